@@ -1,0 +1,1 @@
+"""Pack virtual machines on as few hosts as possible."""

@@ -1,0 +1,235 @@
+"""A packing problem, a plan for it, and the one check that a plan is feasible."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+import enum
+import functools
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import numpy.typing as npt
+
+Ints = npt.NDArray[np.int64]
+Floats = npt.NDArray[np.float64]
+Bools = npt.NDArray[np.bool_]
+
+UNPLACED = -1
+NO_GROUP = -1
+# Sums over millions of VMs must stay exact in 64 bits.
+MAX_AMOUNT = 2**40
+
+
+class InfeasiblePlan(ValueError):
+    """A plan breaks a capacity, a host restriction or a group rule."""
+
+
+class Policy(str, enum.Enum):
+    """Nova's server group policies. Only the first two constrain a plan."""
+
+    AFFINITY = "affinity"
+    ANTI_AFFINITY = "anti-affinity"
+    SOFT_AFFINITY = "soft-affinity"
+    SOFT_ANTI_AFFINITY = "soft-anti-affinity"
+
+    @property
+    def is_hard(self) -> bool:
+        return self in (Policy.AFFINITY, Policy.ANTI_AFFINITY)
+
+
+@dataclasses.dataclass(frozen=True)
+class Group:
+    """A hard rule over some VMs of a problem.
+
+    ``members`` are indexes of VMs to place. ``residents`` maps a host's index to the number of
+    members that run there already. Affinity keeps the members on the residents' hosts or, without
+    residents, on one host. Anti-affinity allows ``max_per_host`` members on a host.
+    """
+
+    policy: Policy
+    members: Sequence[int]
+    max_per_host: int = 1
+    residents: Mapping[int, int] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "policy", Policy(self.policy))
+        if not self.policy.is_hard:
+            raise ValueError(f"{self.policy.value} is a preference, not a rule for a plan")
+        if self.max_per_host < 1:
+            raise ValueError(f"max_per_host must be at least 1, not {self.max_per_host}")
+        if any(count < 1 for count in self.residents.values()):
+            raise ValueError("each count in residents must be at least 1")
+
+
+class Problem:
+    """Place the most VMs, then use the fewest hosts.
+
+    :param free: a row per host, a column per resource: what is left, as whole numbers. A negative
+        amount (a host over capacity) counts as none left, as it does in Placement.
+    :param demand: a row per VM, with the same columns.
+    :param in_use: for each host, whether it runs something already. Default: none does.
+    :param allowed: rows of one flag per host, saying where a VM may go. Default: anywhere.
+    :param allowed_row: for each VM, its row of ``allowed``. Default: VM i has row i.
+    :param groups: affinity and anti-affinity rules. A VM is in at most one.
+    """
+
+    def __init__(
+        self,
+        free: npt.ArrayLike,
+        demand: npt.ArrayLike,
+        in_use: npt.ArrayLike | None = None,
+        allowed: npt.ArrayLike | None = None,
+        allowed_row: npt.ArrayLike | None = None,
+        groups: Sequence[Group] = (),
+    ) -> None:
+        free, demand = _amounts("free", free), _amounts("demand", demand)
+        self.host_count, self.vm_count = len(free), len(demand)
+        self.dimensions: int = max(free.shape[1], demand.shape[1], 1)
+        self.free: Ints = np.maximum(self._shaped("free", free), 0)
+        self.demand: Ints = self._shaped("demand", demand)
+        if (self.demand < 0).any():
+            raise ValueError("demand must not be negative")
+
+        self.in_use: Bools = np.array(
+            np.zeros(self.host_count) if in_use is None else in_use, dtype=bool
+        )
+        if self.in_use.shape != (self.host_count,):
+            raise ValueError(f"in_use needs one flag for each of the {self.host_count} hosts")
+
+        if allowed is None:
+            allowed, allowed_row = np.ones((1, self.host_count)), np.zeros(self.vm_count)
+        self.allowed: Bools = np.array(allowed, dtype=bool)
+        self.allowed_row: Ints = np.array(
+            np.arange(self.vm_count) if allowed_row is None else allowed_row, dtype=np.int64
+        )
+        self._check_allowed()
+
+        self.groups = tuple(groups)
+        self.group_of = self._index_groups()
+
+    def _shaped(self, name: str, amounts: Ints) -> Ints:
+        if len(amounts) and amounts.shape[1] != self.dimensions:
+            raise ValueError(f"{name} has {amounts.shape[1]} resources, not {self.dimensions}")
+        return amounts.reshape(len(amounts), self.dimensions)
+
+    def _check_allowed(self) -> None:
+        if self.allowed.ndim != 2 or self.allowed.shape[1] != self.host_count:
+            raise ValueError(f"each row of allowed needs {self.host_count} flags, one a host")
+        rows = self.allowed_row
+        if rows.shape != (self.vm_count,) or ((rows < 0) | (rows >= len(self.allowed))).any():
+            raise ValueError(f"each of the {self.vm_count} VMs needs a row of allowed")
+
+    def _index_groups(self) -> Ints:
+        group_of = np.full(self.vm_count, NO_GROUP, dtype=np.int64)
+        for index, group in enumerate(self.groups):
+            if any(not 0 <= host < self.host_count for host in group.residents):
+                raise ValueError(f"group {index} has residents on a host that does not exist")
+            for vm in group.members:
+                if not 0 <= vm < self.vm_count:
+                    raise ValueError(f"group {index} names VM {vm}, which does not exist")
+                if group_of[vm] != NO_GROUP:
+                    raise ValueError(f"VM {vm} is a group member twice")
+                group_of[vm] = index
+        return group_of
+
+    def load(self, host_of: Ints) -> Ints:
+        """Return what an assignment adds to each host."""
+        placed = host_of != UNPLACED
+        load = np.zeros_like(self.free)
+        np.add.at(load, host_of[placed], self.demand[placed])
+        return load
+
+    def hosts_used(self, host_of: Ints) -> int:
+        """Count the hosts that run anything after an assignment."""
+        used = self.in_use.copy()
+        used[host_of[host_of != UNPLACED]] = True
+        return int(used.sum())
+
+    def cost(self, host_of: Ints) -> tuple[int, int]:
+        """Return (VMs left out, hosts used): of two assignments, the smaller is the better."""
+        return int((host_of == UNPLACED).sum()), self.hosts_used(host_of)
+
+    def check(self, host_of: Ints) -> None:
+        """Raise InfeasiblePlan unless the assignment keeps every rule, in exact integers."""
+        if host_of.shape != (self.vm_count,):
+            raise InfeasiblePlan(f"the plan does not list the problem's {self.vm_count} VMs")
+        if ((host_of < UNPLACED) | (host_of >= self.host_count)).any():
+            raise InfeasiblePlan("the plan names a host that does not exist")
+        placed = np.flatnonzero(host_of != UNPLACED)
+        barred = placed[~self.allowed[self.allowed_row[placed], host_of[placed]]]
+        if len(barred):
+            raise InfeasiblePlan(f"VM {barred[0]} may not use host {host_of[barred[0]]}")
+        over = np.argwhere(self.load(host_of) > self.free)
+        if len(over):
+            raise InfeasiblePlan(f"host {over[0][0]} is over capacity in resource {over[0][1]}")
+        for index, group in enumerate(self.groups):
+            if not _keeps_rule(group, host_of):
+                raise InfeasiblePlan(f"group {index} breaks its {group.policy.value} rule")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Plan:
+    """A feasible assignment: making one that is not raises InfeasiblePlan.
+
+    ``host_of`` has a host index, or UNPLACED, for each VM. No plan that places as many VMs uses
+    fewer than ``lower_bound`` hosts, and every plan leaves out ``least_unplaced`` VMs or more.
+    """
+
+    problem: Problem = dataclasses.field(repr=False)
+    host_of: Ints
+    lower_bound: int = 0
+    least_unplaced: int = 0
+
+    def __post_init__(self) -> None:
+        host_of = np.array(self.host_of, dtype=np.int64)
+        host_of.setflags(write=False)
+        object.__setattr__(self, "host_of", host_of)
+        self.problem.check(host_of)
+        if self.lower_bound > self.hosts_used or self.least_unplaced > self.unplaced:
+            raise InfeasiblePlan("the plan is better than its own bound")
+
+    @functools.cached_property
+    def hosts_used(self) -> int:
+        """Hosts that run anything, those that did before included."""
+        return self.problem.hosts_used(self.host_of)
+
+    @property
+    def hosts_opened(self) -> int:
+        return self.hosts_used - int(self.problem.in_use.sum())
+
+    @property
+    def unplaced(self) -> int:
+        return int((self.host_of == UNPLACED).sum())
+
+    @property
+    def optimal(self) -> bool:
+        """Whether the bounds prove that no plan is better."""
+        return (self.unplaced, self.hosts_used) == (self.least_unplaced, self.lower_bound)
+
+
+def _amounts(name: str, values: npt.ArrayLike) -> Ints:
+    try:
+        array = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"{name} must be equally long rows of numbers") from None
+    if array.shape == (0,):
+        array = array.reshape(0, 0)
+    if array.ndim != 2:
+        raise ValueError(f"{name} must be equally long rows of numbers")
+    if not ((np.abs(array) <= MAX_AMOUNT) & (array == np.floor(array))).all():
+        raise ValueError(f"{name} must be whole numbers up to {MAX_AMOUNT}: choose another unit")
+    return array.astype(np.int64)
+
+
+def _keeps_rule(group: Group, host_of: Ints) -> bool:
+    members_on = collections.Counter(host_of[list(group.members)].tolist())
+    del members_on[UNPLACED]
+    if group.policy is Policy.ANTI_AFFINITY:
+        return all(
+            count + group.residents.get(host, 0) <= group.max_per_host
+            for host, count in members_on.items()
+        )
+    if group.residents:
+        return members_on.keys() <= group.residents.keys()
+    return len(members_on) <= 1

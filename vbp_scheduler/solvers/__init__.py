@@ -1,0 +1,39 @@
+"""Packing algorithms, found through the ``vbp_scheduler.solvers`` entry points."""
+
+from __future__ import annotations
+
+import functools
+from typing import Protocol
+
+import stevedore
+
+from vbp_scheduler import model
+from vbp_scheduler.solvers.budget import Budget
+
+NAMESPACE = "vbp_scheduler.solvers"
+DEFAULT = "auto"
+
+
+class Solver(Protocol):
+    def __call__(self, problem: model.Problem, budget: Budget, seed: int) -> model.Plan:
+        """Return the best plan found within the budget."""
+
+
+class UnknownSolver(ValueError):
+    """No installed package offers a solver of that name, or it does not load."""
+
+
+def names() -> list[str]:
+    """List the installed solvers without importing them."""
+    manager = stevedore.NamedExtensionManager(NAMESPACE, names=[])
+    return sorted(set(manager.entry_points_names()))
+
+
+@functools.cache
+def load(name: str) -> Solver:
+    if name not in names():
+        raise UnknownSolver(f"no solver is named {name!r}; choose from {', '.join(names())}")
+    try:
+        return stevedore.DriverManager(NAMESPACE, name).driver
+    except Exception as error:
+        raise UnknownSolver(f"the solver {name!r} does not load: {error}") from error

@@ -1,0 +1,158 @@
+"""Linear and integer programs on HiGHS. No other file imports highspy."""
+
+from __future__ import annotations
+
+import dataclasses
+import enum
+
+import highspy
+import numpy as np
+import numpy.typing as npt
+from scipy import sparse
+
+from vbp_scheduler import model
+from vbp_scheduler.solvers.budget import Budget
+
+INFINITY = highspy.kHighsInf
+
+
+class HighsError(RuntimeError):
+    """HiGHS refused a program or an option: a fault of the caller, not an outcome."""
+
+
+class Status(enum.Enum):
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    STOPPED = "stopped"  # by a limit or by numerical trouble; values may still be there
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Outcome:
+    status: Status
+    values: model.Floats | None = None  # a feasible point, if one was found
+    objective: float = INFINITY
+    bound: float = -INFINITY  # no feasible point has a smaller objective
+    duals: model.Floats | None = None  # one a row, for a linear program solved to optimality
+
+
+class Program:
+    """Minimise cost @ x subject to row_lower <= matrix @ x <= row_upper.
+
+    Columns can be added and bounds changed between solves; a linear program then restarts from its
+    last basis. ``options`` are HiGHS's own.
+    """
+
+    def __init__(
+        self, row_lower: npt.ArrayLike, row_upper: npt.ArrayLike, **options: float | str
+    ) -> None:
+        self._highs = highspy.Highs()
+        self._is_integer = False
+        # With more threads, a MIP in a forked scheduler worker can hang past its limit.
+        self.set_options(output_flag=False, threads=1, mip_rel_gap=0.0)
+        self.set_options(**options)
+        lower, upper = _floats(row_lower), _floats(row_upper)
+        nothing = np.zeros(0, dtype=np.int32)
+        _require(self._highs.addRows(len(lower), lower, upper, 0, nothing, nothing, np.zeros(0)))
+
+    @property
+    def column_count(self) -> int:
+        return self._highs.getNumCol()
+
+    def set_options(self, **options: float | str) -> None:
+        for name, value in options.items():
+            _require(self._highs.setOptionValue(name, value))
+
+    def add_columns(
+        self,
+        cost: npt.ArrayLike,
+        matrix: sparse.sparray | npt.NDArray,
+        upper: npt.ArrayLike = INFINITY,
+        integer: bool = False,
+    ) -> model.Ints:
+        """Add variables from 0 to ``upper``, one per column of ``matrix``; return their indexes."""
+        columns = sparse.csc_array(matrix)
+        count = columns.shape[1]
+        added = self.column_count + np.arange(count)
+        _require(
+            self._highs.addCols(
+                count,
+                _floats(cost, count),
+                np.zeros(count),
+                _floats(upper, count),
+                columns.nnz,
+                _indexes(columns.indptr[:-1]),
+                _indexes(columns.indices),
+                _floats(columns.data),
+            )
+        )
+        if integer:
+            self.make_integer(added)
+        return added
+
+    def make_integer(self, columns: model.Ints) -> None:
+        if len(columns):
+            kinds = np.full(len(columns), int(highspy.HighsVarType.kInteger), dtype=np.uint8)
+            _require(self._highs.changeColsIntegrality(len(columns), _indexes(columns), kinds))
+            self._is_integer = True
+
+    def set_costs(self, columns: model.Ints, cost: npt.ArrayLike) -> None:
+        count = len(columns)
+        _require(self._highs.changeColsCost(count, _indexes(columns), _floats(cost, count)))
+
+    def set_column_bounds(
+        self, columns: model.Ints, lower: npt.ArrayLike, upper: npt.ArrayLike
+    ) -> None:
+        count = len(columns)
+        _require(
+            self._highs.changeColsBounds(
+                count, _indexes(columns), _floats(lower, count), _floats(upper, count)
+            )
+        )
+
+    def set_row_bounds(self, rows: model.Ints, lower: npt.ArrayLike, upper: npt.ArrayLike) -> None:
+        for row, low, high in zip(rows, _floats(lower, len(rows)), _floats(upper, len(rows))):
+            _require(self._highs.changeRowBounds(int(row), low, high))
+
+    def solve(self, budget: Budget, start: npt.ArrayLike | None = None) -> Outcome:
+        """Solve within the budget. ``start`` is a feasible point for an integer program."""
+        if budget.expired:
+            return Outcome(Status.STOPPED)
+        # HiGHS holds an LP's limit against all runs of this object, and a MIP's against this run.
+        spent = 0.0 if self._is_integer else self._highs.getRunTime()
+        self.set_options(time_limit=spent + budget.remaining)
+        if start is not None:
+            solution = highspy.HighsSolution()
+            solution.col_value = _floats(start).tolist()
+            _require(self._highs.setSolution(solution))
+        self._highs.run()
+        return self._outcome()
+
+    def _outcome(self) -> Outcome:
+        status = {
+            highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,
+            highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
+        }.get(self._highs.getModelStatus(), Status.STOPPED)
+        if status is Status.INFEASIBLE:
+            return Outcome(status, bound=INFINITY)
+        info, solution = self._highs.getInfo(), self._highs.getSolution()
+        bound = info.mip_dual_bound if self._is_integer and info.valid else -INFINITY
+        if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
+            return Outcome(Status.STOPPED, bound=bound)
+        values, objective = np.array(solution.col_value), info.objective_function_value
+        if status is Status.OPTIMAL and not self._is_integer:
+            return Outcome(status, values, objective, objective, np.array(solution.row_dual))
+        return Outcome(status, values, objective, bound)
+
+
+def _floats(values: npt.ArrayLike, count: int | None = None) -> model.Floats:
+    array = np.asarray(values, dtype=np.float64)
+    return np.ascontiguousarray(array if count is None else np.broadcast_to(array, count))
+
+
+def _indexes(values: npt.ArrayLike) -> npt.NDArray[np.int32]:
+    return np.ascontiguousarray(values, dtype=np.int32)
+
+
+def _require(status: highspy.HighsStatus) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise HighsError("HiGHS refused the program or an option")
