@@ -1,0 +1,1 @@
+"""Turn hosts, pending VMs and the recent flavor mix into an order of hosts."""
