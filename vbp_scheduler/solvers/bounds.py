@@ -1,28 +1,76 @@
-"""Lower bounds that need no solver, and plans that carry them."""
+"""Lower bounds, and plans that carry them.
+
+Every bound here is one argument. Give each VM a price, and each host a value that no set of VMs
+fitting on it exceeds. The hosts of any plan are then worth at least the price of its VMs. Sizes
+and capacities in one resource are such prices and values; the pattern LP finds the best ones.
+"""
 
 from __future__ import annotations
 
 import numpy as np
+import numpy.typing as npt
 
 from vbp_scheduler import model
+
+# Float prices carry rounding errors, which must never raise a bound.
+_FLOAT_MARGIN = 1e-9
+
+
+class Bound:
+    """What one set of VM prices and host values proves."""
+
+    def __init__(self, prices: npt.NDArray, values: npt.NDArray, in_use: model.Bools) -> None:
+        if prices.dtype.kind == "f":
+            prices = prices * (1 - _FLOAT_MARGIN)
+        self._in_use = int(in_use.sum())
+        self._least_price = np.cumsum(np.append(0, np.sort(prices)))
+        self._most_value = np.cumsum(np.append(values[in_use].sum(), -np.sort(-values[~in_use])))
+
+    @property
+    def most_placed(self) -> int:
+        return int(np.searchsorted(self._least_price, self._most_value[-1], side="right")) - 1
+
+    def hosts_needed(self, placed: int) -> int:
+        """Bound the hosts of any plan that places ``placed`` VMs or more."""
+        return self._in_use + int(np.searchsorted(self._most_value, self._least_price[placed]))
+
+
+def simple(problem: model.Problem) -> list[Bound]:
+    """Return the bounds that need no solver: from each resource, and from anti-affinity."""
+    usable = problem.allowed.any(axis=0)
+    pairs = [(np.ones(problem.vm_count, dtype=np.int64), usable * problem.vm_count)]
+    pairs += zip(problem.demand.T, problem.free.T * usable)
+    pairs += _tightest_anti_affinity(problem)
+    return [Bound(prices, values, problem.in_use) for prices, values in pairs]
+
+
+def hosts_needed(problem: model.Problem, placed: int) -> int:
+    """Bound, without a solver, the hosts of any plan that places ``placed`` VMs or more."""
+    return max(bound.hosts_needed(placed) for bound in simple(problem))
 
 
 def plan(
     problem: model.Problem, host_of: model.Ints, lower_bound: int = 0, least_unplaced: int = 0
 ) -> model.Plan:
-    """Make a checked plan with the better of the solver's own bounds and the ones here."""
+    """Make a checked plan with the better of the solver's own bounds and the simple ones."""
     placed = int((host_of != model.UNPLACED).sum())
-    return model.Plan(
-        problem, host_of, max(lower_bound, hosts_needed(problem, placed)), least_unplaced
-    )
+    for bound in simple(problem):
+        lower_bound = max(lower_bound, bound.hosts_needed(placed))
+        least_unplaced = max(least_unplaced, problem.vm_count - bound.most_placed)
+    return model.Plan(problem, host_of, lower_bound, least_unplaced)
 
 
-def hosts_needed(problem: model.Problem, placed: int) -> int:
-    """Bound the hosts of any plan that places ``placed`` VMs or more."""
-    opened = 0
-    for k in range(problem.dimensions):
-        need = np.sort(problem.demand[:, k])[:placed].sum() - problem.free[problem.in_use, k].sum()
-        if need > 0:
-            room = np.cumsum(np.sort(problem.free[~problem.in_use, k])[::-1])
-            opened = max(opened, int(np.searchsorted(room, need)) + 1)
-    return int(problem.in_use.sum()) + opened
+def _tightest_anti_affinity(problem: model.Problem) -> list[tuple[model.Ints, model.Ints]]:
+    """Price the members of the group that needs the most hosts; a host is worth its free places."""
+    groups = [group for group in problem.groups if group.policy is model.Policy.ANTI_AFFINITY]
+    if not groups:
+        return []
+    group = max(groups, key=lambda g: (len(g.members) + sum(g.residents.values())) / g.max_per_host)
+    members = list(group.members)
+    prices = np.zeros(problem.vm_count, dtype=np.int64)
+    prices[members] = 1
+    places = np.full(problem.host_count, min(group.max_per_host, len(members)), dtype=np.int64)
+    for host, count in group.residents.items():
+        places[host] = min(max(group.max_per_host - count, 0), len(members))
+    smallest = problem.demand[members].min(axis=0, initial=model.MAX_AMOUNT)
+    return [(prices, places * (problem.free >= smallest).all(axis=1))]

@@ -1,0 +1,34 @@
+"""Array helpers for grouping and ranking."""
+
+from __future__ import annotations
+
+import numpy as np
+import numpy.typing as npt
+
+from vbp_scheduler import model
+
+
+def distinct(table: npt.NDArray) -> tuple[model.Ints, model.Ints]:
+    """Return one index for each distinct row, and for every row the number of its class.
+
+    This is ``np.unique(axis=0)``, which is ten times slower.
+    """
+    order = np.lexsort(table.T) if table.shape[1] else np.arange(len(table))
+    starts = np.ones(len(table), dtype=bool)
+    starts[1:] = (table[order[1:]] != table[order[:-1]]).any(axis=1)
+    class_of = np.empty(len(table), dtype=np.int64)
+    class_of[order] = np.cumsum(starts) - 1
+    return order[starts], class_of
+
+
+def count_up(lengths: model.Ints) -> model.Ints:
+    """Count from 0 to each length in turn: [2, 3] gives [0, 1, 0, 1, 2]."""
+    return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+
+
+def rank_within(class_of: model.Ints, key: npt.NDArray | None = None) -> model.Ints:
+    """Number the members of each class from 0, by rising key and then by position."""
+    order = np.lexsort((class_of,) if key is None else (key, class_of))
+    rank = np.empty(len(class_of), dtype=np.int64)
+    rank[order] = count_up(np.bincount(class_of))
+    return rank
