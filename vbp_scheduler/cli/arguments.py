@@ -1,0 +1,137 @@
+"""Options that several subcommands share."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import os
+import time
+
+from vbp_scheduler import inventory
+from vbp_scheduler.formats import tables
+from vbp_scheduler.formats.errors import BadInput
+
+
+def add_tables(parser: argparse.ArgumentParser, required: bool = True) -> None:
+    group = parser.add_argument_group("input")
+    group.add_argument(
+        "--hosts",
+        metavar="H.csv",
+        required=required,
+        help="the hosts: a table, plain or gzipped, with columns such as name, vcpus, ram_gb, "
+        "disk_gb, count and zone",
+    )
+    group.add_argument(
+        "--vms",
+        metavar="V.csv",
+        required=required,
+        help="the VMs: the same columns, and host, group, policy, start_s, lifetime_s and burst",
+    )
+    group.add_argument(
+        "--encoding",
+        metavar="NAME",
+        type=_encoding,
+        help="the code page of files that are not UTF-8 or UTF-16 (default: cp1252)",
+    )
+
+
+def add_output(parser: argparse.ArgumentParser, report: bool = True) -> None:
+    group = parser.add_argument_group("output")
+    group.add_argument(
+        "--format",
+        choices=("table", "json", "csv"),
+        default="table",
+        type=str.lower,
+        help="how to print the result (default: table)",
+    )
+    group.add_argument(
+        "--output",
+        "-o",
+        metavar="FILE",
+        type=_writable,
+        help="write the result here instead; a failed run leaves an existing file whole",
+    )
+    if report:
+        group.add_argument(
+            "--report",
+            metavar="FILE.html",
+            type=_writable,
+            help="also draw the result on one self-contained web page",
+        )
+
+
+def add_time_limit(parser: argparse.ArgumentParser, default: float) -> None:
+    parser.add_argument(
+        "--time-limit",
+        metavar="S",
+        type=seconds,
+        default=default,
+        help="stop after this many seconds, reading included, with the best result so far "
+        "(default: %(default)g)",
+    )
+
+
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--seed",
+        metavar="N",
+        type=whole_number,
+        default=0,
+        help="the seed of the search's random choices (default: 0)",
+    )
+
+
+def read_tables(args: argparse.Namespace) -> inventory.Inventory:
+    protect_inputs(args, args.hosts, args.vms)
+    return tables.read(args.hosts, args.vms, args.encoding)
+
+
+def protect_inputs(args: argparse.Namespace, *inputs: str) -> None:
+    """Refuse to write one file twice, or over a file that is read."""
+    taken = {os.path.realpath(path) for path in inputs}
+    for option in ("output", "report"):
+        if path := getattr(args, option, None):
+            if os.path.realpath(path) in taken and path != os.devnull:
+                raise BadInput(f"--{option} would overwrite a file that this command uses", path)
+            taken.add(os.path.realpath(path))
+
+
+def time_left(args: argparse.Namespace) -> float:
+    """Return what starting and reading have left of --time-limit."""
+    return max(args.time_limit - (time.monotonic() - args.started), 0.0)
+
+
+def seconds(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds above 0")
+    return value
+
+
+def whole_number(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, 0 or more")
+    return int(text)
+
+
+def _encoding(name: str) -> str:
+    try:
+        b"a".decode(name, "ignore")
+    except (LookupError, ValueError):
+        raise argparse.ArgumentTypeError(f"{name!r} is not an encoding, as cp1251 is") from None
+    return name
+
+
+def _writable(path: str) -> str:
+    """Find out before the work, not after it."""
+    folder = os.path.dirname(os.path.realpath(path))
+    if os.path.isdir(path) or not os.path.basename(path):
+        raise argparse.ArgumentTypeError(f"{path!r} is a folder, not a file")
+    if not os.path.exists(path) and not os.path.isdir(folder):
+        raise argparse.ArgumentTypeError(f"the folder of {path!r} does not exist")
+    if not os.access(path if os.path.exists(path) else folder, os.W_OK):
+        raise argparse.ArgumentTypeError(f"no permission to write {path!r}")
+    return path

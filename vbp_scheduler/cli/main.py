@@ -1,0 +1,102 @@
+"""Parse the command line, run one subcommand, and turn what goes wrong into one line."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+import time
+from collections.abc import Sequence
+from typing import NoReturn
+
+from vbp_scheduler.formats.errors import BadInput
+
+# Importing all of these would take seconds, and need packages that are only extras.
+COMMANDS = {
+    "pack": "place VMs on as few hosts as possible",
+    "simulate": "replay a workload under several scheduling policies",
+    "consolidate": "plan live migrations that empty hosts",
+    "apply": "carry out a consolidation plan on a cloud",
+    "snapshot": "write a cloud's hosts and VMs as tables",
+    "check": "find settings in nova.conf that defeat packing",
+}
+BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+
+_EPILOG = """\
+Run 'vbp COMMAND --help' for a command's options.
+
+Results go to standard output; progress and warnings go to standard error.
+Exit status: 0 done, 1 some VM could not be placed, 2 bad input.
+"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    started = time.monotonic()
+    # Our matrices are small: a BLAS thread for each core only slows the start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    log, handler = logging.getLogger("vbp_scheduler"), _Messages(logging.WARNING)
+    log.addHandler(handler)
+    try:
+        status = _run(sys.argv[1:] if argv is None else argv, started)
+        sys.stdout.flush()
+        return status
+    except BadInput as error:
+        _say("error", str(error))
+        return BAD_INPUT
+    except MemoryError:
+        _say("error", "the input is too large for this machine's memory")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("vbp: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        # Otherwise Python complains again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
+    finally:
+        log.removeHandler(handler)
+
+
+def _run(argv: Sequence[str], started: float) -> int:
+    parser = _Parser(
+        prog="vbp",
+        description="Pack virtual machines on as few hosts as possible.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="store_true", help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND")
+    asked = next((word for word in argv if not word.startswith("-")), None)
+    for name, purpose in COMMANDS.items():
+        command = commands.add_parser(
+            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}."
+        )
+        if name == asked:
+            module = importlib.import_module(f"{__package__}.{name}")
+            module.add_arguments(command)
+    args = parser.parse_args(argv, argparse.Namespace(started=started))
+    if args.version:
+        from importlib import metadata
+
+        print("vbp", metadata.version("vbp-scheduler"))
+        return 0
+    if args.command is None:
+        parser.print_help(sys.stderr)
+        return BAD_INPUT
+    return module.run(args)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise BadInput(f"{message} (see '{self.prog} --help')")
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _say(record.levelname.lower(), record.getMessage())
+
+
+def _say(level: str, message: str) -> None:
+    print(f"vbp: {level}: {' '.join(message.splitlines())}", file=sys.stderr)

@@ -1,0 +1,113 @@
+"""Print a result as a table, JSON or CSV."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import json
+import re
+import sys
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+
+from vbp_scheduler import inventory, model
+from vbp_scheduler.formats import atomic, cells, table_writer
+from vbp_scheduler.formats.errors import BadInput
+
+csv_text = cells.csv_text
+
+_NUMERIC = re.compile(r"[-+]?[\d,.]+ ?[%x]?|-?")
+
+
+def emit(
+    args: argparse.Namespace,
+    *,
+    table: Callable[[], Iterable[str]],
+    document: Callable[[], Mapping[str, object]],
+    csv: Callable[[], Iterable[str]],
+) -> None:
+    """Build only the form that --format asks for, and send it where --output says."""
+    forms = {"table": table, "json": lambda: json_text(document()), "csv": csv}
+    pieces = forms[args.format]()
+    if args.output:
+        atomic.write(args.output, pieces)
+        return
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # CSV is read back as UTF-8, whatever the terminal speaks.
+        encoding = "utf-8" if args.format == "csv" else None
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+    try:
+        sys.stdout.writelines(pieces)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise BadInput(f"cannot be written: {error.strerror}", "standard output") from None
+
+
+def plan_document(
+    found: inventory.Inventory, host_of: model.Ints, lower_bound: int, **more: object
+) -> dict[str, object]:
+    """Return the JSON shape that the commands share; ``more`` adds or replaces keys."""
+    hosts = table_writer.look_up(found.hosts.names, host_of, None)
+    return {
+        "hosts_used": int((found.vm_counts(host_of) > 0).sum()),
+        "lower_bound": int(lower_bound),
+        "unplaced": int((host_of == inventory.NOWHERE).sum()),
+        **more,
+        "assignment": [{"vm": vm, "host": host} for vm, host in zip(found.vms.names, hosts)],
+    }
+
+
+def assignment_csv(found: inventory.Inventory, host_of: model.Ints) -> Iterator[str]:
+    """Yield ``vm,host`` and the VMs' other columns: a table that --vms reads again."""
+    return table_writer.as_csv({"vm": found.vms.names, **table_writer.vm_columns(found, host_of)})
+
+
+def json_text(document: Mapping[str, object]) -> Iterator[str]:
+    """Yield JSON with a line for each key, and for each item of a list."""
+    for number, (key, value) in enumerate(document.items()):
+        yield f"{',' if number else '{'}\n  {json.dumps(key)}: "
+        # json's own indenting is ten times slower. Strings never hold a raw line break.
+        text = json.dumps(value, separators=(",\n", ": "), allow_nan=False)
+        if text.startswith("[{"):
+            items = text[1:-1].replace("},\n{", "},\r{").replace(",\n", ", ")
+            yield "[\n    " + items.replace("\r", "\n    ") + "\n  ]"
+        else:
+            yield text.replace(",\n", ", ")
+    yield "\n}\n"
+
+
+def table_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
+    """Yield aligned lines. Columns of numbers are set to the right."""
+    columns = [_aligned([printable(str(cell)) for cell in column]) for column in zip(header, *rows)]
+    return ("  ".join(line).rstrip() + "\n" for line in zip(*columns))
+
+
+def facts_text(facts: Sequence[tuple[str, object]]) -> Iterator[str]:
+    """Yield aligned "Label:  value" lines."""
+    width = max(len(label) for label, _ in facts) + 1
+    return (f"{label + ':':{width}}  {value}\n" for label, value in facts)
+
+
+def printable(text: str) -> str:
+    """Spell out line breaks and terminal escapes in a name."""
+    if text.isprintable():
+        return text
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def _aligned(column: list[str]) -> list[str]:
+    widths = [len(cell) if cell.isascii() else _width(cell) for cell in column]
+    widest = max(widths)
+    if all(map(_NUMERIC.fullmatch, column[1:])):
+        return [" " * (widest - width) + cell for cell, width in zip(column, widths)]
+    return [cell + " " * (widest - width) for cell, width in zip(column, widths)]
+
+
+def _width(text: str) -> int:
+    return sum(
+        1 + (unicodedata.east_asian_width(letter) in "WF")
+        for letter in text
+        if not unicodedata.combining(letter)
+    )

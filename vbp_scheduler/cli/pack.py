@@ -1,0 +1,99 @@
+"""``vbp pack``: place VMs on as few hosts as possible."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from collections.abc import Iterator
+
+from vbp_scheduler import inventory, model, solvers
+from vbp_scheduler.cli import arguments, output, unplaced
+from vbp_scheduler.formats import instances
+from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.report import content, page
+
+TIME_LIMIT_S = 10.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.description = (
+        "Place as many VMs as possible, on as few hosts as possible. "
+        "A VM that has a host stays there."
+    )
+    parser.epilog = "Example: vbp pack --hosts hosts.csv --vms vms.csv --report plan.html"
+    parser.add_argument(
+        "file", nargs="?", metavar="FILE", help="a .vbp or .vmp file, instead of --hosts and --vms"
+    )
+    parser.add_argument(
+        "--solver",
+        metavar="NAME",
+        default=solvers.DEFAULT,
+        help="auto (default), packing-vectors, quadratic, ilp, first-fit, "
+        "or one that another package adds",
+    )
+    arguments.add_time_limit(parser, TIME_LIMIT_S)
+    arguments.add_seed(parser)
+    arguments.add_tables(parser, required=False)
+    arguments.add_output(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    found = _read(args)
+    try:
+        solve = solvers.load(args.solver)
+    except solvers.UnknownSolver as error:
+        raise BadInput(str(error)) from None
+    waiting = found.vms.waiting
+    problem = found.problem(waiting, found.vms.host)
+    plan = solve(problem, solvers.Budget(arguments.time_left(args)), args.seed)
+    host_of = found.assignment(waiting, plan.host_of, found.vms.host)
+    result = _Result(found, plan, host_of, unplaced.reasons(found, host_of), args.solver)
+    if args.report:
+        page.write(args.report, result.report())
+    output.emit(
+        args,
+        table=result.table,
+        document=result.document,
+        csv=lambda: output.assignment_csv(found, host_of),
+    )
+    unplaced.warn(found, result.reasons)
+    return 1 if plan.unplaced else 0
+
+
+def _read(args: argparse.Namespace) -> inventory.Inventory:
+    if args.file and not (args.hosts or args.vms):
+        arguments.protect_inputs(args, args.file)
+        return instances.read(args.file, args.encoding)
+    if args.hosts and args.vms and not args.file:
+        return arguments.read_tables(args)
+    raise BadInput("give either a .vbp or .vmp file, or both --hosts and --vms")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Result:
+    found: inventory.Inventory
+    plan: model.Plan
+    host_of: model.Ints
+    reasons: dict[int, str]
+    solver: str
+
+    def document(self) -> dict[str, object]:
+        plan = self.plan
+        return output.plan_document(
+            self.found, self.host_of, plan.lower_bound, optimal=plan.optimal, solver=self.solver
+        )
+
+    def table(self) -> Iterator[str]:
+        yield from output.facts_text(self._facts())
+
+    def report(self) -> content.Report:
+        return content.Report("Packing plan", self.found, self._facts(), {"After": self.host_of})
+
+    def _facts(self) -> list[tuple[str, object]]:
+        plan, vms = self.plan, len(self.host_of)
+        return [
+            ("Hosts used", f"{plan.hosts_used:,} of {len(self.found.hosts.names):,}"),
+            ("Lower bound", f"{plan.lower_bound:,}"),
+            ("Optimal", "proved" if plan.optimal else "not proved"),
+            ("VMs placed", f"{vms - plan.unplaced:,} of {vms:,}"),
+        ]

@@ -1,0 +1,57 @@
+"""Write files so that a failed run leaves the old ones whole."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator, Mapping
+
+from vbp_scheduler.formats.errors import BadInput, Path
+
+
+def write(path: Path, pieces: Iterable[str]) -> None:
+    write_all({path: pieces})
+
+
+def write_all(files: Mapping[Path, Iterable[str]]) -> None:
+    """Write each text beside its file, and put them in place once all are on disk."""
+    drafts: dict[Path, str] = {}
+    try:
+        for path, pieces in files.items():
+            with _explained(path):
+                if os.path.exists(path) and not os.path.isfile(path):
+                    # A device or a pipe cannot be replaced, and has nothing to lose.
+                    with open(path, "w", encoding="utf-8", newline="") as stream:
+                        stream.writelines(pieces)
+                else:
+                    folder = os.path.dirname(os.path.realpath(path))
+                    drafts[path] = os.path.join(folder, f".vbp-{secrets.token_hex(8)}.tmp")
+                    _write_draft(drafts[path], path, pieces)
+        for path, draft in drafts.items():
+            with _explained(path):
+                os.replace(draft, os.path.realpath(path))
+    finally:
+        for draft in drafts.values():
+            with contextlib.suppress(OSError):
+                os.unlink(draft)
+
+
+def _write_draft(draft: str, path: Path, pieces: Iterable[str]) -> None:
+    with open(draft, "x", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        if os.path.exists(path):
+            shutil.copymode(path, draft)
+        file.writelines(pieces)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+@contextlib.contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise BadInput(f"cannot be written: {error.strerror or error}", path) from None

@@ -1,0 +1,42 @@
+"""Keep names as text in CSV: a spreadsheet would run a cell such as ``=1+1`` as a formula."""
+
+from __future__ import annotations
+
+import csv
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+# A name that begins with apostrophes gets one more, so that reading undoes exactly what was done.
+_NEEDS_GUARD = re.compile(r"'*[-=+@\s]")
+_INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
+_PADDING = _INVISIBLE + "".join(filter(str.isspace, map(chr, range(0x3001))))
+
+
+def trim(cell: str) -> str:
+    cell = cell.strip()
+    return cell if cell.isascii() and cell.isprintable() else cell.strip(_PADDING)
+
+
+def guard(name: str) -> str:
+    return "'" + name if _NEEDS_GUARD.match(name) else name
+
+
+def unguard(cell: str) -> str:
+    return cell[1:] if cell[:1] == "'" and _NEEDS_GUARD.match(cell) else cell
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
+    """Yield a CSV file in pieces. Every ``str`` is guarded, so pass signed numbers as numbers."""
+    remaining = itertools.chain([header], rows)
+    while block := list(itertools.islice(remaining, 500)):
+        lines = _Lines()
+        # The writer quotes a cell with a line break only if that break is in its terminator.
+        csv.writer(lines, lineterminator="\r\n").writerows(
+            [guard(cell) if isinstance(cell, str) else cell for cell in row] for row in block
+        )
+        yield "".join([line[:-2] + "\n" for line in lines])
+
+
+class _Lines(list[str]):
+    write = list.append

@@ -1,0 +1,86 @@
+"""What the headings of the two tables mean."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+import unicodedata
+
+from vbp_scheduler.formats import limits
+
+VCPU, MEMORY, DISK = "VCPU", "MEMORY_MB", "DISK_GB"
+# Our own headings for the three common classes, and Placement's units in one of the column's.
+SIZES = {"vcpus": (VCPU, 1), "ram_mb": (MEMORY, 1), "ram_gb": (MEMORY, 1024), "disk_gb": (DISK, 1)}
+STANDARD_CLASSES = frozenset(
+    {
+        VCPU,
+        MEMORY,
+        DISK,
+        "FPGA",
+        "IPV4_ADDRESS",
+        "MEM_ENCRYPTION_CONTEXT",
+        "NET_BW_EGR_KILOBIT_PER_SEC",
+        "NET_BW_IGR_KILOBIT_PER_SEC",
+        "NET_PACKET_RATE_EGR_KILOPACKET_PER_SEC",
+        "NET_PACKET_RATE_IGR_KILOPACKET_PER_SEC",
+        "NET_PACKET_RATE_KILOPACKET_PER_SEC",
+        "NUMA_CORE",
+        "NUMA_MEMORY_MB",
+        "NUMA_SOCKET",
+        "NUMA_THREAD",
+        "PCI_DEVICE",
+        "PCPU",
+        "PGPU",
+        "SRIOV_NET_VF",
+        "VGPU",
+        "VGPU_DISPLAY_HEAD",
+    }
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Kind:
+    """One of the two tables."""
+
+    noun: str
+    limit: int
+    fields: frozenset[str]  # its columns, besides the resources
+
+    def key(self, heading: str) -> str | None:
+        """Return a field's name or a resource class, or None for a column that is not ours."""
+        word = _word(heading)
+        return word if word in self.fields else resource(heading)[0]
+
+
+HOSTS = Kind("host", limits.HOSTS, frozenset({"name", "count", "zone", "enabled"}))
+VMS = Kind(
+    "VM",
+    limits.VMS,
+    frozenset({"name", "vm", "count", "zone", "host", "movable"})
+    | {"group", "policy", "max_server_per_host", "start_s", "lifetime_s", "burst"},
+)
+
+
+def resource(heading: str) -> tuple[str | None, int]:
+    """Return a heading's resource class, if any, and Placement's units in one of its own."""
+    word = _word(heading)
+    if word in SIZES:
+        return SIZES[word]
+    name = word.upper()
+    is_class = name in STANDARD_CLASSES or re.fullmatch("CUSTOM_[A-Z0-9_]+", name)
+    return name if is_class else None, 1
+
+
+def heading(resource_class: str) -> str:
+    """Return the heading under which a class is written."""
+    return {VCPU: "vcpus", MEMORY: "ram_mb", DISK: "disk_gb"}.get(resource_class, resource_class)
+
+
+def is_field(key: str) -> bool:
+    return key.islower()
+
+
+def _word(heading: str) -> str:
+    """Make "RAM (GB)" and "ram-gb" into "ram_gb"."""
+    plain = unicodedata.normalize("NFKC", heading).lower()
+    return re.sub(r"\W+", " ", plain).strip().replace(" ", "_")

@@ -1,0 +1,22 @@
+"""The one error for input that cannot be used."""
+
+from __future__ import annotations
+
+import os
+from typing import Union
+
+Path = Union[str, "os.PathLike[str]"]
+
+
+class BadInput(ValueError):
+    """Reads "vms.csv, row 7: cause". Rows count from 1, as in a spreadsheet or an editor."""
+
+    def __init__(self, cause: str, file: Path | None = None, row: int | None = None) -> None:
+        self.cause, self.file, self.row = cause, file, row
+        place = "" if file is None else f"{file}: " if row is None else f"{file}, row {row}: "
+        super().__init__(place + cause)
+
+
+def quote(text: str) -> str:
+    """Show a cell inside a one-line message."""
+    return repr(text if len(text) <= 80 else text[:77] + "...")

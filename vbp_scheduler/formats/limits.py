@@ -1,0 +1,10 @@
+"""The largest input that is read. Anything larger is refused before memory is spent on it."""
+
+HOSTS = 100_000
+VMS = 2_000_000
+DIMENSIONS = 64
+
+# Of a file after gunzip. Spreadsheets may save a million empty rows, so lines get some slack.
+FILE_BYTES = 512 * 2**20
+FILE_LINES = 5_000_000
+LINE_BYTES = 2**17

@@ -1,0 +1,85 @@
+"""Read numbers exactly, with a decimal point or a decimal comma."""
+
+from __future__ import annotations
+
+import dataclasses
+import decimal
+import re
+from collections.abc import Iterable
+
+from vbp_scheduler import model
+
+# Wide enough that no product of a cell and a unit is ever rounded.
+EXACT = decimal.Context(prec=200)
+_LONGEST = 60
+
+_PLAIN = re.compile(r"(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,2})?")
+_TWO_READINGS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(
+    r"(?P<whole>[1-9]\d{0,2}(?P<gap>[.,'\u2019\s])\d{3}((?P=gap)\d{3})*)"
+    r"((?!(?P=gap))(?P<mark>[.,])(?P<fraction>\d+))?"
+)
+_OTHER = {".": ",", ",": "."}
+
+
+@dataclasses.dataclass(frozen=True)
+class Notation:
+    """How one file writes numbers. Only cells like 1,024 and 1.024 need it."""
+
+    shown: str = ""  # the decimal mark that the file's other numbers prove
+    usual: str = ""  # failing that, the one to believe
+
+    @classmethod
+    def of(cls, cells: Iterable[str], separator: str) -> Notation:
+        marks = {_proven_mark(cell) for cell in cells if not cell.isdigit()} - {""}
+        if len(marks) > 1:
+            return cls()
+        return cls(shown="".join(marks), usual="," if separator == ";" else ".")
+
+    def parse(self, cell: str) -> decimal.Decimal:
+        """Return a number that is not negative, or raise ValueError with the cause."""
+        digits = cell[1:] if cell[:1] in ("+", "-", "\u2212") else cell
+        number = decimal.Decimal(self._with_point(digits))
+        if number and cell[0] in "-\u2212":
+            raise ValueError("is negative")
+        if number > model.MAX_AMOUNT:
+            raise ValueError("is too large")
+        return number
+
+    def whole(self, cell: str) -> int:
+        number = dataclasses.replace(self, usual="").parse(cell)
+        if number != int(number):
+            raise ValueError("is not a whole number")
+        return int(number)
+
+    def _with_point(self, digits: str) -> str:
+        if len(digits) > _LONGEST:
+            raise ValueError("is too long for a number")
+        if digits.isdecimal():
+            return digits
+        if _TWO_READINGS.fullmatch(digits):
+            return self._choose(digits)
+        if _PLAIN.fullmatch(digits):
+            return digits.replace(",", ".")
+        if grouped := _GROUPED.fullmatch(digits):
+            return grouped["whole"].replace(grouped["gap"], "") + "." + (grouped["fraction"] or "")
+        raise ValueError("is not a number")
+
+    def _choose(self, digits: str) -> str:
+        mark = digits[-4]
+        if mark == (self.shown or self.usual):
+            return digits.replace(",", ".")
+        if self.shown:
+            return digits.replace(mark, "")
+        raise ValueError(
+            f"is ambiguous: write {digits.replace(mark, '')}, or {digits}0 for the fraction"
+        )
+
+
+def _proven_mark(cell: str) -> str:
+    if _TWO_READINGS.fullmatch(cell):
+        return ""
+    if _PLAIN.fullmatch(cell):
+        return "." if "." in cell else "," if "," in cell else ""
+    grouped = _GROUPED.fullmatch(cell)
+    return (grouped["mark"] or _OTHER.get(grouped["gap"], "")) if grouped else ""

@@ -1,0 +1,99 @@
+"""Write an inventory as the two tables, so that reading them gives it back."""
+
+from __future__ import annotations
+
+import decimal
+import os
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from vbp_scheduler import inventory, model
+from vbp_scheduler.formats import atomic, cells, columns, numbers
+from vbp_scheduler.formats.errors import BadInput, Path
+
+Columns = dict[str, Sequence[object]]
+
+
+def write(folder: Path, found: inventory.Inventory) -> tuple[str, str]:
+    """Write hosts.csv and vms.csv, making the folder if need be, and return their paths."""
+    try:
+        os.makedirs(folder, exist_ok=True)
+    except OSError as error:
+        raise BadInput(f"cannot make this folder: {error.strerror}", folder) from None
+    hosts, vms = os.path.join(folder, "hosts.csv"), os.path.join(folder, "vms.csv")
+    vm_table: Columns = {"name": found.vms.names, **vm_columns(found, found.vms.host, every=True)}
+    atomic.write_all({hosts: as_csv(host_columns(found)), vms: as_csv(vm_table)})
+    return hosts, vms
+
+
+def as_csv(table: Columns) -> Iterator[str]:
+    return cells.csv_text(list(table), zip(*table.values()))
+
+
+def host_columns(found: inventory.Inventory) -> Columns:
+    return {
+        "name": found.hosts.names,
+        **_sizes(found.resources, found.hosts.capacity),
+        "zone": found.hosts.zones,
+        "enabled": _each(found.hosts.enabled, _flag),
+    }
+
+
+def vm_columns(found: inventory.Inventory, host_of: model.Ints, every: bool = False) -> Columns:
+    """Return the columns after the name. Without ``every``, only those that say anything."""
+    vms, groups = found.vms, found.groups
+    table: Columns = {"host": look_up(found.hosts.names, host_of, "")}
+    table.update(_sizes(found.resources, vms.demand))
+    if every or any(vms.zones):
+        table["zone"] = vms.zones
+    if every or groups:
+        table["group"] = look_up([group.name for group in groups], vms.group, "")
+        table["policy"] = look_up([group.policy.value for group in groups], vms.group, "")
+    if every or any(group.max_per_host > 1 for group in groups):
+        most = [group.max_per_host if group.max_per_host > 1 else "" for group in groups]
+        table["max_server_per_host"] = look_up(most, vms.group, "")
+    if every or not vms.movable.all():
+        table["movable"] = _each(vms.movable, _flag)
+    if vms.start_s.any():
+        table["start_s"] = _each(vms.start_s, _seconds)
+    if np.isfinite(vms.lifetime_s).any():
+        table["lifetime_s"] = _each(vms.lifetime_s, _seconds)
+    if (vms.burst != inventory.ALONE).any():
+        table["burst"] = _each(vms.burst, lambda burst: "" if burst == inventory.ALONE else burst)
+    return table
+
+
+def look_up(values: Sequence[object], indexes: model.Ints, missing: object) -> list[Any]:
+    """Return ``values[i]`` for each index, and ``missing`` for -1."""
+    return np.array([*values, missing], dtype=object)[indexes].tolist()
+
+
+def _sizes(resources: Sequence[inventory.Resource], amounts: model.Ints) -> Columns:
+    return {
+        columns.heading(resource.name): _in_units(amounts[:, k], resource.scale)
+        for k, resource in enumerate(resources)
+    }
+
+
+def _in_units(amounts: model.Ints, scale: int) -> list[Any]:
+    if scale == 1:
+        return amounts.tolist()
+    return _each(
+        amounts, lambda amount: f"{numbers.EXACT.divide(decimal.Decimal(amount), scale):f}"
+    )
+
+
+def _each(values: npt.NDArray[Any], spell: Callable[[Any], object]) -> list[Any]:
+    distinct, codes = np.unique(values, return_inverse=True)
+    return look_up([spell(value) for value in distinct.tolist()], codes, "")
+
+
+def _flag(flag: bool) -> str:
+    return "true" if flag else "false"
+
+
+def _seconds(seconds: float) -> str:
+    return np.format_float_positional(seconds, trim="-") if np.isfinite(seconds) else ""

@@ -1,0 +1,107 @@
+"""Open a file as text, whatever its compression and encoding."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import io
+import zlib
+from typing import IO
+
+from vbp_scheduler.formats import limits
+from vbp_scheduler.formats.errors import BadInput, Path
+
+_GZIP = b"\x1f\x8b"
+_CODE_PAGE = "cp1252"
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "this is a workbook or a zip archive; save the table as CSV",
+    b"\xd0\xcf\x11\xe0": "this is an Excel workbook; save the table as CSV",
+    b"\xfd7zXZ": "only gzip is read; unpack this xz file first",
+    b"BZh91AY": "only gzip is read; unpack this bzip2 file first",
+    b"\x28\xb5\x2f\xfd": "only gzip is read; unpack this zstd file first",
+}
+
+
+def read(path: Path, code_page: str | None, warnings: list[str]) -> IO[str]:
+    """Return the file's text, line ends unchanged. ``code_page`` is for non-Unicode text."""
+    data = _bytes(path)
+    for start, cause in _NOT_TEXT.items():
+        if data.startswith(start):
+            raise BadInput(cause, path)
+    encoding = _unicode_encoding(data) or code_page or _CODE_PAGE
+    text = _decode(path, data, encoding)
+    if encoding == _CODE_PAGE and code_page is None:
+        warnings.append(
+            f"{path}: not UTF-8, so read as Windows-1252; if names look wrong, give --encoding"
+        )
+    if "\0" in text:
+        raise BadInput("not text: there is a NUL byte", path, _line_of(text, text.index("\0")))
+    # StringIO would hold four bytes for each character.
+    return io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
+
+
+def _bytes(path: Path) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            return _within_limits(path, gzip.open(file) if file.peek(2)[:2] == _GZIP else file)
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise BadInput("the gzip file is damaged or cut short", path) from None
+    except OSError as error:
+        raise BadInput(f"cannot be read: {error.strerror or error}", path) from None
+
+
+def _within_limits(path: Path, file: io.BufferedIOBase) -> bytes:
+    data, lines = io.BytesIO(), 0
+    while block := file.read(limits.LINE_BYTES):
+        data.write(block)
+        ends = block.count(b"\n") or block.count(b"\r")
+        lines += ends
+        if not ends and len(block) == limits.LINE_BYTES:
+            raise BadInput(f"the line is longer than {limits.LINE_BYTES:,} bytes", path, lines + 1)
+        if lines > limits.FILE_LINES or data.tell() > limits.FILE_BYTES:
+            raise BadInput(
+                f"too large: the limits are {limits.HOSTS:,} hosts, {limits.VMS:,} VMs, "
+                f"{limits.FILE_LINES:,} lines and {limits.FILE_BYTES >> 20} MB",
+                path,
+                lines,
+            )
+    return data.getvalue()
+
+
+def _unicode_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows by the zero byte beside each ASCII character.
+    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
+    if abs(even - odd) > len(data[:400]) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"
+
+
+def _decode(path: Path, data: bytes, encoding: str) -> str:
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        before = error.object[: error.start].decode(encoding, "replace")
+        raise BadInput(
+            f"not valid {encoding}; save the file as UTF-8, or name its code page with --encoding",
+            path,
+            _line_of(before, len(before)),
+        ) from None
+
+
+def _line_of(text: str, position: int) -> int:
+    return 1 + (text.count("\n", 0, position) or text.count("\r", 0, position))

@@ -1,0 +1,38 @@
+"""What a command puts on its page."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import numpy.typing as npt
+
+from vbp_scheduler import inventory, model
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Timeline:
+    """A step function: ``hosts[i]`` are in use from ``times[i]`` on. Any length will do."""
+
+    times: npt.ArrayLike
+    hosts: npt.ArrayLike
+    is_bound: bool = False  # drawn dashed
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Report:
+    title: str
+    inventory: inventory.Inventory
+    facts: Sequence[tuple[str, object]]  # the headline figures: a label and a short value
+    # Pictures of the fleet, such as "Before" and "After": each VM's host, or NOWHERE.
+    states: Mapping[str, model.Ints]
+    timelines: Mapping[str, Timeline] = dataclasses.field(default_factory=dict)
+    time_unit: str = "seconds"  # or what else ``times`` counts, such as "VMs" or "moves"
+    tables: Sequence[Table] = ()
