@@ -32,7 +32,12 @@ class Resource:
 
     @property
     def label(self) -> str:
-        return _WORDING.get(self.name, (self.name,))[0]
+        return _WORDING.get(self.name, (self.name.removeprefix("CUSTOM_"),))[0]
+
+    def use(self, load: int, capacity: int) -> str:
+        """Word a host's use, such as "46/48". RAM is in GB."""
+        size = self.scale * _WORDING.get(self.name, ("", "", 1))[2]
+        return f"{round(load / size, 2):.15g}/{round(capacity / size, 2):.15g}"
 
     def describe(self, amount: float) -> str:
         """Word an amount for people, such as "1.5 GB of RAM"."""

@@ -16,7 +16,7 @@ from vbp_scheduler.formats.errors import BadInput
 
 csv_text = cells.csv_text
 
-_NUMERIC = re.compile(r"[-+]?[\d,.]+ ?[%x]?|-?")
+_NUMERIC = re.compile(r"[-+]?[\d,./]+ ?[%x]?|-?")
 
 
 def emit(
@@ -80,7 +80,8 @@ def json_text(document: Mapping[str, object]) -> Iterator[str]:
 
 def table_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
     """Yield aligned lines. Columns of numbers are set to the right."""
-    columns = [_aligned([printable(str(cell)) for cell in column]) for column in zip(header, *rows)]
+    columns = [[printable(str(cell)) for cell in column] for column in zip(header, *rows)]
+    columns = [_aligned(column, is_last=column is columns[-1]) for column in columns]
     return ("  ".join(line).rstrip() + "\n" for line in zip(*columns))
 
 
@@ -97,10 +98,13 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
-def _aligned(column: list[str]) -> list[str]:
+def _aligned(column: list[str], is_last: bool) -> list[str]:
+    is_numeric = all(map(_NUMERIC.fullmatch, column[1:]))
+    if is_last and not is_numeric:
+        return column
     widths = [len(cell) if cell.isascii() else _width(cell) for cell in column]
     widest = max(widths)
-    if all(map(_NUMERIC.fullmatch, column[1:])):
+    if is_numeric:
         return [" " * (widest - width) + cell for cell, width in zip(column, widths)]
     return [cell + " " * (widest - width) for cell, width in zip(column, widths)]
 

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+import itertools
 from collections.abc import Iterator
+
+import numpy as np
 
 from vbp_scheduler import inventory, model, solvers
 from vbp_scheduler.cli import arguments, output, unplaced
-from vbp_scheduler.formats import instances
+from vbp_scheduler.formats import instances, table_writer
 from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.report import content, page
 
@@ -84,16 +87,46 @@ class _Result:
         )
 
     def table(self) -> Iterator[str]:
+        """The summary comes last, where it stays on the screen."""
+        if self.plan.hosts_used:
+            labels = [resource.label for resource in self.found.resources]
+            yield from output.table_text(["Host", *labels, "VMs"], self._host_rows())
+            yield "\n"
+        if self.reasons:
+            yield from output.table_text(["Not placed", "Why"], self._unplaced_rows())
+            yield "\n"
         yield from output.facts_text(self._facts())
 
     def report(self) -> content.Report:
-        return content.Report("Packing plan", self.found, self._facts(), {"After": self.host_of})
+        before = self.found.vms.host
+        states = {"Before": before} if (before != inventory.NOWHERE).any() else {}
+        return content.Report(
+            "Packing plan",
+            self.found,
+            self._facts(),
+            states={**states, "After": self.host_of},
+            tables=[content.Table("VMs not placed", ["VM", "Why"], self._unplaced_rows())],
+        )
 
     def _facts(self) -> list[tuple[str, object]]:
         plan, vms = self.plan, len(self.host_of)
         return [
             ("Hosts used", f"{plan.hosts_used:,} of {len(self.found.hosts.names):,}"),
             ("Lower bound", f"{plan.lower_bound:,}"),
-            ("Optimal", "proved" if plan.optimal else "not proved"),
+            ("Optimality", "proved" if plan.optimal else "not proved"),
             ("VMs placed", f"{vms - plan.unplaced:,} of {vms:,}"),
+            ("Solver", self.solver),
         ]
+
+    def _host_rows(self) -> Iterator[list[str]]:
+        found = self.found
+        by_host = np.argsort(self.host_of, kind="stable")[self.plan.unplaced :]
+        names = iter(table_writer.look_up(found.vms.names, by_host, ""))
+        loads, capacities = found.load(self.host_of).tolist(), found.hosts.capacity.tolist()
+        for host, count in enumerate(found.vm_counts(self.host_of).tolist()):
+            if count:
+                use = map(inventory.Resource.use, found.resources, loads[host], capacities[host])
+                yield [found.hosts.names[host], *use, ", ".join(itertools.islice(names, count))]
+
+    def _unplaced_rows(self) -> list[tuple[str, str]]:
+        return [(self.found.vms.names[vm], reason) for vm, reason in self.reasons.items()]

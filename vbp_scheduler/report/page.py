@@ -2,13 +2,56 @@
 
 from __future__ import annotations
 
-import html
+from collections.abc import Iterator
+from importlib import resources
 
 from vbp_scheduler.formats import atomic
 from vbp_scheduler.formats.errors import Path
+from vbp_scheduler.report import fleet, host_table, markup, timeline
 from vbp_scheduler.report.content import Report
+
+_SHORT_TABLE = 8  # rows; a table this short sums up, and so goes above the fleet
 
 
 def write(path: Path, report: Report) -> None:
-    facts = (html.escape(f"{label}: {value}") + "<br>" for label, value in report.facts)
-    atomic.write(path, ["<!doctype html>", *facts])
+    atomic.write(path, render(report))
+
+
+def render(report: Report) -> Iterator[str]:
+    found, tables = report.inventory, [table for table in report.tables if table.rows]
+    states = [fleet.State.of(name, found, host_of) for name, host_of in report.states.items()]
+    yield _top(report)
+    yield from (markup.table(table) for table in tables if len(table.rows) <= _SHORT_TABLE)
+    if report.time_unit != "moves":
+        yield timeline.draw(report.timelines, report.time_unit)
+    if states:
+        yield fleet.draw(found, states)
+    if report.time_unit == "moves":
+        yield timeline.draw(report.timelines, report.time_unit)
+    yield from (markup.table(table) for table in tables if len(table.rows) > _SHORT_TABLE)
+    if states:
+        yield host_table.draw(found, states)
+    yield f'</main><div id="tip" hidden></div><script>\n{_asset("page.js")}</script>'
+    yield "</body></html>\n"
+
+
+def _top(report: Report) -> str:
+    found, title = report.inventory, markup.text(report.title)
+    hosts = markup.counted(len(found.hosts.names), "host")
+    vms = markup.counted(len(found.vms.names), "VM")
+    facts = "".join(
+        f"<div><dt>{markup.text(label)}</dt><dd>{markup.text(value)}</dd></div>"
+        for label, value in report.facts
+    )
+    return f"""<!doctype html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title}</title><style>
+{_asset("page.css")}</style></head><body><main>
+<header><h1>{title}</h1><p>{hosts} &middot; {vms} &middot; vbp-scheduler</p></header>
+<dl class="facts">{facts}</dl>
+"""
+
+
+def _asset(name: str) -> str:
+    return resources.files("vbp_scheduler.report").joinpath(name).read_text(encoding="utf-8")

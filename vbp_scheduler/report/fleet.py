@@ -1,0 +1,109 @@
+"""Draw how full each host is: a strip of bars for each state of the fleet and each resource."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from vbp_scheduler import inventory, model
+from vbp_scheduler.report import markup
+
+_MOST_BARS = 2500  # beyond this, a bar is the mean of neighbouring hosts
+_GAPS_UP_TO = 160
+_NAMES_UP_TO = 40
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class State:
+    """The fleet under one assignment."""
+
+    name: str
+    vms: model.Ints  # on each host
+    load: model.Ints
+    fill: model.Floats  # load / capacity, above 1 on a host over capacity
+
+    @classmethod
+    def of(cls, name: str, found: inventory.Inventory, host_of: model.Ints) -> State:
+        load = found.load(host_of)
+        fill = load / np.maximum(found.hosts.capacity, 0.5)
+        return cls(name, found.vm_counts(host_of), load, fill)
+
+    @property
+    def used(self) -> int:
+        return int(np.count_nonzero(self.vms))
+
+    def fullest_first(self) -> model.Ints:
+        """Order by the busiest resource, then the next: far calmer to look at than by the mean."""
+        keys = [-self.fill[:, k].round(2) for k in np.argsort(self.fill.sum(axis=0))]
+        return np.lexsort((*keys, self.vms == 0))
+
+
+def draw(found: inventory.Inventory, states: Sequence[State]) -> str:
+    hosts = len(found.hosts.names)
+    # A sea of spare hosts would squeeze the ones that matter.
+    shown = min(hosts, max(3 * max(state.used for state in states), 12))
+    note = "One bar for each host, fullest first, in the same order for every resource."
+    if shown > _MOST_BARS:
+        note += " At this size, neighbouring hosts share a bar."
+    if shown < hosts:
+        note += f" {markup.counted(hosts - shown, 'empty host')} not drawn."
+    panels = "".join(_panel(found, state, shown) for state in states)
+    return markup.section("How full each host is", note, panels)
+
+
+def _panel(found: inventory.Inventory, state: State, shown: int) -> str:
+    order = state.fullest_first()[:shown]
+    empty = len(found.hosts.names) - state.used
+    strips = "".join(_strip(found, state, order, k) for k in range(len(found.resources)))
+    hosts = ",".join(map(str, order.tolist())) if shown <= _MOST_BARS else ""
+    return (
+        f'<figure class="state" data-hosts="{hosts}"><figcaption><h3>{markup.text(state.name)}</h3>'
+        f"<span><b>{markup.counted(state.used, 'host')}</b> in use, {empty:,} empty, "
+        f"{markup.counted(int(state.vms.sum()), 'VM')}</span></figcaption>"
+        f"{strips}{_names(found, order)}</figure>\n"
+    )
+
+
+def _strip(found: inventory.Inventory, state: State, order: model.Ints, k: int) -> str:
+    capacity, used = found.hosts.capacity[:, k], state.vms > 0
+    total = int(capacity[used].sum())
+    share = f"{state.load[:, k].sum() / total:.0%} full" if total else "none"
+    label = markup.text(found.resources[k].label)
+    fill, has = state.fill[order, k], capacity[order] > 0
+    layers = {
+        "spare": has & ~used[order],
+        "room": has & used[order],
+        "load": np.where(fill > 1, 0, fill),
+        "over": fill > 1,
+    }
+    paths = "".join(
+        f'<path class="{name}" d="{_bars(heights.astype(float))}"/>'
+        for name, heights in layers.items()
+        if heights.any()
+    )
+    return (
+        f'<div class="strip {markup.colour(k)}"><div class="label" title="{label}"><b>{label}</b>'
+        f'<span>{share}</span></div><svg viewBox="0 0 {min(len(order), _MOST_BARS)} 100" '
+        f'preserveAspectRatio="none" role="img" aria-label="{label}: {share}">{paths}</svg></div>'
+    )
+
+
+def _bars(shares: model.Floats) -> str:
+    if len(shares) > _MOST_BARS:
+        shares = np.array([part.mean() for part in np.array_split(shares, _MOST_BARS)])
+    heights = np.ceil(shares * 100 - 1e-9).astype(int)
+    if len(shares) <= _GAPS_UP_TO:
+        return "".join(
+            f"M{x}.08 100v-{height}h.84v{height}z" for x, height in enumerate(heights) if height
+        )
+    steps = np.flatnonzero(np.diff(heights, prepend=0))
+    return f"M0 100{''.join(f'H{x}V{100 - heights[x]}' for x in steps)}H{len(heights)}V100z"
+
+
+def _names(found: inventory.Inventory, order: model.Ints) -> str:
+    if len(order) > _NAMES_UP_TO:
+        return ""
+    names = "".join(f"<span>{markup.text(found.hosts.names[host])}</span>" for host in order)
+    return f'<div class="names{" upright" if len(order) > 14 else ""}">{names}</div>'

@@ -1,0 +1,62 @@
+"""List every host, with its exact figures in each state."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vbp_scheduler import inventory
+from vbp_scheduler.report import fleet, markup
+
+# A browser takes about a second to lay out this many, and the page then has a few megabytes.
+_MOST_CELLS = 60_000
+_LEAST_ROWS = 2500
+
+
+def draw(found: inventory.Inventory, states: Sequence[fleet.State]) -> str:
+    most = max(_MOST_CELLS // (len(states) * (len(found.resources) + 1)), _LEAST_ROWS)
+    ever_used = np.any([state.vms > 0 for state in states], axis=0)
+    hosts = np.argsort(~ever_used, kind="stable")[:most].tolist()
+    note = "Used and usable amounts. RAM and disk are in GB."
+    if len(hosts) < len(ever_used):
+        note += f" The first {len(hosts):,} of {len(ever_used):,} hosts, those in use first."
+    rows = "\n".join(_row(found, states, host) for host in hosts)
+    return markup.section(
+        "Hosts",
+        note,
+        '<input id="find" type="search" placeholder="Find a host or zone" '
+        'aria-label="Find a host or zone" hidden>'
+        f'<div class="scroll"><table id="hosts">{_head(found, states)}<tbody>{rows}</tbody>'
+        "</table></div>",
+    )
+
+
+def _head(found: inventory.Inventory, states: Sequence[fleet.State]) -> str:
+    labels = "".join(f"<th>{markup.text(resource.label)}</th>" for resource in found.resources)
+    names = "".join(
+        f'<th class="first" colspan="{len(found.resources) + 1}">{markup.text(state.name)}</th>'
+        for state in states
+    )
+    each = f'<th class="first number">VMs</th>{labels}' * len(states)
+    return f'<thead><tr><th rowspan="2">Host</th>{names}</tr><tr>{each}</tr></thead>'
+
+
+def _row(found: inventory.Inventory, states: Sequence[fleet.State], host: int) -> str:
+    tags = [found.hosts.zones[host], "" if found.hosts.enabled[host] else "disabled"]
+    if states[0].name == "Before" and states[0].vms[host] and not states[-1].vms[host]:
+        tags.append("emptied")
+    name = markup.text(found.hosts.names[host])
+    name += "".join(f" <small>{markup.text(tag)}</small>" for tag in tags if tag)
+    cells = "".join(_cells(found, state, host) for state in states)
+    return f'<tr id="h{host}"><th>{name}</th>{cells}</tr>'
+
+
+def _cells(found: inventory.Inventory, state: fleet.State, host: int) -> str:
+    cells = [f'<td class="first number">{state.vms[host]:,}</td>']
+    for k, resource in enumerate(found.resources):
+        load, capacity = int(state.load[host, k]), int(found.hosts.capacity[host, k])
+        style = "over" if load > capacity else markup.colour(k)
+        bar = f' class="bar {style}" style="--f:{min(state.fill[host, k], 1):.0%}"' if load else ""
+        cells.append(f"<td{bar}>{resource.use(load, capacity)}</td>")
+    return "".join(cells)
