@@ -1,0 +1,127 @@
+"""Whatever goes wrong inside the plugin, the boot goes on, packed, with a warning."""
+
+import time
+
+import pytest
+from oslo_config import cfg
+
+from tests.functional import log_lines, races
+from tools.nova_in_process import bare, with_plugin
+from vbp_scheduler.plugin import planner, survey
+
+GB = 1024
+
+
+@pytest.mark.parametrize(
+    ("target", "warning"),
+    [
+        ("placement._get", "Placement failed"),
+        ("database._rows", "the database failed"),
+        ("batching.build", "planning failed"),
+    ],
+)
+def test_a_fault_in_a_read_or_in_the_plugin_costs_no_boot(start, monkeypatch, target, warning):
+    def fail(*args):
+        raise ConnectionError("refused")
+
+    monkeypatch.setattr(f"vbp_scheduler.plugin.{target}", fail)
+    cloud = start(hosts="abc", faults_expected=True)
+    bare.record(bare.request(1, GB))  # with another pending server, Placement is read too
+    [host] = set(cloud.boot(cloud.flavor(2, GB), count=3))
+    assert host is not None
+    assert any(line.startswith(warning) for line in log_lines.fallbacks(cloud))
+
+
+def test_when_placement_fails_and_novas_numbers_are_hidden_the_rows_rank(start, monkeypatch):
+    monkeypatch.setattr("vbp_scheduler.plugin.nova_call.find", lambda spec: None)
+    monkeypatch.setattr("vbp_scheduler.plugin.placement.VERSION", "9.9")
+    cloud = start(hosts="abc", faults_expected=True)
+    assert cloud.boot(cloud.flavor(1, GB), host="b") == ["b"]
+    assert cloud.boot(cloud.flavor(2, GB), count=2) == ["b", "b"]
+    assert "planning with the compute node rows" in log_lines.fallbacks(cloud)[-1]
+
+
+def test_a_solver_that_raises_is_replaced_by_best_fit(start, faulty_solvers):
+    cloud = start(hosts="abc", conf=with_plugin(solver="raises"), faults_expected=True)
+    cloud.placement.allocate(cloud.uuid["b"], VCPU=2)
+    assert cloud.boot(cloud.flavor(2, GB), count=3) == ["b", "b", "b"]
+    [warning] = log_lines.fallbacks(cloud)
+    assert "a broken solver" in warning
+    assert log_lines.plans(cloud)[0]["reason"] == "best fit"
+
+
+def two_bare_hosts(start, **options):
+    cloud = start(hosts="", faults_expected=True)
+    for name in "ab":
+        bare.add_host(cloud, name, 64, 64 * GB)
+    bare.record(bare.request(1, GB))
+    return cloud, bare.new_worker(cloud, with_plugin(**options))
+
+
+def test_a_solver_that_never_returns_holds_a_few_threads_and_then_no_request(
+    start, faulty_solvers, monkeypatch
+):
+    monkeypatch.setattr(planner, "GRACE_S", 0.2)
+    cloud, worker = two_bare_hosts(start, solver="hangs", time_limit=0.05)
+    hosts = [bare.schedule(worker, bare.request(1, GB)) for _ in range(planner.SOLVER_THREADS + 2)]
+    assert hosts[0] and all(host == hosts[0] for host in hosts)
+    races.wait_until(lambda: len(faulty_solvers.calls) == planner.SOLVER_THREADS)
+    warnings = log_lines.fallbacks(cloud)
+    assert warnings[0].startswith("the solver did not answer within 0.25 s")
+    assert warnings[-1].startswith("the solver has not answered 4 earlier calls")
+
+    faulty_solvers.released.append(True)
+    races.wait_until(
+        lambda: (
+            bare.schedule(worker, bare.request(1, 1))
+            and log_lines.plans(cloud)[-1]["reason"] != "best fit"
+        )
+    )
+
+
+@pytest.mark.parametrize(
+    ("target", "subject"),
+    [("placement.providers_of", "Placement"), ("database._rows", "the database")],
+)
+def test_reads_that_hang_hold_a_few_threads_and_then_no_request(
+    start, monkeypatch, target, subject
+):
+    hung, released = [], []
+
+    def hang(*args):
+        hung.append(args)
+        while not released:
+            time.sleep(0.05)
+        raise TimeoutError
+
+    monkeypatch.setattr(survey, "READ_THREADS", 2)
+    monkeypatch.setattr("vbp_scheduler.plugin.claims.MAX_READS", 1)
+    monkeypatch.setattr(f"vbp_scheduler.plugin.{target}", hang)
+    cloud, worker = two_bare_hosts(start, read_timeout=0.5)
+    try:
+        hosts = [bare.schedule(worker, bare.request(1, GB)) for _ in range(4)]
+        races.wait_until(lambda: len(hung) == 2)
+    finally:
+        released.append(True)
+    assert hosts[0] and all(host == hosts[0] for host in hosts)
+    warnings = log_lines.fallbacks(cloud)
+    assert any(line.startswith(f"{subject} did not answer within") for line in warnings)
+    assert any(line.startswith(f"{subject} has not answered 2 earlier calls") for line in warnings)
+
+
+def test_a_solve_does_not_stall_other_requests(start, faulty_solvers):
+    """Under eventlet, a solver called on the request's own green thread would stop the process."""
+    cloud = start(conf=with_plugin(solver="hangs_once", time_limit=300))
+    slow = cloud.create(cloud.flavor(1, GB), count=2)
+    races.wait_until(lambda: faulty_solvers.calls)
+    assert cloud.boot(cloud.flavor(2, GB)) != [None]
+    assert cloud.api.get_server(slow[0])["status"] == "BUILD"
+    faulty_solvers.released.append(True)
+    assert None not in cloud.hosts_of(slow)
+
+
+def test_a_bad_option_stops_the_scheduler_and_is_named(start):
+    cloud = start(hosts="")
+    for name, value in [("solver", "none-such"), ("mode", "on"), ("time_limit", "-1")]:
+        with pytest.raises(cfg.Error, match=rf"\[vbp_scheduler\] {name}: "):
+            cloud.restart_scheduler(with_plugin(**{name: value}))

@@ -1,0 +1,54 @@
+"""Start and stop Nova's services, by way of the fixtures that Nova ships."""
+
+from __future__ import annotations
+
+import logging
+import pathlib
+import sys
+import warnings
+
+import fixtures
+import nova.conf
+from nova import test
+from nova.tests import fixtures as nova_fixtures
+from nova.tests.functional import fixtures as functional_fixtures
+
+from tools.nova_in_process import settings
+
+CONF = nova.conf.CONF
+
+
+class Services(test.TestCase):
+    """The API, the conductor and Placement. Nova's fixtures need a test case to live in."""
+
+    __test__ = False
+
+    def runTest(self) -> None:
+        raise NotImplementedError("this only holds fixtures")
+
+    def setUp(self) -> None:
+        super().setUp()
+        # As in production: formatting debug lines would hide the plugin's share of the time.
+        logging.getLogger().setLevel(logging.INFO)
+        # Nova's fixtures make errors of what newer libraries say about Nova's own code.
+        warnings.simplefilter("ignore")
+        self._folder = pathlib.Path(self.useFixture(fixtures.TempDir()).path)
+        CONF.clear_override("build_failure_weight_multiplier", group="filter_scheduler")
+        self.flags(api_paste_config=f"{sys.prefix}/etc/nova/api-paste.ini", group="wsgi")
+        self.read_conf(settings.DEFAULTS)
+
+        self.useFixture(nova_fixtures.RealPolicyFixture())
+        self.useFixture(nova_fixtures.NeutronFixture(self))
+        self.glance = self.useFixture(nova_fixtures.GlanceFixture(self))
+        self.cinder = self.useFixture(nova_fixtures.CinderFixture(self))
+        self.placement = self.useFixture(functional_fixtures.PlacementFixture()).api
+        self.useFixture(nova_fixtures.AllServicesCurrent())
+        self.useFixture(nova_fixtures.NotificationFixture(self))
+        self.api = self.useFixture(nova_fixtures.OSAPIFixture(api_version="v2.1")).admin_api
+        self.api.microversion = "2.90"
+        self.start_service("conductor")
+
+    def read_conf(self, text: str) -> None:
+        path = self._folder / "nova.conf"
+        path.write_text(settings.COMMON + text)
+        CONF([], project="nova", default_config_files=[str(path)], default_config_dirs=[])

@@ -1,0 +1,29 @@
+"""The Nova scheduler plugin. Nothing outside this package imports Nova.
+
+Nova loads filters and weighers by dotted path, and accepts a function that returns classes. These
+two functions are the bridge from nova.conf to the entry points.
+"""
+
+from __future__ import annotations
+
+import stevedore
+
+
+def all_filters() -> list[type]:
+    """For ``[filter_scheduler] available_filters``."""
+    return _load("vbp_scheduler.filters")
+
+
+def all_weighers() -> list[type]:
+    """For ``[filter_scheduler] weight_classes``."""
+    return _load("vbp_scheduler.weighers")
+
+
+def _load(namespace: str) -> list[type]:
+    manager = stevedore.ExtensionManager(namespace, on_load_failure_callback=_stop)
+    return [extension.plugin for extension in manager]
+
+
+def _stop(manager: object, entry_point: object, error: BaseException) -> None:
+    # stevedore would skip the class, and the scheduler would run without packing.
+    raise error

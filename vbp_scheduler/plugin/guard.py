@@ -1,0 +1,55 @@
+"""Find the state of the running request, and keep every fault of the plugin from reaching Nova."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from oslo_log import log as logging
+
+from vbp_scheduler.plugin.planner import Planner
+from vbp_scheduler.plugin.request import Request
+
+LOG = logging.getLogger(__name__)
+T = TypeVar("T")
+
+# The state hangs on the request's own spec, outside its fields: never saved, shared or left over.
+_ATTRIBUTE = "_vbp_scheduler_state"
+
+
+@dataclasses.dataclass
+class _State:
+    hosts: dict[int, Any]  # by id: Nova makes new HostStates for each request
+    request: Request | None = None  # None after a fault
+
+
+def _state_of(spec: Any, hosts: Sequence[Any]) -> _State | None:
+    state = getattr(spec, _ATTRIBUTE, None)
+    return state if state and id(hosts[0]) in state.hosts else None
+
+
+def is_planned(spec: Any, hosts: Sequence[Any]) -> bool:
+    return _state_of(spec, hosts) is not None
+
+
+def ask(
+    planner: Planner, spec: Any, hosts: Sequence[Any], question: Callable[[Request], T]
+) -> T | None:
+    """Plan the request if it is new, and ask it. None means: change nothing, or fall back."""
+    state = _state_of(spec, hosts)
+    try:
+        if state is None:
+            state = _State({id(host): host for host in hosts})
+            setattr(spec, _ATTRIBUTE, state)
+            # Nova gives no UUID to a host that has not reported yet, and will not claim there.
+            if known := [host for host in hosts if host.uuid]:
+                state.request = Request(planner, spec, known)
+        if state.request is None or planner.is_shadow:
+            return None
+        return question(state.request)
+    except Exception:
+        LOG.warning("vbp fallback: planning failed; ranking by best fit", exc_info=True)
+        if state:
+            state.request = None
+        return None

@@ -1,0 +1,71 @@
+"""The plugin's own reads from Placement. It never writes there."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from nova.scheduler.client import report
+
+VERSION = "1.36"
+
+Amounts = Mapping[str, int]  # by resource class
+Summary = Mapping[str, Any]  # one provider, as in the provider_summaries of a candidates query
+
+
+class PlacementError(Exception):
+    pass
+
+
+@dataclasses.dataclass(frozen=True)
+class Usage:
+    """Who uses a provider and how much, at one instant."""
+
+    generation: int
+    used: Amounts
+    consumers: frozenset[str]
+
+
+def _get(url: str) -> Any:
+    response = report.report_client_singleton().get(url, version=VERSION)
+    if response.status_code != 200:
+        raise PlacementError(f"GET {url} gave status {response.status_code}")
+    return response.json()
+
+
+def summaries(demand: Amounts) -> dict[str, Summary]:
+    """Return every provider of every host with room for the demand."""
+    resources = ",".join(f"{name}:{amount}" for name, amount in sorted(demand.items()))
+    return _get(f"/allocation_candidates?resources={resources}")["provider_summaries"]
+
+
+def generations() -> dict[str, int]:
+    """Return a number for each provider that every claim on it raises."""
+    providers = _get("/resource_providers")["resource_providers"]
+    return {provider["uuid"]: provider["generation"] for provider in providers}
+
+
+def usage(provider: str) -> Usage:
+    body = _get(f"/resource_providers/{provider}/allocations")
+    used: collections.Counter[str] = collections.Counter()
+    for allocation in body["allocations"].values():
+        used.update(allocation["resources"])
+    return Usage(body["resource_provider_generation"], used, frozenset(body["allocations"]))
+
+
+def providers_of(consumer: str) -> set[str]:
+    return set(_get(f"/allocations/{consumer}")["allocations"])
+
+
+def used_in(summary: Summary) -> dict[str, int]:
+    return {name: row["used"] for name, row in summary["resources"].items() if row["used"]}
+
+
+def with_used(summary: Summary, used: Amounts) -> Summary:
+    resources = {
+        name: {"capacity": row["capacity"], "used": used.get(name, 0)}
+        for name, row in summary["resources"].items()
+    }
+    return {**summary, "resources": resources}

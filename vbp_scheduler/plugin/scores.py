@@ -1,0 +1,55 @@
+"""Weights that hold up among Nova's other weighers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import nova.conf
+import numpy as np
+from nova.scheduler import utils as scheduler_utils
+
+from vbp_scheduler import model, options
+from vbp_scheduler.plugin import fleet, needs
+from vbp_scheduler.ranking import best_fit
+
+CONF = nova.conf.CONF
+
+
+def from_order(order: model.Ints) -> model.Floats:
+    """Give the first host 1, and the others equal steps from under a half down to 0.
+
+    With the default multiplier and 1,000 hosts, a step is worth 5: about all that Nova's spreading
+    weighers add up to. So the first host wins, and the next ones keep their order.
+    """
+    weights = np.empty(len(order))
+    weights[order] = np.linspace(0.5, 0, len(order), endpoint=False)
+    weights[order[0]] = 1
+    return weights
+
+
+def multiplier(host: Any, default: float) -> float:
+    if not host.aggregates:
+        return default
+    value = scheduler_utils.get_weight_multiplier(host, options.AGGREGATE_MULTIPLIER, default)
+    return max(value, 0.0) if math.isfinite(value) else default
+
+
+def failure_penalty(host: Any) -> float:
+    """What Nova's BuildFailureWeigher holds against a host."""
+    if not host.failed_builds:
+        return 0.0
+    name = "build_failure_weight_multiplier"
+    weight = scheduler_utils.get_weight_multiplier(host, name, CONF.filter_scheduler[name])
+    return host.failed_builds * max(weight, 0.0)
+
+
+def last_resort(spec: Any, hosts: Sequence[Any]) -> model.Floats:
+    """Best fit on the compute node rows. A server group is left to Nova's weighers."""
+    if needs.field(spec, "instance_group"):
+        return np.zeros(len(hosts))
+    demand = {"VCPU": spec.vcpus, "MEMORY_MB": spec.memory_mb}
+    rough = fleet.Fleet({host.uuid: fleet.guess_summary(host) for host in hosts}, {}, demand)
+    rows = [rough.row[host.uuid] for host in hosts]
+    return from_order(best_fit.order(rough.free[rows], rough.in_use[rows], rough.vector(demand)))

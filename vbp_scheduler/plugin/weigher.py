@@ -1,0 +1,58 @@
+"""The weigher: the planned host first, and the others in order behind it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from nova.scheduler import utils as scheduler_utils
+from nova.scheduler import weights
+from oslo_log import log as logging
+
+from vbp_scheduler import model
+from vbp_scheduler.plugin import guard, scores
+from vbp_scheduler.plugin.planner import Planner
+from vbp_scheduler.plugin.request import Request
+
+LOG = logging.getLogger(__name__)
+
+
+class VectorPackingWeigher(weights.BaseHostWeigher):
+    # Fixed, so that Nova does not stretch the weights.
+    minval = 0
+    maxval = 1
+
+    def __init__(self) -> None:
+        super().__init__()
+        # Used for the requests that the filter has not planned.
+        self._planner = Planner()
+        self._multiplier = self._planner.settings.weight_multiplier
+
+    def weight_multiplier(self, host_state: Any) -> float:
+        return scores.multiplier(host_state, self._multiplier)
+
+    def _weigh_object(self, host_state: Any, weight_properties: Any) -> float:
+        """Nova requires this method, but a host has no rank by itself."""
+        return 0.0
+
+    def weigh_objects(self, weighed_obj_list: Sequence[Any], weight_properties: Any) -> list[float]:
+        hosts = [weighed.obj for weighed in weighed_obj_list if weighed.obj.uuid]
+        weight_of = {}
+        if hosts and not scheduler_utils.request_is_rebuild(weight_properties):
+            found = self._weights(weight_properties, hosts)
+            weight_of = {} if found is None else dict(zip(map(id, hosts), found.tolist()))
+        return [weight_of.get(id(weighed.obj), 0.0) for weighed in weighed_obj_list]
+
+    def _weights(self, spec: Any, hosts: list[Any]) -> model.Floats | None:
+        def weigh(request: Request) -> model.Floats:
+            request.follow(hosts)
+            return request.weights(hosts)
+
+        found = guard.ask(self._planner, spec, hosts, weigh)
+        if found is not None or self._planner.is_shadow:
+            return found
+        try:
+            return scores.last_resort(spec, hosts)
+        except Exception:
+            LOG.warning("vbp fallback: best fit failed; leaving the choice to Nova", exc_info=True)
+            return None
