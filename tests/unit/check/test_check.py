@@ -1,0 +1,167 @@
+"""``vbp check``, run as a user runs it."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+from vbp_scheduler.check import nova_conf
+from vbp_scheduler.cli import main
+
+NOVAS = "available_filters = nova.scheduler.filters.all_filters\n"
+OURS = "available_filters = vbp_scheduler.plugin.all_filters\n"
+DEFAULTS = ",".join(nova_conf.DEFAULT_FILTERS)
+GOOD = f"""\
+[filter_scheduler]
+{NOVAS}{OURS}enabled_filters = {DEFAULTS},VectorPackingFilter
+weight_classes = nova.scheduler.weights.all_weighers,vbp_scheduler.plugin.all_weighers
+"""
+PLACEMENT = "http://127.0.0.1/placement"
+CREDENTIALS = f"[placement]\nauth_type = none\nendpoint_override = {PLACEMENT}\n"
+
+
+@pytest.fixture
+def check(tmp_path, capsys):
+    """Return the exit status, and the details of each check that did not succeed."""
+
+    def run(*texts, flags=()):
+        files = []
+        for number, text in enumerate(texts):
+            (tmp_path / f"{number}.conf").write_text(text)
+            files += ["--config-file", str(tmp_path / f"{number}.conf")]
+        status = main.main(["check", *files, "--json", *flags])
+        checks = json.loads(capsys.readouterr().out)["checks"]
+        return status, {row["check"]: row["details"] for row in checks if row["result"]}
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        "",
+        "ram_weight_multiplier = -1\ncpu_weight_multiplier = -100",
+        "soft_affinity_weight_multiplier = 1e5",
+        "build_failure_weight_multiplier = 0",
+        "ram_weight_multiplier = 1e4\n[vbp_scheduler]\nweight_multiplier = 1e5",
+        "ram_weight_multiplier = 1e9\nweight_classes = nova.scheduler.weights.cpu.CPUWeigher,"
+        "vbp_scheduler.plugin.weigher.VectorPackingWeigher",
+    ],
+)
+def test_a_sound_file_passes(check, more):
+    assert check(GOOD + more) == (0, {})
+
+
+LINES, NOVAS_OWN = "The plugin's lines", "Nova's filters and weighers"
+FAULTS = [
+    ("[DEFAULT]\n", 2, LINES),
+    (GOOD.replace("[filter_scheduler]", "[scheduler]"), 2, LINES),
+    (GOOD.replace(OURS, ""), 2, LINES),
+    (GOOD.replace(",VectorPackingFilter", ""), 2, LINES),
+    (GOOD.replace(",vbp_scheduler.plugin.all_weighers", ""), 2, LINES),
+    (GOOD.replace("plugin.all_weighers", "plugin.all_weigher"), 2, LINES),
+    (GOOD.replace(NOVAS, ""), 2, NOVAS_OWN),
+    (GOOD + "enabled_filters = VectorPackingFilter", 2, NOVAS_OWN),
+    (GOOD.replace("ServerGroupAffinityFilter,", ""), 1, NOVAS_OWN),
+    (GOOD.replace("nova.scheduler.weights.all_weighers,", ""), 1, NOVAS_OWN),
+    (GOOD + f"enabled_filters = VectorPackingFilter,{DEFAULTS}", 1, "The filter's position"),
+    (GOOD + "host_subset_size = 2", 1, "Host subset size"),
+    (GOOD + "ram_weight_multiplier = 20000", 1, "Multipliers"),
+    (GOOD + "cpu_weight_multiplier = 3000\nio_ops_weight_multiplier = -3000", 1, "Multipliers"),
+    (GOOD + "[metrics]\nweight_multiplier = 1e6", 1, "Multipliers"),
+    (GOOD + "[vbp_scheduler]\nweight_multiplier = 1", 1, "Multipliers"),
+    (GOOD + "[vbp_scheduler]\nweight_multiplier = 0", 1, "Multipliers"),
+    (GOOD + "[vbp_scheduler]\nweight_multiplier = 1e7", 1, "Multipliers"),
+    (GOOD + "[vbp_scheduler]\nmode = shadow", 1, "The plugin's options"),
+    (GOOD + "[scheduler]\nmax_placement_results = 10", 1, "Placement results"),
+]
+
+
+@pytest.mark.parametrize(("text", "status", "name"), FAULTS, ids=range(len(FAULTS)))
+def test_each_fault_is_found_and_its_printed_fix_mends_it(check, text, status, name):
+    found_status, found = check(text)
+    assert (found_status, list(found)) == (status, [name])
+    fix = [line.strip() for line in found[name].splitlines() if line.startswith("  ")]
+    assert check("\n".join([text, *fix])) == (0, {})
+
+
+def test_available_filters_as_a_comma_list_is_a_failure(check):
+    status, found = check(GOOD.replace(NOVAS + OURS, NOVAS.strip() + "," + OURS.split()[-1] + "\n"))
+    assert status == 2
+    assert found[LINES].endswith(f"  {NOVAS}  {OURS.strip()}")
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "said"),
+    [
+        ("solver = magic", 2, "solver"),
+        ("time_limit = soon", 2, "time_limit"),
+        ("timelimit = 3", 1, "time_limit."),
+    ],
+)
+def test_a_bad_or_misspelt_option_is_named(check, line, status, said):
+    found_status, found = check(f"{GOOD}[vbp_scheduler]\n{line}")
+    assert found_status == status
+    assert said in found["The plugin's options"]
+
+
+def test_a_later_file_overrides_an_earlier_one(check):
+    assert check(GOOD + "host_subset_size = 5", "[filter_scheduler]\nhost_subset_size = 1")[0] == 0
+
+
+@pytest.mark.parametrize(("hosts", "status"), [(1000, 0), (1001, 1)])
+def test_the_fleets_size_can_be_given(check, hosts, status):
+    assert check(GOOD, flags=["--fleet-size", str(hosts)])[0] == status
+
+
+@pytest.mark.parametrize(("limit", "status"), [(2, 0), (1, 1)])
+def test_placement_counts_hosts_not_nested_providers(check, requests_mock, limit, status):
+    roots = [{"root_provider_uuid": root} for root in "aab"]
+    requests_mock.get(f"{PLACEMENT}/resource_providers", json={"resource_providers": roots})
+    assert check(f"{GOOD}{CREDENTIALS}[scheduler]\nmax_placement_results = {limit}")[0] == status
+
+
+def test_placement_failing_is_a_warning(check, requests_mock):
+    requests_mock.get(f"{PLACEMENT}/resource_providers", status_code=503)
+    status, found = check(GOOD + CREDENTIALS)
+    assert status == 1
+    assert "--fleet-size" in found["Placement results"]
+
+
+def test_the_table_keeps_a_long_fix_on_one_line(tmp_path, capsys):
+    (tmp_path / "nova.conf").write_text("[DEFAULT]\n")
+    assert main.main(["check", "--config-dir", str(tmp_path)]) == 2
+    printed = capsys.readouterr().out
+    assert "Result: Failure" in printed
+    assert f"enabled_filters = {DEFAULTS},VectorPackingFilter" in printed
+
+
+@pytest.mark.parametrize(
+    "content", [None, b"no section", b"\xff\xfe[\x00", b"[filter_scheduler]\nhost_subset_size = x"]
+)
+def test_a_bad_file_gets_one_line(tmp_path, capsys, content):
+    path = tmp_path / "nova.conf"
+    if content:
+        path.write_bytes(content)
+    assert main.main(["check", "--config-file", str(path)]) == 2
+    [line] = capsys.readouterr().err.splitlines()
+    assert "nova.conf" in line
+
+
+def test_without_upgradecheck_it_says_what_to_install(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "oslo_upgradecheck", None)
+    assert main.main(["check"]) == 2
+    assert "pip install oslo.upgradecheck" in capsys.readouterr().err
+
+
+def test_the_defaults_that_it_assumes_are_novas():
+    script = """
+import json, nova.conf.scheduler as options
+print(json.dumps({
+    group.name: {o.dest: o.default for o in opts} for group, opts in options.list_opts().items()
+}))"""
+    novas = json.loads(subprocess.check_output([sys.executable, "-c", script]))
+    for section, opts in nova_conf.NOVA_OPTS.items():
+        assumed = {opt.dest: opt.default for opt in opts}
+        assert assumed == {name: novas[section][name] for name in assumed}

@@ -1,0 +1,119 @@
+"""devstack/settings and plugin.sh, sourced as DevStack does, with stand-ins for its functions."""
+
+import os
+import pathlib
+import subprocess
+import sys
+
+import pytest
+
+from vbp_scheduler import options
+from vbp_scheduler.check import nova_conf, wiring
+
+HERE = pathlib.Path(__file__).resolve().parent
+REPOSITORY = HERE.parents[2]
+DEVSTACK = REPOSITORY / "devstack"
+NOVA_FILTERS = ",".join([*nova_conf.DEFAULT_FILTERS, "SameHostFilter"])
+FRESH = f"[DEFAULT]\ndebug = True\n\n[filter_scheduler]\nenabled_filters = {NOVA_FILTERS}\n"
+WITH_OTHER_PLUGIN = """\
+[filter_scheduler]
+available_filters = nova.scheduler.filters.all_filters
+available_filters = other.OtherFilter
+enabled_filters = ComputeFilter, VectorPackingFilter, OtherFilter
+weight_classes = nova.scheduler.weights.ram.RAMWeigher,other.all_weighers
+
+[scheduler]
+workers = 2
+"""
+
+
+@pytest.fixture
+def conf(tmp_path):
+    path = tmp_path / "nova.conf"
+    path.write_text(FRESH)
+    return path
+
+
+def source(conf, *commands, **variables):
+    script = [f"source '{HERE}/stand_ins.sh'", "source settings", *commands]
+    env = {"PATH": os.environ["PATH"], "NOVA_CONF": str(conf), "NOVA_FILTERS": NOVA_FILTERS}
+    return subprocess.check_output(
+        ["bash", "-euc", "\n".join(script)],
+        cwd=DEVSTACK,
+        env={**env, "ENABLED_SERVICES": "n-sch", **variables},
+        text=True,
+    ).splitlines()
+
+
+def configure(conf, **variables):
+    source(conf, "source plugin.sh stack post-config", **variables)
+    return nova_conf.read([str(conf)])
+
+
+@pytest.mark.parametrize("before", [FRESH, "[DEFAULT]\n"])
+def test_enabling_the_plugin_is_all_that_nova_conf_needs(conf, before):
+    conf.write_text(before)
+    section = configure(conf).filter_scheduler
+    assert section.available_filters == [nova_conf.NOVA_FILTERS, wiring.FILTERS]
+    assert section.enabled_filters == [*NOVA_FILTERS.split(","), wiring.FILTER]
+    assert section.weight_classes == [nova_conf.NOVA_WEIGHERS, wiring.WEIGHERS]
+
+
+def test_another_plugins_filters_and_weighers_stay_and_our_filter_goes_last(conf):
+    conf.write_text(WITH_OTHER_PLUGIN)
+    section = configure(conf).filter_scheduler
+    assert section.available_filters == [
+        nova_conf.NOVA_FILTERS,
+        "other.OtherFilter",
+        wiring.FILTERS,
+    ]
+    assert section.enabled_filters == ["ComputeFilter", "OtherFilter", wiring.FILTER]
+    assert section.weight_classes == [
+        "nova.scheduler.weights.ram.RAMWeigher",
+        "other.all_weighers",
+        wiring.WEIGHERS,
+    ]
+
+
+@pytest.mark.parametrize("before", [FRESH, WITH_OTHER_PLUGIN])
+def test_a_second_run_changes_nothing(conf, before):
+    conf.write_text(before)
+    configure(conf, VBP_SCHEDULER_MODE="shadow")
+    once = conf.read_text()
+    configure(conf, VBP_SCHEDULER_MODE="shadow")
+    assert conf.read_text() == once != before
+
+
+def test_settings_add_the_filter_once(conf):
+    printed = source(conf, "source settings", "echo $NOVA_FILTERS")
+    assert printed[-1] == f"{NOVA_FILTERS},{wiring.FILTER}"
+
+
+def test_local_conf_can_set_options(conf):
+    chosen = configure(conf, VBP_SCHEDULER_SOLVER="ilp", VBP_SCHEDULER_TIME_LIMIT="3")
+    settings = options.load(chosen)
+    assert (settings.mode, settings.solver, settings.time_limit) == ("enforce", "ilp", 3)
+
+
+def test_only_post_config_writes_and_only_install_installs(conf):
+    phases = ["stack pre-install", "stack install", "stack extra", "stack test-config"]
+    printed = source(
+        conf, *(f"source plugin.sh {phase}" for phase in [*phases, "unstack", "clean"])
+    )
+    assert printed == ["define_plugin vbp-scheduler", f"setup_develop {REPOSITORY}"]
+    assert conf.read_text() == FRESH
+
+
+def test_a_disabled_service_leaves_nova_alone(conf):
+    commands = ["source plugin.sh stack post-config", "echo $NOVA_FILTERS"]
+    assert source(conf, *commands, DISABLED_SERVICES="vbp-scheduler")[-1] == NOVA_FILTERS
+    assert conf.read_text() == FRESH
+
+
+def test_shellcheck_finds_nothing():
+    shellcheck = pathlib.Path(sys.executable).with_name("shellcheck")
+    if not shellcheck.exists():
+        pytest.skip("shellcheck comes with the lint extra")
+    scripts = [DEVSTACK / "settings", *DEVSTACK.glob("*.sh"), HERE / "stand_ins.sh"]
+    result = subprocess.run([shellcheck, *scripts], capture_output=True, text=True)
+    assert (result.returncode, result.stdout) == (0, "")

@@ -1,0 +1,1 @@
+"""Find the settings in nova.conf that silently defeat packing."""

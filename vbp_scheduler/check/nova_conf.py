@@ -1,0 +1,76 @@
+"""Read nova.conf as the scheduler does, without importing Nova."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from oslo_config import cfg
+
+from vbp_scheduler import options
+from vbp_scheduler.formats.errors import BadInput
+
+NOVA_FILTERS = "nova.scheduler.filters.all_filters"
+NOVA_WEIGHERS = "nova.scheduler.weights.all_weighers"
+DEFAULT_FILTERS = (
+    "ComputeFilter",
+    "ComputeCapabilitiesFilter",
+    "ImagePropertiesFilter",
+    "ServerGroupAntiAffinityFilter",
+    "ServerGroupAffinityFilter",
+)
+DEFAULT_MAX_RESULTS = 1000
+# The weighers that rank every request, by their module in nova.scheduler.weights. Soft policies,
+# failed builds and cells are meant to come before packing.
+DEFAULT_MULTIPLIERS = {
+    "ram": 1.0,
+    "cpu": 1.0,
+    "disk": 1.0,
+    "io_ops": -1.0,
+    "pci": 1.0,
+    "hypervisor_version": 1.0,
+    "num_instances": 0.0,
+    "image_props": 0.0,
+}
+NOVA_OPTS: dict[str, list[cfg.Opt]] = {
+    "scheduler": [cfg.IntOpt("max_placement_results", default=DEFAULT_MAX_RESULTS, min=1)],
+    "metrics": [cfg.FloatOpt("weight_multiplier", default=1.0)],
+    "filter_scheduler": [
+        cfg.MultiStrOpt("available_filters", default=[NOVA_FILTERS]),
+        cfg.ListOpt("enabled_filters", default=list(DEFAULT_FILTERS)),
+        cfg.ListOpt("weight_classes", default=[NOVA_WEIGHERS]),
+        cfg.IntOpt("host_subset_size", default=1, min=1),
+        cfg.FloatOpt("build_failure_weight_multiplier", default=1000000.0),
+        *(
+            cfg.FloatOpt(f"{name}_weight_multiplier", default=default)
+            for name, default in DEFAULT_MULTIPLIERS.items()
+        ),
+    ],
+}
+
+
+def read(files: Sequence[str], folders: Sequence[str] = ()) -> cfg.ConfigOpts:
+    """Later files override earlier ones. Without any, look where nova-scheduler looks."""
+    conf = cfg.ConfigOpts()
+    options.register(conf)
+    for section, opts in NOVA_OPTS.items():
+        conf.register_opts(opts, group=section)
+    arguments = [f"--config-file={name}" for name in files]
+    arguments += [f"--config-dir={name}" for name in folders]
+    try:
+        conf(arguments, project="nova", prog="nova-scheduler")
+        for section, opts in NOVA_OPTS.items():
+            for opt in opts:
+                conf[section][opt.dest]  # oslo.config checks a value when it is first read
+    except (cfg.Error, OSError, ValueError) as error:
+        raise BadInput(
+            str(error), None if isinstance(error, cfg.Error) else ", ".join(files)
+        ) from None
+    if not (conf.config_file or folders):
+        raise BadInput("found no nova.conf; name it with --config-file")
+    return conf
+
+
+def written_names(conf: cfg.ConfigOpts, section: str) -> set[str]:
+    """The options that the files set in a section, known or not."""
+    # oslo.config has no public way to list options that nobody registered.
+    return {name for parsed in conf._namespace._normalized for name in parsed.get(section, ())}

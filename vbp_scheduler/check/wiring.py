@@ -1,0 +1,92 @@
+"""Are the filter and the weigher loaded, beside Nova's own?"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from oslo_config import cfg
+
+from vbp_scheduler.check import nova_conf
+from vbp_scheduler.check.finding import Finding, Level
+
+FILTER = "VectorPackingFilter"
+FILTERS, WEIGHERS = "vbp_scheduler.plugin.all_filters", "vbp_scheduler.plugin.all_weighers"
+# Nova also accepts the dotted path of a class.
+_OUR_FILTERS = {FILTERS, f"vbp_scheduler.plugin.filter.{FILTER}"}
+_OUR_WEIGHERS = {WEIGHERS, "vbp_scheduler.plugin.weigher.VectorPackingWeigher"}
+_SECTION = "[filter_scheduler]"
+
+
+def plugin_lines(conf: cfg.ConfigOpts) -> Iterator[Finding]:
+    section = conf.filter_scheduler
+    if any("," in line for line in section.available_filters):
+        problem = "available_filters takes a line for each value; with commas Nova does not start."
+        yield Finding(Level.FAILURE, problem, _available_filters(conf))
+    elif not _OUR_FILTERS & set(section.available_filters):
+        problem = f"available_filters lacks {FILTERS}, so Nova cannot find {FILTER}."
+        yield Finding(Level.FAILURE, problem, _available_filters(conf))
+    if FILTER not in section.enabled_filters:
+        yield Finding(Level.FAILURE, f"enabled_filters lacks {FILTER}.", _enabled_filters(conf))
+    if not _OUR_WEIGHERS & set(section.weight_classes):
+        problem = f"weight_classes lacks {WEIGHERS}, so nothing is packed."
+        yield Finding(Level.FAILURE, problem, _weight_classes(conf, WEIGHERS))
+
+
+def novas_own(conf: cfg.ConfigOpts) -> Iterator[Finding]:
+    section = conf.filter_scheduler
+    named = {path.rpartition(".")[2] for path in _available(conf)}
+    unknown = set(section.enabled_filters) - named - {FILTER}
+    if unknown and nova_conf.NOVA_FILTERS not in _available(conf):
+        problem = (
+            f"available_filters lacks {nova_conf.NOVA_FILTERS}, so the scheduler cannot find "
+            f"{', '.join(sorted(unknown))} and does not start."
+        )
+        yield Finding(Level.FAILURE, problem, _available_filters(conf))
+    dropped = [name for name in nova_conf.DEFAULT_FILTERS if name not in section.enabled_filters]
+    if dropped:
+        yield Finding(
+            Level.FAILURE if "ComputeFilter" in dropped else Level.WARNING,
+            f"enabled_filters lacks Nova's {', '.join(dropped)}. {FILTER} does not replace them.",
+            _enabled_filters(conf, *dropped),
+        )
+    if not any(path.startswith("nova.") for path in section.weight_classes):
+        problem = (
+            "weight_classes lacks Nova's weighers, so failed builds and cells are not weighed."
+        )
+        yield Finding(Level.WARNING, problem, _weight_classes(conf, nova_conf.NOVA_WEIGHERS))
+
+
+def filter_position(conf: cfg.ConfigOpts) -> Iterator[Finding]:
+    enabled = conf.filter_scheduler.enabled_filters
+    if FILTER in enabled[:-1]:
+        problem = f"{FILTER} must come once and last, to plan on the hosts that the others pass."
+        yield Finding(Level.WARNING, problem, _enabled_filters(conf))
+
+
+def _available(conf: cfg.ConfigOpts) -> list[str]:
+    lines = conf.filter_scheduler.available_filters
+    return [path.strip() for line in lines for path in line.split(",")]
+
+
+def _available_filters(conf: cfg.ConfigOpts) -> Sequence[str]:
+    paths = _mended([nova_conf.NOVA_FILTERS, *_available(conf), FILTERS])
+    return [_SECTION, *(f"available_filters = {path}" for path in paths)]
+
+
+def _enabled_filters(conf: cfg.ConfigOpts, *added: str) -> Sequence[str]:
+    others = [name for name in conf.filter_scheduler.enabled_filters if name and name != FILTER]
+    return [_SECTION, f"enabled_filters = {','.join([*added, *others, FILTER])}"]
+
+
+def _weight_classes(conf: cfg.ConfigOpts, added: str) -> Sequence[str]:
+    paths = _mended([*conf.filter_scheduler.weight_classes, added])
+    return [_SECTION, f"weight_classes = {','.join(paths)}"]
+
+
+def _mended(paths: Sequence[str]) -> list[str]:
+    """Drop repeats, and misspellings of our own paths."""
+    return [
+        path
+        for path in dict.fromkeys(paths)
+        if path in _OUR_FILTERS | _OUR_WEIGHERS or (path and not path.startswith("vbp_scheduler"))
+    ]

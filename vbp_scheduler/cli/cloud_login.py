@@ -1,0 +1,30 @@
+"""The --os-cloud option of the commands that talk to a cloud."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+from collections.abc import Iterator
+
+from vbp_scheduler.cli import extras
+from vbp_scheduler.cloud import api
+from vbp_scheduler.formats.errors import BadInput
+
+
+def add_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--os-cloud",
+        metavar="NAME",
+        help="a cloud in clouds.yaml, with an administrator's credentials "
+        "(default: OS_CLOUD, or the other OS_* variables)",
+    )
+
+
+@contextlib.contextmanager
+def session(args: argparse.Namespace) -> Iterator[api.Api]:
+    """Log in. A request that fails within the block ends the command with one line."""
+    extras.require("openstack", package="openstacksdk", extra="openstack")
+    try:
+        yield api.Api(args.os_cloud)
+    except api.CloudError as error:
+        raise BadInput(str(error)) from None

@@ -1,0 +1,1 @@
+"""Read a running cloud and move its servers, through its public APIs."""
