@@ -1,0 +1,101 @@
+"""Clouds with holes: VMs are packed by best-fit, and then some are deleted at random."""
+
+from __future__ import annotations
+
+import dataclasses
+import pathlib
+
+import numpy as np
+
+from vbp_scheduler import inventory, model
+from vbp_scheduler.formats import tables
+from vbp_scheduler.solvers import packing
+
+DELETED = 0.4
+HOST = (96, 256 * 1024)
+RESOURCES = [
+    inventory.Resource(name) for name in ("VCPU", "MEMORY_MB", "DISK_GB", "CUSTOM_NET", "CUSTOM_IO")
+]
+
+
+def huawei(
+    data: pathlib.Path, sequence: str, count: int, seed: int, real_fleet: bool = False
+) -> inventory.Inventory:
+    """Take the first ``count`` requests, starting over where the sequence is shorter."""
+    folder = data / "huawei"
+    found = tables.read(folder / "hosts.csv", folder / f"requests-{sequence}.csv")
+    taken = np.arange(count) % len(found.vms.names)
+    capacity = found.hosts.capacity if real_fleet else np.tile(HOST, (count // 5, 1))
+    cloud = _cloud(capacity, found.vms.demand[taken], group=found.vms.group[taken])
+    return _with_holes(dataclasses.replace(cloud, groups=found.groups), seed)
+
+
+def distinct_sizes(dimensions: int, count: int, seed: int) -> inventory.Inventory:
+    """No two VMs are alike: each size is drawn from 1 to 30% of a host."""
+    demand = np.random.default_rng(seed).integers(10, 301, (count, dimensions))
+    return _with_holes(_cloud(np.full((count // 3, dimensions), 1000), demand), seed)
+
+
+def with_every_rule(count: int, seed: int) -> inventory.Inventory:
+    """Three host models and zones, disk, groups, 1% unmovable VMs and 3% disabled hosts."""
+    rng = np.random.default_rng(seed)
+    models = np.array([[48, 192 * 1024, 1500], [96, 256 * 1024, 3000], [128, 512 * 1024, 3000]])
+    flavors = np.array(
+        [
+            [cpus, cpus * gb * 1024, 20 * cpus + 20]
+            for cpus in (1, 2, 4, 8, 16, 32)
+            for gb in (2, 4, 8)
+        ]
+    )
+    hosts = count // 3
+    cloud = _cloud(
+        models[rng.integers(3, size=hosts)],
+        flavors[rng.integers(len(flavors), size=count)],
+        zones=rng.choice(["", "a", "b", "c"], count).tolist(),
+        movable=rng.random(count) >= 0.01,
+        group=np.where(rng.random(count) < 0.3, rng.integers(count // 50, size=count), -1),
+    )
+    rules = [
+        inventory.ServerGroup(f"group-{index}", model.Policy.ANTI_AFFINITY, 1 + index % 2)
+        for index in range(count // 50)
+    ]
+    fleet = dataclasses.replace(cloud.hosts, zones=rng.choice(["a", "b", "c"], hosts).tolist())
+    cloud = _with_holes(dataclasses.replace(cloud, hosts=fleet, groups=rules), seed)
+    fleet = dataclasses.replace(fleet, enabled=rng.random(hosts) >= 0.03)
+    return dataclasses.replace(cloud, hosts=fleet)
+
+
+def _cloud(capacity: model.Ints, demand: model.Ints, **vm_fields: object) -> inventory.Inventory:
+    return inventory.Inventory(
+        RESOURCES[: demand.shape[1]],
+        inventory.Hosts.of(inventory.default_names("host", len(capacity)), capacity),
+        inventory.Vms.of(inventory.default_names("vm", len(demand)), demand, **vm_fields),
+    )
+
+
+def _with_holes(cloud: inventory.Inventory, seed: int) -> inventory.Inventory:
+    vms, count = cloud.vms, len(cloud.vms.names)
+    host_of = _best_fit(cloud.problem(np.arange(count), vms.host))
+    left = np.sort(np.random.default_rng(seed).permutation(count)[round(DELETED * count) :])
+    left = left[host_of[left] != model.UNPLACED]
+    survivors = inventory.Vms.of(
+        [vms.names[vm] for vm in left],
+        vms.demand[left],
+        zones=[vms.zones[vm] for vm in left],
+        host=host_of[left],
+        movable=vms.movable[left],
+        group=vms.group[left],
+    )
+    return dataclasses.replace(cloud, vms=survivors)
+
+
+def _best_fit(problem: model.Problem) -> model.Ints:
+    """Each VM in turn takes the tightest used host, else the largest empty one."""
+    state = packing.Packing(problem)
+    for vm in range(problem.vm_count):
+        hosts = np.flatnonzero(state.room(vm))
+        space = packing.shares(problem, state.free[hosts]).sum(axis=1)
+        if len(hosts):
+            used = state.used[hosts]
+            state.place(vm, hosts[np.lexsort((np.where(used, space, -space), ~used))[0]])
+    return state.host_of

@@ -1,0 +1,56 @@
+"""Plan live migrations that empty hosts.
+
+A host is either emptied or kept, and VMs go only from emptied hosts to the free space of kept
+ones. So every move helps to free a host, no VM moves twice, and the moves fit in any order.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from vbp_scheduler import inventory, model
+from vbp_scheduler.consolidation import bound, cloud, goal, replay, search
+from vbp_scheduler.consolidation.replay import Move
+from vbp_scheduler.solvers.budget import Budget
+
+_BOUND_SHARE = 0.1
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Consolidation:
+    moves: list[Move]  # host by host, the one with the fewest VMs first
+    host_of: model.Ints  # every VM's host after the moves
+    hosts_before: int
+    hosts_after: int
+    lower_bound: int  # on the hosts in use after any number of migrations
+    tightest: tuple[int, int]  # hosts and moves of the plan with the fewest hosts that was seen
+
+
+def consolidate(
+    found: inventory.Inventory, budget: Budget, max_moves: int | None = None, seed: int = 0
+) -> Consolidation:
+    """Leave the fewest hosts in use, and then make the fewest moves.
+
+    Without ``max_moves``, the last few hosts are given up if they cost too many: see ``goal``.
+    """
+    lower_bound = bound.hosts_needed(found, budget.share(_BOUND_SHARE))
+    running = cloud.Cloud(found, max_moves)
+    aim = goal.Goal(running, lower_bound, spare_moves=max_moves is None)
+    draft, tightest = search.best_drafts(running, aim, budget, seed)
+
+    moved = draft.moved
+    sources = running.home[moved]
+    moved = moved[np.lexsort((sources, running.vm_counts[sources]))]
+    columns = (running.vms[moved], running.home[moved], draft.destination[moved])
+    moves = [Move(*row) for row in np.column_stack(columns).tolist()]
+    host_of = replay.carry_out(found, moves)
+    return Consolidation(
+        moves,
+        host_of,
+        hosts_before=int(np.count_nonzero(running.vm_counts)),
+        hosts_after=int(np.count_nonzero(found.vm_counts(host_of))),
+        lower_bound=lower_bound,
+        tightest=tightest.cost,
+    )

@@ -1,0 +1,55 @@
+"""A lower bound on the hosts in use, however many VMs are migrated."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from vbp_scheduler import inventory, model
+from vbp_scheduler.consolidation import cloud
+from vbp_scheduler.solvers import bounds, kinds, pattern_lp
+from vbp_scheduler.solvers.budget import Budget
+
+# Beyond these numbers of kinds, the pattern LP is too slow to add much to the simple bounds.
+_MAX_VM_KINDS = 200
+_MAX_KIND_PAIRS = 200_000
+
+
+def hosts_needed(found: inventory.Inventory, budget: Budget) -> int:
+    """Return the pattern bound for packing all VMs anew around those that must stay."""
+    problem = _repacking(found)
+    best = bounds.hosts_needed(problem, problem.vm_count)
+    merged = kinds.merge(problem)
+    host_kinds, vm_kinds = merged.shape
+    if 0 < vm_kinds <= _MAX_VM_KINDS and host_kinds * vm_kinds <= _MAX_KIND_PAIRS:
+        for solved in pattern_lp.PatternLP(merged.kinds()).rounds(budget):
+            prices, values = solved.prices[merged.vm_kind], solved.host_values[merged.host_kind]
+            bound = bounds.Bound(prices, values, problem.in_use)
+            best = max(best, bound.hosts_needed(problem.vm_count))
+    return best
+
+
+def _repacking(found: inventory.Inventory) -> model.Problem:
+    """Loosen each rule that the cloud breaks now, since consolidation need not mend it."""
+    hosts, vms = found.hosts, found.vms
+    load = found.load(vms.host)
+    capacity = np.where(hosts.enabled[:, None], np.maximum(hosts.capacity, load), load)
+    zones = [
+        zone if host != inventory.NOWHERE and zone == hosts.zones[host] else ""
+        for zone, host in zip(vms.zones, vms.host.tolist())
+    ]
+    placed = (vms.host != inventory.NOWHERE) & (vms.group != model.NO_GROUP)
+    pairs, together = np.unique(
+        vms.group[placed] * len(capacity) + vms.host[placed], return_counts=True
+    )
+    most = np.array([group.max_per_host for group in found.groups], dtype=np.int64)
+    np.maximum.at(most, pairs // max(len(capacity), 1), together)
+    loose = inventory.Inventory(
+        found.resources,
+        dataclasses.replace(hosts, capacity=capacity, enabled=np.ones_like(hosts.enabled)),
+        dataclasses.replace(vms, zones=zones),
+        [dataclasses.replace(g, max_per_host=int(m)) for g, m in zip(found.groups, most)],
+    )
+    free_to_move = (vms.host != inventory.NOWHERE) & ~cloud.must_stay(found)
+    return loose.problem(np.flatnonzero(free_to_move), vms.host)

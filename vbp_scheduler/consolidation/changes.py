@@ -1,0 +1,64 @@
+"""Improve a draft one change at a time: empty one more host, or one with fewer VMs instead."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.consolidation import repair
+from vbp_scheduler.consolidation.draft import Draft
+from vbp_scheduler.consolidation.goal import Goal
+from vbp_scheduler.solvers.budget import Budget
+
+_PATIENCE = 100
+_FAILURES_IN_A_ROW = 200
+_TYPICAL_RANK = 6
+
+
+def improve(
+    draft: Draft,
+    appeal: model.Floats,
+    goal: Goal,
+    rng: np.random.Generator,
+    budget: Budget,
+) -> Draft:
+    """Try changes, mostly on hosts near the border between kept and emptied, until few succeed."""
+    failures = 0
+    while failures < _FAILURES_IN_A_ROW and not goal.is_met(draft) and not budget.expired:
+        trial = _changed(draft, appeal, rng)
+        failures += 1
+        if trial is None or goal.rank(trial) > goal.rank(draft):
+            continue
+        if repair.repair(trial, rng, _PATIENCE, budget):
+            if goal.rank(trial) < goal.rank(draft):
+                failures = 0
+            draft = trial
+    return draft
+
+
+def may_suffice(draft: Draft, host: int) -> bool:
+    """Say whether the limit on moves and the other hosts' total room allow emptying a host."""
+    cloud = draft.cloud
+    needed = cloud.load[host] + cloud.problem.free[host]
+    has_room = (draft.room @ draft.kept >= needed).all()
+    return bool(has_room) and draft.cost[1] + cloud.vm_counts[host] <= cloud.max_moves
+
+
+def _changed(draft: Draft, appeal: model.Floats, rng: np.random.Generator) -> Draft | None:
+    cloud, trial = draft.cloud, draft.copy()
+    candidates = draft.kept & cloud.can_empty
+    if rng.random() < 0.7 and not draft.kept.all():
+        returned = _draw(~draft.kept, -appeal, rng)
+        trial.keep(returned)
+        candidates &= cloud.vm_counts <= cloud.vm_counts[returned]
+    candidates &= cloud.vm_counts <= cloud.max_moves - trial.cost[1]
+    if not candidates.any():
+        return None
+    host = _draw(candidates, appeal, rng)
+    return trial if may_suffice(trial, host) and trial.empty(host) else None
+
+
+def _draw(candidates: model.Bools, appeal: model.Floats, rng: np.random.Generator) -> int:
+    hosts = np.flatnonzero(candidates)
+    rank = (rng.geometric(1 / _TYPICAL_RANK) - 1) % len(hosts)
+    return int(hosts[np.argsort(-appeal[hosts], kind="stable")[rank]])

@@ -1,0 +1,71 @@
+"""Remove a draft's overload by shifting and swapping the VMs that move anyway.
+
+Each (resource, host) has a weight, which rises while no step lowers the weighted overload. That
+pushes a stubborn excess on to other hosts until it finds free space.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.consolidation.draft import Draft
+from vbp_scheduler.solvers.budget import Budget
+
+_NOBODY = -1
+# Steps look at a sample of this many VMs and hosts, so that their cost does not grow with a cloud.
+_SAMPLE = 600
+_WEIGHT_GROWTH = 1.5
+
+
+def repair(draft: Draft, rng: np.random.Generator, patience: int, budget: Budget) -> bool:
+    """Return whether all overload is gone. Give up after ``patience`` steps without progress."""
+    unit = draft.cloud.unit
+    weights = np.repeat(unit[:, None], len(draft.kept), axis=1)
+    moved, kept = draft.moved, np.flatnonzero(draft.kept)
+    least, idle_steps = np.inf, 0
+    while len(overloaded := draft.overloaded):
+        excess = -(unit @ np.minimum(draft.room[:, overloaded], 0)).sum()
+        least, idle_steps = (excess, 0) if excess < least else (least, idle_steps + 1)
+        if idle_steps > patience or budget.expired:
+            return False
+        host = overloaded[rng.integers(len(overloaded))]
+        if not _relieve(draft, host, weights, _sample(moved, rng), _sample(kept, rng)):
+            weights[draft.room[:, host] < 0, host] *= _WEIGHT_GROWTH
+            if weights[:, host].max() > 1e100:
+                return False
+    return True
+
+
+def _sample(items: model.Ints, rng: np.random.Generator) -> model.Ints:
+    return items if len(items) <= _SAMPLE else items[rng.integers(len(items), size=_SAMPLE)]
+
+
+def _relieve(
+    draft: Draft, host: int, weights: model.Floats, partners: model.Ints, hosts: model.Ints
+) -> bool:
+    """Make the best swap of a guest with one of ``partners``, or shift to one of ``hosts``."""
+    demand = draft.cloud.problem.demand
+    guests = draft.guests(host)
+    partners = partners[draft.may_join(partners, host)]
+    # A shift is a swap with nobody.
+    others = np.concatenate((hosts, draft.destination[partners]))
+    returned = np.concatenate((np.zeros_like(draft.room[:, hosts]), demand[partners].T), axis=1)
+    partners = np.concatenate((np.full(len(hosts), _NOBODY), partners))
+
+    change = np.zeros((len(guests), len(others)))
+    for k, (room, weight) in enumerate(zip(draft.room, weights)):
+        sent = demand[guests, k, None] - returned[k]
+        here, there = room[host], room[others]
+        change += weight[host] * (min(here, 0) - np.minimum(here + sent, 0))
+        change += weight[others] * (np.minimum(there, 0) - np.minimum(there - sent, 0))
+    for row, vm in zip(change, guests):
+        row[~draft.may_take(vm)[others] | (others == host)] = np.inf
+
+    guest, choice = np.unravel_index(change.argmin(), change.shape)
+    if change[guest, choice] >= -1e-9:
+        return False
+    draft.send(guests[guest], others[choice])
+    if partners[choice] != _NOBODY:
+        draft.send(partners[choice], host)
+    return True

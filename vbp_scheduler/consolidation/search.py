@@ -1,0 +1,88 @@
+"""Find a good draft: greedily, from the LP's proposal, and by trying single changes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.consolidation import changes, exact, host_lp, realise
+from vbp_scheduler.consolidation.cloud import Cloud
+from vbp_scheduler.consolidation.draft import Draft
+from vbp_scheduler.consolidation.goal import Goal
+from vbp_scheduler.solvers.budget import Budget
+
+
+def best_drafts(cloud: Cloud, goal: Goal, budget: Budget, seed: int) -> tuple[Draft, Draft]:
+    """Return the best draft by the goal, and the one with the fewest hosts that was seen."""
+    best = Draft(cloud)
+    if goal.is_met(best):
+        return best, best
+    appeal = -cloud.vm_counts - cloud.load @ cloud.unit / cloud.problem.dimensions
+    best = _greedy(best, appeal, budget.share(0.7))
+    if goal.is_met(best):
+        return best, best
+
+    rng = np.random.default_rng(seed)
+    seen, is_settled = [], False
+    for proposal, draft in _from_lp(cloud, goal, rng, budget.share(0.7)):
+        seen.append(draft)
+        if goal.rank(draft) <= goal.rank(best):
+            best, appeal = draft, proposal.appeal
+            is_settled = draft.cost == proposal.ideal
+    if not goal.is_met(best):
+        draft, is_proved = exact.improve(best, budget.share(0.5), seed)
+        best = min(draft, best, key=goal.rank)
+        if not is_settled and not (is_proved and best is draft):
+            best = changes.improve(best, appeal, goal, rng, budget)
+    return _without_idle_moves(best), min([best, *seen], key=lambda draft: draft.cost)
+
+
+def _from_lp(
+    cloud: Cloud, goal: Goal, rng: np.random.Generator, budget: Budget
+) -> Iterator[tuple[host_lp.Proposal, Draft]]:
+    """Aim for the fewest hosts. If that is wasteful, bisect for the fewest that are not."""
+    if budget.expired:
+        return
+    lp = host_lp.HostLP(cloud, rng)
+    low = aim = goal.fewest_hosts
+    high = goal.enough_hosts
+    while proposal := lp.propose(aim, budget.share(0.6)):
+        draft = realise.realise(cloud, proposal, rng, budget.share(0.6))
+        yield proposal, draft
+        if goal.is_wasteful(draft):
+            low = max(aim, draft.cost[0]) + 1
+        else:
+            high = min(high, aim - 1)
+        if low > high:
+            return
+        aim = (low + high) // 2
+
+
+def _greedy(draft: Draft, appeal: model.Floats, budget: Budget) -> Draft:
+    """Empty each host in turn whose VMs fit elsewhere by best-fit."""
+    cloud = draft.cloud
+    for host in np.lexsort((-appeal, cloud.vm_counts)):
+        if budget.expired:
+            break
+        if cloud.can_empty[host] and draft.kept[host] and changes.may_suffice(draft, host):
+            trial = draft.copy()
+            if trial.empty(host) and not len(trial.overloaded):
+                draft = trial
+    return draft
+
+
+def _without_idle_moves(draft: Draft) -> Draft:
+    """Call off moves that only trade hosts in use for as many that were empty."""
+    cloud = draft.cloud
+    was_empty = ~cloud.problem.in_use
+    while True:
+        sources: dict[int, set[int]] = {}
+        for vm in draft.moved[was_empty[draft.destination[draft.moved]]]:
+            sources.setdefault(draft.destination[vm], set()).add(cloud.home[vm])
+        idle = (s for s in sources.values() if sum(t <= s for t in sources.values()) >= len(s))
+        if not (hosts := next(idle, None)):
+            return draft
+        for host in hosts:
+            draft.keep(host)
