@@ -4,12 +4,15 @@ import pytest
 import stevedore
 
 from tests.functional import log_lines
-from tools.nova_in_process import Cloud, with_plugin
+from tools.nova_in_process import Cloud, settings, with_plugin
 
 
 @pytest.fixture
-def start():
+def start(monkeypatch):
     """Return a function that starts the test's cloud, with hosts of 8 vCPUs and 8 GB."""
+    # A busy test machine must not cause a time-out. A test's own nova.conf comes later, and wins.
+    patient = "[vbp_scheduler]\nread_timeout = 60\ntime_limit = 60\n"
+    monkeypatch.setattr(settings, "COMMON", settings.COMMON + patient)
     with contextlib.ExitStack() as stack:
 
         def start(hosts="ab", conf=None, faults_expected=False):

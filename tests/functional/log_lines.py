@@ -16,7 +16,7 @@ def fallbacks(cloud):
 
 def assert_no_fallback(cloud):
     log = cloud.log
-    assert not fallbacks(cloud), log[log.find("vbp fallback") :][:4000]
+    assert not fallbacks(cloud), log[log.find("vbp fallback") :][:2500].split(" INFO ")[0]
 
 
 def failed_claims(cloud):

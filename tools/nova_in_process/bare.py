@@ -44,6 +44,8 @@ def add_node(cloud: Cloud, host: str, node: str, inventory: Inventory) -> str:
         hypervisor_type="fake",
         hypervisor_version=1000,
         cpu_info="{}",
+        supported_hv_specs=[],
+        stats={},
         host_ip="127.0.0.1",
         vcpus=vcpus,
         vcpus_used=0,

@@ -129,7 +129,7 @@ class Cloud:
             is_idle = found["status"] == "ERROR" or not found["OS-EXT-STS:task_state"]
             if found["status"] in statuses and is_idle:
                 return found
-            time.sleep(0.05)
+            time.sleep(0.1)
         raise TimeoutError(f"server {server} is {found['status']}, not {' or '.join(statuses)}")
 
     @contextlib.contextmanager

@@ -46,7 +46,7 @@ class Services(test.TestCase):
         self.useFixture(nova_fixtures.NotificationFixture(self))
         self.api = self.useFixture(nova_fixtures.OSAPIFixture(api_version="v2.1")).admin_api
         self.api.microversion = "2.90"
-        self.start_service("conductor")
+        self.conductor = self.start_service("conductor")
 
     def read_conf(self, text: str) -> None:
         path = self._folder / "nova.conf"

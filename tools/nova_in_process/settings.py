@@ -29,6 +29,10 @@ initial_cpu_allocation_ratio = 1.0
 initial_ram_allocation_ratio = 1.0
 reserved_host_memory_mb = 0
 allow_resize_to_same_host = true
+[api]
+response_validation = ignore
+[notifications]
+notification_format = unversioned
 [quota]
 driver = nova.quota.NoopQuotaDriver
 """

@@ -68,5 +68,5 @@ def instances(uuids: Collection[str], cells: Collection[str]) -> list[Any]:
         mapping = objects.CellMapping.get_by_uuid(context, cell)
         with nova_context.target_cell(context, mapping) as in_cell:
             filters = {"uuid": list(uuids), "deleted": False}
-            found += objects.InstanceList.get_by_filters(in_cell, filters, expected_attrs=[])
+            found.extend(objects.InstanceList.get_by_filters(in_cell, filters, expected_attrs=[]))
     return found

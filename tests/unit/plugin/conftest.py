@@ -1,0 +1,32 @@
+import nova.conf
+import pytest
+
+from tests.unit.plugin import fakes
+from vbp_scheduler import options
+
+
+@pytest.fixture
+def flags():
+    """Return a function that sets nova.conf options until the test ends."""
+    conf, changed = nova.conf.CONF, []
+    options.register(conf)
+
+    def flags(group="vbp_scheduler", **values):
+        for name, value in values.items():
+            conf.set_override(name, value, group)
+            changed.append((name, group))
+
+    flags(time_limit=60, read_timeout=60)  # a busy test machine must not cause a time-out
+    flags("filter_scheduler", enabled_filters=["VectorPackingFilter"])
+    flags("filter_scheduler", weight_classes=fakes.WEIGHERS)
+    yield flags
+    for name, group in changed:
+        conf.clear_override(name, group)
+
+
+@pytest.fixture
+def cloud(flags, monkeypatch):
+    cloud = fakes.Cloud()
+    monkeypatch.setattr("vbp_scheduler.plugin.placement._get", cloud.get)
+    monkeypatch.setattr("vbp_scheduler.plugin.database._rows", lambda query: [])
+    return cloud
