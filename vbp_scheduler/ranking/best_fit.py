@@ -9,5 +9,18 @@ from vbp_scheduler import model
 
 def order(free: model.Ints, in_use: model.Bools, demand: model.Ints) -> model.Ints:
     """Order all hosts for one VM; those where it does not fit come last."""
-    left = ((free - demand) / free.max(axis=0, initial=1)).sum(axis=1)
-    return np.lexsort((np.where(in_use, left, -left), ~in_use, (free < demand).any(axis=1)))
+    return np.lexsort((misfit(free, in_use, demand), (free < demand).any(axis=1)))
+
+
+def misfit(free: model.Ints, in_use: model.Bools, demand: model.Ints) -> model.Floats:
+    """Score the hosts that have room, the best lowest.
+
+    A host in use scores the sum of its free shares. An empty one scores more than any of those,
+    and less the larger the product of its shares is. Only resources that the VM needs count.
+    """
+    total, volume = np.zeros(len(free)), np.ones(len(free))
+    for resource in np.flatnonzero(demand):
+        share = free[:, resource] / free[:, resource].max(initial=1)
+        total += share
+        volume *= share
+    return np.where(in_use, total, len(demand) + 2 - volume)

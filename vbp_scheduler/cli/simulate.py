@@ -1,0 +1,151 @@
+"""``vbp simulate``: replay a workload under the plugin's ranking and under its rivals."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from vbp_scheduler import inventory
+from vbp_scheduler.cli import arguments, output, progress
+from vbp_scheduler.formats.errors import quote
+from vbp_scheduler.report import content, page
+from vbp_scheduler.simulation import bound, outcome, replay, trace
+
+LOG = logging.getLogger(__name__)
+
+_MB_PER_GB = 1024
+_COLUMNS = {
+    "hosts_used": "Peak hosts",
+    "lower_bound": "Bound",
+    "host_hours": "Host-hours",
+    "host_hours_bound": "Bound",
+    "unplaced": "Refused VMs",
+    "stranded_vcpus": "Stranded vCPU",
+    "stranded_ram_gb": "Stranded RAM (GB)",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.description = (
+        "Replay arrivals, departures and bursts, and compare how many hosts each policy needs. "
+        "The vbp policy is the code that the Nova plugin runs."
+    )
+    parser.epilog = "Example: vbp simulate --hosts hosts.csv --vms trace.csv.gz --report run.html"
+    parser.add_argument(
+        "--policy", choices=replay.POLICIES, help="run only this one (default: all, side by side)"
+    )
+    parser.add_argument(
+        "--until",
+        metavar="S",
+        type=arguments.seconds,
+        help="count host-hours up to this time (default: the last departure, or the last "
+        "arrival if some VM stays)",
+    )
+    arguments.add_tables(parser)
+    arguments.add_output(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    found = arguments.read_tables(args)
+    result = _Result(found, trace.Trace(found.vms, args.until))
+    names = [args.policy] if args.policy else list(replay.POLICIES)
+    for name in names:
+        with progress.Progress(name, len(found.vms.names)) as bar:
+            result.add(name, replay.run(found, name, result.trace, bar.update))
+    if args.report:
+        page.write(args.report, result.report())
+    first = result.outcomes[names[0]]
+    if args.policy:
+        output.emit(
+            args,
+            table=result.table,
+            document=lambda: result.document(args.policy),
+            csv=lambda: output.assignment_csv(found, first.host_of),
+        )
+    else:
+        output.emit(args, table=result.table, document=result.comparison, csv=result.csv)
+    if first.refused:
+        vm = quote(found.vms.names[int(first.placed.argmin())])
+        LOG.warning("%s refuses %s VM(s), among them %s", names[0], f"{first.refused:,}", vm)
+    return 1 if first.refused else 0
+
+
+class _Result:
+    def __init__(self, found: inventory.Inventory, events: trace.Trace) -> None:
+        self.found, self.trace = found, events
+        self.outcomes: dict[str, outcome.Outcome] = {}
+        self._bounds: dict[str, bound.Bound] = {}
+
+    def add(self, name: str, ran: outcome.Outcome) -> None:
+        """A policy's bound is for the VMs that it ran, so equal refusals share one."""
+        alike = [n for n, o in self.outcomes.items() if np.array_equal(o.placed, ran.placed)]
+        self._bounds[name] = (
+            self._bounds[alike[0]] if alike else bound.Bound(self.found, self.trace, ran.placed)
+        )
+        self.outcomes[name] = ran
+
+    def document(self, name: str) -> dict[str, object]:
+        figures = self._figures(name)
+        least = int(figures.pop("lower_bound"))
+        host_of = self.outcomes[name].host_of
+        return output.plan_document(self.found, host_of, least, **figures, policy=name)
+
+    def comparison(self) -> dict[str, object]:
+        return {"policies": [{"policy": name, **self._figures(name)} for name in self.outcomes]}
+
+    def csv(self) -> Iterator[str]:
+        rows = [[name, *map(str, self._figures(name).values())] for name in self.outcomes]
+        return output.csv_text(["policy", *_COLUMNS], rows)
+
+    def table(self) -> Iterator[str]:
+        return output.table_text(["Policy", *_COLUMNS.values()], self._rows())
+
+    def report(self) -> content.Report:
+        first = next(iter(self.outcomes))
+        lines = {name: self._line(ran) for name, ran in self.outcomes.items()}
+        return content.Report(
+            "Simulation",
+            self.found,
+            [
+                *((f"Peak hosts, {name}", f"{ran.peak:,}") for name, ran in self.outcomes.items()),
+                ("Lower bound", f"{self._bounds[first].peak:,}"),
+            ],
+            states={name: ran.at_peak for name, ran in self.outcomes.items()},
+            timelines={**lines, "volume bound": self._line(self._bounds[first])},
+            time_unit="seconds" if self.trace.has_times else "VMs",
+            tables=[content.Table("Policies", ["Policy", *_COLUMNS.values()], self._rows())],
+        )
+
+    def _line(self, source: outcome.Outcome | bound.Bound) -> content.Timeline:
+        is_bound = isinstance(source, bound.Bound)
+        if self.trace.has_times:
+            return content.Timeline(source.timeline.times, source.timeline.hosts, is_bound)
+        arrived = np.cumsum(np.bincount(self.trace.arrives, minlength=self.trace.steps))
+        return content.Timeline(arrived, source.hosts_by_step, is_bound)
+
+    def _figures(self, name: str) -> dict[str, float]:
+        ran, least = self.outcomes[name], self._bounds[name]
+        stranded = {r.name: int(n) / r.scale for r, n in zip(self.found.resources, ran.stranded)}
+        return {
+            "hosts_used": ran.peak,
+            "lower_bound": least.peak,
+            "host_hours": round(ran.timeline.host_hours, 6),
+            "host_hours_bound": round(least.timeline.host_hours, 6),
+            "unplaced": ran.refused,
+            "stranded_vcpus": stranded.get("VCPU", 0.0),
+            "stranded_ram_gb": stranded.get("MEMORY_MB", 0.0) / _MB_PER_GB,
+        }
+
+    def _rows(self) -> list[Sequence[str]]:
+        return [
+            [name, *(self._cell(key, value) for key, value in self._figures(name).items())]
+            for name in self.outcomes
+        ]
+
+    def _cell(self, key: str, value: float) -> str:
+        if not key.startswith("host_hours"):
+            return f"{value:,.0f}"
+        return f"{value:,.1f}" if self.trace.has_times else "-"

@@ -1,0 +1,77 @@
+"""Place VMs where they destroy the least value."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.ranking.values import Values
+from vbp_scheduler.solvers import first_fit, packing
+
+K = dict(w0=0.05, c=1.0, tie=1e-3)
+_AT_ONCE = 128  # VMs; bounds the table of hosts by copies
+_ROOM_FOR_GROUP = 4  # VMs
+
+
+class Greedy:
+    """A VM's loss on a host is the worth of the free space before, less its worth after."""
+
+    def __init__(self, problem: model.Problem, values: Values) -> None:
+        self._problem, self._values = problem, values
+        self._opening = K["w0"] + K["c"] / max(int(problem.in_use.sum()), 1)
+        self._tie = K["tie"] / np.maximum(values.grid.top, 1)
+
+    def order(self, vm: int) -> tuple[model.Ints, int]:
+        """Order all hosts for one VM: first, by rising loss, the so many that can take it."""
+        state = packing.Packing(self._problem)
+        takers = state.takers(vm)
+        hosts = self._best(state, vm, np.flatnonzero(takers), self._opening)
+        return np.append(hosts, np.flatnonzero(~takers)), len(hosts)
+
+    def plan(self, thrifty: bool = False) -> model.Ints:
+        """Place the largest VMs first. A thrifty plan opens a host only if no other has room."""
+        problem = self._problem
+        state = packing.Packing(problem)
+        vms = first_fit.largest_first(problem, np.arange(problem.vm_count))
+        traits = np.column_stack((problem.demand, problem.allowed_row, problem.group_of))[vms]
+        ends = (np.flatnonzero(np.diff(traits, axis=0).any(axis=1)) + 1).tolist()
+        for start, end in zip([0, *ends], [*ends, len(vms)]):
+            for first in range(start, end, _AT_ONCE):
+                run = vms[first : min(first + _AT_ONCE, end)]
+                self._place(state, run, 1e6 if thrifty else self._opening)
+        return state.host_of
+
+    def _place(self, state: packing.Packing, run: model.Ints, opening: float) -> None:
+        """Place equal VMs as if one at a time, each on the host of least loss."""
+        vm = int(run[0])
+        hosts = self._best(state, vm, np.flatnonzero(state.takers(vm)), opening)[: len(run)]
+        if len(hosts) and len(run) > 1:
+            room = state.room(vm, hosts)
+            loss = self._losses(state, vm, hosts, min(len(run), int(room.max())), opening)
+            # A host's third VM is reached only through its first and second.
+            loss = np.maximum.accumulate(loss, axis=1)
+            slots = np.flatnonzero(np.arange(loss.shape[1]) < room[:, None])
+            slots = slots[np.argsort(loss.ravel()[slots], kind="stable")[: len(run)]]
+            hosts = hosts[slots // loss.shape[1]]
+        state.place(run[: len(hosts)], hosts)
+
+    def _best(
+        self, state: packing.Packing, vm: int, hosts: model.Ints, opening: float
+    ) -> model.Ints:
+        return hosts[np.argsort(self._losses(state, vm, hosts, 1, opening)[:, 0], kind="stable")]
+
+    def _losses(
+        self, state: packing.Packing, vm: int, hosts: model.Ints, copies: int, opening: float
+    ) -> model.Floats:
+        """Return a row per host: the loss from each of several equal VMs in turn."""
+        columns = self._values.grid.columns
+        free, is_empty = state.free.T[columns].take(hosts, axis=1), ~state.used[hosts]
+        taken = self._problem.demand[vm, columns, None] * np.arange(copies + 1)
+        layer = np.zeros((copies + 1, len(hosts)), dtype=bool)
+        layer[0] = is_empty
+        worth = self._values.of(np.maximum(free[:, None] - taken[:, :, None], 0), layer)
+        loss = worth[:-1] - worth[1:]
+        # Among equals, the tightest host in use or else the largest empty one.
+        room = self._tie @ free
+        loss[0] += np.where(is_empty, opening - room, room)
+        return loss.T

@@ -1,0 +1,66 @@
+"""Flavors as the price LP sees them: few, and in whole cells of the grid."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.ranking.grid import Grid
+from vbp_scheduler.solvers import rows
+
+MOST_ITEMS = 24
+_BUNDLES = np.array([1, 2, 3, 4, 6, 8])
+_ROUNDING_ERROR = 0.1
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Items:
+    sizes: model.Ints  # a row per item, in cells
+    item: model.Ints  # that stands for each flavor
+    per_vm: model.Floats  # how much of that item one VM of each flavor is
+
+    def counts(self, vms: model.Floats) -> model.Floats:
+        """Turn numbers of VMs, by flavor, into numbers of items."""
+        return np.bincount(self.item, vms * self.per_vm, len(self.sizes))
+
+
+def of_flavors(grid: Grid, sizes: model.Ints, shares: model.Floats) -> Items:
+    exact = sizes[:, grid.columns] / grid.unit
+    cells = _in_whole_cells(exact, np.array(grid.shape) - 1)
+    first, alike = rows.distinct(cells)
+    parts = cells[first] / grid.shape
+    length = (exact / grid.shape).sum(axis=1)
+    kept = _representatives(parts, np.bincount(alike, shares * length))
+    item = _distance(parts[:, None], parts[kept]).argmin(axis=1)[alike]
+    return Items(cells[first[kept]], item, length / parts[kept].sum(axis=1)[item])
+
+
+def _in_whole_cells(exact: model.Floats, most: model.Ints) -> model.Ints:
+    """Round each flavor. One that is too small for that stands as a bundle of several VMs."""
+    smallest = exact / np.clip(exact.max(axis=1, keepdims=True), 1e-12, 1)
+    bundles = smallest[:, None] * _BUNDLES[:, None]
+    error = (np.abs(bundles - np.rint(bundles)) / most).sum(axis=2)
+    error /= np.maximum((bundles / most).sum(axis=2), 1e-12)
+    error[:, 1:][(bundles[:, 1:] > most / 4).any(axis=2)] = np.inf
+    best = np.maximum(error, _ROUNDING_ERROR).argmin(axis=1)
+    cells = np.minimum(np.rint(bundles[np.arange(len(exact)), best]), most).astype(np.int64)
+    cells[~cells.any(axis=1)] = 1  # needs only resources without an axis: it takes up no volume
+    return cells
+
+
+def _representatives(parts: model.Floats, volume: model.Floats) -> model.Ints:
+    """Keep the largest, and then whichever has the most volume far from those already kept."""
+    if len(parts) <= MOST_ITEMS:
+        return np.arange(len(parts))
+    kept = [int(parts.sum(axis=1).argmax())]
+    gap = np.full(len(parts), np.inf)
+    while len(kept) < MOST_ITEMS:
+        gap = np.minimum(gap, _distance(parts, parts[kept[-1]]))
+        kept.append(int((gap * (volume + 1e-12)).argmax()))
+    return np.array(kept)
+
+
+def _distance(one: model.Floats, other: model.Floats) -> model.Floats:
+    return np.abs(one - other).sum(axis=-1) / (one + other).sum(axis=-1)

@@ -1,0 +1,69 @@
+"""The flavors that were asked for lately."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from vbp_scheduler import model
+
+REQUESTS_KEPT = 4000
+_SHORTEST_MEMORY = 100  # VMs: fewer say more about chance than about the mix
+_SHARE_OF_ALL_KEPT = 0.1
+
+_Flavor = tuple[tuple[str, int], ...]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Mix:
+    sizes: model.Ints  # a row per flavor
+    flavor: model.Ints  # of each request, the latest first
+    count: model.Ints  # of VMs in each request
+
+    def shares(self, horizon: float = np.inf) -> model.Floats:
+        """Expect the next ``horizon`` VMs to be like the last as many, and a little like all."""
+        age = np.cumsum(self.count) - self.count
+        fading = np.exp(-age / max(horizon, _SHORTEST_MEMORY))
+        recent, overall = (
+            np.bincount(self.flavor, weights / weights.sum(), len(self.sizes))
+            for weights in (self.count * fading, self.count)
+        )
+        return (1 - _SHARE_OF_ALL_KEPT) * recent + _SHARE_OF_ALL_KEPT * overall
+
+
+class History:
+    """Takes no lock: a deque appends and copies atomically, and ``seen`` only paces refreshes."""
+
+    def __init__(self) -> None:
+        self._requests: collections.deque[tuple[_Flavor, int]] = collections.deque(
+            maxlen=REQUESTS_KEPT
+        )
+        self.seen = 0
+
+    def add(self, flavor: Mapping[str, int], count: int) -> None:
+        amounts = tuple(sorted((name, int(n)) for name, n in flavor.items() if n > 0))
+        if count > 0 and amounts and all(n <= model.MAX_AMOUNT for _, n in amounts):
+            self._requests.append((amounts, count))
+            self.seen += count
+
+    def mix(self, resources: Sequence[str], capacity: model.Ints, own: model.Ints) -> Mix | None:
+        """Return the flavors that fit some host, ``own`` among them; None if there are none."""
+        requests = list(self._requests.copy())
+        wanted = tuple(sorted((name, n) for name, n in zip(resources, own.tolist()) if n))
+        flavors = dict.fromkeys(flavor for flavor, _ in requests)
+        if wanted and wanted not in flavors:
+            requests.append((wanted, 1))
+            flavors[wanted] = None
+        sizes: list[list[int]] = []
+        index: dict[_Flavor, int] = {}
+        for flavor in flavors:
+            amounts = dict(flavor)
+            size = [amounts.pop(name, 0) for name in resources]
+            if not amounts and (capacity >= size).all(axis=1).any():
+                index[flavor] = len(sizes)
+                sizes.append(size)
+        kept = [(index[flavor], count) for flavor, count in reversed(requests) if flavor in index]
+        return Mix(np.array(sizes, dtype=np.int64), *np.array(kept).T) if kept else None

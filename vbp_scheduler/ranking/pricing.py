@@ -1,0 +1,74 @@
+"""Keep prices fresh, at a small cost per request."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.ranking import forecast, mix
+from vbp_scheduler.ranking.batch import Batch
+from vbp_scheduler.ranking.values import Values
+from vbp_scheduler.solvers.budget import Budget
+
+K = dict(ema=0.5, per=50, least=32, most=1000)
+_FLEETS_KEPT = 8
+_MUCH_LARGER = 1.25
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Appraisal:
+    values: Values
+    largest: model.Floats  # a flavor beyond this in some resource is news
+    turn: int
+    due: int  # at this count of VMs seen
+
+
+class Pricing:
+    """Threads share it without a lock: an appraisal never changes, it is only replaced."""
+
+    def __init__(self) -> None:
+        self.history = mix.History()
+        self._appraisals: dict[object, _Appraisal] = {}
+
+    def values(self, batch: Batch, budget: Budget) -> Values | None:
+        """Return None if there is nothing to price, or no time for the first appraisal."""
+        # Requests may see different hosts and resources, and each such view has its own prices.
+        tops = tuple(int(column.max(initial=0)).bit_length() for column in batch.capacity.T)
+        fleet = (batch.resources, len(batch.capacity).bit_length(), tops)
+        last, seen = self._appraisals.get(fleet), self.history.seen
+        own = batch.problem.demand[batch.own[0]]
+        if last is None:
+            return self._appraise(fleet, batch, None, budget)
+        is_news = (own > last.largest).any()
+        if seen < last.due and not is_news:
+            return last.values
+        # Meanwhile, other threads go on with the old prices.
+        postponed = dataclasses.replace(
+            last, largest=np.maximum(last.largest, own), due=seen + K["least"]
+        )
+        self._keep(fleet, postponed)
+        return self._appraise(fleet, batch, postponed, budget) or last.values
+
+    def _appraise(
+        self, fleet: object, batch: Batch, last: _Appraisal | None, budget: Budget
+    ) -> Values | None:
+        own, seen = batch.problem.demand[batch.own[0]], self.history.seen
+        recent = self.history.mix(batch.resources, batch.capacity, own)
+        turn = last.turn + 1 if last else 0
+        values = recent and forecast.appraise(recent, batch.problem, batch.capacity, turn, budget)
+        if recent is None or values is None:
+            return None
+        if last:
+            values = values.blend(last.values, len(batch.resources), K["ema"])
+        need = recent.shares() @ recent.sizes
+        holds = (batch.capacity.sum(axis=0)[need > 0] / need[need > 0]).min()
+        interval = min(np.clip(holds / K["per"], K["least"], K["most"]), max(seen, 4))
+        largest = np.maximum(recent.sizes.max(axis=0) * _MUCH_LARGER, own)
+        self._keep(fleet, _Appraisal(values, largest, turn, seen + int(interval)))
+        return values
+
+    def _keep(self, fleet: object, appraisal: _Appraisal) -> None:
+        others = [each for each in self._appraisals.copy().items() if each[0] != fleet]
+        self._appraisals = dict([*others[1 - _FLEETS_KEPT :], (fleet, appraisal)])

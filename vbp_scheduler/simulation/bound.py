@@ -1,0 +1,65 @@
+"""What no policy can beat, even if it knew the future and could migrate for free."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from vbp_scheduler import inventory, model
+from vbp_scheduler.simulation import outcome
+from vbp_scheduler.simulation.trace import Trace
+from vbp_scheduler.solvers import bounds, kinds, pattern_lp
+from vbp_scheduler.solvers.budget import Budget
+
+_MOST_ROUNDS = 100
+_MOST_KIND_PAIRS = 200_000  # host kinds times VM kinds, in all rounds of one LP together
+
+
+class Bound:
+    """Bounds for running the ``placed`` VMs of a trace."""
+
+    def __init__(self, found: inventory.Inventory, trace: Trace, placed: model.Bools) -> None:
+        self._found, self._trace, self._placed = found, trace, placed
+        vms = np.flatnonzero(placed)
+        load = np.zeros((trace.steps + 1, len(found.resources)), dtype=np.int64)
+        np.add.at(load, trace.arrives[vms], found.vms.demand[vms])
+        np.subtract.at(load, trace.leaves[vms], found.vms.demand[vms])
+        load = np.cumsum(load[:-1], axis=0)
+        self.hosts_by_step = self._by_volume(load)
+        heaviest = {0, *(trace.steps - 1 - load[::-1].argmax(axis=0)).tolist()}
+        self.peak = max(int(self.hosts_by_step.max()), *map(self._by_patterns, heaviest))
+
+        times, vm, sign = outcome.changes(trace, vms)
+        load = np.cumsum(found.vms.demand[vm] * sign[:, None], axis=0)
+        self.timeline = outcome.timeline(trace, times, self._by_volume(load))
+
+    def _by_volume(self, load: model.Ints) -> model.Ints:
+        """Count the largest hosts that it takes to hold each row's tightest resource."""
+        found = self._found
+        # A host that starts over its capacity holds more than that.
+        capacity = np.maximum(found.hosts.capacity, found.load(found.vms.host))
+        hosts = np.zeros(len(load), dtype=np.int64)
+        for amounts, need in zip(capacity.T, load.T):
+            room = np.cumsum(np.append(0, -np.sort(-amounts)))
+            hosts = np.maximum(hosts, np.searchsorted(room, need))
+        return hosts
+
+    def _by_patterns(self, step: int) -> int:
+        """Bound the hosts at one step. VMs that had a host from the start stay on it."""
+        found = self._found
+        alive = self._trace.alive(step) & self._placed
+        arrived = np.flatnonzero(alive & (found.vms.host == inventory.NOWHERE))
+        problem = found.problem(arrived, np.where(alive, found.vms.host, inventory.NOWHERE))
+        if not problem.vm_count:
+            return int(problem.in_use.sum())
+        proofs = bounds.simple(problem)
+        merged = kinds.merge(problem)
+        rounds = min(_MOST_KIND_PAIRS // math.prod(merged.shape), _MOST_ROUNDS)
+        if rounds:
+            lp = pattern_lp.PatternLP(merged.kinds())
+            for each in itertools.islice(lp.rounds(Budget(math.inf)), rounds):
+                prices, values = each.prices[merged.vm_kind], each.host_values[merged.host_kind]
+                proofs.append(bounds.Bound(prices, values, problem.in_use))
+        return max(proof.hosts_needed(problem.vm_count) for proof in proofs)

@@ -1,0 +1,92 @@
+"""What a replay came to."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from vbp_scheduler import inventory, model
+from vbp_scheduler.simulation.trace import Trace
+from vbp_scheduler.solvers import rows
+
+_SECONDS_PER_HOUR = 3600
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Timeline:
+    """``hosts[i]`` hosts are in use from ``times[i]`` on. The last time is the end of the run."""
+
+    times: model.Floats
+    hosts: model.Ints
+
+    @property
+    def host_hours(self) -> float:
+        return float(np.diff(self.times) @ self.hosts[:-1]) / _SECONDS_PER_HOUR
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Outcome:
+    found: inventory.Inventory
+    trace: Trace
+    host_of: model.Ints  # where each VM ran, or NOWHERE if it was refused
+    hosts_by_step: model.Ints
+
+    @property
+    def peak(self) -> int:
+        return int(self.hosts_by_step.max())
+
+    @property
+    def placed(self) -> model.Bools:
+        return self.host_of != inventory.NOWHERE
+
+    @property
+    def refused(self) -> int:
+        return int((~self.placed).sum())
+
+    @functools.cached_property
+    def at_peak(self) -> model.Ints:
+        """Each VM's host, or NOWHERE, after the last arrival that left the most hosts in use."""
+        step = int(np.flatnonzero(self.hosts_by_step == self.peak)[-1])
+        return np.where(self.trace.alive(step), self.host_of, inventory.NOWHERE)
+
+    @functools.cached_property
+    def timeline(self) -> Timeline:
+        vms = np.flatnonzero(self.placed)
+        times, vm, step = changes(self.trace, vms)
+        by_host = np.argsort(self.host_of[vm], kind="stable")
+        # Every VM that comes also goes, so the running sum is back at 0 after each host.
+        busy = np.cumsum(step[by_host]) > 0
+        opened = np.empty(len(vm), dtype=np.int64)
+        opened[by_host] = np.diff(busy.astype(np.int64), prepend=0)
+        return timeline(self.trace, times, np.cumsum(opened))
+
+    @functools.cached_property
+    def stranded(self) -> model.Ints:
+        """What is free, at the peak, on hosts in use that no flavor of the workload fits on."""
+        found = self.found
+        in_use = found.vm_counts(self.at_peak) > 0
+        left = np.maximum(found.hosts.capacity - found.load(self.at_peak), 0)[in_use]
+        flavors = found.vms.demand[rows.distinct(found.vms.demand)[0]]
+        flavors = flavors[flavors.any(axis=1)]
+        while len(flavors):  # a flavor no smaller than one already tried tells nothing new
+            smallest = flavors[flavors.sum(axis=1).argmin()]
+            left = left[(left < smallest).any(axis=1)]
+            flavors = flavors[(flavors < smallest).any(axis=1)]
+        return left.sum(axis=0)
+
+
+def changes(trace: Trace, vms: model.Ints) -> tuple[model.Floats, model.Ints, model.Ints]:
+    """List the starts (+1) and stops (-1) of these VMs by time: when, which VM, and the sign."""
+    starts = trace.start_s[vms]
+    times = np.append(starts, np.maximum(trace.stop_s[vms], starts))
+    order = np.argsort(times, kind="stable")
+    return times[order], np.tile(vms, 2)[order], np.repeat([1, -1], len(vms))[order]
+
+
+def timeline(trace: Trace, times: model.Floats, hosts: model.Ints) -> Timeline:
+    """Keep the last count of each moment within the run."""
+    times, hosts = np.append(trace.begin_s, times), np.append(0, hosts)
+    keep = np.append(times[:-1] != times[1:], True) & (times <= trace.end_s)
+    return Timeline(np.append(times[keep], trace.end_s), np.append(hosts[keep], hosts[keep][-1]))

@@ -1,0 +1,58 @@
+"""Run one policy over a trace."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+import numpy as np
+
+from vbp_scheduler import inventory, model
+from vbp_scheduler.simulation import baselines, vbp_policy
+from vbp_scheduler.simulation.cloud import Cloud
+from vbp_scheduler.simulation.outcome import Outcome
+from vbp_scheduler.simulation.trace import Trace
+
+
+class Policy(Protocol):
+    def place(self, burst: model.Ints) -> Iterator[int]:
+        """Yield a host or NOWHERE for each VM. The VM starts there before the next is asked for."""
+
+
+POLICIES: dict[str, Callable[[Cloud, model.Ints], Policy]] = {
+    "vbp": vbp_policy.VectorPacking,
+    "nova-spread": lambda cloud, _: baselines.NovaWeighers(cloud, 1.0),
+    "nova-stack": lambda cloud, _: baselines.NovaWeighers(cloud, -1.0),
+    "best-fit": lambda cloud, _: baselines.BestFit(cloud),
+}
+
+
+def run(
+    found: inventory.Inventory,
+    name: str,
+    trace: Trace | None = None,
+    on_progress: Callable[[int], object] = lambda done: None,
+) -> Outcome:
+    """Replay the inventory's VMs under one of POLICIES. ``on_progress`` gets the VMs handled."""
+    trace = trace or Trace(found.vms)
+    cloud, host_of = Cloud(found), found.vms.host.tolist()
+    for vm in trace.running.tolist():
+        cloud.start(vm, host_of[vm])
+    policy = POLICIES[name](cloud, trace.running)
+    leavers = np.argsort(trace.leaves, kind="stable")
+    gone_by = np.searchsorted(trace.leaves[leavers], np.arange(trace.steps), side="right")
+    hosts_in_use, done = [cloud.hosts_in_use], len(trace.running)
+    for step in range(1, trace.steps):
+        cloud.now = float(trace.times[step])
+        for vm in leavers[gone_by[step - 1] : gone_by[step]].tolist():
+            if host_of[vm] != inventory.NOWHERE:
+                cloud.stop(vm, host_of[vm])
+        burst = trace.burst(step)
+        for vm, host in zip(burst.tolist(), policy.place(burst)):
+            host_of[vm] = host
+            if host != inventory.NOWHERE:
+                cloud.start(vm, host)
+        hosts_in_use.append(cloud.hosts_in_use)
+        done += len(burst)
+        on_progress(done)
+    return Outcome(found, trace, np.array(host_of, dtype=np.int64), np.array(hosts_in_use))

@@ -1,0 +1,67 @@
+"""When a workload's VMs come and go."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from vbp_scheduler import inventory, model
+from vbp_scheduler.solvers import rows
+
+
+class Trace:
+    """Numbers the bursts in order of arrival. Step 0 is the cloud as it is before the first.
+
+    A VM runs from step ``arrives[vm]`` up to, not including, step ``leaves[vm]``. At equal times,
+    departures come before arrivals. VMs that already have a host run from step 0.
+    """
+
+    def __init__(self, vms: inventory.Vms, until_s: float | None = None) -> None:
+        self.running = np.flatnonzero(vms.host != inventory.NOWHERE)
+        self._order, self._starts = _bursts(vms)
+        self.arrives = np.zeros(len(vms.names), dtype=np.int64)
+        self.arrives[self._order] = np.repeat(
+            np.arange(1, len(self._starts)), np.diff(self._starts)
+        )
+        burst_times = vms.start_s[self._order[self._starts[:-1]]]
+        self.begin_s = float(vms.start_s.min()) if len(vms.names) else 0.0
+        self.times = np.append(self.begin_s, burst_times)
+        self.start_s = self.times[self.arrives]
+        self.stop_s = vms.start_s + vms.lifetime_s
+        self.leaves = np.maximum(np.searchsorted(self.times, self.stop_s), self.arrives + 1)
+        self.end_s = max(self._natural_end() if until_s is None else until_s, self.begin_s)
+
+    @property
+    def steps(self) -> int:
+        return len(self.times)
+
+    @property
+    def has_times(self) -> bool:
+        return self.end_s > self.begin_s
+
+    def burst(self, step: int) -> model.Ints:
+        return self._order[self._starts[step - 1] : self._starts[step]]
+
+    def alive(self, step: int) -> model.Bools:
+        return (self.arrives <= step) & (step < self.leaves)
+
+    def _natural_end(self) -> float:
+        """A trace in which some VM stays is cut from a cloud that went on: it ends at the cut."""
+        last_arrival = float(self.times[-1])
+        leave = np.isfinite(self.stop_s)
+        if not leave.all() and last_arrival > self.begin_s:
+            return last_arrival
+        return float(self.stop_s[leave].max(initial=last_arrival))
+
+
+def _bursts(vms: inventory.Vms) -> tuple[model.Ints, model.Ints]:
+    """Order the waiting VMs, and say where each burst starts and the last one ends.
+
+    A burst is the rows with one burst value and one start time. It takes its first row's turn.
+    """
+    waiting = vms.waiting
+    burst, start_s = vms.burst[waiting], vms.start_s[waiting]
+    first, burst_of = rows.distinct(np.column_stack((burst, start_s)))
+    turn = np.where(burst == inventory.ALONE, waiting, waiting[first[burst_of]])
+    order = np.lexsort((turn, start_s))
+    starts = np.flatnonzero(np.diff(turn[order], prepend=-1))
+    return waiting[order], np.append(starts, len(waiting))
