@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from vbp_scheduler import model
-from vbp_scheduler.solvers import assignment_rows, bounds, first_fit, highs, packing
+from vbp_scheduler.solvers import assignment_rows, bounds, first_fit, highs, ilp_bins, packing
 from vbp_scheduler.solvers.budget import Budget
 
 LOG = logging.getLogger(__name__)
@@ -32,7 +32,9 @@ def solve(problem: model.Problem, budget: Budget, seed: int) -> model.Plan:
     try:
         return _search(start, budget, seed)
     except TooLarge:
-        LOG.warning("The integer program is too large for the time limit: using First Fit")
+        LOG.warning(
+            "the integer program is too large for the time limit; using First Fit Decreasing"
+        )
         return start
 
 
@@ -66,17 +68,15 @@ class _IntegerProgram:
     def __init__(self, start: model.Plan, budget: Budget, round_up: bool = False) -> None:
         self.start, self.problem = start, start.problem
         problem = self.problem
-        traits = np.column_stack((problem.demand, problem.allowed_row, problem.group_of))
-        _, vms, kind, self.counts = np.unique(
-            traits, axis=0, return_index=True, return_inverse=True, return_counts=True
-        )
-        self.vector_of = kind.ravel()
-        hosts = _bins(start)
+        layout = ilp_bins.Layout(start)
+        vms, hosts = layout.vms, layout.hosts
+        self.counts, self.vector_of = layout.counts, layout.vector_of
         affordable = min(NONZEROS_PER_SECOND * (budget.remaining + 0.1), MAX_NONZEROS)
         if len(vms) * len(hosts) * (problem.dimensions + 2) > affordable:
             raise TooLarge
         state = packing.Packing(problem)
         self.rows = assignment_rows.AssignmentRows(state, vms, self.counts, hosts, round_up)
+        self.rows.upper *= layout.is_in_order(self.rows.vector, self.rows.bin)
         self.is_empty = ~problem.in_use[hosts]
         self.penalty = int(self.is_empty.sum()) + 1
         unsettled = [g.policy is model.Policy.AFFINITY and not g.residents for g in problem.groups]
@@ -172,21 +172,6 @@ class _IntegerProgram:
             max(self.start.lower_bound, in_use + proved - self.penalty * unplaced),
             max(self.start.least_unplaced, proved // self.penalty),
         )
-
-
-def _bins(start: model.Plan) -> model.Ints:
-    """List the hosts in use and, of each kind of empty host, as many as a better plan can open."""
-    problem = start.problem
-    could_place_more = start.unplaced > start.least_unplaced
-    copies = problem.vm_count if could_place_more else start.hosts_opened
-    special = problem.in_use.copy()
-    for group in problem.groups:
-        special[list(group.residents)] = True
-    traits = np.column_stack((problem.free, np.packbits(problem.allowed.T, axis=1), special))
-    kind = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
-    order = np.lexsort((~np.isin(np.arange(problem.host_count), start.host_of), kind))
-    rank = np.arange(len(order)) - np.searchsorted(kind[order], kind[order])
-    return np.sort(order[(rank < copies) | special[order]])
 
 
 def _diagonal(values: model.Floats) -> sparse.coo_array:

@@ -40,8 +40,9 @@ def packing_vectors(state: packing.Packing, vms: model.Ints, budget: Budget) -> 
 def pack_once(state: packing.Packing, vms: model.Ints, budget: Budget) -> Branch:
     """One call of Algorithm 1 up to its recursion. Return the branch that packed."""
     lp = relaxation.Relaxation(state, vms, budget)
-    m, x = lp.solve_lp()
     n, d = len(vms), state.problem.dimensions
+    # FirstFit does not use X, so the LP is skipped where the volume alone decides for it.
+    m, x = (lp.lowest_m, np.zeros(0)) if lp.lowest_m >= n / 2 else lp.solve_lp()
     if m >= n / 2:
         first_fit.fill(state, vms, packing.hosts_by_size(state.problem))
         return Branch.FIRST_FIT

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import time
 from collections.abc import Callable
 
@@ -27,22 +28,32 @@ class Relaxation:
     """The relaxed program (2), (3), (5a) for some unplaced VMs, on the first m of ``hosts``.
 
     A solution X has a row for each of ``vms`` and a column for each of the m bins.
+    ``state`` must not change while the object is in use.
     """
 
     def __init__(self, state: packing.Packing, vms: model.Ints, budget: Budget) -> None:
-        self.vms, self._budget = vms, budget
+        self.vms, self._state, self._budget = vms, state, budget
         self.hosts, fitted = _enough_hosts(state, vms)
-        self._rows = assignment_rows.AssignmentRows(state, vms, np.ones_like(vms), self.hosts)
-        self._columns = np.arange(len(self._rows.bin))
-        self._program = self._rows.program(presolve="off")
         self._all_fit = fitted == len(vms)
+        room, volume = np.cumsum(state.free[self.hosts], axis=0), state.problem.demand[vms].sum(0)
+        # Fewer bins than this lack the volume, so the binary search starts here.
+        self.lowest_m = 1 + (int((room < volume).any(axis=1).sum()) if self._all_fit else 0)
+
+    @functools.cached_property
+    def _rows(self) -> assignment_rows.AssignmentRows:
+        counts = np.ones_like(self.vms)
+        return assignment_rows.AssignmentRows(self._state, self.vms, counts, self.hosts)
+
+    @functools.cached_property
+    def _program(self) -> highs.Program:
+        return self._rows.program(presolve="off")
 
     def solve_lp(self) -> tuple[int, model.Floats]:
         """SolveLP: find by binary search the least m that holds every vector, and its X.
 
         Where the hosts cannot hold every vector, m is the least that holds as much as they all do.
         """
-        low, high = 1, len(self.hosts)
+        low, high = self.lowest_m, len(self.hosts)
         x = None if self._all_fit else self.maximise(high)
         most = len(self.vms) if x is None else x.sum()
         while low < high:
@@ -68,8 +79,9 @@ class Relaxation:
         gain = np.ones(len(is_open))
         if weights is not None:
             gain[is_open] = weights[pairs]
-        self._program.set_costs(self._columns, -gain)
-        self._program.set_column_bounds(self._columns, 0, is_open)
+        columns = np.arange(len(is_open))
+        self._program.set_costs(columns, -gain)
+        self._program.set_column_bounds(columns, 0, is_open)
         outcome = self._program.solve(self._budget)
         if outcome.status is not highs.Status.OPTIMAL or outcome.values is None:
             raise OutOfTime

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from benchmarks import paper_optimum
 from tests.unit import problems
 from vbp_scheduler import model
 from vbp_scheduler.solvers import first_fit, ilp
@@ -63,3 +64,11 @@ def test_a_program_too_large_for_the_budget_is_not_built(caplog):
     assert plan.hosts_used == problem.hosts_used(first_fit.decreasing(problem))
     assert not plan.optimal
     assert "too large" in caplog.text
+
+
+def test_ordering_equal_hosts_loses_no_optimum():
+    for seed in range(30):
+        demand = np.random.default_rng(seed).integers(2, 7, (10, 2))
+        problem = model.Problem(np.full((10, 2), 10), demand)
+        plan = ilp.improve(model.Plan(problem, np.arange(10)), Budget(30))
+        assert plan.lower_bound == plan.hosts_used == paper_optimum.fewest_hosts(demand, 10, 10)
