@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import dataclasses
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -121,6 +122,13 @@ class Inventory:
         """Count the VMs of each host."""
         return np.bincount(host_of[host_of != NOWHERE], minlength=len(self.hosts.names))
 
+    def names_by_host(self, host_of: model.Ints) -> dict[int, list[str]]:
+        """Name the VMs of each host in use, in the hosts' order."""
+        names = collections.defaultdict(list)
+        for name, host in zip(self.vms.names, host_of.tolist()):
+            names[host].append(name)
+        return {host: names[host] for host in sorted(names) if host != NOWHERE}
+
     @functools.cached_property
     def allowed(self) -> tuple[model.Bools, model.Ints]:
         """Return rows of the hosts that take new VMs of a zone, and the row of every VM."""
@@ -131,7 +139,9 @@ class Inventory:
         host_rows = np.array([row_of.get(zone, 0) for zone in self.hosts.zones], dtype=np.int64)
         rows = np.arange(unknown + bool(asked - row_of.keys()))[:, None]
         allowed = ((rows == host_rows) | (rows == 0)) & self.hosts.enabled
-        return allowed, np.array([row_of.get(z, unknown) for z in self.vms.zones], dtype=np.int64)
+        return allowed, np.fromiter(
+            map(row_of.get, self.vms.zones, itertools.repeat(unknown)), np.int64
+        )
 
     def hard_groups(self, vms: model.Ints, host_of: model.Ints) -> list[model.Group]:
         """Return the rules that bind ``vms``; members are positions in ``vms``.

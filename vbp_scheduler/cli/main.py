@@ -8,6 +8,7 @@ import logging
 import os
 import sys
 import time
+import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -22,7 +23,7 @@ COMMANDS = {
     "snapshot": "write a cloud's hosts and VMs as tables",
     "check": "find settings in nova.conf that defeat packing",
 }
-BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+BAD_INPUT, OWN_FAULT, INTERRUPTED, PIPE_CLOSED = 2, 70, 130, 141
 
 _EPILOG = """\
 Run 'vbp COMMAND --help' for a command's options.
@@ -55,6 +56,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Otherwise Python complains again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
+    except Exception:
+        # Python's own status, 1, would tell a script that a result was printed.
+        traceback.print_exc()
+        return OWN_FAULT
     finally:
         log.removeHandler(handler)
 

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
-import itertools
 from collections.abc import Iterator
 
-import numpy as np
-
 from vbp_scheduler import inventory, model, solvers
-from vbp_scheduler.cli import arguments, output, unplaced
-from vbp_scheduler.formats import instances, table_writer
+from vbp_scheduler.cli import arguments, interrupt, output, unplaced
+from vbp_scheduler.formats import instances
 from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.report import content, page
 
 TIME_LIMIT_S = 10.0
+_PRINTING_S_PER_VM = 2e-6
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,7 +46,9 @@ def run(args: argparse.Namespace) -> int:
         raise BadInput(str(error)) from None
     waiting = found.vms.waiting
     problem = found.problem(waiting, found.vms.host)
-    plan = solve(problem, solvers.Budget(arguments.time_left(args)), args.seed)
+    seconds = arguments.time_left(args) - _PRINTING_S_PER_VM * len(found.vms.names)
+    with interrupt.at_once():
+        plan = solve(problem, solvers.Budget(max(seconds, 0.0)), args.seed)
     host_of = found.assignment(waiting, plan.host_of, found.vms.host)
     result = _Result(found, plan, host_of, unplaced.reasons(found, host_of), args.solver)
     if args.report:
@@ -99,12 +99,12 @@ class _Result:
 
     def report(self) -> content.Report:
         before = self.found.vms.host
-        states = {"Before": before} if (before != inventory.NOWHERE).any() else {}
+        states = {content.BEFORE: before} if (before != inventory.NOWHERE).any() else {}
         return content.Report(
             "Packing plan",
             self.found,
             self._facts(),
-            states={**states, "After": self.host_of},
+            states={**states, content.AFTER: self.host_of},
             tables=[content.Table("VMs not placed", ["VM", "Why"], self._unplaced_rows())],
         )
 
@@ -120,13 +120,10 @@ class _Result:
 
     def _host_rows(self) -> Iterator[list[str]]:
         found = self.found
-        by_host = np.argsort(self.host_of, kind="stable")[self.plan.unplaced :]
-        names = iter(table_writer.look_up(found.vms.names, by_host, ""))
         loads, capacities = found.load(self.host_of).tolist(), found.hosts.capacity.tolist()
-        for host, count in enumerate(found.vm_counts(self.host_of).tolist()):
-            if count:
-                use = map(inventory.Resource.use, found.resources, loads[host], capacities[host])
-                yield [found.hosts.names[host], *use, ", ".join(itertools.islice(names, count))]
+        for host, names in found.names_by_host(self.host_of).items():
+            use = map(inventory.Resource.use, found.resources, loads[host], capacities[host])
+            yield [found.hosts.names[host], *use, ", ".join(names)]
 
     def _unplaced_rows(self) -> list[tuple[str, str]]:
         return [(self.found.vms.names[vm], reason) for vm, reason in self.reasons.items()]

@@ -78,7 +78,8 @@ def in_common_units(
     """Return the resources, and the capacity and demand of each row. A missing column is zero."""
     names = offered.keys() | asked.keys()
     if len(names) > limits.DIMENSIONS:
-        raise BadInput(f"with {hosts.path}, more than {limits.DIMENSIONS} dimensions", vms.path, 1)
+        cause = f"together with {hosts.path}, more than {limits.DIMENSIONS} dimensions"
+        raise BadInput(cause, vms.path, vms.header_row)
     ordered = [name for name in _COMMON if name in names] + sorted(names - set(_COMMON))
     capacity = np.zeros((len(hosts.rows), len(names)), dtype=np.int64)
     demand = np.zeros((len(vms.rows), len(names)), dtype=np.int64)

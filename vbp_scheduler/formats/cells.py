@@ -5,17 +5,21 @@ from __future__ import annotations
 import csv
 import itertools
 import re
+import string
 from collections.abc import Iterable, Iterator, Sequence
 
 # A name that begins with apostrophes gets one more, so that reading undoes exactly what was done.
 _NEEDS_GUARD = re.compile(r"'*[-=+@\s]")
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
-_PADDING = _INVISIBLE + "".join(filter(str.isspace, map(chr, range(0x3001))))
+_PADDING = _INVISIBLE + string.whitespace + "\xa0\u2002\u2003\u2007\u2009\u202f\u3000"
 
 
 def trim(cell: str) -> str:
-    cell = cell.strip()
-    return cell if cell.isascii() and cell.isprintable() else cell.strip(_PADDING)
+    return cell.strip(_PADDING)
+
+
+def trim_all(cells: Iterable[str]) -> list[str]:
+    return list(map(str.strip, cells, itertools.repeat(_PADDING)))
 
 
 def guard(name: str) -> str:

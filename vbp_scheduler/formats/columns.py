@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import re
 import unicodedata
+from collections.abc import Container
 
 from vbp_scheduler.formats import limits
 
@@ -67,8 +68,24 @@ def resource(heading: str) -> tuple[str | None, int]:
     if word in SIZES:
         return SIZES[word]
     name = word.upper()
-    is_class = name in STANDARD_CLASSES or re.fullmatch("CUSTOM_[A-Z0-9_]+", name)
-    return name if is_class else None, 1
+    if name in STANDARD_CLASSES:
+        return name, 1
+    # Not by its word: "Custom field" is no class, and CUSTOM_A_ is not CUSTOM_A.
+    name = heading.upper()
+    return name if re.fullmatch("CUSTOM_[A-Z0-9_]+", name) else None, 1
+
+
+def misnamed(heading: str, keys: Container[str]) -> str:
+    """Give advice on a heading that seems meant for the table's missing CPU or RAM column.
+
+    Ignoring it as an extra column would overfill hosts.
+    """
+    word = _word(heading)
+    if MEMORY not in keys and re.fullmatch("(ram|mem|memory)(_?([kmgt]i?b?|bytes))?", word):
+        return "name it ram_mb or ram_gb"
+    if VCPU not in keys and "PCPU" not in keys and re.fullmatch("(cpu|core)s?", word):
+        return "name it vcpus or PCPU"
+    return ""
 
 
 def heading(resource_class: str) -> str:

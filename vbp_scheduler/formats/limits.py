@@ -3,6 +3,7 @@
 HOSTS = 100_000
 VMS = 2_000_000
 DIMENSIONS = 64
+ZONES_BY_HOSTS = 200_000_000  # a problem has a flag for each pair
 
 # Of a file after gunzip. Spreadsheets may save a million empty rows, so lines get some slack.
 FILE_BYTES = 512 * 2**20

@@ -7,6 +7,8 @@ import collections
 import csv
 import dataclasses
 import itertools
+import operator
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
@@ -17,10 +19,13 @@ from vbp_scheduler.formats import cells, columns, limits, text
 from vbp_scheduler.formats.errors import BadInput, Path, quote
 
 T = TypeVar("T")
+_Block = tuple[list[int], list[list[str]]]  # the numbers of some rows, and their cells
 
 _SEPARATORS = ",;\t|"
 _HEADER_WITHIN = 200  # lines
+_SURELY_HEADER = 3  # known headings
 _BLOCK = 256  # rows
+_OPEN_QUOTE = "a quotation mark is never closed"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -29,19 +34,28 @@ class Column:
 
     heading: str
     distinct: Sequence[str]
-    codes: model.Ints  # for each row, an index into ``distinct``
+    codes: model.Ints  # for each row, an index into ``distinct``, in order of first use
+
+    def without_last_row(self) -> Column:
+        codes = self.codes[:-1]
+        return Column(self.heading, self.distinct[: codes.max() + 1], codes)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sheet:
     path: Path
     separator: str
+    header_row: int
     columns: dict[str, Column]  # by field name or resource class
     rows: model.Ints  # the number of each row in the file
 
     def column(self, key: str) -> Column:
         """Return a column, or an empty one if the table lacks it."""
         return self.columns.get(key) or Column(key, [""], np.zeros_like(self.rows))
+
+    def without_last_row(self) -> Sheet:
+        shorter = {key: column.without_last_row() for key, column in self.columns.items()}
+        return dataclasses.replace(self, columns=shorter, rows=self.rows[:-1])
 
     def error(self, index: int, cause: str) -> BadInput:
         return BadInput(cause, self.path, int(self.rows[index]))
@@ -63,16 +77,18 @@ def read(path: Path, kind: columns.Kind, code_page: str | None, warnings: list[s
     top = list(itertools.islice(lines, _HEADER_WITHIN))
     separator, line, header = _find_header(path, top, kind)
     keys = _keys(path, line + 1, header, kind)
-    records = _records(path, itertools.chain(top[line + 1 :], lines), separator, line + 2)
-    found, rows = _collect(path, records, header, keys, kind)
+    blocks = _blocks(path, itertools.chain(top[line + 1 :], lines), separator, line + 2)
+    width = max(at for at, heading in enumerate(header) if heading) + 1
+    contents, rows = _collect(path, blocks, width, keys, kind)
+    found = {key: Column(header[at], *contents[key]) for key, at in keys.items()}
     extra = [quote(name) for at, name in enumerate(header) if name and at not in keys.values()]
     if extra:
         warnings.append(f"{path}: ignored the column{'s' * (len(extra) > 1)} {', '.join(extra)}")
-    return Sheet(path, separator, found, rows)
+    return Sheet(path, separator, line + 1, found, rows)
 
 
 def _find_header(path: Path, top: list[str], kind: columns.Kind) -> tuple[str, int, list[str]]:
-    """Find the first line that names a resource; a title may name one, so go on while it pays."""
+    """Find the line and separator that give the most known headings: a title may hold one too."""
     best, best_score = None, 0
     for number, line in enumerate(top):
         for separator in _SEPARATORS:
@@ -80,7 +96,7 @@ def _find_header(path: Path, top: list[str], kind: columns.Kind) -> tuple[str, i
             keys = [key for key in map(kind.key, header) if key]
             if len(keys) > best_score and not all(map(columns.is_field, keys)):
                 best, best_score = (separator, number, header), len(keys)
-        if best and best[1] < number and any(cell[:1].isdigit() for cell in _split(line, best[0])):
+        if best_score >= _SURELY_HEADER:
             break
     if best:
         return best
@@ -111,6 +127,9 @@ def _keys(path: Path, row: int, header: list[str], kind: columns.Kind) -> dict[s
             raise BadInput(f"the columns {both} give the same thing; keep one", path, row)
         if key:
             keys[key] = at
+    for heading in header:
+        if advice := columns.misnamed(heading, keys):
+            raise BadInput(f"the column {quote(heading)} is ambiguous; {advice}", path, row)
     # The CSV output of pack calls its first column "vm".
     if "vm" in keys:
         keys.setdefault("name", keys.pop("vm"))
@@ -119,53 +138,52 @@ def _keys(path: Path, row: int, header: list[str], kind: columns.Kind) -> dict[s
     return keys
 
 
-def _records(
-    path: Path, lines: Iterable[str], separator: str, first_row: int
-) -> Iterator[tuple[int, list[str]]]:
-    """Yield the rows that hold anything, each with the number of the line on which it begins."""
-    # An open quote swallows the rest of the file without an error, and this last line with it.
-    reader = csv.reader(
-        itertools.chain(lines, ["\n"] * 2), delimiter=separator, skipinitialspace=True
-    )
-    row, record = first_row, []
-    try:
-        begun = row
-        for record in reader:
-            if cells.trim("".join(record)):
-                yield row, record
-            begun, row = row, first_row + reader.line_num
-    except csv.Error:
-        raise BadInput("a quotation mark is never closed", path, row) from None
-    if record:
-        raise BadInput("a quotation mark is never closed", path, begun)
+def _blocks(path: Path, lines: Iterable[str], separator: str, first_row: int) -> Iterator[_Block]:
+    """Yield the rows that hold anything, in blocks, so that no Python code runs for each row."""
+    # An open quote swallows the rest of the file without an error; the added empty line shows it.
+    reader = csv.reader(itertools.chain(lines, "\n\n"), delimiter=separator, skipinitialspace=True)
+    row, last = first_row, (first_row, [""])
+    while True:
+        records: list[list[str]] = []
+        try:
+            records.extend(itertools.islice(reader, _BLOCK))
+        except csv.Error:
+            raise BadInput(_OPEN_QUOTE, path, _starts(row, records)[-1]) from None
+        if not records:
+            break
+        end = first_row + reader.line_num
+        rows = range(row, end) if end - row == len(records) else _starts(row, records)[:-1]
+        row, last = end, (rows[-1], records[-1])
+        filled = cells.trim_all(map("".join, records))
+        yield list(itertools.compress(rows, filled)), list(itertools.compress(records, filled))
+    if last[1]:
+        raise BadInput(_OPEN_QUOTE, path, last[0])
+
+
+def _starts(row: int, records: list[list[str]]) -> Sequence[int]:
+    """Number the line on which each record begins, and the line after them."""
+    lengths = (1 + len(re.findall("\r\n?|\n", " ".join(record))) for record in records)
+    return list(itertools.accumulate(lengths, initial=row))
 
 
 def _collect(
-    path: Path,
-    records: Iterator[tuple[int, list[str]]],
-    header: list[str],
-    keys: dict[str, int],
-    kind: columns.Kind,
-) -> tuple[dict[str, Column], model.Ints]:
-    width = max(at for at, heading in enumerate(header) if heading) + 1
+    path: Path, blocks: Iterator[_Block], width: int, keys: dict[str, int], kind: columns.Kind
+) -> tuple[dict[str, tuple[list[str], model.Ints]], model.Ints]:
+    """Return the distinct cells and the codes of each column, and the number of each row."""
     seen: dict[str, dict[str, int]] = {
         key: collections.defaultdict(itertools.count().__next__) for key in keys
     }
     codes, rows = {key: array.array("q") for key in keys}, array.array("q")
-    while block := list(itertools.islice(records, _BLOCK)):
-        numbers, contents = zip(*block)
-        rows.extend(numbers)
+    for numbers, records in blocks:
+        rows.fromlist(numbers)
         if len(rows) > kind.limit:
             raise BadInput(f"more than {kind.limit:,} {kind.noun}s", path, rows[kind.limit])
-        if set(map(len, contents)) != {width}:
-            contents = tuple(_fit(path, row, record, width) for row, record in block)
-        by_column = list(zip(*contents))
+        if set(map(len, records)) != {width}:
+            records = [_fit(path, row, record, width) for row, record in zip(numbers, records)]
         for key, at in keys.items():
-            codes[key].extend(map(seen[key].__getitem__, by_column[at]))
-    found = {
-        key: Column(header[at], list(map(cells.trim, seen[key])), np.asarray(codes[key]))
-        for key, at in keys.items()
-    }
+            column = map(operator.itemgetter(at), records)
+            codes[key].fromlist(list(map(seen[key].__getitem__, column)))
+    found = {key: (cells.trim_all(seen[key]), np.asarray(codes[key])) for key in keys}
     return found, np.asarray(rows)
 
 

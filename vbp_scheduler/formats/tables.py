@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 import logging
 import math
-import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -13,8 +11,9 @@ import numpy as np
 import numpy.typing as npt
 
 from vbp_scheduler import inventory, model
-from vbp_scheduler.formats import amounts, cells, columns, groups, numbers, sheet
+from vbp_scheduler.formats import amounts, cells, columns, groups, limits, numbers, sheet, totals
 from vbp_scheduler.formats.errors import BadInput, Path, quote
+from vbp_scheduler.formats.spellings import Spellings
 
 LOG = logging.getLogger(__name__)
 
@@ -33,7 +32,7 @@ def read(hosts_path: Path, vms_path: Path, encoding: str | None = None) -> inven
     warnings: list[str] = []
     hosts = _Table(hosts_path, columns.HOSTS, encoding, warnings)
     if not hosts.size:
-        raise BadInput("there is no host below the header", hosts_path)
+        raise BadInput("there is no host below the header", hosts_path, hosts.sheet.header_row)
     vms = _Table(vms_path, columns.VMS, encoding, warnings)
     resources, capacity, demand = amounts.in_common_units(
         hosts.sheet, hosts.sizes, vms.sheet, vms.sizes, warnings
@@ -51,7 +50,10 @@ def read(hosts_path: Path, vms_path: Path, encoding: str | None = None) -> inven
         _vms(vms, demand[vms.source], group_of[vms.source], fleet, hosts_path),
         server_groups,
     )
-    for warning in (*warnings, *_overfull(found)):
+    if len(set(found.vms.zones) & set(fleet.zones)) * hosts.size > limits.ZONES_BY_HOSTS:
+        most = limits.ZONES_BY_HOSTS // hosts.size
+        raise BadInput(f"more than {most:,} zones on {hosts.size:,} hosts", vms_path)
+    for warning in (*warnings, *_look_alikes(found), *_overfull(found)):
         LOG.warning("%s", warning)
     return found
 
@@ -71,6 +73,7 @@ class _Table:
             for cell in column.distinct
         )
         self.notation = numbers.Notation.of(numeric, self.sheet.separator)
+        self.sheet = totals.dropped(self.sheet, self.notation, warnings)
         self._counts = self._read_counts()
         self.source = np.repeat(np.arange(len(self._counts)), self._counts)  # the row of each
         self.size = len(self.source)
@@ -104,7 +107,8 @@ class _Table:
         firsts = (np.cumsum(self._counts) - self._counts)[self.source[copies]]
         for at, number in zip(copies.tolist(), (copies - firsts).tolist()):
             names[at] = names[at] and f"{names[at]}-{number}"
-        names = [name or f"{prefix}-{at}" for at, name in enumerate(names)]
+        if not all(names):
+            names = [name or f"{prefix}-{at}" for at, name in enumerate(names)]
         if len(set(names)) < len(names):
             self._refuse_duplicate(names)
         return names
@@ -118,37 +122,10 @@ class _Table:
                 raise self.sheet.error(self.source[at], cause)
 
 
-class _Spellings:
-    """Finds a name as written or, if only one is like it, in another letter case."""
-
-    def __init__(self, names: Iterable[str]) -> None:
-        self.index = {name: at for at, name in enumerate(names)}
-
-    def match(self, cell: str) -> str:
-        name = cells.unguard(cell)
-        if not name or name in self.index:
-            return name
-        alike = self._by_fold.get(self._fold(name), [name])
-        if len(alike) > 1:
-            raise ValueError(f"is ambiguous: it may be {quote(alike[0])} or {quote(alike[1])}")
-        return alike[0]
-
-    @functools.cached_property
-    def _by_fold(self) -> dict[str, list[str]]:
-        by_fold: dict[str, list[str]] = {}
-        for name in self.index:
-            by_fold.setdefault(self._fold(name), []).append(name)
-        return by_fold
-
-    @staticmethod
-    def _fold(name: str) -> str:
-        return unicodedata.normalize("NFKC", name).casefold()
-
-
 def _vms(
     table: _Table, demand: model.Ints, group: model.Ints, fleet: inventory.Hosts, hosts_path: Path
 ) -> inventory.Vms:
-    host_names, bursts = _Spellings(fleet.names), {"": inventory.ALONE}
+    host_names, bursts = Spellings(fleet.names), {"": inventory.ALONE}
 
     def host(cell: str) -> int:
         name = host_names.match(cell)
@@ -159,7 +136,7 @@ def _vms(
     return inventory.Vms(
         names=table.names(),
         demand=demand,
-        zones=table.values("zone", _Spellings(fleet.zones).match, object).tolist(),
+        zones=table.values("zone", Spellings(fleet.zones).match, object).tolist(),
         host=table.values("host", host, np.int64),
         movable=table.values("movable", _flag, bool),
         group=group,
@@ -173,6 +150,13 @@ def _flag(cell: str) -> bool:
     if cell.lower() not in _FLAGS:
         raise ValueError("is neither true nor false")
     return _FLAGS[cell.lower()]
+
+
+def _look_alikes(found: inventory.Inventory) -> Iterable[str]:
+    names = {"zones": found.hosts.zones, "groups": [group.name for group in found.groups]}
+    for noun, spellings in names.items():
+        if pair := Spellings(spellings).look_alikes():
+            yield f"{pair} count as different {noun}"
 
 
 def _overfull(found: inventory.Inventory) -> Iterable[str]:

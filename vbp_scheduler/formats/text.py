@@ -12,7 +12,8 @@ from vbp_scheduler.formats import limits
 from vbp_scheduler.formats.errors import BadInput, Path
 
 _GZIP = b"\x1f\x8b"
-_CODE_PAGE = "cp1252"
+# Windows reads the five bytes that cp1252 leaves undefined as control characters.
+_WESTERN = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -36,9 +37,11 @@ def read(path: Path, code_page: str | None, warnings: list[str]) -> IO[str]:
     for start, cause in _NOT_TEXT.items():
         if data.startswith(start):
             raise BadInput(cause, path)
-    encoding = _unicode_encoding(data) or code_page or _CODE_PAGE
-    text = _decode(path, data, encoding)
-    if encoding == _CODE_PAGE and code_page is None:
+    if encoding := _unicode_encoding(data) or code_page:
+        text = _decode(path, data, encoding)
+    else:
+        text = _as_western(data)
+        data, encoding = text.encode(), "utf-8"
         warnings.append(
             f"{path}: not UTF-8, so read as Windows-1252; if names look wrong, give --encoding"
         )
@@ -89,6 +92,15 @@ def _unicode_encoding(data: bytes) -> str | None:
     except UnicodeDecodeError:
         return None
     return "utf-8"
+
+
+def _as_western(data: bytes) -> str:
+    """Read Windows-1252, or UTF-8 into which a few such bytes were pasted."""
+    valid = data.decode("utf-8", "ignore")
+    if len(valid) - len(valid.encode("ascii", "ignore")) > len(data) - len(valid.encode()):
+        strays = {0xDC00 + byte: letter for byte, letter in enumerate(_WESTERN)}
+        return data.decode("utf-8", "surrogateescape").translate(strays)
+    return data.decode("latin-1").translate(_WESTERN)
 
 
 def _decode(path: Path, data: bytes, encoding: str) -> str:

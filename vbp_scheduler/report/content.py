@@ -9,6 +9,9 @@ import numpy.typing as npt
 
 from vbp_scheduler import inventory, model
 
+# States with these names get more: emptied hosts are marked, and each host's VMs are named.
+BEFORE, AFTER = "Before", "After"
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Timeline:

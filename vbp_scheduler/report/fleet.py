@@ -13,6 +13,7 @@ from vbp_scheduler.report import markup
 _MOST_BARS = 2500  # beyond this, a bar is the mean of neighbouring hosts
 _GAPS_UP_TO = 160
 _NAMES_UP_TO = 40
+_LETTERS_ACROSS = 140
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -20,6 +21,7 @@ class State:
     """The fleet under one assignment."""
 
     name: str
+    host_of: model.Ints
     vms: model.Ints  # on each host
     load: model.Ints
     fill: model.Floats  # load / capacity, above 1 on a host over capacity
@@ -28,7 +30,7 @@ class State:
     def of(cls, name: str, found: inventory.Inventory, host_of: model.Ints) -> State:
         load = found.load(host_of)
         fill = load / np.maximum(found.hosts.capacity, 0.5)
-        return cls(name, found.vm_counts(host_of), load, fill)
+        return cls(name, host_of, found.vm_counts(host_of), load, fill)
 
     @property
     def used(self) -> int:
@@ -43,10 +45,12 @@ class State:
 def draw(found: inventory.Inventory, states: Sequence[State]) -> str:
     hosts = len(found.hosts.names)
     # A sea of spare hosts would squeeze the ones that matter.
-    shown = min(hosts, max(3 * max(state.used for state in states), 12))
+    shown = min(hosts, max(3 * max(state.used for state in states), _NAMES_UP_TO))
     note = "One bar for each host, fullest first, in the same order for every resource."
     if shown > _MOST_BARS:
         note += " At this size, neighbouring hosts share a bar."
+    if any((state.fill > 1).any() for state in states):
+        note += " Red is over capacity."
     if shown < hosts:
         note += f" {markup.counted(hosts - shown, 'empty host')} not drawn."
     panels = "".join(_panel(found, state, shown) for state in states)
@@ -105,5 +109,7 @@ def _bars(shares: model.Floats) -> str:
 def _names(found: inventory.Inventory, order: model.Ints) -> str:
     if len(order) > _NAMES_UP_TO:
         return ""
-    names = "".join(f"<span>{markup.text(found.hosts.names[host])}</span>" for host in order)
-    return f'<div class="names{" upright" if len(order) > 14 else ""}">{names}</div>'
+    names = [found.hosts.names[host] for host in order]
+    upright = " upright" if len(names) * max(map(len, names), default=0) > _LETTERS_ACROSS else ""
+    spans = "".join(f"<span>{markup.text(name)}</span>" for name in names)
+    return f'<div class="names{upright}">{spans}</div>'

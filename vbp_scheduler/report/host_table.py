@@ -7,11 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from vbp_scheduler import inventory
-from vbp_scheduler.report import fleet, markup
+from vbp_scheduler.report import content, fleet, markup
 
 # A browser takes about a second to lay out this many, and the page then has a few megabytes.
 _MOST_CELLS = 60_000
 _LEAST_ROWS = 2500
+_MOST_VM_NAMES = 50_000
 
 
 def draw(found: inventory.Inventory, states: Sequence[fleet.State]) -> str:
@@ -21,35 +22,51 @@ def draw(found: inventory.Inventory, states: Sequence[fleet.State]) -> str:
     note = "Used and usable amounts. RAM and disk are in GB."
     if len(hosts) < len(ever_used):
         note += f" The first {len(hosts):,} of {len(ever_used):,} hosts, those in use first."
-    rows = "\n".join(_row(found, states, host) for host in hosts)
+    names = _vm_names(found, states[-1]) if states[-1].name == content.AFTER else {}
+    unnamed = "<td></td>" if names else ""
+    rows = "\n".join(
+        f'<tr id="h{host}">{_row(found, states, host)}{names.get(host, unnamed)}</tr>'
+        for host in hosts
+    )
+    head = _head(found, states, with_names=bool(names))
     return markup.section(
         "Hosts",
         note,
-        '<input id="find" type="search" placeholder="Find a host or zone" '
-        'aria-label="Find a host or zone" hidden>'
-        f'<div class="scroll"><table id="hosts">{_head(found, states)}<tbody>{rows}</tbody>'
-        "</table></div>",
+        '<input id="find" type="search" placeholder="Find a host, zone or VM" '
+        'aria-label="Find a host, zone or VM" hidden>'
+        f'<div class="scroll"><table id="hosts">{head}<tbody>{rows}</tbody></table></div>',
     )
 
 
-def _head(found: inventory.Inventory, states: Sequence[fleet.State]) -> str:
+def _vm_names(found: inventory.Inventory, state: fleet.State) -> dict[int, str]:
+    """Return a cell for each host in use, unless there are too many VMs to name."""
+    if len(found.vms.names) > _MOST_VM_NAMES:
+        return {}
+    return {
+        host: f'<td class="vms">{markup.text(", ".join(names))}</td>'
+        for host, names in found.names_by_host(state.host_of).items()
+    }
+
+
+def _head(found: inventory.Inventory, states: Sequence[fleet.State], with_names: bool) -> str:
     labels = "".join(f"<th>{markup.text(resource.label)}</th>" for resource in found.resources)
     names = "".join(
         f'<th class="first" colspan="{len(found.resources) + 1}">{markup.text(state.name)}</th>'
         for state in states
     )
+    names += '<th rowspan="2">Its VMs</th>' * with_names
     each = f'<th class="first number">VMs</th>{labels}' * len(states)
     return f'<thead><tr><th rowspan="2">Host</th>{names}</tr><tr>{each}</tr></thead>'
 
 
 def _row(found: inventory.Inventory, states: Sequence[fleet.State], host: int) -> str:
     tags = [found.hosts.zones[host], "" if found.hosts.enabled[host] else "disabled"]
-    if states[0].name == "Before" and states[0].vms[host] and not states[-1].vms[host]:
+    if states[0].name == content.BEFORE and states[0].vms[host] and not states[-1].vms[host]:
         tags.append("emptied")
     name = markup.text(found.hosts.names[host])
     name += "".join(f" <small>{markup.text(tag)}</small>" for tag in tags if tag)
     cells = "".join(_cells(found, state, host) for state in states)
-    return f'<tr id="h{host}"><th>{name}</th>{cells}</tr>'
+    return f"<th>{name}</th>{cells}"
 
 
 def _cells(found: inventory.Inventory, state: fleet.State, host: int) -> str:

@@ -27,7 +27,8 @@ if (find) {
   find.oninput = () => {
     const wanted = find.value.trim().toLowerCase();
     for (const row of document.querySelectorAll("#hosts tbody tr")) {
-      row.hidden = !row.cells[0].textContent.toLowerCase().includes(wanted);
+      const named = Array.from(row.querySelectorAll("th, .vms"));
+      row.hidden = !named.some(cell => cell.textContent.toLowerCase().includes(wanted));
     }
   };
 }

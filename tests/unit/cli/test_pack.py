@@ -1,0 +1,139 @@
+"""``vbp pack`` as its users run it."""
+
+import json
+import pathlib
+
+import pytest
+
+from tests.unit.formats.reading import save
+from vbp_scheduler import solvers
+from vbp_scheduler.cli import main
+from vbp_scheduler.solvers import first_fit
+
+EXAMPLES = pathlib.Path(__file__).parents[3] / "examples"
+
+
+@pytest.fixture
+def pack(tmp_path, capsys):
+    def run(hosts, vms, *options):
+        hosts, vms = map(str, save(tmp_path, hosts, vms))
+        status = main.main(["pack", "--hosts", hosts, "--vms", vms, *map(str, options)])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_json_lists_every_vm_in_input_order(pack):
+    vms = "name,vcpus,host\nnew,0.1,\nhuge,9,\nold,0.2,host-1\n"
+    status, out, _ = pack("count,vcpus\n2,0.3\n", vms, "--format", "json")
+    result = json.loads(out)
+    assert (status, result["hosts_used"], result["lower_bound"], result["unplaced"]) == (1, 1, 1, 1)
+    assert result["assignment"] == [
+        {"vm": "new", "host": "host-1"},
+        {"vm": "huge", "host": None},
+        {"vm": "old", "host": "host-1"},
+    ]
+
+
+def test_the_table_shows_each_hosts_use_and_vms(pack):
+    assert pack("name,vcpus,ram_gb\nh,8,16\n", "name,vcpus,ram_mb\na,2,512\nb,4,1024\n") == (
+        0,
+        "Host  vCPU     RAM  VMs\n"
+        "h      6/8  1.5/16  a, b\n\n"
+        "Hosts used:   1 of 1\nLower bound:  1\nOptimality:   proved\n"
+        "VMs placed:   2 of 2\nSolver:       auto\n",
+        "",
+    )
+
+
+def test_a_plan_above_its_bound_is_not_called_optimal(pack):
+    _, out, _ = pack("count,vcpus\n4,10\n", "vcpus\n4\n4\n6\n6\n", "--solver", "first-fit")
+    assert "Hosts used:   3 of 4\nLower bound:  2\nOptimality:   not proved" in out
+
+
+def test_csv_output_is_a_vms_table_that_gives_the_same_plan(pack):
+    hosts, vms = "name,vcpus\n=h,8\ng,8\n", "name,vcpus,group,policy\n=1+1,4,@g,affinity\n007,4,,\n"
+    _, first, _ = pack(hosts, vms, "--format", "csv", "--solver", "first-fit")
+    assert first == "vm,host,vcpus,group,policy\n'=1+1,'=h,4,'@g,affinity\n007,'=h,4,,\n"
+    assert pack(hosts, first, "--format", "csv") == (0, first, "")
+
+
+def test_an_instance_file_is_packed(tmp_path, capsys):
+    (tmp_path / "a.vbp").write_text("2\n10 10\n2\n6 4 2\n4 6 2\n")
+    assert main.main(["pack", str(tmp_path / "a.vbp"), "--format", "json"]) == 0
+    assert json.loads(capsys.readouterr().out)["hosts_used"] == 2
+
+
+@pytest.mark.parametrize(
+    ("vms", "reason"),
+    [
+        ("1,64,,,", "short of ram_mb: it needs 64 GB of RAM, and the most that a host has is 32"),
+        ("8,32,,,", "short of vcpus or ram_mb: it needs 8 vCPU and 32 GB of RAM"),
+        ("8,1,b,,", "the most that a host in zone 'b' has is 4 vCPU"),
+        ("8,1,,,\n8,1,,,", "the most that a host has left is 4 vCPU"),
+        ("1,1,moon,,", "there is no host in zone 'moon'"),
+        ("1,1,c,,", "there is no enabled host in zone 'c'"),
+        ("1,1,a,g,anti-affinity\n1,1,a,g,", "the anti-affinity rule of group 'g'"),
+    ],
+)
+def test_a_vm_without_a_host_is_named_with_the_reason(pack, vms, reason):
+    hosts = "vcpus,ram_gb,zone,enabled\n8,16,a,\n4,32,b,\n99,99,c,no\n"
+    status, out, err = pack(hosts, "vcpus,ram_gb,zone,group,policy\n" + vms)
+    assert (status, err.count("\n")) == (1, 1)
+    assert "VM 'vm-" in err
+    assert reason in err and reason in out
+
+
+def test_the_solver_gets_the_seed_and_what_is_left_of_the_limit(pack, monkeypatch):
+    given = []
+
+    def solve(problem, budget, seed):
+        given.extend((budget.remaining, seed))
+        return first_fit.solve(problem, budget, seed)
+
+    monkeypatch.setattr(solvers, "load", lambda name: solve)
+    pack("vcpus\n8\n", "vcpus\n1\n", "--time-limit", 500, "--seed", 7)
+    assert (400 < given[0] < 500, given[1]) == (True, 7)
+
+
+def test_bad_input_gets_one_line_and_leaves_the_outputs_whole(pack, tmp_path):
+    result, report = tmp_path / "result", tmp_path / "report"
+    for path in (result, report):
+        path.write_text("old")
+    outcome = pack("vcpus,rack\n8,a\n", "vcpus\n-1\n", "--output", result, "--report", report)
+    assert outcome == (2, "", f"vbp: error: {tmp_path}/vms.csv, row 2: vcpus '-1' is negative\n")
+    assert result.read_text() == report.read_text() == "old"
+
+
+def test_output_goes_to_the_file_but_never_over_an_input(pack, tmp_path):
+    assert pack("vcpus\n8\n", "vcpus\n1\n", "-o", tmp_path / "out") == (0, "", "")
+    assert "Hosts used:   1 of 1" in (tmp_path / "out").read_text()
+    assert pack("vcpus\n8\n", "vcpus\n1\n", "-o", tmp_path / "vms.csv")[0] == 2
+    assert (tmp_path / "vms.csv").read_text() == "vcpus\n1\n"
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--solver", "magic"], "no solver is named 'magic'"),
+        (["--time-limit", "nan"], "not a number of seconds"),
+        (["--seed", "-1"], "not a whole number"),
+        (["--encoding", "hex"], "not an encoding"),
+        (["--report", "no/such/folder.html"], "does not exist"),
+        (["also.vbp"], "give either"),
+    ],
+)
+def test_a_bad_option_gets_one_line(pack, options, cause):
+    status, out, err = pack("vcpus\n8\n", "vcpus\n1\n", *options)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert cause in err
+
+
+@pytest.mark.parametrize(
+    ("command", "vms"), [("pack", "vms"), ("simulate", "workload"), ("consolidate", "running")]
+)
+def test_the_examples_run_without_a_warning(tmp_path, capsys, command, vms):
+    tables = ["--hosts", f"{EXAMPLES}/hosts.csv", "--vms", f"{EXAMPLES}/{vms}.csv"]
+    assert main.main([command, *tables, "--report", f"{tmp_path}/report.html"]) == 0
+    assert "warning" not in capsys.readouterr().err
+    assert "How full each host is" in (tmp_path / "report.html").read_text()

@@ -1,0 +1,23 @@
+"""Read tables that are given as text."""
+
+from vbp_scheduler.formats import table_writer, tables
+
+HOSTS = "name,vcpus,ram_gb\nh,64,256\n"
+VMS = "name,vcpus,ram_gb\nv,1,2\n"
+
+
+def save(folder, hosts=HOSTS, vms=VMS):
+    paths = folder / "hosts.csv", folder / "vms.csv"
+    for path, content in zip(paths, (hosts, vms)):
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return paths
+
+
+def read(folder, hosts=HOSTS, vms=VMS, encoding=None):
+    return tables.read(*save(folder, hosts, vms), encoding)
+
+
+def contents(found):
+    """Return all that an inventory says, in a form that can be compared."""
+    vms = table_writer.vm_columns(found, found.vms.host, every=True)
+    return table_writer.host_columns(found), list(found.vms.names), vms

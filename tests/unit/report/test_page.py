@@ -1,0 +1,88 @@
+"""The report's page."""
+
+import html.parser
+import re
+
+import numpy as np
+
+from tests.unit.formats.reading import read
+from vbp_scheduler import inventory
+from vbp_scheduler.report import content, page, timeline
+
+
+def render(found, **more):
+    more = {"title": "Plan", "facts": [], "states": {content.AFTER: found.vms.host}, **more}
+    return "".join(page.render(content.Report(inventory=found, **more)))
+
+
+def elements(text):
+    found, parser = [], html.parser.HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: found.append((tag, dict(attributes)))
+    parser.feed(text)
+    return found
+
+
+def paths(text, style):
+    return [a["d"] for tag, a in elements(text) if tag == "path" and a["class"] == style]
+
+
+def test_names_stay_text_and_nothing_is_fetched(tmp_path):
+    name = "</script><img src=x>&amp;"
+    found = read(
+        tmp_path, f"name,zone,vcpus\n{name},{name},8\n", f"name,host,vcpus\n{name},{name},1"
+    )
+    text = render(
+        found,
+        title=name,
+        facts=[(name, name)],
+        states={name: found.vms.host, content.AFTER: found.vms.host},
+        timelines={name: content.Timeline([0, 1], [0, 1])},
+        time_unit=name,
+        tables=[content.Table(name, [name], [[name]])],
+    )
+    assert name not in text
+    assert f'<td class="vms">{html.escape(name)}</td>' in text
+    assert not any({"src", "href"} & attributes.keys() for _, attributes in elements(text))
+    assert not re.search(r"https?:|url\(|@import", text)
+
+
+def test_a_bar_is_as_high_as_its_host_is_full_and_the_fullest_leads(tmp_path):
+    vms = "vcpus,ram_gb,host\n2,8,host-1\n6,4,host-2\n"
+    text = render(read(tmp_path, "count,vcpus,ram_gb\n3,8,16\n", vms))
+    assert [re.findall(r"v-(\d+)", d) for d in paths(text, "load")] == [["75", "25"], ["25", "50"]]
+    assert 'data-hosts="2,1,0"' in text
+
+
+def test_emptied_and_overfull_hosts_are_marked(tmp_path):
+    found = read(tmp_path, "count,vcpus\n2,8\n", "vcpus,host\n9,host-0\n0,host-1\n")
+    text = render(found, states={content.BEFORE: found.vms.host, content.AFTER: np.array([0, 0])})
+    assert "host-1 <small>emptied</small>" in text
+    assert len(paths(text, "over")) == 2
+
+
+def full_fleet(hosts):
+    sizes, names = np.ones((hosts, 3), dtype=np.int64), inventory.default_names("host", hosts)
+    return inventory.Inventory(
+        [inventory.Resource(name) for name in ("VCPU", "MEMORY_MB", "DISK_GB")],
+        inventory.Hosts.of(names, sizes),
+        inventory.Vms.of(names, sizes, host=np.arange(hosts)),
+    )
+
+
+def test_each_of_2000_hosts_has_its_row():
+    assert render(full_fleet(2000)).count('<tr id="h') == 2000
+
+
+def test_the_largest_fleet_gives_a_page_that_opens_and_says_what_it_leaves_out():
+    text = render(full_fleet(100_000))
+    assert len(text) < 5_000_000
+    assert "of 100,000 hosts, those in use first" in text
+
+
+def test_a_long_timeline_keeps_a_peak_of_one_step():
+    hosts = np.zeros(100_000)
+    hosts[54_321] = 40
+    text = timeline.draw({"vbp": content.Timeline(np.arange(100_000), hosts)}, "seconds")
+    [line] = paths(text, "line c0")
+    assert "V12.0V244.0" in line  # up to the top of the chart and back
+    assert len(line) < 20_000

@@ -1,0 +1,42 @@
+"""Match names that people type in another letter case."""
+
+from __future__ import annotations
+
+import functools
+import unicodedata
+from collections.abc import Iterable
+
+from vbp_scheduler.formats import cells
+from vbp_scheduler.formats.errors import quote
+
+
+class Spellings:
+    """Finds a name as written or, if only one is like it, in another letter case."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.index = {name: at for at, name in enumerate(names)}
+
+    def match(self, cell: str) -> str:
+        name = cells.unguard(cell)
+        if not name or name in self.index:
+            return name
+        alike = self._by_fold.get(_fold(name), [name])
+        if len(alike) > 1:
+            raise ValueError(f"is ambiguous: it may be {quote(alike[0])} or {quote(alike[1])}")
+        return alike[0]
+
+    def look_alikes(self) -> str:
+        """Name two that differ only in case, if any do. Nova keeps such names apart."""
+        alike = next((names for names in self._by_fold.values() if len(names) > 1), [])
+        return " and ".join(map(quote, alike[:2]))
+
+    @functools.cached_property
+    def _by_fold(self) -> dict[str, list[str]]:
+        by_fold: dict[str, list[str]] = {}
+        for name in self.index:
+            by_fold.setdefault(_fold(name), []).append(name)
+        return by_fold
+
+
+def _fold(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
