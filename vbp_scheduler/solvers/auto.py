@@ -1,11 +1,69 @@
-"""The default solver."""
+"""The default solver. It stops as soon as a bound proves its plan, or when time is up.
+
+1. First Fit Decreasing gives a plan at once, and often meets a simple bound.
+2. The pattern LP and local search take turns on a reduced problem.
+3. A small problem that they do not settle soon goes to the exact integer program.
+"""
 
 from __future__ import annotations
 
+import numpy as np
+
 from vbp_scheduler import model
-from vbp_scheduler.solvers import bounds, first_fit
+from vbp_scheduler.solvers import first_fit, ilp, packing, portfolio, reduction
 from vbp_scheduler.solvers.budget import Budget
+from vbp_scheduler.solvers.incumbent import Incumbent
+
+_SMALL_VM_COUNT = 30
+_TURNS_PER_VM_BEFORE_EXACT = 8
+_EXACT_SHARE = 0.4
 
 
 def solve(problem: model.Problem, budget: Budget, seed: int) -> model.Plan:
-    return bounds.plan(problem, first_fit.decreasing(problem))
+    best = _first_plan(problem, budget)
+    if best.proved or budget.expired:
+        return best.plan()
+    reduced = reduction.reduce(problem)
+    inner = _first_plan(reduced.problem, budget)
+    searches = portfolio.Portfolio(inner, budget, np.random.default_rng(seed))
+    searches.run_briefly()
+    if not budget.quick:
+        if problem.vm_count <= _SMALL_VM_COUNT:
+            searches.run(_TURNS_PER_VM_BEFORE_EXACT * problem.vm_count)
+            _carry_over(inner, reduced, best)
+            # The searches can settle the reduced problem and still leave this one open.
+            _search_exactly(best, budget if inner.proved else budget.share(_EXACT_SHARE), seed)
+        if not best.proved:
+            searches.run()
+    _carry_over(inner, reduced, best)
+    return best.plan()
+
+
+def _first_plan(problem: model.Problem, budget: Budget) -> Incumbent:
+    best = Incumbent(problem, first_fit.decreasing(problem, budget))
+    if best.unplaced > best.least_unplaced and not budget.expired:
+        # Where not all fit, small VMs first places more of them.
+        state = packing.Packing(problem)
+        smallest_first = first_fit.largest_first(problem, state.unplaced)[::-1]
+        first_fit.fill(state, smallest_first, packing.hosts_by_size(problem), budget)
+        best.offer(state.host_of)
+    return best
+
+
+def _carry_over(inner: Incumbent, reduced: reduction.Reduced, best: Incumbent) -> None:
+    """Bring the reduced problem's plan, and its bounds where they hold, to the whole problem."""
+    host_of = reduced.expand(inner.host_of)
+    # Part of an affinity group may fit where the whole does not, which the reduction cannot see.
+    loses_plans = reduced.narrowed or (reduced.glued and inner.unplaced > 0)
+    if loses_plans:
+        best.offer(first_fit.complete(packing.Packing(best.problem, host_of)))
+    else:
+        best.offer(host_of)
+        hosts_needed = inner.lower_bound + reduced.hosts_in_use_left_out
+        best.trust(hosts_needed, inner.least_unplaced + reduced.vms_left_out)
+
+
+def _search_exactly(best: Incumbent, budget: Budget, seed: int) -> None:
+    plan = ilp.improve(best.plan(), budget, seed)
+    best.offer(plan.host_of)
+    best.trust(plan.lower_bound, plan.least_unplaced)

@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.solvers import bounds, packing
 from vbp_scheduler.solvers.budget import Budget
 
+# First Fit is every solver's last resort, so it may run this long even when time is up.
+_GRACE_SECONDS = 0.7
+_NOT_OFFERED = 2**30
+
 
 def solve(problem: model.Problem, budget: Budget, seed: int) -> model.Plan:
-    """Take VMs and hosts in input order. One pass needs neither the budget nor the seed."""
+    """Take VMs and hosts in input order."""
     state = packing.Packing(problem)
-    fill(state, np.arange(problem.vm_count), np.arange(problem.host_count))
+    fill(state, np.arange(problem.vm_count), np.arange(problem.host_count), budget)
     return bounds.plan(problem, state.host_of)
 
 
-def decreasing(problem: model.Problem) -> model.Ints:
+def decreasing(problem: model.Problem, budget: Budget | None = None) -> model.Ints:
     """First Fit Decreasing: the largest VM first, on the largest hosts first."""
-    state = packing.Packing(problem)
-    fill(state, largest_first(problem, state.unplaced), packing.hosts_by_size(problem))
+    return complete(packing.Packing(problem), budget)
+
+
+def complete(state: packing.Packing, budget: Budget | None = None) -> model.Ints:
+    """Add the unplaced VMs of a packing by First Fit Decreasing, and return its assignment."""
+    problem = state.problem
+    fill(state, largest_first(problem, state.unplaced), packing.hosts_by_size(problem), budget)
     return state.host_of
 
 
@@ -31,36 +38,72 @@ def largest_first(problem: model.Problem, vms: model.Ints) -> model.Ints:
     return vms[np.lexsort((*_traits(problem, vms).T, -size))]
 
 
-def fill(state: packing.Packing, vms: model.Ints, hosts: model.Ints) -> None:
-    """Add unplaced ``vms`` to a packing in the given order; one that fits nowhere stays out."""
+def fill(
+    state: packing.Packing, vms: model.Ints, hosts: model.Ints, budget: Budget | None = None
+) -> None:
+    """Add unplaced ``vms`` to a packing in the given order; one that fits nowhere stays out.
+
+    With tens of thousands of distinct sizes this can outlast a budget. The rest then go by Next
+    Fit, which is much faster and packs worse.
+    """
+    if not len(vms) or not len(hosts):
+        return
+    patience = None if budget is None else Budget(max(budget.remaining, _GRACE_SECONDS))
     problem = state.problem
-    for run in _runs_of_equals(problem, vms):
-        group = problem.group_of[run[0]]
-        if group != model.NO_GROUP and problem.groups[group].policy is model.Policy.AFFINITY:
-            # The first member decides where the others may go.
-            _fill_equals(state, run[:1], hosts)
-            run = run[1:]
-        _fill_equals(state, run, hosts)
-
-
-def _fill_equals(state: packing.Packing, run: model.Ints, hosts: model.Ints) -> None:
-    used = state.used[hosts]
-    for wanted in (used, ~used):
-        if not len(run):
+    turn = np.full(problem.host_count, _NOT_OFFERED, dtype=np.int32)
+    turn[hosts] = np.arange(len(hosts)) + len(hosts) * ~state.used[hosts]
+    changes = np.flatnonzero(np.diff(_traits(problem, vms), axis=0).any(axis=1)) + 1
+    for start, stop in zip([0, *changes.tolist()], [*changes.tolist(), len(vms)]):
+        if patience is not None and patience.expired:
+            _next_fit(state, vms[start:], hosts[~state.used[hosts]])
+            fill(state, vms[start:][state.host_of[vms[start:]] == model.UNPLACED], hosts)
             return
-        candidates = hosts[wanted]
-        filled = np.cumsum(state.room(run[0], candidates))
-        slots = np.searchsorted(filled, np.arange(len(run)), side="right")
-        slots = slots[slots < len(candidates)]
-        state.place(run[: len(slots)], candidates[slots])
-        run = run[len(slots) :]
+        # The first goes alone: in an affinity group it decides where the others may go.
+        if _place_one(state, int(vms[start]), turn, len(hosts)) and stop > start + 1:
+            _place_equals(state, vms[start + 1 : stop], hosts, turn)
+
+
+def _place_one(state: packing.Packing, vm: int, turn: np.ndarray, offered: int) -> bool:
+    turns = np.where(state.takers(vm), turn, _NOT_OFFERED)
+    host = int(turns.argmin())
+    if turns[host] == _NOT_OFFERED:
+        return False
+    state.place(vm, host)
+    turn[host] %= offered
+    return True
+
+
+def _place_equals(
+    state: packing.Packing, vms: model.Ints, hosts: model.Ints, turn: np.ndarray
+) -> None:
+    takers = hosts[state.takers(vms[0])[hosts]]
+    used = state.used[takers]
+    takers = np.append(takers[used], takers[~used])[: len(vms)]
+    filled = np.cumsum(state.room(vms[0], takers))
+    slots = np.searchsorted(filled, np.arange(len(vms)), side="right")
+    chosen = takers[slots[slots < len(takers)]]
+    state.place(vms[: len(chosen)], chosen)
+    turn[chosen] %= len(hosts)
+
+
+def _next_fit(state: packing.Packing, vms: model.Ints, empty_hosts: model.Ints) -> None:
+    """Give each empty host the next few VMs that are free of group rules."""
+    problem = state.problem
+    vms = vms[problem.group_of[vms] == model.NO_GROUP]
+    for row in np.unique(problem.allowed_row[vms]):
+        # Mixed sizes fill a host better than sorted ones.
+        queue = np.random.default_rng(0).permutation(vms[problem.allowed_row[vms] == row])
+        before = np.cumsum(np.vstack((0 * problem.demand[0], problem.demand[queue])), axis=0)
+        totals = before.T.copy()
+        hosts = empty_hosts[problem.allowed[row, empty_hosts] & ~state.used[empty_hosts]]
+        ends = [0]
+        for host in hosts:
+            reach = before[ends[-1]] + problem.free[host]
+            ends.append(min(t.searchsorted(r, "right") for t, r in zip(totals, reach)) - 1)
+            if ends[-1] == len(queue):
+                break
+        state.place(queue[: ends[-1]], np.repeat(hosts[: len(ends) - 1], np.diff(ends)))
 
 
 def _traits(problem: model.Problem, vms: model.Ints) -> model.Ints:
     return np.column_stack((problem.demand[vms], problem.allowed_row[vms], problem.group_of[vms]))
-
-
-def _runs_of_equals(problem: model.Problem, vms: model.Ints) -> Iterator[model.Ints]:
-    if len(vms):
-        changes = np.diff(_traits(problem, vms), axis=0).any(axis=1)
-        yield from np.split(vms, np.flatnonzero(changes) + 1)

@@ -37,7 +37,7 @@ class Packing:
     def __init__(self, problem: model.Problem, host_of: model.Ints | None = None) -> None:
         self.problem = problem
         self.host_of = np.full(problem.vm_count, model.UNPLACED, dtype=np.int64)
-        self.free = problem.free.copy()
+        self.free = problem.free.copy(order="F")  # scans go down one resource at a time
         self.used = problem.in_use.copy()
         self._members_on = [dict(group.residents) for group in problem.groups]
         if host_of is not None:
@@ -54,14 +54,27 @@ class Packing:
         room = copies_that_fit(self.free[hosts], problem.demand[vm])
         room *= problem.allowed[problem.allowed_row[vm], hosts]
         if problem.group_of[vm] != model.NO_GROUP:
-            np.minimum(room, self._group_room(problem.group_of[vm])[hosts], out=room)
+            np.minimum(room, self.group_room(problem.group_of[vm])[hosts], out=room)
         return room
+
+    def takers(self, vm: int) -> model.Bools:
+        """Flag the hosts that have room for a VM; several times cheaper than ``room``."""
+        problem = self.problem
+        takers = (self.free.T >= problem.demand[vm, :, None]).all(axis=0)
+        takers &= problem.allowed[problem.allowed_row[vm]]
+        if problem.group_of[vm] != model.NO_GROUP:
+            takers &= self.group_room(problem.group_of[vm]) > 0
+        return takers
 
     def fits(self, vm: int, host: int) -> bool:
         return bool(self.room(vm, slice(host, host + 1))[0])
 
     def place(self, vms: model.Ints | int, hosts: model.Ints | int) -> None:
         """Put each unplaced VM on its host. The caller has made sure that there is room."""
+        if isinstance(vms, int) and self.problem.group_of[vms] == model.NO_GROUP:
+            self.host_of[vms], self.used[hosts] = hosts, True
+            self.free[hosts] -= self.problem.demand[vms]
+            return
         vms, hosts = np.broadcast_arrays(np.atleast_1d(vms), hosts)
         self.host_of[vms] = hosts
         self.used[hosts] = True
@@ -72,7 +85,8 @@ class Packing:
             for group, host in zip(groups[grouped].tolist(), hosts[grouped].tolist()):
                 self._members_on[group][host] = self._members_on[group].get(host, 0) + 1
 
-    def _group_room(self, index: int) -> model.Ints:
+    def group_room(self, index: int) -> model.Ints:
+        """Count how many more members of a group its rule allows on each host."""
         group, members_on = self.problem.groups[index], self._members_on[index]
         if group.policy is model.Policy.ANTI_AFFINITY:
             room = np.full(self.problem.host_count, group.max_per_host, dtype=np.int64)

@@ -19,24 +19,33 @@ import numpy.typing as npt
 from scipy import sparse
 
 from vbp_scheduler import model
-from vbp_scheduler.solvers import highs, knapsack
+from vbp_scheduler.solvers import first_order, highs, knapsack
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.kinds import Kinds
 
 _TOLERANCE = 1e-6
 _MOST_PENALTY = 1000.0  # more would only cost precision
-_PRIMAL_SIMPLEX = 4  # new columns keep the last basis feasible
+_HOPELESS_LOSS = 0.1  # an estimate ignores patterns that lose this much at the last prices
+_DUAL, _PRIMAL = 1, 4  # HiGHS's numbers for the two simplex methods
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Round:
-    """One solve of the LP, and the knapsack at its prices."""
+class Solution:
+    """The LP's optimum over the patterns known so far."""
 
-    objective: float  # over the patterns known so far: not a bound
-    usage: model.Floats  # hosts filled like each pattern known at the solve
+    objective: float  # not a bound: a better pattern may exist
+    usage: model.Floats  # hosts filled like each pattern
     prices: model.Floats  # per VM kind
+    rents: model.Floats  # per host kind: what a pattern must be worth to improve the LP
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Round(Solution):
+    """A solution, and what the knapsack found at its prices."""
+
     host_values: model.Floats  # per host kind: no filling is worth more at these prices
     bound: float  # on the objective over all patterns
+    new_patterns: int
 
 
 class PatternLP:
@@ -57,66 +66,126 @@ class PatternLP:
         self._costs = np.array(~kinds.in_use if host_costs is None else host_costs, dtype=float)
         if penalty is None:
             penalty = min(self._costs @ kinds.host_counts + 1, _MOST_PENALTY)
-        vm_kinds, row_count = len(kinds.sizes), len(kinds.sizes) + len(kinds.free)
+        self.penalty = np.asarray(penalty, dtype=float)
         self.pattern_host = np.zeros(0, dtype=np.int64)
-        self.patterns = sparse.csr_array((0, vm_kinds), dtype=np.int64)
+        self.patterns = sparse.csr_array((0, len(kinds.sizes)), dtype=np.int64)
         self._known: set[bytes] = set()
-        self._program = highs.Program(
-            *self._row_bounds(), presolve="off", simplex_strategy=_PRIMAL_SIMPLEX
-        )
-        self._program.add_columns(penalty, sparse.eye(row_count, vm_kinds))
+        self._program: highs.Program | None = None
+        self._program_counts = np.append(self.vms_left, self.hosts_left)
 
     def add_patterns(self, host_kind: model.Ints, counts: model.Ints) -> int:
         """Add feasible patterns, a row of ``counts`` each, and return how many were new."""
+        row, kind = np.divmod(np.flatnonzero(counts != 0), counts.shape[1])
+        starts = np.searchsorted(row, np.arange(len(counts) + 1))
+        entries = np.column_stack((kind, counts[row, kind], host_kind[row]))
         new = []
-        for index, row in enumerate(np.column_stack((counts, host_kind + 1))):
-            filled = np.flatnonzero(row)
-            key = filled.tobytes() + row[filled].tobytes()
-            if key not in self._known:
+        for index, (start, stop) in enumerate(zip(starts.tolist(), starts[1:].tolist())):
+            key = entries[start:stop].tobytes()
+            if key and key not in self._known:
                 self._known.add(key)
                 new.append(index)
         if new:
-            hosts, patterns = host_kind[new], sparse.csr_array(counts[new])
-            one_host = sparse.csr_array(
-                (np.ones(len(new)), hosts, np.arange(len(new) + 1)),
-                shape=(len(new), len(self.hosts_left)),
-            )
-            self._program.add_columns(self._costs[hosts], sparse.hstack((patterns, one_host)).T)
-            self.pattern_host = np.append(self.pattern_host, hosts)
+            patterns = sparse.csr_array((entries[:, 1], kind, starts), shape=counts.shape)[new]
             self.patterns = sparse.vstack((self.patterns, patterns), format="csr")
+            self.pattern_host = np.append(self.pattern_host, host_kind[new])
         return len(new)
+
+    def pattern(self, index: int) -> tuple[int, model.Ints, model.Ints]:
+        """Return a pattern's host kind, VM kinds and counts, cut down to the VMs that are left."""
+        span = slice(*self.patterns.indptr[index : index + 2])
+        vm_kinds = self.patterns.indices[span].astype(np.int64)
+        counts = np.minimum(self.patterns.data[span], self.vms_left[vm_kinds])
+        return int(self.pattern_host[index]), vm_kinds[counts > 0], counts[counts > 0]
 
     def set_counts(self, vms: model.Ints, hosts: model.Ints) -> None:
         """Change how many VMs and hosts of each kind there are. The patterns stay."""
-        changed = np.flatnonzero(np.append(vms != self.vms_left, hosts != self.hosts_left))
         self.vms_left, self.hosts_left = vms.copy(), hosts.copy()
-        lower, upper = self._row_bounds()
-        self._program.set_row_bounds(changed, lower[changed], upper[changed])
+
+    def solve(self, budget: Budget) -> Solution | None:
+        """Solve over the known patterns; None if time runs out."""
+        outcome = self._updated_program().solve(budget)
+        if outcome.duals is None or outcome.values is None:
+            return None
+        vm_kinds = len(self.vms_left)
+        return self._solution(outcome.objective, outcome.values[vm_kinds:], outcome.duals)
+
+    def estimate(self, near: Solution, passes: int = 1) -> Solution:
+        """Move an earlier solution towards the optimum, quickly and roughly. No VM is left out."""
+        usage = np.pad(near.usage, (0, len(self.pattern_host) - len(near.usage)))
+        margin = self.patterns @ (near.prices * (self.vms_left > 0)) - near.rents[self.pattern_host]
+        useful = (margin > -_HOPELESS_LOSS) & (self.hosts_left[self.pattern_host] > 0)
+        patterns = np.flatnonzero(useful)
+        counts = np.append(self.vms_left, -self.hosts_left).astype(float)
+        matrix, cost = self._columns(patterns, host_sign=-1), self._costs[self.pattern_host[useful]]
+        matrix.data *= counts[matrix.indices] != 0
+        matrix.eliminate_zeros()
+        duals = np.append(near.prices, near.rents - self._costs) * (counts != 0)
+        # A VM without a pattern counts as a host of its own, which keeps its price in bounds.
+        penalty = np.where(counts > 0, near.rents.max() + _TOLERANCE, np.inf)
+        start = usage[useful], duals
+        used, duals = first_order.improve(cost, matrix, counts, penalty, start, passes)
+        usage[:], usage[useful] = 0, used
+        # Errors in the usage and in the duals largely cancel in the Lagrangian.
+        objective = cost @ used + duals @ (counts - matrix @ used)
+        duals[len(self.vms_left) :] *= -1
+        return self._solution(float(objective), usage, duals)
+
+    def by_volume(self, objective: float) -> Solution:
+        """Guess a first solution: prices in step with size, which add up to ``objective``."""
+        size = (self.kinds.sizes / self.kinds.free.max(axis=0, initial=1)).sum(axis=1)
+        prices = size * objective / max(size @ self.vms_left, _TOLERANCE)
+        return Solution(objective, np.zeros(0), prices, self._costs)
+
+    def price(self, solution: Solution, effort: int = 1) -> Round:
+        """Add the patterns that would improve a solution."""
+        prices = solution.prices
+        limits = np.minimum(self.kinds.limits, self.vms_left) * (self.hosts_left > 0)[:, None]
+        found = knapsack.best_fillings(
+            self.kinds.sizes, prices, self.kinds.free, limits, effort, solution.rents
+        )
+        better = found.counts @ prices > solution.rents[found.space] + _TOLERANCE
+        added = self.add_patterns(found.space[better], found.counts[better])
+        profit = np.maximum(found.ceiling - self._costs, 0)
+        bound = float(prices @ self.vms_left - profit @ self.hosts_left)
+        return Round(**vars(solution), host_values=found.ceiling, bound=bound, new_patterns=added)
 
     def rounds(self, budget: Budget, effort: int = 1) -> Iterator[Round]:
-        """Improve the LP round by round, until no better pattern is found or time is up."""
-        vm_kinds = len(self.vms_left)
-        while True:
-            outcome = self._program.solve(budget)
-            if outcome.duals is None or outcome.values is None:
-                return
-            prices = np.maximum(outcome.duals[:vm_kinds], 0) * (self.vms_left > 0)
-            found = knapsack.best_fillings(
-                self.kinds.sizes,
-                prices,
-                self.kinds.free,
-                np.minimum(self.kinds.limits, self.vms_left) * (self.hosts_left > 0)[:, None],
-                effort,
-            )
-            profit = np.maximum(found.ceiling - self._costs, 0)
-            bound = float(prices @ self.vms_left - profit @ self.hosts_left)
-            yield Round(outcome.objective, outcome.values[vm_kinds:], prices, found.ceiling, bound)
-            rent = self._costs - outcome.duals[vm_kinds:]
-            better = found.counts @ prices > rent[found.space] + _TOLERANCE
-            if not self.add_patterns(found.space[better], found.counts[better]):
+        """Solve and price in turn, until no better pattern is found or time is up."""
+        while (solution := self.solve(budget)) is not None:
+            priced = self.price(solution, effort)
+            yield priced
+            if not priced.new_patterns:
                 return
 
-    def _row_bounds(self) -> tuple[model.Floats, model.Floats]:
-        lower = np.append(self.vms_left, np.full(len(self.hosts_left), -highs.INFINITY))
-        upper = np.append(np.full(len(self.vms_left), highs.INFINITY), self.hosts_left)
-        return lower, upper
+    def _solution(self, objective: float, usage: model.Floats, duals: model.Floats) -> Solution:
+        prices, host_duals = np.split(duals, [len(self.vms_left)])
+        prices = np.maximum(prices, 0) * (self.vms_left > 0)
+        return Solution(objective, usage, prices, self._costs - host_duals)
+
+    def _columns(self, patterns: model.Ints, host_sign: int = 1) -> sparse.csc_array:
+        """Return the LP's columns for some patterns: VM kinds above, host kinds below."""
+        chosen, vm_kinds = self.patterns[patterns], len(self.vms_left)
+        ends = chosen.indptr[1:]
+        rows = np.insert(chosen.indices, ends, vm_kinds + self.pattern_host[patterns])
+        starts = chosen.indptr + np.arange(len(patterns) + 1)
+        shape = (vm_kinds + len(self.hosts_left), len(patterns))
+        return sparse.csc_array(
+            (np.insert(chosen.data, ends, host_sign), rows, starts), shape=shape
+        )
+
+    def _updated_program(self) -> highs.Program:
+        counts, vm_kinds = np.append(self.vms_left, self.hosts_left), len(self.vms_left)
+        is_vm = np.arange(len(counts)) < vm_kinds
+        lower, upper = np.where(is_vm, counts, -np.inf), np.where(is_vm, np.inf, counts)
+        changed = np.flatnonzero(counts != self._program_counts)
+        if self._program is None:
+            self._program = highs.Program(lower, upper, presolve="off")
+            self._program.add_columns(self.penalty, sparse.eye(len(counts), vm_kinds))
+        self._program.set_row_bounds(changed, lower[changed], upper[changed])
+        self._program_counts = counts
+        new = np.arange(self._program.column_count - vm_kinds, len(self.pattern_host))
+        if len(new):
+            self._program.add_columns(self._costs[self.pattern_host[new]], self._columns(new))
+        # New columns keep the last basis feasible; new counts keep its duals feasible.
+        self._program.set_options(simplex_strategy=_DUAL if len(changed) else _PRIMAL)
+        return self._program

@@ -15,6 +15,7 @@ class Task:
     prices: model.Floats  # one per VM kind, all positive
     free: model.Ints  # a row per space
     limits: model.Ints  # a row per space: the most VMs of each kind that it may take
+    rents: model.Floats  # per space: a search may pass over fillings that are worth less
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -1,0 +1,87 @@
+"""The pattern LP and local search, taking turns on one incumbent."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from vbp_scheduler.solvers import diving, kinds, local_search
+from vbp_scheduler.solvers.budget import Budget
+from vbp_scheduler.solvers.incumbent import Incumbent
+
+_MOST_VM_KINDS = 2500
+# Host kinds times VM kinds: one pricing round should take a small part of the time.
+_KIND_PAIRS_PER_SECOND = 30_000
+_MOST_KIND_PAIRS = 1_000_000
+# The LP leads where sizes repeat or a host takes few VMs; otherwise local search does.
+_FEW_KINDS = 60
+_FEW_VMS_PER_HOST = 6
+_LEAD = 4.0
+_BRIEF_TURNS = 6
+
+
+@dataclasses.dataclass
+class _Search:
+    turns: Iterator[None]
+    share: float
+    seconds: float = 0.0
+
+
+class Portfolio:
+    """Searches for a problem without affinity groups."""
+
+    def __init__(self, best: Incumbent, budget: Budget, rng: np.random.Generator) -> None:
+        self._best, self._budget = best, budget
+        problem = best.problem
+        self._nearby = local_search.search(best, rng)
+        # Without groups the LP is small and still gives a bound; with them its plans are better.
+        merges = [kinds.merge(problem), *([kinds.merge(problem, True)] if problem.groups else [])]
+        self._dives = [diving.search(best, m, budget, rng) for m in merges if self._affords(m)]
+        self._sizes_repeat = merges[0].shape[1] <= _FEW_KINDS
+        lp_leads = self._sizes_repeat or problem.vm_count <= _FEW_VMS_PER_HOST * best.hosts_used
+        share = _LEAD if lp_leads else 1 / _LEAD
+        self._searches = [_Search(dive, share) for dive in self._dives]
+        self._searches.append(_Search(self._nearby, 1.0))
+
+    def run_briefly(self) -> None:
+        """Do a counted amount of work, whose result does not depend on the clock."""
+        if not self._sizes_repeat:
+            self._advance(self._nearby, _BRIEF_TURNS)
+        if self._budget.quick:
+            for dive in self._dives:
+                self._advance(dive, None)
+            self._advance(self._nearby, _BRIEF_TURNS)
+
+    def run(self, turns: int | None = None) -> None:
+        """Give each turn to the search that is furthest behind its share of the time."""
+        self._advance(self._take_turns(), turns)
+
+    def _take_turns(self) -> Iterator[None]:
+        while self._searches:
+            search = min(self._searches, key=lambda search: search.seconds / search.share)
+            started = time.monotonic()
+            try:
+                next(search.turns)
+            except StopIteration:
+                self._searches.remove(search)
+            search.seconds += time.monotonic() - started
+            yield
+
+    def _advance(self, turns: Iterator[None], most: int | None) -> None:
+        if not self._is_over():
+            for _ in itertools.islice(turns, most):
+                if self._is_over():
+                    return
+
+    def _is_over(self) -> bool:
+        return self._best.proved or self._budget.expired
+
+    def _affords(self, merged: kinds.Merged) -> bool:
+        host_kinds, vm_kinds = merged.shape
+        seconds = 1.0 if self._budget.quick else max(self._budget.remaining, 1.0)
+        most_pairs = min(_KIND_PAIRS_PER_SECOND * seconds, _MOST_KIND_PAIRS)
+        return vm_kinds <= _MOST_VM_KINDS and 0 < host_kinds * vm_kinds <= most_pairs

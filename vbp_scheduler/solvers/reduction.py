@@ -1,0 +1,167 @@
+"""Smaller problems whose assignments carry over to the problem that they came from."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.solvers import packing, rows
+
+_MOST_FIT_TESTS = 20_000_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Reduced:
+    """``problem`` has no affinity groups, and nothing that cannot matter."""
+
+    problem: model.Problem
+    original: model.Problem
+    item_of: model.Ints  # for each original VM, its VM in ``problem``; -1 if it fits nowhere
+    hosts: model.Ints  # the original index of each host
+    glued: bool  # whether affinity groups became single VMs
+    narrowed: bool  # whether a group too large for any host was tied to one
+
+    @property
+    def hosts_in_use_left_out(self) -> int:
+        return int(self.original.in_use.sum() - self.problem.in_use.sum())
+
+    @property
+    def vms_left_out(self) -> int:
+        return int((self.item_of < 0).sum())
+
+    def expand(self, host_of: model.Ints) -> model.Ints:
+        """Turn an assignment for ``problem`` into one for ``original``."""
+        # Both index -1, "no item" and UNPLACED, land on the appended UNPLACED.
+        hosts = np.append(self.hosts, model.UNPLACED)
+        return hosts[np.append(host_of, model.UNPLACED)[self.item_of]]
+
+
+def reduce(problem: model.Problem) -> Reduced:
+    joined, leader, narrowed = _without_affinity(problem)
+    leads = np.flatnonzero(leader == np.arange(problem.vm_count))
+    vms, hosts = _that_can_meet(joined, leads)
+    item = np.full(problem.vm_count, -1)
+    item[vms] = np.arange(len(vms))
+    reduced = _in_smallest_numbers(part(joined, vms, hosts))
+    return Reduced(reduced, problem, item[leader], hosts, len(leads) < problem.vm_count, narrowed)
+
+
+def part(problem: model.Problem, vms: model.Ints, hosts: model.Ints) -> model.Problem:
+    """Cut some VMs and hosts out of a problem that has no affinity groups."""
+    position = {host: index for index, host in enumerate(hosts.tolist())}
+    members: dict[int, list[int]] = {}
+    for vm in np.flatnonzero(problem.group_of[vms] != model.NO_GROUP).tolist():
+        members.setdefault(problem.group_of[vms[vm]], []).append(vm)
+    groups = []
+    for index, present in members.items():
+        group = problem.groups[index]
+        residents = {position[h]: count for h, count in group.residents.items() if h in position}
+        if residents or len(present) > group.max_per_host:
+            groups.append(dataclasses.replace(group, members=present, residents=residents))
+    needed, row_of = np.unique(problem.allowed_row[vms], return_inverse=True)
+    allowed = problem.allowed[needed][:, hosts]
+    seen: dict[bytes, int] = {}
+    same = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in allowed], dtype=np.int64)
+    _, first = np.unique(same, return_index=True)
+    return model.Problem(
+        problem.free[hosts],
+        problem.demand[vms],
+        problem.in_use[hosts],
+        allowed[first],
+        same[row_of],
+        groups,
+    )
+
+
+def _without_affinity(problem: model.Problem) -> tuple[model.Problem, model.Ints, bool]:
+    """Let one member stand for each affinity group, or tie the members to their hosts."""
+    leader, narrowed = np.arange(problem.vm_count), False
+    others = [group for group in problem.groups if group.policy is not model.Policy.AFFINITY]
+    if len(others) == len(problem.groups):
+        return problem, leader, narrowed
+    demand, allowed, row_of = (
+        problem.demand.copy(),
+        list(problem.allowed),
+        problem.allowed_row.copy(),
+    )
+    known = {row.tobytes(): index for index, row in enumerate(allowed)}
+
+    def confine(vms: model.Ints, hosts: model.Bools) -> None:
+        for row in np.unique(problem.allowed_row[vms]):
+            both = problem.allowed[row] & hosts
+            index = known.setdefault(both.tobytes(), len(allowed))
+            if index == len(allowed):
+                allowed.append(both)
+            row_of[vms[problem.allowed_row[vms] == row]] = index
+
+    every_host = np.arange(problem.host_count)
+    for group in problem.groups:
+        members = np.array(group.members, dtype=np.int64)
+        if group.policy is not model.Policy.AFFINITY or not len(members):
+            continue
+        shared = problem.allowed[np.unique(problem.allowed_row[members])].all(axis=0)
+        total = problem.demand[members].sum(axis=0)
+        if group.residents:
+            confine(members, np.isin(every_host, list(group.residents)))
+        elif (shared & (problem.free >= total).all(axis=1)).any():
+            confine(members[:1], shared)
+            demand[members[0]], leader[members] = total, members[0]
+        else:
+            confine(members, every_host == _roomiest_host(problem, members))
+            narrowed = True
+    joined = model.Problem(problem.free, demand, problem.in_use, allowed, row_of, others)
+    return joined, leader, narrowed
+
+
+def _roomiest_host(problem: model.Problem, members: model.Ints) -> int:
+    """Find the host that takes the most of these VMs, smallest first."""
+    free, taken = problem.free.copy(), np.zeros(problem.host_count, dtype=np.int64)
+    for vm in members[np.argsort(packing.shares(problem, problem.demand[members]).sum(axis=1))]:
+        fits = (free >= problem.demand[vm]).all(axis=1) & problem.allowed[problem.allowed_row[vm]]
+        free[fits] -= problem.demand[vm]
+        taken += fits
+    return int((2 * taken + problem.in_use).argmax())
+
+
+def _that_can_meet(problem: model.Problem, vms: model.Ints) -> tuple[model.Ints, model.Ints]:
+    """Drop the VMs that fit on no host, and the hosts that take no VM."""
+    flavors, flavor_of = rows.distinct(
+        np.column_stack((problem.demand[vms], problem.allowed_row[vms]))
+    )
+    shapes, shape_of = rows.distinct(
+        np.column_stack((problem.free, np.packbits(problem.allowed, axis=0).T))
+    )
+    if len(flavors) * len(shapes) > _MOST_FIT_TESTS:
+        return vms, np.arange(problem.host_count)
+    fits = problem.allowed[:, shapes][problem.allowed_row[vms[flavors]]]
+    for demand, free in zip(problem.demand[vms[flavors]].T, problem.free[shapes].T):
+        fits &= demand[:, None] <= free
+    return vms[fits.any(axis=1)[flavor_of]], np.flatnonzero(fits.any(axis=0)[shape_of])
+
+
+def _in_smallest_numbers(problem: model.Problem) -> model.Problem:
+    """Count in the largest units that divide all demands, and drop resources that never bind."""
+    unit = np.maximum(np.gcd.reduce(problem.demand, axis=0), 1)
+    demand = problem.demand // unit
+    free = np.minimum(problem.free // unit, demand.sum(axis=0))
+    flavors = demand[rows.distinct(demand)[0]]
+    kept = list(range(problem.dimensions))
+    for resource in range(problem.dimensions):
+        never_short = free[:, resource] == demand[:, resource].sum()
+        for other in kept:
+            if other != resource and flavors[flavors[:, resource] > 0, other].all():
+                # Filling the other resource takes at most this much of this one.
+                ratio = (flavors[:, resource] / np.maximum(flavors[:, other], 1)).max(initial=0)
+                never_short |= ratio * free[:, other] * (1 + 1e-12) < free[:, resource] + 1
+        if never_short.all() and len(kept) > 1:
+            kept.remove(resource)
+    return model.Problem(
+        free[:, kept],
+        demand[:, kept],
+        problem.in_use,
+        problem.allowed,
+        problem.allowed_row,
+        problem.groups,
+    )
