@@ -13,7 +13,7 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.solvers import first_fit, kinds, pattern_lp, relaxation, rounding
+from vbp_scheduler.solvers import dive_node, first_fit, kinds, pattern_lp, rounding
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.incumbent import Incumbent
 
@@ -36,7 +36,7 @@ class _Diver:
         self, best: Incumbent, merged: kinds.Merged, budget: Budget, rng: np.random.Generator
     ) -> None:
         self._best, self._merged, self._budget, self._rng = best, merged, budget, rng
-        self._node = relaxation.Relaxation(best, merged, budget)
+        self._node = dive_node.Node(best, merged, budget)
         self._noise = 0.0
 
     def search(self) -> Iterator[None]:
@@ -51,10 +51,10 @@ class _Diver:
                     on_course = yield from self._dive(aim)
                     self._noise = _NOISE
             # Once the incumbent meets the aim, only a more thorough knapsack can help.
-            spent = node.effort == relaxation.MOST_EFFORT and node.cost_of_best() <= aim
+            spent = node.effort == dive_node.MOST_EFFORT and node.cost_of_best() <= aim
             if spent or self._budget.quick or self._budget.expired:
                 return
-            node.effort = min(2 * node.effort, relaxation.MOST_EFFORT)
+            node.effort = min(2 * node.effort, dive_node.MOST_EFFORT)
             node.go_back_to(0)
 
     def _dive(self, aim: int) -> Generator[None, None, int]:

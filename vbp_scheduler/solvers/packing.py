@@ -60,7 +60,7 @@ class Packing:
     def takers(self, vm: int) -> model.Bools:
         """Flag the hosts that have room for a VM; several times cheaper than ``room``."""
         problem = self.problem
-        takers = (self.free.T >= problem.demand[vm, :, None]).all(axis=0)
+        takers = (problem.demand[vm, :, None] <= self.free.T).all(axis=0)
         takers &= problem.allowed[problem.allowed_row[vm]]
         if problem.group_of[vm] != model.NO_GROUP:
             takers &= self.group_room(problem.group_of[vm]) > 0

@@ -14,7 +14,6 @@ import numpy as np
 import numpy.typing as npt
 
 from vbp_scheduler import model
-from vbp_scheduler.solvers import rows
 from vbp_scheduler.solvers.knapsack.task import Fillings, Task
 
 Bits = npt.NDArray[np.uint64]
