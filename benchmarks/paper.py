@@ -6,14 +6,15 @@ python -m benchmarks.paper [--trials 2000] [--results FILE.json] [--figures docs
 from __future__ import annotations
 
 import argparse
+import collections
 import json
 import pathlib
 
 import numpy as np
 
 from benchmarks import paper_optimum
-from vbp_scheduler import model
-from vbp_scheduler.solvers import first_fit, ilp, packing, packing_vectors, quadratic
+from vbp_scheduler import model, solvers
+from vbp_scheduler.solvers import ilp, packing, packing_vectors
 from vbp_scheduler.solvers.budget import Budget
 
 VMS = 20
@@ -21,9 +22,8 @@ CAPACITY = 1000
 DIMENSIONS = range(2, 11)
 # Each size is uniform up to this part of a host. They lead to the three branches in turn.
 LARGEST = (1.0, 0.5, 0.25)
-# The slower methods run on one trial in this many.
-EVERY = {"as written": 10, "quadratic": 200, "ilp": 400}
-METHODS = ("packing-vectors", "first-fit", "as written", "quadratic")
+# These side measurements run on one trial in this many.
+EVERY = {"fresh bins": 10, "ilp": 500}
 NO_LIMIT_S = 3600
 ILP_LIMIT_S = 3
 
@@ -33,17 +33,18 @@ def main() -> None:
     parser.add_argument("--trials", type=int, default=2000, help="for each d and distribution")
     parser.add_argument("--results", type=pathlib.Path, help="keep results here, and resume")
     parser.add_argument("--figures", type=pathlib.Path, help="draw the figures in this folder")
+    parser.add_argument("--solvers", nargs="+", default=["packing-vectors", "first-fit"])
     args = parser.parse_args()
 
     saved = json.loads(args.results.read_text()) if args.results and args.results.exists() else {}
-    rows = []
-    print("largest   d  optimum  " + "  ".join(f"{name:>15}" for name in METHODS) + "  ilp proofs")
+    rows, methods = [], [*args.solvers, "fresh bins"]
+    print("largest   d  optimum  " + "  ".join(f"{name:>15}" for name in methods) + "  ilp proofs")
     for largest in LARGEST:
         for d in DIMENSIONS:
-            key = f"{largest} {d} {args.trials}"
-            row = saved[key] = saved.get(key) or experiment(largest, d, args.trials)
+            key = f"{largest} {d} {args.trials} {args.solvers}"
+            row = saved[key] = saved.get(key) or experiment(largest, d, args.trials, args.solvers)
             rows.append(row)
-            ratios = "  ".join(f"{row[name]:15.3f}" for name in METHODS)
+            ratios = "  ".join(f"{row[name]:15.3f}" for name in methods)
             print(f"{largest:7} {d:3} {row['optimum']:8.2f}  {ratios}  {row['proofs']}", flush=True)
             if args.results:
                 args.results.write_text(json.dumps(saved))
@@ -53,22 +54,19 @@ def main() -> None:
         paper_figures.draw(rows, args.figures)
 
 
-def experiment(largest: float, d: int, trials: int) -> dict[str, float]:
+def experiment(largest: float, d: int, trials: int, names: list[str]) -> dict[str, float]:
     """Return the mean optimum and each method's mean ratio to the optimum."""
     rng = np.random.default_rng([round(largest * CAPACITY), d])
-    ratios: dict[str, list[float]] = {name: [] for name in METHODS}
+    ratios: dict[str, list[float]] = collections.defaultdict(list)
     optima, proofs = [], 0
     for trial in range(trials):
         demand = rng.integers(1, round(largest * CAPACITY) + 1, (VMS, d))
         problem = _on_empty_hosts(demand)
         hosts = {
-            "packing-vectors": packing_vectors.solve(problem, Budget(NO_LIMIT_S), 0).hosts_used,
-            "first-fit": first_fit.solve(problem, Budget(NO_LIMIT_S), 0).hosts_used,
+            name: solvers.load(name)(problem, Budget(NO_LIMIT_S), 0).hosts_used for name in names
         }
-        if trial % EVERY["as written"] == 0:
-            hosts["as written"] = _as_written(demand)
-        if trial % EVERY["quadratic"] == 0:
-            hosts["quadratic"] = quadratic.solve(problem, Budget(NO_LIMIT_S), 0).hosts_used
+        if trial % EVERY["fresh bins"] == 0:
+            hosts["fresh bins"] = _with_fresh_bins(demand)
         optimum = paper_optimum.fewest_hosts(demand, CAPACITY, min(hosts.values()))
         if trial % EVERY["ilp"] == 0:
             proofs += _is_confirmed(problem, optimum)
@@ -83,7 +81,7 @@ def _on_empty_hosts(demand: model.Ints) -> model.Problem:
     return model.Problem(np.full(demand.shape, CAPACITY), demand)
 
 
-def _as_written(demand: model.Ints) -> int:
+def _with_fresh_bins(demand: model.Ints) -> int:
     """Count the hosts if each recursive call gets fresh bins, as in the paper."""
     hosts = 0
     while len(demand):

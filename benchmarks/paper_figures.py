@@ -40,7 +40,7 @@ def _panels(figure: Figure, rows: Rows) -> Iterator[tuple[Axes, dict[str, np.nda
 
 def _ratio_by_d(axes: Axes, columns: dict[str, np.ndarray]) -> None:
     d = columns["d"]
-    axes.plot(d, columns["as written"], ".:", color=BLUE, label="PackingVectors with fresh bins")
+    axes.plot(d, columns["fresh bins"], ".:", color=BLUE, label="PackingVectors with fresh bins")
     axes.plot(d, columns["packing-vectors"], "o-", color=BLUE, label="packing-vectors")
     axes.plot(d, columns["first-fit"], "s-", markersize=3, color=ORANGE, label="first-fit")
     axes.axhline(CLAIM, linestyle="--", linewidth=1, color=GREY, label="the paper's claim")

@@ -84,8 +84,8 @@ class _Result:
 
     def table(self) -> Iterator[str]:
         if self.plan.moves:
-            moves = self._moves_table()
-            yield from output.table_text(moves.header, moves.rows)
+            steps = self._moves_table()
+            yield from output.table_text(steps.header, steps.rows)
             yield "\n"
         yield from output.facts_text(self._facts())
         hosts, moves = self.plan.tightest

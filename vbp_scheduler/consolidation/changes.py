@@ -13,6 +13,7 @@ from vbp_scheduler.solvers.budget import Budget
 _PATIENCE = 100
 _FAILURES_IN_A_ROW = 200
 _TYPICAL_RANK = 6
+_EXCHANGE_SHARE = 0.7
 
 
 def improve(
@@ -25,7 +26,7 @@ def improve(
     """Try changes, mostly on hosts near the border between kept and emptied, until few succeed."""
     failures = 0
     while failures < _FAILURES_IN_A_ROW and not goal.is_met(draft) and not budget.expired:
-        trial = _changed(draft, appeal, rng)
+        trial = _changed(draft, appeal, goal, rng)
         failures += 1
         if trial is None or goal.rank(trial) > goal.rank(draft):
             continue
@@ -44,12 +45,17 @@ def may_suffice(draft: Draft, host: int) -> bool:
     return bool(has_room) and draft.cost[1] + cloud.vm_counts[host] <= cloud.max_moves
 
 
-def _changed(draft: Draft, appeal: model.Floats, rng: np.random.Generator) -> Draft | None:
+def _changed(
+    draft: Draft, appeal: model.Floats, goal: Goal, rng: np.random.Generator
+) -> Draft | None:
     cloud, trial = draft.cloud, draft.copy()
     candidates = draft.kept & cloud.can_empty
-    if rng.random() < 0.7 and not draft.kept.all():
-        returned = _draw(~draft.kept, -appeal, rng)
+    emptied = ~draft.kept & cloud.problem.in_use
+    if rng.random() < _EXCHANGE_SHARE and emptied.any():
+        returned = _draw(emptied, -appeal, rng)
         trial.keep(returned)
+        if goal.rank(trial) < goal.rank(draft):
+            return trial
         candidates &= cloud.vm_counts <= cloud.vm_counts[returned]
     candidates &= cloud.vm_counts <= cloud.max_moves - trial.cost[1]
     if not candidates.any():

@@ -13,7 +13,7 @@ from vbp_scheduler.consolidation.draft import Draft
 from vbp_scheduler.solvers import assignment_rows, highs, packing, rows
 from vbp_scheduler.solvers.budget import Budget
 
-_MAX_PAIRS = 1500  # kinds of VM times hosts
+_MAX_PAIRS = 4000  # kinds of VM times hosts
 _MAX_NODES = 1000
 
 

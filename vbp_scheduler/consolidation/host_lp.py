@@ -28,7 +28,8 @@ from vbp_scheduler.solvers.budget import Budget
 _TOLERANCE = 1e-5
 _MAX_ROUNDS = 60
 _MAX_CELLS = 2_000_000  # free spaces times size classes, which the knapsack holds in memory
-_CORE_COLUMNS = 700
+_CORE_HOSTS = 300
+_CORE_PATTERNS = 500
 _CORE_NODES = 100
 
 
@@ -132,9 +133,9 @@ class HostLP:
             return values  # with mean sizes, exact counts would not fit any better
         upper = np.append(self._cloud.can_empty, np.full(len(values) - hosts, highs.INFINITY))
         is_whole = np.abs(values - np.rint(values)) < _TOLERANCE
-        # Thousands of columns can tie at no cost. In their own order, only hosts would be taken.
         tie_break = self._rng.random(len(values))
-        core = np.lexsort((tie_break, np.abs(gain).round(3), is_whole, upper == 0))[:_CORE_COLUMNS]
+        order = np.lexsort((tie_break, np.abs(gain).round(3), is_whole, upper == 0))
+        core = np.append(order[order < hosts][:_CORE_HOSTS], order[order >= hosts][:_CORE_PATTERNS])
         whole = np.rint(values)
         whole[core] = 0
         columns = self._columns[:, : len(values)]

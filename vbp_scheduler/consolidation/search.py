@@ -13,6 +13,9 @@ from vbp_scheduler.consolidation.draft import Draft
 from vbp_scheduler.consolidation.goal import Goal
 from vbp_scheduler.solvers.budget import Budget
 
+# Hosts and moves within these factors of the LP's leave too little for single changes to gain.
+_CLOSE_ENOUGH = np.array([1.002, 1.01])
+
 
 def best_drafts(cloud: Cloud, goal: Goal, budget: Budget, seed: int) -> tuple[Draft, Draft]:
     """Return the best draft by the goal, and the one with the fewest hosts that was seen."""
@@ -30,7 +33,7 @@ def best_drafts(cloud: Cloud, goal: Goal, budget: Budget, seed: int) -> tuple[Dr
         seen.append(draft)
         if goal.rank(draft) <= goal.rank(best):
             best, appeal = draft, proposal.appeal
-            is_settled = draft.cost == proposal.ideal
+            is_settled = all(np.array(draft.cost) <= _CLOSE_ENOUGH * np.array(proposal.ideal))
     if not goal.is_met(best):
         draft, is_proved = exact.improve(best, budget.share(0.5), seed)
         best = min(draft, best, key=goal.rank)

@@ -28,7 +28,7 @@ class TooLarge(Exception):
 
 
 def solve(problem: model.Problem, budget: Budget, seed: int) -> model.Plan:
-    start = bounds.plan(problem, first_fit.decreasing(problem))
+    start = bounds.plan(problem, first_fit.decreasing(problem, budget))
     try:
         return _search(start, budget, seed)
     except TooLarge:

@@ -107,23 +107,23 @@ def _enough_hosts(state: packing.Packing, vms: model.Ints) -> tuple[model.Ints, 
 def solve_in_batches(problem: model.Problem, budget: Budget, pack: PackBatch) -> model.Plan:
     """Let ``pack`` place BATCH_SIZE VMs at a time; First Fit places what time does not allow."""
     began = time.monotonic()
-    fallback = first_fit.decreasing(problem)
-    budget = Budget(budget.remaining - (time.monotonic() - began), budget.quick)
-    if budget.expired:
+    fallback = first_fit.decreasing(problem, budget)
+    lp_time = Budget(budget.remaining - (time.monotonic() - began), budget.quick)
+    if lp_time.expired:
         return bounds.plan(problem, fallback)
 
-    state, hosts = packing.Packing(problem), packing.hosts_by_size(problem)
-    _place_affinity_groups(state, hosts)
+    state = packing.Packing(problem)
+    _place_affinity_groups(state, packing.hosts_by_size(problem))
     waiting = state.unplaced
     try:
         for first in range(0, len(waiting), BATCH_SIZE):
-            if budget.expired:
+            if lp_time.expired:
                 break
             share = min(BATCH_SIZE / (len(waiting) - first), 1)
-            pack(state, waiting[first : first + BATCH_SIZE], budget, share)
+            pack(state, waiting[first : first + BATCH_SIZE], lp_time, share)
     except OutOfTime:
         pass
-    first_fit.fill(state, first_fit.largest_first(problem, state.unplaced), hosts)
+    first_fit.complete(state, budget)
     places_fewer = len(state.unplaced) > problem.cost(fallback)[0]
     return bounds.plan(problem, fallback if places_fewer else state.host_of)
 
