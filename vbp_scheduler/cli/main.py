@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import io
 import logging
 import os
 import sys
@@ -37,6 +38,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     started = time.monotonic()
     # Our matrices are small: a BLAS thread for each core only slows the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if sys.stdout is None:  # started with it closed
+        sys.stdout = io.StringIO()
     log, handler = logging.getLogger("vbp_scheduler"), _Messages(logging.WARNING)
     log.addHandler(handler)
     try:

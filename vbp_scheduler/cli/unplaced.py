@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import logging
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -15,7 +16,8 @@ LOG = logging.getLogger(__name__)
 
 _WARNINGS = 20
 # Each reason takes a look at every host, so a flood of different VMs shares a plain one.
-_LOOKS = 3_000_000
+_LOOKS, _MOST_REASONS = 3_000_000, 2000
+_NO_ROOM = "no room was found"
 
 
 def reasons(found: inventory.Inventory, host_of: model.Ints) -> dict[int, str]:
@@ -23,19 +25,15 @@ def reasons(found: inventory.Inventory, host_of: model.Ints) -> dict[int, str]:
     vms = np.flatnonzero(host_of == inventory.NOWHERE)
     if not len(vms):
         return {}
-    demand, capacity = found.vms.demand[vms], found.hosts.capacity
-    vms = vms[np.argsort((demand <= capacity.max(axis=0)).all(axis=1), kind="stable")]
-    traits = np.column_stack((found.vms.demand[vms], found.vms.group[vms]))
-    free = np.maximum(capacity - found.load(host_of), 0)
-    most = max(min(_LOOKS // capacity.size, 2000), _WARNINGS)
-    known: dict[tuple[bytes, str], str] = {}
-    said = {}
-    for vm, trait in zip(vms.tolist(), traits):
-        key = (trait.tobytes(), found.vms.zones[vm])
-        if key not in known and len(known) < most:
-            known[key] = _reason(found, free, vm)
-        said[vm] = known.get(key, "no room was found")
-    return said
+    free = np.maximum(found.hosts.capacity - found.load(host_of), 0)
+    said = _for_each(found, vms, lambda vm: _misfit(found, vm) or _crowded_out(found, vm, free))
+    return {vm: reason or _NO_ROOM for vm, reason in said}
+
+
+def misfits(found: inventory.Inventory, vms: model.Ints) -> dict[int, str]:
+    """Give the reason for those of ``vms`` that would not even fit an empty host."""
+    said = _for_each(found, vms, lambda vm: _misfit(found, vm))
+    return {vm: reason for vm, reason in said if reason}
 
 
 def warn(found: inventory.Inventory, why: dict[int, str]) -> None:
@@ -46,27 +44,50 @@ def warn(found: inventory.Inventory, why: dict[int, str]) -> None:
         LOG.warning("%s more VMs are not placed", f"{len(why) - _WARNINGS:,}")
 
 
-def _reason(found: inventory.Inventory, free: model.Ints, vm: int) -> str:
+def _for_each(
+    found: inventory.Inventory, vms: model.Ints, explain: Callable[[int], str]
+) -> Iterator[tuple[int, str]]:
+    """Explain equal VMs once."""
+    capacity = found.hosts.capacity
+    may_fit = (found.vms.demand[vms] <= capacity.max(axis=0)).all(axis=1)
+    vms = vms[np.argsort(may_fit, kind="stable")]
+    traits = np.column_stack((found.vms.demand[vms], found.vms.group[vms]))
+    as_bytes = traits.view(f"V{traits.shape[1] * traits.itemsize}").ravel().tolist()
+    most = max(min(_LOOKS // capacity.size, _MOST_REASONS), _WARNINGS)
+    known: dict[tuple[bytes, str], str] = {}
+    for vm, trait in zip(vms.tolist(), as_bytes):
+        key = (trait, found.vms.zones[vm])
+        if key not in known and len(known) < most:
+            known[key] = explain(vm)
+        yield vm, known.get(key, "")
+
+
+def _misfit(found: inventory.Inventory, vm: int) -> str:
     rows, row_of = found.allowed
-    allowed, zone = rows[row_of[vm]], found.vms.zones[vm]
-    host = f"host in zone {quote(zone)}" if zone else "host"
-    if not allowed.any():
-        return f"there is no {'' if zone and zone not in found.hosts.zones else 'enabled '}{host}"
-    demand = found.vms.demand[vm]
-    for room, has in ((found.hosts.capacity[allowed], "has"), (free[allowed], "has left")):
-        if not (room >= demand).all(axis=1).any():
-            return _shortage(found, demand, room, host, has)
-    if found.vms.group[vm] != model.NO_GROUP:
+    if rows[row_of[vm]].any():
+        return _shortage(found, vm, found.hosts.capacity, "has")
+    zone = found.vms.zones[vm]
+    enabled = "" if zone and zone not in found.hosts.zones else "enabled "
+    return f"there is no {enabled}{_host(zone)}"
+
+
+def _crowded_out(found: inventory.Inventory, vm: int, free: model.Ints) -> str:
+    shortage = _shortage(found, vm, free, "has left")
+    if not shortage and found.vms.group[vm] != model.NO_GROUP:
         group = found.groups[found.vms.group[vm]]
         if group.policy.is_hard:
             return f"the {group.policy.value} rule of group {quote(group.name)} leaves it no host"
-    return "no room was found"
+    return shortage
 
 
-def _shortage(
-    found: inventory.Inventory, demand: model.Ints, room: model.Ints, host: str, has: str
-) -> str:
+def _shortage(found: inventory.Inventory, vm: int, room: model.Ints, has: str) -> str:
+    """Name what is short, unless one of the VM's hosts has enough of everything."""
+    rows, row_of = found.allowed
+    room, demand = room[rows[row_of[vm]]], found.vms.demand[vm]
     short = room < demand
+    if not short.any(axis=1).all():
+        return ""
+    host = ("" if found.hosts.enabled.all() else "usable ") + _host(found.vms.zones[vm])
     everywhere = np.flatnonzero(short.all(axis=0)).tolist()
     if len(everywhere):
         return "; ".join(
@@ -78,6 +99,10 @@ def _shortage(
     needs = " and ".join(found.resources[k].describe(demand[k]) for k in somewhere)
     names = " or ".join(_name(found, k) for k in somewhere)
     return f"short of {names}: it needs {needs}, which no one {host} {has}"
+
+
+def _host(zone: str) -> str:
+    return f"host in zone {quote(zone)}" if zone else "host"
 
 
 def _name(found: inventory.Inventory, k: int) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vbp_scheduler import inventory, model
-from vbp_scheduler.report import markup
+from vbp_scheduler.report import content, markup
 
 _MOST_BARS = 2500  # beyond this, a bar is the mean of neighbouring hosts
 _GAPS_UP_TO = 160
@@ -47,6 +47,8 @@ def draw(found: inventory.Inventory, states: Sequence[State]) -> str:
     # A sea of spare hosts would squeeze the ones that matter.
     shown = min(hosts, max(3 * max(state.used for state in states), _NAMES_UP_TO))
     note = "One bar for each host, fullest first, in the same order for every resource."
+    if states[-1].name != content.AFTER:
+        note += " Each policy is shown at its peak."
     if shown > _MOST_BARS:
         note += " At this size, neighbouring hosts share a bar."
     if any((state.fill > 1).any() for state in states):

@@ -8,7 +8,7 @@ import re
 from vbp_scheduler.report.content import Table
 
 COLOURS = 6  # the classes c0 to c5 of page.css
-_MOST_ROWS = 2000
+_MOST_ROWS = 10_000
 _NUMERIC = re.compile(r"[-+]?[\d,.]+ ?[%x]?|-?")
 
 

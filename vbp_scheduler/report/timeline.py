@@ -35,7 +35,7 @@ def draw(timelines: Mapping[str, Timeline], time_unit: str) -> str:
         peak = f" <span>peak {hosts.max():,.0f}</span>" if hosts.max() > hosts[0] else ""
         legend.append(f'<li class="{style}">{markup.text(name)}{peak}</li>')
     return markup.section(
-        "Hosts in use over time" if time_unit == "seconds" else "Hosts in use",
+        "Hosts in use after each move" if time_unit == "moves" else "Hosts in use over time",
         "",
         f'<ul class="legend">{"".join(legend)}</ul><svg class="chart" role="img" '
         f'aria-label="Hosts in use" viewBox="0 0 {_WIDTH} {_HEIGHT}">{_host_axis(marks)}'

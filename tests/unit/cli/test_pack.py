@@ -5,9 +5,9 @@ import pathlib
 
 import pytest
 
-from tests.unit.formats.reading import save
+from tests.unit.formats.reading import read, save
 from vbp_scheduler import solvers
-from vbp_scheduler.cli import main
+from vbp_scheduler.cli import main, unplaced
 from vbp_scheduler.solvers import first_fit
 
 EXAMPLES = pathlib.Path(__file__).parents[3] / "examples"
@@ -67,10 +67,10 @@ def test_an_instance_file_is_packed(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("vms", "reason"),
     [
-        ("1,64,,,", "short of ram_mb: it needs 64 GB of RAM, and the most that a host has is 32"),
+        ("1,64,,,", "short of ram_mb: it needs 64 GB of RAM, and the most that a usable host has"),
         ("8,32,,,", "short of vcpus or ram_mb: it needs 8 vCPU and 32 GB of RAM"),
-        ("8,1,b,,", "the most that a host in zone 'b' has is 4 vCPU"),
-        ("8,1,,,\n8,1,,,", "the most that a host has left is 4 vCPU"),
+        ("8,1,b,,", "the most that a usable host in zone 'b' has is 4 vCPU"),
+        ("8,1,,,\n8,1,,,", "the most that a usable host has left is 4 vCPU"),
         ("1,1,moon,,", "there is no host in zone 'moon'"),
         ("1,1,c,,", "there is no enabled host in zone 'c'"),
         ("1,1,a,g,anti-affinity\n1,1,a,g,", "the anti-affinity rule of group 'g'"),
@@ -82,6 +82,14 @@ def test_a_vm_without_a_host_is_named_with_the_reason(pack, vms, reason):
     assert (status, err.count("\n")) == (1, 1)
     assert "VM 'vm-" in err
     assert reason in err and reason in out
+
+
+def test_only_vms_that_fit_no_empty_host_are_misfits(tmp_path):
+    found = read(tmp_path, "vcpus\n8\n", "vcpus\n8\n9\n8\n")
+    assert unplaced.misfits(found, found.vms.waiting) == {
+        1: "short of vcpus: it needs 9 vCPU, and the most that a host has is 8 vCPU"
+    }
+    assert unplaced.misfits(found, found.vms.waiting[:0]) == {}
 
 
 def test_the_solver_gets_the_seed_and_what_is_left_of_the_limit(pack, monkeypatch):
