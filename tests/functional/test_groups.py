@@ -33,6 +33,20 @@ def test_an_affinity_group_starts_on_a_host_with_room_for_all_of_it(start, polic
     assert cloud.boot(cloud.flavor(2, GB), count=3, group=cloud.group(policy)) == ["b"] * 3
 
 
+def test_a_lone_first_member_of_an_affinity_group_leaves_room_for_the_next(start):
+    cloud = start(hosts="abc")
+    cloud.placement.allocate(cloud.uuid["a"], VCPU=6, MEMORY_MB=7 * GB)
+    cloud.placement.allocate(cloud.uuid["b"], MEMORY_MB=1)
+    group = cloud.group("affinity")
+    assert [cloud.boot(cloud.flavor(2, GB), group=group) for _ in range(2)] == [["b"], ["b"]]
+
+
+def test_an_affinity_group_gets_room_for_all_of_it_without_the_solver_too(start, faulty_solvers):
+    cloud = start(conf=with_plugin(solver="raises"), faults_expected=True)
+    cloud.placement.allocate(cloud.uuid["a"], VCPU=6)
+    assert cloud.boot(cloud.flavor(2, GB), count=2, group=cloud.group("affinity")) == ["b", "b"]
+
+
 def test_soft_affinity_wins_over_a_tighter_host(start):
     cloud = start()
     group = cloud.group("soft-affinity")

@@ -31,7 +31,7 @@ def test_volume_backed_servers_take_no_local_disk(start):
         cloud.add_host(name, 8, 8 * GB, disk_gb=20)
     volume = {"boot_index": 0, "source_type": "image", "destination_type": "volume"}
     volume.update(uuid=cloud.IMAGE, volume_size=100)
-    with cloud.holding():  # the volume fixture can make one volume only: stop before the build
+    with cloud.holding():  # stop before the builds, which the volume fixture cannot serve
         servers = cloud.create(
             cloud.flavor(1, GB, disk_gb=100), count=5, imageRef="", block_device_mapping_v2=[volume]
         )

@@ -6,6 +6,8 @@ two functions are the bridge from nova.conf to the entry points.
 
 from __future__ import annotations
 
+from typing import Any
+
 import stevedore
 
 
@@ -20,7 +22,7 @@ def all_weighers() -> list[type]:
 
 
 def _load(namespace: str) -> list[type]:
-    manager = stevedore.ExtensionManager(namespace, on_load_failure_callback=_stop)
+    manager: Any = stevedore.ExtensionManager(namespace, on_load_failure_callback=_stop)
     return [extension.plugin for extension in manager]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.plugin import eligibility, groups, needs
 from vbp_scheduler.plugin.survey import Survey
+from vbp_scheduler.ranking import group_rules
 from vbp_scheduler.ranking.batch import Batch
 
 
@@ -101,8 +102,9 @@ def _rules(
         if each.group and groups.counts(each.group):
             members[each.group].append(index)
     return [
-        groups.rule(
-            group,
+        group_rules.rule(
+            group.policy,
+            group.max_per_host,
             indexes,
             residents.per_host(group) + standing.claims * (group == wanted.group),
             has_room[vms[indexes[0]]],

@@ -17,7 +17,7 @@ def demand(hosts: Sequence[Any], asked: placement.Amounts) -> placement.Amounts:
     """Return what Placement charges. For pinned CPUs it offers VCPU on hosts without PCPU."""
     offers = (_total(of(host)[0]) for host in hosts if of(host))
     first = next(offers, asked)
-    return asked if first == asked or asked in offers else first
+    return asked if first == asked or any(offer == asked for offer in offers) else first
 
 
 def _total(candidate: Any) -> dict[str, int]:

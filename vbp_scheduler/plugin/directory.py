@@ -1,7 +1,7 @@
 """What a worker remembers of all hosts, for those that a request's candidates leave out.
 
-Such hosts matter to the plan: smaller pending instances can use them. These numbers may be a
-minute old, so they only ever rank.
+Such hosts matter to the plan: smaller pending instances can use them. These numbers may be old,
+so they only ever rank.
 """
 
 from __future__ import annotations

@@ -6,6 +6,7 @@ A wrong guess here keeps room in the wrong place. It cannot refuse a boot.
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import nova.conf
@@ -47,7 +48,8 @@ class Eligibility:
     @functools.cached_property
     def _kinds(self) -> tuple[list[tuple[frozenset[str], directory.Label]], model.Ints]:
         index: dict[Any, int] = {}
-        kinds, kind_of = [], []
+        kinds: list[tuple[frozenset[str], directory.Label]] = []
+        kind_of = []
         for key, label in zip(self._fleet.keys, self._labels):
             traits = frozenset(self._fleet.traits(key))
             signature = traits, frozenset(aggregate.id for aggregate in label.aggregates)
@@ -94,7 +96,9 @@ def _has_traits(traits: frozenset[str], limits: needs.Limits) -> bool:
     )
 
 
-def _tenant_test(wanted: needs.Needs, labels: list[directory.Label]) -> Any:
+def _tenant_test(
+    wanted: needs.Needs, labels: list[directory.Label]
+) -> Callable[[directory.Label], bool]:
     """With limit_tenants_to_placement_aggregate, a tenant that has aggregates stays in them."""
 
     def is_tenants(label: directory.Label) -> bool:

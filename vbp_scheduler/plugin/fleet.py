@@ -82,9 +82,6 @@ class Fleet:
         capped = [min(amounts.get(name, 0), model.MAX_AMOUNT) for name in self.resources]
         return np.array(capped, dtype=np.int64)
 
-    def mask(self, keys: Collection[str]) -> model.Bools:
-        return np.array([key in keys for key in self.keys], dtype=bool)
-
     def traits(self, key: str) -> set[str]:
         return {trait for p in self.trees[key] for trait in self.summaries[p]["traits"]}
 

@@ -1,9 +1,8 @@
-"""Server groups, as rules for the plan and as tiers for the ranking."""
+"""Server groups: where their members are, and which hosts they put first."""
 
 from __future__ import annotations
 
 import collections
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,10 +12,12 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.plugin import needs
 from vbp_scheduler.plugin.survey import Survey
+from vbp_scheduler.ranking import best_fit
 
 CONF = nova.conf.CONF
 
 APART = (model.Policy.ANTI_AFFINITY, model.Policy.SOFT_ANTI_AFFINITY)
+EXPECTED_MEMBERS = 10  # Nova's default quota for a group
 
 
 def counts(group: needs.ServerGroup | None) -> bool:
@@ -64,21 +65,6 @@ class Residents:
         return np.bincount(np.array(rows, dtype=np.int64), minlength=len(self._fleet.keys))
 
 
-def rule(
-    group: needs.ServerGroup, members: list[int], residents: model.Ints, has_room: model.Bools
-) -> model.Group:
-    """State a group for the solver. A soft policy becomes the strictest rule that can hold."""
-    policy, most = group.policy, group.max_per_host
-    if policy is model.Policy.SOFT_ANTI_AFFINITY:
-        total = len(members) + residents[has_room].sum()
-        policy, most = model.Policy.ANTI_AFFINITY, math.ceil(total / max(has_room.sum(), 1))
-    elif policy is model.Policy.SOFT_AFFINITY:
-        policy, residents = model.Policy.AFFINITY, residents * has_room
-        residents = residents * (residents == residents.max())
-    on_host = {int(row): int(residents[row]) for row in np.flatnonzero(residents)}
-    return model.Group(policy, members, most, on_host)
-
-
 def tiers(group: needs.ServerGroup, residents: model.Ints) -> model.Ints:
     """Return a number per host. A host with a smaller one wins, however it packs."""
     if group.policy is model.Policy.ANTI_AFFINITY:
@@ -86,3 +72,28 @@ def tiers(group: needs.ServerGroup, residents: model.Ints) -> model.Ints:
     if group.policy is model.Policy.AFFINITY:
         return (residents == 0).astype(np.int64)
     return residents if group.policy is model.Policy.SOFT_ANTI_AFFINITY else -residents
+
+
+def founding_tiers(survey: Survey, residents: Residents, usable: model.Bools) -> model.Ints:
+    """Return tiers for the first instance of an affinity group, which all others must follow.
+
+    The tightest host would fail them where Nova's spreading does not. So the host needs room for
+    the whole request or, if a hard group's first member comes alone, for those likely to follow.
+    """
+    fleet, group = survey.fleet, survey.wanted.group
+    if (
+        group is None
+        or group.policy in APART
+        or not counts(group)
+        or residents.per_host(group).any()
+    ):
+        return np.zeros(len(fleet.keys), dtype=np.int64)
+    demand = fleet.vector(survey.wanted.demand)
+    room = (fleet.free[:, demand > 0] // demand[demand > 0]).min(axis=1)
+    if len(survey.own) > 1 or not group.policy.is_hard:
+        return np.maximum(len(survey.own) - room, 0)
+    short = np.maximum(EXPECTED_MEMBERS - room, 0)
+    # One host, whatever is pending: members that race must agree without seeing each other.
+    position = np.argsort(best_fit.order(fleet.free, fleet.in_use, demand))
+    short[np.lexsort((position, short, ~usable))[0]] = -1
+    return short

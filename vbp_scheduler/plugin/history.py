@@ -42,7 +42,7 @@ class History:
             return
         try:
             for row_id, uuid, text in database.specs_after(self._last_id, self._size):
-                if uuid not in self._counted and (wanted := needs.of_text(text)):
+                if uuid not in self._counted and (wanted := needs.of_text(text, demand_only=True)):
                     self.add([uuid], wanted.demand)
                 self._last_id = row_id
         finally:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import _thread
 import ctypes
 import sys
 import threading
@@ -29,12 +28,6 @@ def _green_patcher() -> Any:
     return patcher if patcher and patcher.is_monkey_patched("thread") else None
 
 
-def native_threads() -> Any:
-    """Return the ``_thread`` module as it is without eventlet."""
-    patcher = _green_patcher()
-    return patcher.original("_thread") if patcher else _thread
-
-
 class Job(Generic[T]):
     """One call on its own thread. Threads are never pooled, so none has to survive a fork."""
 
@@ -46,12 +39,16 @@ class Job(Generic[T]):
         self._error: BaseException | None = None
         # Under eventlet a computation needs a real thread, and green events cannot cross to one.
         self._done = None if computes and _green_patcher() else threading.Event()
-        self._threads = native_threads() if computes else _thread
         self._ident: int | None = None
 
     def start(self) -> None:
         try:
-            self._ident = self._threads.start_new_thread(self._run, ())
+            if self._done is None:
+                self._ident = _green_patcher().original("_thread").start_new_thread(self._run, ())
+            else:
+                thread = threading.Thread(target=self._run, name="vbp-scheduler", daemon=True)
+                thread.start()
+                self._ident = thread.ident
         except RuntimeError as error:
             self._error, self.finished = error, True
 

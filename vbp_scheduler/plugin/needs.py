@@ -14,7 +14,8 @@ from vbp_scheduler import model
 from vbp_scheduler.plugin import placement
 
 # The fields of a stored spec that matter here. Specs that agree in them share one parse.
-_FIELDS = ("flavor", "is_bfv", "availability_zone", "project_id", "force_hosts", "force_nodes")
+_SIZE_FIELDS = ("flavor", "image", "is_bfv")
+_LIMIT_FIELDS = ("availability_zone", "project_id", "force_hosts", "force_nodes", "instance_group")
 _DATA = "nova_object.data"
 
 
@@ -68,14 +69,15 @@ def of_spec(spec: Any) -> Needs:
     return Needs(demand, limits, _group(field(spec, "instance_group")), brief)
 
 
-def of_text(text: str) -> Needs | None:
+def of_text(text: str, demand_only: bool = False) -> Needs | None:
     """Read a request spec as the database stores it; None if it is malformed."""
     try:
         stored = json.loads(text)
         data = stored[_DATA]
-        kept = {name: data[name] for name in _FIELDS if name in data}
-        kept["image"] = _only(data.get("image"), "properties")
-        kept["instance_group"] = _only(data.get("instance_group"), "uuid", "policy", "_rules")
+        names = _SIZE_FIELDS if demand_only else _SIZE_FIELDS + _LIMIT_FIELDS
+        kept = {name: data[name] for name in names if name in data}
+        kept["image"] = _only(kept.get("image"), "properties")
+        kept["instance_group"] = _only(kept.get("instance_group"), "uuid", "policy", "_rules")
         return _of_kept(json.dumps({**stored, _DATA: kept, "nova_object.changes": []}))
     except Exception:
         return None

@@ -14,6 +14,7 @@ from vbp_scheduler import model
 from vbp_scheduler.plugin import batching, candidates, groups, needs, scores
 from vbp_scheduler.plugin.planner import Planner
 from vbp_scheduler.ranking import best_fit
+from vbp_scheduler.ranking.batch import Ranking
 
 CONF = nova.conf.CONF
 LOG = logging.getLogger(__name__)
@@ -39,7 +40,7 @@ class Request:
         size = len(survey.fleet.keys)
         self._claims = np.zeros(size, dtype=np.int64)  # by this request, so far
         self._slots = np.zeros(size, dtype=np.int64)  # planned, and not yet claimed
-        self._behind = np.zeros(size, dtype=bool)  # lost or filled up, or meant for a peer
+        self._behind = np.zeros(size, dtype=bool)  # passed over by Nova, or filled up
         self._weighed: model.Floats | None = None  # what Nova was last given
         self._position: model.Ints | None = None  # in the ranking; None: best fit
         self._solve_time = 0.0
@@ -51,8 +52,25 @@ class Request:
         self._penalty = np.zeros(size)
         self._penalty[rows] = [scores.failure_penalty(host) for host in hosts]
         self._penalty = np.maximum(self._penalty - self._penalty[rows].min(), 0)
+        usable = self._usable(hosts) & (self._penalty == 0)
+        self._founding = groups.founding_tiers(survey, self._residents, usable)
 
-        self._report(spec, hosts, self._plan(hosts), started)
+        batch_size, ranking = self._plan(hosts)
+        self._book()
+        first = hosts[self._order(self._rows(hosts))[0]]
+        LOG.info(
+            "vbp plan: instance=%s host=%s instances=%d batch=%d hosts_opened=%s bound=%s "
+            'time=%.3fs mode=%s reason="%s"',
+            spec.instance_uuid,
+            first.host,
+            len(survey.own),
+            batch_size,
+            ranking.hosts_opened if ranking else "-",
+            ranking.lower_bound if ranking else "-",
+            time.monotonic() - started,
+            planner.settings.mode,
+            ranking.reason if ranking else "best fit",
+        )
 
     @property
     def _remaining(self) -> int:
@@ -65,53 +83,42 @@ class Request:
     def _free(self, rows: model.Ints) -> model.Ints:
         return self._survey.fleet.free[rows] - np.outer(self._claims[rows], self._demand)
 
-    def _plan(self, hosts: Sequence[Any]) -> str:
-        """Solve for the instances that remain; return the figures for the log."""
-        started = time.monotonic()
+    def _usable(self, hosts: Sequence[Any]) -> model.Bools:
         usable = np.zeros_like(self._behind)
         usable[self._rows(hosts)] = True
+        return usable & ~self._behind
+
+    def _plan(self, hosts: Sequence[Any]) -> tuple[int, Ranking | None]:
+        """Solve for the instances that remain; return the batch's size and its ranking."""
+        started = time.monotonic()
+        usable, is_first = self._usable(hosts), not self._claims.any()
+        if is_first:
+            usable &= self._founding == self._founding[usable & (self._penalty == 0)].min()
         standing = batching.Standing(
             claims=self._claims.copy(),
-            usable=usable & ~self._behind,
+            usable=usable,
             shunned=(self._multiplier == 0) | (self._penalty > 0),
-            is_typical=self._is_typical and not self._claims.any(),
+            is_typical=self._is_typical and is_first,
         )
         batch, is_own = batching.build(self._survey, self._residents, standing)
         ranking = self._planner.rank(batch)
         self._solve_time += time.monotonic() - started if ranking else float("inf")
         self._slots[:], self._position = 0, None
-        if ranking is None:
-            return f'batch={batch.problem.vm_count} hosts_opened=- bound=- reason="best fit"'
-        self._position = np.argsort(ranking.order)
-        planned = ranking.planned[ranking.planned != model.UNPLACED]
-        planned = planned[np.argsort(self._position[planned], kind="stable")]
-        is_own = is_own[: len(planned)]
-        np.add.at(self._slots, planned[is_own], 1)
-        self._position[planned[~is_own]] += len(usable)  # no alternate where a peer is going
-        return (
-            f"batch={batch.problem.vm_count} hosts_opened={ranking.hosts_opened} "
-            f'bound={ranking.lower_bound} reason="{ranking.reason}"'
-        )
+        if ranking:
+            self._position = position = np.argsort(ranking.order)
+            planned = ranking.planned[ranking.planned != model.UNPLACED]
+            planned = planned[np.argsort(position[planned], kind="stable")]
+            is_own = is_own[: len(planned)]
+            np.add.at(self._slots, planned[is_own], 1)
+            position[planned[~is_own]] += len(position)  # no alternate where a peer is going
+        return batch.problem.vm_count, ranking
 
-    def _report(self, spec: Any, hosts: Sequence[Any], figures: str, started: float) -> None:
-        first = hosts[self._order(self._rows(hosts))[0]]
+    def _book(self) -> None:
+        # In a burst, the next requests read the claims themselves.
         if self._survey.is_alone and not self._planner.is_shadow:
-            for row in np.flatnonzero(self._slots):
-                claimed = {
-                    k: v * int(self._slots[row]) for k, v in self._survey.wanted.demand.items()
-                }
-                self._planner.surveyor.directory.book(self._survey.fleet.keys[row], claimed)
-        numbers, reason = figures.split(" reason=", 1)
-        LOG.info(
-            "vbp plan: instance=%s host=%s instances=%d %s time=%.3fs mode=%s reason=%s",
-            spec.instance_uuid,
-            first.host if first.host == first.nodename else f"{first.host}/{first.nodename}",
-            len(self._survey.own),
-            numbers,
-            time.monotonic() - started,
-            self._planner.settings.mode,
-            reason,
-        )
+            for row in np.repeat(np.arange(len(self._slots)), self._slots):
+                key = self._survey.fleet.keys[row]
+                self._planner.surveyor.directory.book(key, self._survey.wanted.demand)
 
     def follow(self, hosts: Sequence[Any]) -> None:
         """Take note of a claim since the last call, and plan again if it left the plan."""
@@ -119,7 +126,8 @@ class Request:
         is_off_plan = [self._note_claim(row) for row in landed]
         if any(is_off_plan) and self._remaining > 0:
             if self._solve_time < self._planner.settings.time_limit:
-                LOG.debug("vbp: a claim left the plan; planned again: %s", self._plan(hosts))
+                LOG.debug("vbp: a claim left the plan; planning %d again", self._remaining)
+                self._plan(hosts)
             else:
                 self._slots[:], self._position = 0, None
         for host in hosts:
@@ -149,6 +157,8 @@ class Request:
         group = self._survey.wanted.group
         if group is None or not groups.counts(group):
             return np.zeros(len(rows), dtype=np.int64)
+        if self._founding.any() and not self._claims.any():
+            return self._founding[rows]
         return groups.tiers(group, self._residents.per_host(group) + self._claims)[rows]
 
     def _order(self, rows: model.Ints) -> model.Ints:

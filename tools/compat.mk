@@ -1,0 +1,18 @@
+# The tests on older Nova releases, each in a virtual environment of its own.
+# `make test-nova-31` installs tools/compat/nova-31.txt; docs/compatibility.rst lists the others.
+
+# The oldest release is tested on the oldest Python and libraries, with the solvers' tests too.
+OLDEST_PYTHON ?= python3.9
+COMPAT_PYTHON = $(PYTHON)
+COMPAT_TESTS = tests/functional tests/unit/plugin tests/unit/test_options.py
+test-nova-26: COMPAT_PYTHON = $(OLDEST_PYTHON)
+test-nova-26: COMPAT_TESTS += tests/unit/solvers tests/unit/ranking
+
+test-nova-%: $(VENV)-nova-%/installed
+	$(VENV)-nova-$*/bin/python -m pytest -q -n 2 $(COMPAT_TESTS)
+
+.PRECIOUS: $(VENV)-nova-%/installed
+$(VENV)-nova-%/installed: tools/compat/nova-%.txt setup.cfg
+	$(COMPAT_PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --requirement $< --editable '.[test]'
+	touch $@
