@@ -73,4 +73,5 @@ def read(files: Sequence[str], folders: Sequence[str] = ()) -> cfg.ConfigOpts:
 def written_names(conf: cfg.ConfigOpts, section: str) -> set[str]:
     """The options that the files set in a section, known or not."""
     # oslo.config has no public way to list options that nobody registered.
-    return {name for parsed in conf._namespace._normalized for name in parsed.get(section, ())}
+    files = conf._namespace._normalized if conf._namespace else ()
+    return {name for parsed in files for name in parsed.get(section, ())}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterator
+from typing import Any
 
 from oslo_config import cfg
 
@@ -12,7 +13,7 @@ from vbp_scheduler.check import nova_conf
 from vbp_scheduler.check.finding import Finding, Level
 
 _OURS = f"[{options.GROUP.name}]"
-_DEFAULTS = {option.dest: option.default for option in options.OPTS}
+_DEFAULTS: dict[str, Any] = {option.dest: option.default for option in options.OPTS}
 
 
 def plugin_options(conf: cfg.ConfigOpts) -> Iterator[Finding]:

@@ -58,9 +58,9 @@ class Api:
     def placement(self, path: str) -> Json:
         return self.request("placement", "GET", path)
 
-    def servers(self) -> list[Json]:
+    def servers(self, **filters: str) -> list[Json]:
         """The servers of all projects."""
-        return self._pages("/servers/detail", "servers", all_tenants=1)
+        return self._pages("/servers/detail", "servers", all_tenants=1, **filters)
 
     def hypervisors(self) -> list[Json]:
         return self._pages("/os-hypervisors/detail", "hypervisors")

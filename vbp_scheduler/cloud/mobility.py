@@ -43,5 +43,9 @@ def is_choosy(server: Json) -> bool:
     return any(key.startswith(prefixes) for key in _extra_specs(server))
 
 
+def max_per_host(group: Json) -> int:
+    return int((group.get("rules") or {}).get("max_server_per_host", 1))
+
+
 def _extra_specs(server: Json) -> dict[str, str]:
     return server["flavor"].get("extra_specs", {})

@@ -23,6 +23,8 @@ class Mover:
         self._named = collections.defaultdict(list)
         for uuid, server in self._servers.items():
             self._named[server["name"]].append(uuid)
+        groups = [group for group in api.server_groups() if group["policy"] == "anti-affinity"]
+        self._apart = {uuid: group["id"] for group in groups for uuid in group["members"]}
         self._steps_of = collections.defaultdict(list)
         for step, move in enumerate(moves):
             self._steps_of[move.vm].append(step)
@@ -88,6 +90,19 @@ class Mover:
         if services[destination.service_host]["status"] != "enabled":
             raise MoveFailed(f"{destination.name} is disabled")
         self._check_room(server["id"], source, destination)
+        self._check_anti_affinity(server["id"], destination)
+
+    def _check_anti_affinity(self, uuid: str, destination: nodes.Node) -> None:
+        # The scheduler learns of a live migration's arrival only minutes later. The destination
+        # host does catch a broken rule, but it leaves the server in ERROR.
+        if uuid not in self._apart:
+            return
+        group = self._api.nova(f"/os-server-groups/{self._apart[uuid]}")["server_group"]
+        there = {server["id"] for server in self._api.servers(host=destination.service_host)}
+        if len(there.intersection(group["members"])) >= mobility.max_per_host(group):
+            raise MoveFailed(
+                f"the anti-affinity group {group['name']} allows no more on {destination.name}"
+            )
 
     def _check_room(self, uuid: str, source: nodes.Node, destination: nodes.Node) -> None:
         [here], [there] = (nodes.usages(self._api, [node]) for node in (source, destination))

@@ -11,6 +11,7 @@ from vbp_scheduler.cloud import names
 from vbp_scheduler.cloud.api import Api, CloudError, Json
 
 Amounts = collections.Counter[str]  # by resource class
+HOST = "OS-EXT-SRV-ATTR:host"
 _PARALLEL_READS = 8
 
 
@@ -77,9 +78,9 @@ def is_up(service: Json) -> bool:
     return service["state"] == "up" and not service["forced_down"]
 
 
-def place_of(server: Json) -> tuple[str | None, str | None]:
-    """A server's service host and hypervisor hostname."""
-    return server.get("OS-EXT-SRV-ATTR:host"), server.get("OS-EXT-SRV-ATTR:hypervisor_hostname")
+def place_of(server: Json) -> tuple[str, str]:
+    """A server's service host and hypervisor hostname; empty if it has none."""
+    return server.get(HOST) or "", server.get("OS-EXT-SRV-ATTR:hypervisor_hostname") or ""
 
 
 def usages(api: Api, nodes: Sequence[Node]) -> list[Usage]:

@@ -133,8 +133,7 @@ class _Cloud:
 
 
 def _server_group(name: str, group: Json) -> inventory.ServerGroup:
-    most = int((group.get("rules") or {}).get("max_server_per_host", 1))
-    return inventory.ServerGroup(name, model.Policy(group["policy"]), most)
+    return inventory.ServerGroup(name, model.Policy(group["policy"]), mobility.max_per_host(group))
 
 
 def _flavor_demand(server: Json) -> nodes.Amounts:

@@ -120,11 +120,14 @@ class FakeCloud:
 
     def _nova(self, path, query):
         if path == ["servers", "detail"]:
-            return _page("servers", list(self.servers.values()) * ("all_tenants" in query), query)
+            servers = [s for s in self.servers.values() if query.get("host") in (None, s[HOST])]
+            return _page("servers", servers * ("all_tenants" in query), query)
         if path[0] == "os-hypervisors":
             return _page("hypervisors", self.hypervisors, query)
         if path[0] == "os-services":
             return {"services": list(self.services.values())}
+        if path[0] == "os-server-groups" and path[1:]:
+            return {"server_group": {group["id"]: group for group in self.groups}[path[1]]}
         if path[0] == "os-server-groups":
             groups = self.groups * ("all_projects" in query)
             return {"server_groups": groups[int(query["offset"]) :][:PAGE]}

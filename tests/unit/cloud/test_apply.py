@@ -74,6 +74,12 @@ def test_a_change_during_the_run_stops_it_before_the_move(cloud, ids, apply, cap
     assert said in printed.err
 
 
+@pytest.mark.parametrize(("most", "status", "after"), [(1, 1, "cba"), (2, 0, "cbc")])
+def test_a_move_that_would_break_anti_affinity_is_not_tried(cloud, ids, apply, most, status, after):
+    cloud.add_group("apart", "anti-affinity", [ids["x"], ids["z"]], max_server_per_host=most)
+    assert (apply(), hosts(cloud)) == (status, after)
+
+
 def test_it_stops_when_nova_refuses_and_goes_on_in_the_next_run(cloud, ids, apply, capsys):
     cloud.refused.add(ids["y"])
     assert (apply(), hosts(cloud)) == (1, "caa")

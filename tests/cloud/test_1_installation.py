@@ -1,0 +1,45 @@
+"""The cloud itself, ``vbp check`` on its nova.conf, and DevStack's exercise."""
+
+import re
+
+from benchmarks import cloud_boots
+from tools.cloud import layout, processes, services
+
+EXERCISE = layout.REPOSITORY / "devstack/exercise.sh"
+
+
+def test_every_service_listens_on_127_0_0_1_alone(admin, run):
+    ours = {process.pid for name in processes.names() for process in processes.family(name)}
+    listening = {
+        line.split()[4]
+        for line in run("ss", "-Hltunp").stdout.splitlines()
+        if ours & {int(pid) for pid in re.findall(r"pid=(\d+)", line)}
+    }
+    ports = [value for key, value in layout.settings().items() if key.endswith("_port")]
+    assert listening == {f"127.0.0.1:{port}" for port in ports}
+
+
+def test_check_passes_the_clouds_nova_conf_and_counts_its_hosts(admin, run, tmp_path):
+    command = ["vbp", "check", "--config-file", layout.ETC / "nova.conf"]
+    assert run(*command).returncode == 0
+    (tmp_path / "low.conf").write_text("[scheduler]\nmax_placement_results = 7\n")
+    low = run(*command, "--config-dir", tmp_path)
+    assert low.returncode == 1
+    assert "there are 8 hosts" in low.stdout
+
+
+def leftovers(cloud):
+    flavors = cloud.nova("GET", "/flavors")["flavors"]
+    return cloud.servers() + [flavor for flavor in flavors if "exercise" in flavor["name"]]
+
+
+def test_the_exercise_passes_with_the_plugin_and_cleans_up(usual_scheduler, cloud, run):
+    result = run(EXERCISE)
+    assert (result.returncode, leftovers(cloud)) == (0, [])
+
+
+def test_the_exercise_fails_with_stock_nova_and_cleans_up(cloud, run):
+    services.restart_scheduler(cloud_boots.POLICIES["stock"])
+    result = run(EXERCISE)
+    assert (result.returncode, leftovers(cloud)) == (1, [])
+    assert "one is enough" in result.stderr

@@ -1,0 +1,68 @@
+"""MariaDB and RabbitMQ from Debian, without a system service.
+
+Installing rabbitmq-server or erlang-base would start daemons on every address, now and at each
+boot. So those packages are unpacked into the cloud's folder. Those installed have no service.
+"""
+
+from __future__ import annotations
+
+import os
+import pathlib
+import shutil
+import subprocess
+import tempfile
+
+from tools.cloud import layout
+
+_INSTALLED = ["mariadb-server-core", "mariadb-client-core", "iproute2", "procps", "libtinfo6"]
+_ERLANG = layout.DEBIAN / "usr/lib/erlang"
+
+
+def install() -> None:
+    known = _output("dpkg-query", "--show", "--showformat=${Package} ${db:Status-Status}\n")
+    missing = [name for name in _INSTALLED if f"{name} installed" not in known.splitlines()]
+    if missing or not layout.DEBIAN.exists():
+        _apt_as_root("update")
+    if missing:
+        _apt_as_root("install", "--yes", "--no-install-recommends", *missing)
+    if not layout.DEBIAN.exists():
+        _unpack_rabbitmq()
+
+
+def rabbitmq_server() -> pathlib.Path:
+    return next(layout.DEBIAN.glob("usr/lib/rabbitmq/lib/*/sbin/rabbitmq-server"))
+
+
+def erlang_programs() -> pathlib.Path:
+    return next(_ERLANG.glob("erts-*/bin"))
+
+
+def _unpack_rabbitmq() -> None:
+    needed = _output("apt-cache", "depends", "--important", "--recurse", "rabbitmq-server")
+    erlang = [line for line in needed.splitlines() if line.startswith("erlang-")]
+    with tempfile.TemporaryDirectory(dir=layout.STATE) as name:
+        folder = pathlib.Path(name)
+        _output(
+            "apt-get",
+            "-o",
+            "Acquire::Retries=3",
+            "download",
+            "rabbitmq-server",
+            *erlang,
+            cwd=folder,
+        )
+        for package in folder.glob("*.deb"):
+            _output("dpkg", "--extract", package.name, "root", cwd=folder)
+        for script in folder.glob("root/usr/lib/erlang/**/bin/erl"):
+            script.write_text(script.read_text().replace("=/usr/lib/erlang", f'="{_ERLANG}"'))
+        shutil.move(folder / "root", layout.DEBIAN)
+
+
+def _apt_as_root(*arguments: str) -> None:
+    sudo = ["sudo"] if os.geteuid() else []
+    options = ["-o", "Acquire::Retries=3", "-o", "DPkg::Lock::Timeout=300"]
+    _output(*sudo, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", *options, *arguments)
+
+
+def _output(*command: str, cwd: pathlib.Path | None = None) -> str:
+    return subprocess.run(command, cwd=cwd, check=True, capture_output=True, text=True).stdout
