@@ -11,11 +11,12 @@ import dataclasses
 import numpy as np
 
 from vbp_scheduler import inventory, model
-from vbp_scheduler.consolidation import bound, cloud, goal, replay, search
+from vbp_scheduler.consolidation import bound, cloud, goal, replay, search, soft_groups
 from vbp_scheduler.consolidation.replay import Move
 from vbp_scheduler.solvers.budget import Budget
 
 _BOUND_SHARE = 0.1
+_SEARCH_SHARE = 0.98
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,7 +39,8 @@ def consolidate(
     lower_bound = bound.hosts_needed(found, budget.share(_BOUND_SHARE))
     running = cloud.Cloud(found, max_moves)
     aim = goal.Goal(running, lower_bound, spare_moves=max_moves is None)
-    draft, tightest = search.best_drafts(running, aim, budget, seed)
+    draft, tightest = search.best_drafts(running, aim, budget.share(_SEARCH_SHARE), seed)
+    soft_groups.spread(found, draft, budget)
 
     moved = draft.moved
     sources = running.home[moved]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import collections
-
 import numpy as np
 from scipy import sparse
 
@@ -62,13 +60,10 @@ class AssignmentRows:
         problem = state.problem
         rules = [group.policy is model.Policy.ANTI_AFFINITY for group in problem.groups]
         rows, groups, hosts = self.group_sums(problem, np.flatnonzero(rules))
-        grouped = problem.group_of != model.NO_GROUP
-        placed = collections.Counter(zip(problem.group_of[grouped], state.host_of[grouped]))
-        room = [
-            problem.groups[g].max_per_host - problem.groups[g].residents.get(h, 0) - placed[g, h]
-            for g, h in zip(groups, hosts)
-        ]
-        return rows, np.array(room, dtype=np.int64)
+        # The rows come sorted by group.
+        indexes, firsts = np.unique(groups, return_index=True)
+        room = [state.group_room(g)[some] for g, some in zip(indexes, np.split(hosts, firsts[1:]))]
+        return rows, np.concatenate([np.zeros(0, dtype=np.int64), *room])
 
     def group_sums(
         self, problem: model.Problem, groups: model.Ints

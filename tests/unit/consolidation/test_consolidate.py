@@ -122,3 +122,21 @@ def test_the_only_host_that_can_be_freed_is_never_given_up():
     """The hosts with one VM are full, so the two moves are twice the least conceivable."""
     found = clouds.cloud([4] * 52, [4] * 50 + [1] * 4, host=[*range(50), 50, 50, 51, 51])
     assert consolidate(found).hosts_after == 51
+
+
+@pytest.mark.parametrize(
+    ("capacity", "destinations"),
+    [([9, 8, 20], [2, 2]), ([9, 8, 9], [2, 1]), ([9, 11, 5], [1, 1])],
+    ids=["by a shift", "by a swap", "not at the price of a host"],
+)
+def test_soft_anti_affinity_members_are_kept_apart(capacity, destinations):
+    found = clouds.cloud(
+        capacity,
+        [3, 3, 5, 5],
+        host=[0, 0, 1, 2],
+        movable=[True, True, False, False],
+        groups=[(model.Policy.SOFT_ANTI_AFFINITY,)],
+        group=[0, -1, 0, -1],
+    )
+    moves = consolidate(found).moves
+    assert [move.destination for move in moves] == destinations

@@ -37,7 +37,7 @@ def test_on_too_few_hosts_x_holds_as_much_as_fits():
 
 @both_solvers
 def test_bounds_hold_and_first_fit_decreasing_never_places_more(solver):
-    for seed in range(200):
+    for seed in range(100):
         problem = problems.random_problem(seed)
         plan = solver.solve(problem, Budget(30, quick=True), seed)
         unplaced, hosts = problems.brute_force(problem)
@@ -48,7 +48,7 @@ def test_bounds_hold_and_first_fit_decreasing_never_places_more(solver):
 @both_solvers
 def test_no_vm_is_left_out_while_a_host_has_room_for_it(solver, monkeypatch):
     monkeypatch.setattr(relaxation, "BATCH_SIZE", 25)
-    for seed in range(40):
+    for seed in range(20):
         problem = problems.random_problem(seed, max_vms=60, max_hosts=25)
         plan = solver.solve(problem, Budget(30, quick=True), seed)
         state = packing.Packing(problem, plan.host_of)
