@@ -16,6 +16,7 @@ from vbp_scheduler.formats.errors import BadInput
 
 csv_text = cells.csv_text
 
+_ITEMS_AT_ONCE = 1000
 _NUMERIC = re.compile(r"[-+]?[\d,./]+ ?[%x]?|-?")
 
 
@@ -68,14 +69,19 @@ def json_text(document: Mapping[str, object]) -> Iterator[str]:
     """Yield JSON with a line for each key, and for each item of a list."""
     for number, (key, value) in enumerate(document.items()):
         yield f"{',' if number else '{'}\n  {json.dumps(key)}: "
-        # json's own indenting is ten times slower. Strings never hold a raw line break.
-        text = json.dumps(value, separators=(",\n", ": "), allow_nan=False)
-        if text.startswith("[{"):
-            items = text[1:-1].replace("},\n{", "},\r{").replace(",\n", ", ")
-            yield "[\n    " + items.replace("\r", "\n    ") + "\n  ]"
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            for at in range(0, len(value), _ITEMS_AT_ONCE):
+                yield ("," if at else "[") + _json_lines(value[at : at + _ITEMS_AT_ONCE])
+            yield "\n  ]"
         else:
-            yield text.replace(",\n", ", ")
+            yield json.dumps(value, allow_nan=False)
     yield "\n}\n"
+
+
+def _json_lines(items: list[object]) -> str:
+    # json's own indenting is several times slower. Its strings never hold a raw line break.
+    text = json.dumps(items, separators=(",\n", ": "), allow_nan=False)[1:-1]
+    return ("\r" + text).replace("},\n{", "},\r{").replace(",\n", ", ").replace("\r", "\n    ")
 
 
 def table_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+import logging
 from collections.abc import Iterator
 
 from vbp_scheduler import inventory, model, solvers
@@ -11,6 +12,8 @@ from vbp_scheduler.cli import arguments, interrupt, output, unplaced
 from vbp_scheduler.formats import instances
 from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.report import content, page
+
+LOG = logging.getLogger(__name__)
 
 TIME_LIMIT_S = 10.0
 _PRINTING_S_PER_VM = 2e-6
@@ -59,6 +62,8 @@ def run(args: argparse.Namespace) -> int:
         document=result.document,
         csv=lambda: output.assignment_csv(found, host_of),
     )
+    if seconds <= 0 and not plan.optimal:
+        LOG.warning("no time was left to search; a longer --time-limit may save hosts")
     unplaced.warn(found, result.reasons)
     return 1 if plan.unplaced else 0
 

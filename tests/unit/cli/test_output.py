@@ -13,6 +13,11 @@ def test_json_has_a_line_for_each_item_whatever_the_names_hold():
     assert len(text.splitlines()) == 8
 
 
+def test_a_long_list_is_still_one_json_list():
+    document = {"items": [{"n": n} for n in range(2500)]}
+    assert json.loads("".join(output.json_text(document))) == document
+
+
 def test_a_table_aligns_wide_letters_and_spells_out_escapes():
     lines = output.table_text(["Name", "N"], [["日本", 10], ["\x1b[1m", 5]])
     assert "".join(lines) == "Name      N\n日本     10\n\\x1b[1m   5\n"

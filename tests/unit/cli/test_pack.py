@@ -51,6 +51,13 @@ def test_a_plan_above_its_bound_is_not_called_optimal(pack):
     assert "Hosts used:   3 of 4\nLower bound:  2\nOptimality:   not proved" in out
 
 
+def test_a_limit_that_reading_uses_up_still_gives_a_plan_and_says_so(pack):
+    options = "--solver", "first-fit", "--time-limit", 1e-9
+    status, out, err = pack("count,vcpus\n4,10\n", "vcpus\n4\n4\n6\n6\n", *options)
+    assert (status, "VMs placed:   4 of 4" in out) == (0, True)
+    assert "a longer --time-limit" in err
+
+
 def test_csv_output_is_a_vms_table_that_gives_the_same_plan(pack):
     hosts, vms = "name,vcpus\n=h,8\ng,8\n", "name,vcpus,group,policy\n=1+1,4,@g,affinity\n007,4,,\n"
     _, first, _ = pack(hosts, vms, "--format", "csv", "--solver", "first-fit")
