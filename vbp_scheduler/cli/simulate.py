@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from vbp_scheduler import inventory
-from vbp_scheduler.cli import arguments, output, progress
+from vbp_scheduler.cli import arguments, output, progress, unplaced
 from vbp_scheduler.formats.errors import quote
 from vbp_scheduler.report import content, page
 from vbp_scheduler.simulation import bound, outcome, replay, trace
@@ -19,9 +19,9 @@ LOG = logging.getLogger(__name__)
 _MB_PER_GB = 1024
 _COLUMNS = {
     "hosts_used": "Peak hosts",
-    "lower_bound": "Bound",
+    "lower_bound": "Host bound",
     "host_hours": "Host-hours",
-    "host_hours_bound": "Bound",
+    "host_hours_bound": "Hours bound",
     "unplaced": "Refused VMs",
     "stranded_vcpus": "Stranded vCPU",
     "stranded_ram_gb": "Stranded RAM (GB)",
@@ -68,6 +68,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         output.emit(args, table=result.table, document=result.comparison, csv=result.csv)
     if first.refused:
+        unplaced.warn(found, unplaced.misfits(found, np.flatnonzero(~first.placed)))
         vm = quote(found.vms.names[int(first.placed.argmin())])
         LOG.warning("%s refuses %s VM(s), among them %s", names[0], f"{first.refused:,}", vm)
     return 1 if first.refused else 0

@@ -20,7 +20,22 @@ from vbp_scheduler.ranking.mix import Mix
 from vbp_scheduler.solvers import kinds, packing, pattern_lp, rows
 from vbp_scheduler.solvers.budget import Budget
 
-K = dict(n=6, lo=0.02, al=0.0, M=3.0, rounds=25, tol=0.003, hk=150, top=1.0, pw=1.0, mem=1.0, jit=1)
+K = dict(
+    hi=0.5,
+    n=5,
+    al=1.0,
+    M0=3.0,
+    M=0.0,
+    Mp=2,
+    rounds=25,
+    tol=0.003,
+    hk=250,
+    top=3.0,
+    pw=2.0,
+    mem=1.0,
+    jit=1,
+    over=1.0,
+)
 _GOLDEN = 0.6180339887
 # The LP counts whole VMs and hosts; in thousandths, a forecast can hold part of a rare flavor.
 _PARTS = 1000
@@ -45,14 +60,13 @@ def appraise(
     limits = packing.copies_that_fit(free[hosts, None], goods.sizes)
     nothing = np.zeros(len(goods.sizes), dtype=np.int64)
     whole = space.cells(capacity).mean(axis=0)
+    room = free.sum(axis=0)
+    load = 1 - _filling(room, goods, shares) / _filling(whole * len(capacity), goods, shares)
+    load = max(load, 0.01)
     lp = pattern_lp.PatternLP(
         kinds.Kinds(goods.sizes, nothing, free[hosts], host_counts * _PARTS, in_use[hosts], limits),
-        penalty=K["M"] * (goods.sizes / np.maximum(whole, 1e-9)).max(),
-    )
-    room = free.sum(axis=0)
-    load = max(
-        1 - (room / (whole * len(capacity)))[np.argmax(goods.counts(shares) @ goods.sizes / whole)],
-        0.01,
+        penalty=(K["M0"] + K["M"] * load ** K["Mp"])
+        / max(int(1 / (goods.sizes / np.maximum(whole, 1e-9)).max()), 1),
     )
     tables = np.zeros((2, *space.shape))
     for part, weight in _horizons(load, turn):
@@ -77,15 +91,8 @@ def _filling(room, goods, shares):
 def _horizons(load, turn):
     n = K["n"] - 1
     shift = (0.5 + turn * _GOLDEN * K["jit"]) % 1
-    edges = K["lo"] ** ((1 - np.arange(n + 1) / n) ** K["pw"])
-    parts = np.append(K["lo"] ** ((1 - (np.arange(n) + shift) / n) ** K["pw"]), 1)
-    if K["al"]:
-        edges[0] = 0
-        beyond = (load / (load + edges * (1 - load))) ** K["al"]
-        weights = -np.diff(np.append(beyond, 0))
-    else:
-        weights = np.ones(n + 1)
-    weights[-1] *= K["top"]
+    parts = np.append(K["hi"] * K["pw"] ** (np.arange(n) + shift - n + 0.5), K["over"])
+    weights = np.append(np.ones(n), K["top"] * load ** K["al"])
     return zip(parts, weights / weights.sum())
 
 
@@ -105,7 +112,8 @@ def sample(free: model.Ints, in_use: model.Bools) -> tuple[model.Ints, model.Int
     counts = np.bincount(kind)
     if len(first) <= K["hk"]:
         return first, counts
-    run = (np.cumsum(counts) - counts) * K["hk"] // len(free)
+    weight = counts / len(free) + 1 / len(first)  # a rare kind of host counts for something too
+    run = ((np.cumsum(weight) - weight) * K["hk"] / 2).astype(np.int64)
     starts = np.flatnonzero(np.diff(run, prepend=-1))
     middles = (starts + np.append(starts[1:], len(first))) // 2
     return first[middles], np.add.reduceat(counts, starts)

@@ -8,7 +8,7 @@ from vbp_scheduler import model
 from vbp_scheduler.ranking.values import Values
 from vbp_scheduler.solvers import first_fit, packing
 
-K = dict(w0=0.05, c=1.0, tie=1e-3)
+K = dict(w0=0.05, c=1.0, tie=1e-3, am=0.0)
 _AT_ONCE = 128  # VMs; bounds the table of hosts by copies
 _ROOM_FOR_GROUP = 4  # VMs
 
@@ -16,17 +16,21 @@ _ROOM_FOR_GROUP = 4  # VMs
 class Greedy:
     """A VM's loss on a host is the worth of the free space before, less its worth after."""
 
-    def __init__(self, problem: model.Problem, values: Values) -> None:
+    def __init__(self, problem: model.Problem, values: Values, surcharge: model.Floats) -> None:
+        self._surcharge = surcharge
         self._problem, self._values = problem, values
         self._opening = K["w0"] + K["c"] / max(int(problem.in_use.sum()), 1)
         self._tie = K["tie"] / np.maximum(values.grid.top, 1)
 
     def order(self, vm: int) -> tuple[model.Ints, int]:
-        """Order all hosts for one VM: first, by rising loss, the so many that can take it."""
-        state = packing.Packing(self._problem)
-        takers = state.takers(vm)
-        hosts = self._best(state, vm, np.flatnonzero(takers), self._opening)
-        return np.append(hosts, np.flatnonzero(~takers)), len(hosts)
+        """Order all hosts for one VM by rising loss; also count the first, which can take it."""
+        problem = self._problem
+        state = packing.Packing(problem)
+        has_room = (state.free.T >= problem.demand[vm, :, None]).all(axis=0)
+        hosts = self._best(state, vm, np.flatnonzero(has_room), self._opening)
+        takes = state.room(vm, hosts) if _starts_a_group(problem, vm) else state.takers(vm)[hosts]
+        hosts = hosts[np.argsort(-np.minimum(takes, _ROOM_FOR_GROUP), kind="stable")]
+        return np.append(hosts, np.flatnonzero(~has_room)), int(np.count_nonzero(takes))
 
     def plan(self, thrifty: bool = False) -> model.Ints:
         """Place the largest VMs first. A thrifty plan opens a host only if no other has room."""
@@ -74,4 +78,12 @@ class Greedy:
         # Among equals, the tightest host in use or else the largest empty one.
         room = self._tie @ free
         loss[0] += np.where(is_empty, opening - room, room)
-        return loss.T
+        return (loss + self._surcharge[hosts]).T
+
+
+def _starts_a_group(problem: model.Problem, vm: int) -> bool:
+    """Whether later VMs will have to join this one, so that the tightest host would fail them."""
+    if problem.group_of[vm] == model.NO_GROUP:
+        return False
+    group = problem.groups[problem.group_of[vm]]
+    return group.policy is model.Policy.AFFINITY and not group.residents

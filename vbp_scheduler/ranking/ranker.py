@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from vbp_scheduler import model, solvers
-from vbp_scheduler.ranking import best_fit, greedy, pricing
+from vbp_scheduler.ranking import best_fit, greedy, pricing, turnover
 from vbp_scheduler.ranking.batch import Batch, Ranking
 from vbp_scheduler.solvers import bounds
 
@@ -23,6 +23,7 @@ class Ranker:
         self._is_chosen = solver != solvers.DEFAULT
         self._time_limit = time_limit
         self._pricing = pricing.Pricing()
+        self._turnover = turnover.Turnover()
 
     def observe(self, flavor: Mapping[str, int], count: int = 1) -> None:
         """Add VMs to the recent mix: once per new request before ranking it, and for history."""
@@ -35,10 +36,12 @@ class Ranker:
         if values is None:
             order = best_fit.order(problem.free, problem.in_use, problem.demand[vm])
             return _ranking(batch, self._solve(problem, budget, 0), order, "batch plan, no prices")
-        priced = greedy.Greedy(problem, values)
+        self._turnover = latest = self._turnover.after(batch)
+        surcharge, spare = latest.surcharge(batch)
+        priced = greedy.Greedy(problem, values, surcharge)
         order, takers = priced.order(vm)
         if problem.vm_count > 1:
-            plan, reason = self._plan(batch, priced, budget)
+            plan, reason = self._plan(batch, priced, spare, budget)
         else:
             plan = _plan(problem, order[:1] if takers else np.array([model.UNPLACED]))
             reason = "least loss at the recent mix's prices"
@@ -47,19 +50,23 @@ class Ranker:
         return _ranking(batch, plan, order, reason)
 
     def _plan(
-        self, batch: Batch, priced: greedy.Greedy, budget: solvers.Budget
+        self, batch: Batch, priced: greedy.Greedy, spare: int, budget: solvers.Budget
     ) -> tuple[model.Plan, str]:
         """The solver says how many VMs and hosts it takes; prices choose among such plans."""
         problem = batch.problem
         if _must_agree(batch):
             return self._solve(problem, budget, 0), "batch plan"
         plan = _plan(problem, priced.plan())
-        if plan.optimal and not self._is_chosen:
+        spare = max(spare, int(K["slack"] * problem.in_use.sum()))
+        is_enough = (
+            plan.unplaced == plan.least_unplaced and plan.hosts_used <= plan.lower_bound + spare
+        )
+        if is_enough and not self._is_chosen:
             return plan, "batch plan by prices"
         solved = self._solve(problem, budget, 0)
         if self._is_chosen and solved.unplaced <= plan.unplaced:
             return solved, "batch plan"
-        enough = (solved.unplaced, solved.hosts_used + int(K["slack"] * problem.in_use.sum()))
+        enough = (solved.unplaced, solved.hosts_used + spare)
         if (plan.unplaced, plan.hosts_used) > enough:
             plan = _plan(problem, priced.plan(thrifty=True))
         if (plan.unplaced, plan.hosts_used) > enough:
