@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vbp_scheduler import consolidation, inventory
-from vbp_scheduler.cli import arguments, output
+from vbp_scheduler.cli import arguments, interrupt, output
 from vbp_scheduler.consolidation import cloud
 from vbp_scheduler.formats import errors
 from vbp_scheduler.report import content, page
@@ -50,9 +50,9 @@ def run(args: argparse.Namespace) -> int:
         raise errors.BadInput(
             "no VM has a host: fill in the host column, or place them with 'vbp pack'", args.vms
         )
-    plan = consolidation.consolidate(
-        found, Budget(arguments.time_left(args)), args.max_moves, args.seed
-    )
+    budget = Budget(arguments.time_left(args))
+    with interrupt.at_once():
+        plan = consolidation.consolidate(found, budget, args.max_moves, args.seed)
     result = _Result(found, plan)
     if args.report:
         page.write(args.report, result.report())
