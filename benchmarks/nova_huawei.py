@@ -42,7 +42,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=pathlib.Path, required=True)
     parser.add_argument("--sequence", default="c1")
-    parser.add_argument("--every", type=int, default=10, help="take every Nth host and request")
+    parser.add_argument("--every", type=int, default=15, help="take every Nth host and request")
     args = parser.parse_args()
     folder = args.data / "huawei"
     whole = tables.read(folder / "hosts.csv", folder / f"requests-{args.sequence}.csv")

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import argparse
 import gc
+import math
 import random
 import time
 from typing import Any
@@ -26,8 +27,8 @@ FLAVORS = [
 ]
 HISTORY = 500
 STOCK, PLUGIN = "Nova's defaults", "vbp-scheduler"
-# name: instances in the request, other pending requests, turns
-CASES = {"1 instance": (1, 0, 40), "60 at once": (60, 0, 4), "1 among 24 pending": (1, 24, 20)}
+# name: instances in the request, other pending requests, turns on 300 hosts
+CASES = {"1 instance": (1, 0, 40), "60 at once": (60, 0, 3), "1 among 24 pending": (1, 24, 20)}
 
 
 def build_fleet(cloud: nova_in_process.Cloud, hosts: int, draw: random.Random) -> None:
@@ -60,9 +61,14 @@ def timed(cloud: nova_in_process.Cloud, name: str, worker: Any, request: list[An
 
 
 def measure(
-    cloud: nova_in_process.Cloud, workers: dict[str, Any], case: str, draw: random.Random
+    cloud: nova_in_process.Cloud,
+    workers: dict[str, Any],
+    case: str,
+    hosts: int,
+    draw: random.Random,
 ) -> dict[str, float]:
     count, others, turns = CASES[case]
+    turns = math.ceil(turns * min(300 / hosts, 1))
     totals = dict.fromkeys(workers, 0.0)
     queue: list[list[Any]] = []
     for _ in range(turns):
@@ -90,8 +96,9 @@ def main() -> None:
         workers = {name: bare.new_worker(cloud, confs[name]) for name in (STOCK, PLUGIN)}
         first = bare.request(*FLAVORS[0])
         timed(cloud, STOCK, workers[STOCK], first)  # warms the caches that both share
+        gc.freeze()  # or a full collection would fall on either scheduler, by chance
         times = {"first after a start": {n: timed(cloud, n, w, first) for n, w in workers.items()}}
-        times.update({case: measure(cloud, workers, case, draw) for case in CASES})
+        times.update({case: measure(cloud, workers, case, args.hosts, draw) for case in CASES})
         fallbacks = cloud.log.count("vbp fallback")
     rows = [
         [case, f"{each[STOCK]:.3f}", f"{each[PLUGIN]:.3f}", f"{each[PLUGIN] / each[STOCK]:.2f}"]

@@ -115,7 +115,9 @@ def test_members_that_evacuate_at_the_same_moment_choose_different_hosts(start):
     with races.all_choose_before_any_claims(2):
         for server in servers:
             cloud.api.post_server_action(server, {"evacuate": {}})
-        assert sorted(cloud.hosts_of(servers)) == ["c", "d"]
+        # An evacuated server is ACTIVE a moment before it shows its new host.
+        races.wait_until(lambda: not {"a", "b"} & set(cloud.hosts_of(servers)))
+    assert set(cloud.hosts_of(servers)) == {"c", "d"}
 
 
 def test_a_pending_member_of_another_group_keeps_room_where_its_rule_sends_it(start):

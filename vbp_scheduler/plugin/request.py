@@ -31,7 +31,7 @@ class Request:
         self._planner = planner
         self._survey = survey = planner.surveyor.survey(spec, hosts)
         self._residents = groups.Residents(survey, spec, hosts)
-        self._ledger = candidates.Ledger(survey.fleet.summaries)
+        self._ledger = candidates.Ledger(survey.reported)
         self._demand = survey.fleet.vector(survey.wanted.demand)
         self._hosts = {survey.fleet.row[host.uuid]: host for host in hosts}
         self._instances = {row: host.num_instances for row, host in self._hosts.items()}
@@ -199,7 +199,7 @@ class Request:
         rows = self._rows(hosts)
         has_room = (self._free(rows) >= self._demand).all(axis=1) & ~self._behind[rows]
         enough = self._remaining + CONF.scheduler.max_attempts
-        if not self._survey.is_fresh or has_room.sum() < enough:
+        if has_room.sum() < enough:
             return {}
         used = [self._hosts[row] for row in rows[self._claims[rows] > 0]]
         return {h.uuid: name for h in used if (name := self._ledger.host_shortage(h))}

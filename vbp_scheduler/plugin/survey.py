@@ -33,7 +33,7 @@ READ_THREADS = 8  # for each of Placement and the database
 @dataclasses.dataclass(frozen=True, eq=False)
 class Survey:
     fleet: fleet.Fleet
-    is_fresh: bool  # the candidates' numbers came from Placement during this request
+    reported: Mapping[str, placement.Summary]  # by Placement, during this very request
     wanted: needs.Needs
     own: Sequence[str]  # this request's instances
     waiting: Mapping[str, needs.Needs]  # all that have yet to claim, own included, oldest first
@@ -85,8 +85,7 @@ class Surveyor:
         if call:
             all_hosts.lend_pools(call.candidates)
             self._warn_of_limit(call, all_hosts)
-        is_fresh = all(host.uuid in summaries for host in hosts)
-        return Survey(all_hosts, is_fresh, wanted, own, waiting, grouped)
+        return Survey(all_hosts, summaries, wanted, own, waiting, grouped)
 
     def _read_database(
         self, own: Sequence[str], wanted: needs.Needs, cells: set[str]

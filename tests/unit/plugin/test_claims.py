@@ -1,5 +1,10 @@
+import concurrent.futures
+import time
+from unittest import mock
+
 import pytest
 
+from tests.functional import races
 from vbp_scheduler.plugin import claims
 
 VM = {"VCPU": 2, "MEMORY_MB": 2}
@@ -38,7 +43,8 @@ def test_a_claim_after_novas_read_is_seen_though_its_build_request_is_gone(reade
     assert reader.read(["x"], before)["h7"].used == VM
 
 
-def test_a_deletion_is_seen_though_it_raises_no_generation(reader, cloud):
+def test_a_deletion_is_seen_though_it_raises_no_generation(reader, cloud, monkeypatch):
+    monkeypatch.setattr(claims, "TRUSTED_S", 0)
     cloud.claim("h7", "x", VM)
     reader.read(["x"], {})
     cloud.allocations["h7"].clear()
@@ -51,3 +57,18 @@ def test_old_readings_go_unless_they_tell_of_a_pending_instance(reader, cloud, m
     cloud.claim("h8", "y", VM)
     reader.read(["x", "y"], {})
     assert reader.read(["y"], {}).keys() == {"h8"}
+
+
+def test_requests_that_wait_for_a_read_share_the_next_one(reader, cloud, monkeypatch):
+    monkeypatch.setattr(claims, "PATIENCE_S", 60)
+    asked, clock = [], time.monotonic
+    monkeypatch.setattr(
+        claims, "time", mock.Mock(monotonic=lambda: asked.append(clock()) or asked[-1])
+    )
+    with concurrent.futures.ThreadPoolExecutor(5) as pool:
+        with reader._turn:
+            answers = [pool.submit(reader.read, ["x"], {}) for _ in range(5)]
+            races.wait_until(lambda: len(asked) == 5)
+            cloud.claim("h7", "x", VM)
+        assert all(answer.result().keys() == {"h7"} for answer in answers)
+    assert len(cloud.reads) == 2
