@@ -35,6 +35,8 @@ def _repacking(found: inventory.Inventory) -> model.Problem:
     hosts, vms = found.hosts, found.vms
     load = found.load(vms.host)
     capacity = np.where(hosts.enabled[:, None], np.maximum(hosts.capacity, load), load)
+    # A resource that overloads a host beyond the model's range is left out, which only loosens.
+    in_range = (capacity <= model.MAX_AMOUNT).all(axis=0)
     zones = [
         zone if host != inventory.NOWHERE and zone == hosts.zones[host] else ""
         for zone, host in zip(vms.zones, vms.host.tolist())
@@ -47,8 +49,10 @@ def _repacking(found: inventory.Inventory) -> model.Problem:
     np.maximum.at(most, pairs // max(len(capacity), 1), together)
     loose = inventory.Inventory(
         found.resources,
-        dataclasses.replace(hosts, capacity=capacity, enabled=np.ones_like(hosts.enabled)),
-        dataclasses.replace(vms, zones=zones),
+        dataclasses.replace(
+            hosts, capacity=capacity * in_range, enabled=np.ones_like(hosts.enabled)
+        ),
+        dataclasses.replace(vms, demand=vms.demand * in_range, zones=zones),
         [dataclasses.replace(g, max_per_host=int(m)) for g, m in zip(found.groups, most)],
     )
     free_to_move = (vms.host != inventory.NOWHERE) & ~cloud.must_stay(found)

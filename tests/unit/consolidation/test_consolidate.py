@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -140,3 +142,26 @@ def test_soft_anti_affinity_members_are_kept_apart(capacity, destinations):
     )
     moves = consolidate(found).moves
     assert [move.destination for move in moves] == destinations
+
+
+def test_the_plan_is_valid_wherever_the_time_runs_out(as_if_large, monkeypatch):
+    """Each look at the clock takes a second. ``consolidate`` replays its moves, or raises."""
+    monkeypatch.setattr("time.monotonic", itertools.count().__next__)
+    moved = 0
+    for seed in range(25):
+        plan = consolidation.consolidate(clouds.random_cloud(seed, 60, 25), Budget(8 * seed))
+        assert plan.lower_bound <= plan.hosts_after <= plan.hosts_before, seed
+        moved += len(plan.moves)
+    assert moved
+
+
+def test_a_vm_that_is_one_part_in_a_trillion_too_large_does_not_move():
+    half = model.MAX_AMOUNT // 2
+    found = clouds.cloud([2 * half] * 3, [half + 1, half, half + 2], host=[0, 1, 2])
+    assert consolidate(found).moves == []
+
+
+def test_a_host_overloaded_beyond_the_largest_amount_breaks_nothing():
+    most = model.MAX_AMOUNT
+    plan = consolidate(clouds.cloud([most] * 3, [most, most, 1, 1], host=[0, 0, 1, 2]))
+    assert (plan.hosts_after, len(plan.moves)) == (2, 1)
