@@ -15,7 +15,6 @@ from vbp_scheduler.report import content, page
 
 LOG = logging.getLogger(__name__)
 
-TIME_LIMIT_S = 10.0
 _PRINTING_S_PER_VM = 2e-6
 
 
@@ -35,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="auto (default), packing-vectors, quadratic, ilp, first-fit, "
         "or one that another package adds",
     )
-    arguments.add_time_limit(parser, TIME_LIMIT_S)
+    arguments.add_time_limit(parser, solvers.DEFAULT_SECONDS)
     arguments.add_seed(parser)
     arguments.add_tables(parser, required=False)
     arguments.add_output(parser)

@@ -12,6 +12,7 @@ from vbp_scheduler.solvers.budget import Budget
 
 NAMESPACE = "vbp_scheduler.solvers"
 DEFAULT = "auto"
+DEFAULT_SECONDS = 10.0
 
 
 class Solver(Protocol):
@@ -25,8 +26,7 @@ class UnknownSolver(ValueError):
 
 def names() -> list[str]:
     """List the installed solvers without importing them."""
-    manager = stevedore.NamedExtensionManager(NAMESPACE, names=[])
-    return sorted(set(manager.entry_points_names()))
+    return sorted(set(stevedore.NamedExtensionManager(NAMESPACE, []).entry_points_names()))
 
 
 @functools.cache

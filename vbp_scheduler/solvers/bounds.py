@@ -37,7 +37,7 @@ class Bound:
 
 def simple(problem: model.Problem) -> list[Bound]:
     """Return the bounds that need no solver: from each resource, and from anti-affinity."""
-    usable = problem.allowed.any(axis=0)
+    usable = np.asarray(problem.allowed.any(axis=0))
     pairs = [(np.ones(problem.vm_count, dtype=np.int64), usable * problem.vm_count)]
     pairs += zip(problem.demand.T, problem.free.T * usable)
     pairs += _tightest_anti_affinity(problem)

@@ -19,7 +19,12 @@ _WEIGHT_RISE = 2.0
 _WEIGHT_DECAY = 0.005
 _RESTING_STEPS = 3  # a VM that has just moved is no partner for a swap
 _STEPS_PER_EXCHANGE = 16
+_STEPS_BEFORE_BUNDLES = 60
+_MOST_DIMENSIONS_FOR_BUNDLES = 4  # in more, random bundles hardly ever match
+_BUNDLES = 48
+_BUNDLE_SIZE = 3
 _EXACT_IN_FLOAT32 = 2**24
+_NOISE = 1e-6  # a smaller relative gain may be a rounding error
 
 
 class Overload:
@@ -33,7 +38,7 @@ class Overload:
         self._problem, self._hosts, self._rng = problem, hosts.copy(), rng
         seats, self._vms = len(hosts), problem.vm_count
         largest = (problem.demand.sum(axis=0) + problem.free.max(axis=0)).max()
-        real = np.float32 if largest < _EXACT_IN_FLOAT32 else np.float64
+        real: type[np.floating] = np.float32 if largest < _EXACT_IN_FLOAT32 else np.float64
         self._size = np.pad(problem.demand.T, ((0, 0), (0, seats))).astype(real, order="C")
         self._excess = -problem.free[hosts].T.astype(real, order="C")
         self._base_weight = (1 / np.maximum(problem.demand.mean(axis=0), 1e-3))[:, None].astype(
@@ -46,6 +51,8 @@ class Overload:
 
         # Index -1, for phantoms and for VMs in no group, reaches a last row that permits anything.
         self._has_rules = bool(problem.groups) or not problem.allowed.all()
+        is_flat = problem.dimensions <= _MOST_DIMENSIONS_FOR_BUNDLES
+        self._swaps_bundles = is_flat and seats > 1 and not self._has_rules
         self._row = np.append(problem.allowed_row, np.full(seats, -1))
         self._group = np.append(problem.group_of, np.full(seats, model.NO_GROUP))
         self._allowed = np.vstack((problem.allowed, np.ones(problem.host_count, dtype=bool)))
@@ -76,11 +83,13 @@ class Overload:
     def run(self, steps: int) -> bool:
         """Take up to ``steps`` steps, and say whether no host is overloaded."""
         for _ in range(steps):
-            overloaded = (self._excess > 0).any(axis=0)
+            overloaded = np.logical_or.reduce(self._excess > 0)
             if not overloaded.any():
                 return True
             self._step += 1
             self._swap_some(self._movers(overloaded))
+            if self._swaps_bundles and self._step > _STEPS_BEFORE_BUNDLES:
+                self._swap_bundles()
             if self._step % _STEPS_PER_EXCHANGE == 0:
                 self._exchange_a_host()
         return not (self._excess > 0).any()
@@ -93,23 +102,33 @@ class Overload:
             movers = movers[np.argsort(luck + 1e-6 * self._rng.random(len(movers)))[:most]]
         return movers
 
-    def _swap_some(self, movers: model.Ints) -> None:
-        size, seat = self._size, self._seat
+    def _score_swaps(
+        self, size: np.ndarray, seat: model.Ints, movers: model.Ints
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Score swapping each mover with everything that has a ``size`` and a ``seat``.
+
+        Swapping i and j changes the penalty by after[i, j] - now[i] - now[j].
+        """
         weight = self._weight.take(seat, 1)
-        room = size - self._excess.take(seat, 1)  # on each VM's host, were that VM to leave
+        room = size - self._excess.take(seat, 1)  # on the host of each, were it to leave
         # Putting j in i's place overloads by max(size[j] - room[i], 0), which is
         # max(size[j], room[i]) - room[i]: only the first term needs a cell for each pair.
         now = (weight * np.maximum(size, room)).sum(axis=0)
-        here = np.maximum(size[:, None, :], room.take(movers, 1)[:, :, None])
-        after = np.einsum("kij,ki->ij", here, weight.take(movers, 1))
-        there = np.maximum(size.take(movers, 1)[:, :, None], room[:, None, :], out=here)
-        after += np.einsum("kij,kj->ij", there, weight)
+        cells = np.maximum(size[:, None, :], room.take(movers, 1)[:, :, None])
+        after = np.einsum("kij,ki->ij", cells, weight.take(movers, 1))
+        np.maximum(size.take(movers, 1)[:, :, None], room[:, None, :], out=cells)
+        after += np.einsum("kij,kj->ij", cells, weight)
+        return now, after
+
+    def _swap_some(self, movers: model.Ints) -> None:
+        seat = self._seat
+        now, after = self._score_swaps(self._size, seat, movers)
         after -= np.where(self._rests_until > self._step, -np.inf, now)
         after[self._barred(movers)] = np.inf
 
         partners = after.argmin(axis=1)
         change = after[np.arange(len(movers)), partners] - now[movers]
-        better = (change < -1e-6 * (now[movers] + now[partners])).nonzero()[0]
+        better = (change < -_NOISE * (now[movers] + now[partners])).nonzero()[0]
         stuck = np.zeros(len(self._hosts), dtype=bool)
         stuck[seat[movers]] = True
         stuck[seat[movers[better]]] = False
@@ -149,6 +168,37 @@ class Overload:
         if self._has_rules:
             self._places[self._group[vm], self._hosts[old]] += 1
             self._places[self._group[vm], self._hosts[new]] -= 1
+
+    def _swap_bundles(self) -> None:
+        """Swap up to three VMs for up to three: a tight fit needs finer changes than one for one."""
+        overloaded = np.flatnonzero((self._excess > 0).any(axis=0))
+        if not len(overloaded):
+            return
+        here = self._rng.choice(overloaded)
+        draws = 2 * _CELLS_PER_STEP // (_BUNDLES * len(self._size)) + _BUNDLES
+        seats = (here + self._rng.integers(1, len(self._hosts), draws)) % len(self._hosts)
+        seats[:_BUNDLES] = here
+        bundles = self._draw_bundles(seats)
+        size = self._size.take(bundles, 1).sum(axis=1)
+        now, after = self._score_swaps(size, seats, np.arange(_BUNDLES))
+        change = after - now - now[:_BUNDLES, None]
+        change[:, :_BUNDLES] = np.inf
+        give, take = divmod(int(change.argmin()), draws)
+        if change[give, take] < -_NOISE * (now[give] + now[take]):
+            difference = size[:, take] - size[:, give]
+            self._excess[:, here] += difference
+            self._excess[:, seats[take]] -= difference
+            for bundle, new in ((give, seats[take]), (take, here)):
+                self._seat[bundles[bundles[:, bundle] < self._vms, bundle]] = new
+
+    def _draw_bundles(self, seats: model.Ints) -> model.Ints:
+        """Draw a column of different VMs from each of these seats, padded with a phantom."""
+        by_seat, counts = np.argsort(self._seat, kind="stable"), np.bincount(self._seat)
+        picks = (self._rng.random((_BUNDLE_SIZE, len(seats))) * counts[seats]).astype(np.int64)
+        bundles = by_seat[(np.cumsum(counts) - counts)[seats] + picks]
+        for row in range(1, _BUNDLE_SIZE):
+            bundles[row, (bundles[row] == bundles[:row]).any(axis=0)] = self._vms
+        return bundles
 
     def _exchange_a_host(self) -> None:
         """Move all VMs of an overloaded host to a spare host that suits them better."""

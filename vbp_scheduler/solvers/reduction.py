@@ -106,7 +106,7 @@ def _without_affinity(problem: model.Problem) -> tuple[model.Problem, model.Ints
         if group.residents:
             confine(members, np.isin(every_host, list(group.residents)))
         elif (shared & (problem.free >= total).all(axis=1)).any():
-            confine(members[:1], shared)
+            confine(members[:1], np.asarray(shared))
             demand[members[0]], leader[members] = total, members[0]
         else:
             confine(members, every_host == _roomiest_host(problem, members))
@@ -138,7 +138,9 @@ def _that_can_meet(problem: model.Problem, vms: model.Ints) -> tuple[model.Ints,
     fits = problem.allowed[:, shapes][problem.allowed_row[vms[flavors]]]
     for demand, free in zip(problem.demand[vms[flavors]].T, problem.free[shapes].T):
         fits &= demand[:, None] <= free
-    return vms[fits.any(axis=1)[flavor_of]], np.flatnonzero(fits.any(axis=0)[shape_of])
+    return vms[np.take(fits.any(axis=1), flavor_of)], np.flatnonzero(
+        np.take(fits.any(axis=0), shape_of)
+    )
 
 
 def _in_smallest_numbers(problem: model.Problem) -> model.Problem:

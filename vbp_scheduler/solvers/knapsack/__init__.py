@@ -30,7 +30,7 @@ def best_fillings(
     """
     limits = np.minimum(limits, packing.copies_that_fit(free[:, None], sizes))
     wanted = (prices > _NEGLIGIBLE_PRICE) & limits.any(axis=0)
-    ignored = limits[:, ~wanted] @ np.maximum(prices[~wanted], 0)
+    ignored = np.dot(limits[:, ~wanted], np.maximum(prices[~wanted], 0))
     if not wanted.any():
         return Fillings(np.arange(len(free)), np.zeros_like(limits), ignored)
 

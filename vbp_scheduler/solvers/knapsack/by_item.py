@@ -34,7 +34,7 @@ def suits(task: Task) -> bool:
 
 def fill(task: Task, effort: int = 1) -> Fillings:
     spaces, counts, ceiling = [], [], np.zeros(len(task.free))
-    for space in np.flatnonzero(task.limits.any(axis=1)):
+    for space in np.flatnonzero(task.limits.any(axis=1)).tolist():
         items = _Items(task, space)
         width = max(_STATES * effort // len(task.free), 100)
         chosen, ceiling[space] = _search(items, width, task.rents[space])

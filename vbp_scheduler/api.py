@@ -1,0 +1,87 @@
+"""What ``vbp pack`` does, for Python programs."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+from vbp_scheduler import inventory, solvers
+from vbp_scheduler.formats import instances, tables
+from vbp_scheduler.formats.errors import BadInput, Path
+from vbp_scheduler.model import UNPLACED, Group, InfeasiblePlan, Plan, Policy, Problem
+from vbp_scheduler.solvers import Budget, UnknownSolver
+
+__all__ = [
+    "UNPLACED",
+    "BadInput",
+    "Budget",
+    "Group",
+    "InfeasiblePlan",
+    "NamedPlan",
+    "Plan",
+    "Policy",
+    "Problem",
+    "UnknownSolver",
+    "pack",
+    "pack_file",
+    "pack_tables",
+]
+
+
+@dataclasses.dataclass(frozen=True)
+class NamedPlan:
+    """A plan in the names of the files. The fields are the keys of ``vbp pack``'s JSON."""
+
+    hosts_used: int
+    lower_bound: int
+    unplaced: int
+    optimal: bool
+    assignment: dict[str, str | None]  # the host of every VM, in input order
+
+
+def pack(
+    problem: Problem,
+    *,
+    solver: str = solvers.DEFAULT,
+    time_limit: float = solvers.DEFAULT_SECONDS,
+    seed: int = 0,
+) -> Plan:
+    """Place the most VMs on the fewest hosts, within ``time_limit`` seconds."""
+    if not 0 < time_limit < math.inf:
+        raise ValueError(f"time_limit must be a positive number of seconds, not {time_limit}")
+    if seed < 0:
+        raise ValueError(f"seed must not be negative, not {seed}")
+    return solvers.load(solver)(problem, Budget(time_limit), seed)
+
+
+def pack_file(
+    path: Path,
+    *,
+    solver: str = solvers.DEFAULT,
+    time_limit: float = solvers.DEFAULT_SECONDS,
+    seed: int = 0,
+) -> NamedPlan:
+    """Pack a ``.vbp`` or ``.vmp`` file."""
+    return _pack_named(instances.read(path), solver, time_limit, seed)
+
+
+def pack_tables(
+    hosts: Path,
+    vms: Path,
+    *,
+    solver: str = solvers.DEFAULT,
+    time_limit: float = solvers.DEFAULT_SECONDS,
+    seed: int = 0,
+) -> NamedPlan:
+    """Pack a table of VMs on a table of hosts. A VM that has a host stays there."""
+    return _pack_named(tables.read(hosts, vms), solver, time_limit, seed)
+
+
+def _pack_named(found: inventory.Inventory, solver: str, time_limit: float, seed: int) -> NamedPlan:
+    waiting = found.vms.waiting
+    problem = found.problem(waiting, found.vms.host)
+    plan = pack(problem, solver=solver, time_limit=time_limit, seed=seed)
+    host_of = found.assignment(waiting, plan.host_of, found.vms.host).tolist()
+    hosts = [None if host == UNPLACED else found.hosts.names[host] for host in host_of]
+    assignment = dict(zip(found.vms.names, hosts))
+    return NamedPlan(plan.hosts_used, plan.lower_bound, plan.unplaced, plan.optimal, assignment)
