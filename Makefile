@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint install-test
 
 demo: $(VENV)/installed
 	$(BIN)/python -m tools.demo
@@ -15,9 +15,12 @@ lint: $(VENV)/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+install-test:
+	PYTHON=$(PYTHON) tools/install-test.sh
+
 $(VENV)/installed: setup.cfg
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable '.[nova,openstack,test,lint]'
 	touch $@
 
--include tools/*.mk
+include tools/*.mk

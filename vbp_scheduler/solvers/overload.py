@@ -170,7 +170,7 @@ class Overload:
             self._places[self._group[vm], self._hosts[new]] -= 1
 
     def _swap_bundles(self) -> None:
-        """Swap up to three VMs for up to three: a tight fit needs finer changes than one for one."""
+        """Swap up to three VMs for up to three: a tight fit needs finer steps than one for one."""
         overloaded = np.flatnonzero((self._excess > 0).any(axis=0))
         if not len(overloaded):
             return
