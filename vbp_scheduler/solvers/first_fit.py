@@ -8,7 +8,7 @@ from vbp_scheduler import model
 from vbp_scheduler.solvers import bounds, packing
 from vbp_scheduler.solvers.budget import Budget
 
-# First Fit is every solver's last resort, so it may run this long even when time is up.
+# First Fit is every solver's last resort, so it may run this long after time is up.
 _GRACE_SECONDS = 0.7
 _NOT_OFFERED = 2**30
 
@@ -48,7 +48,7 @@ def fill(
     """
     if not len(vms) or not len(hosts):
         return
-    patience = None if budget is None else Budget(max(budget.remaining, _GRACE_SECONDS))
+    patience = None if budget is None else Budget(budget.remaining + _GRACE_SECONDS)
     problem = state.problem
     turn = np.full(problem.host_count, _NOT_OFFERED, dtype=np.int32)
     turn[hosts] = np.arange(len(hosts)) + len(hosts) * ~state.used[hosts]
