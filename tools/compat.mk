@@ -5,8 +5,8 @@
 OLDEST_PYTHON ?= python3.9
 COMPAT_PYTHON = $(PYTHON)
 COMPAT_TESTS = tests/functional tests/unit/plugin tests/unit/test_options.py
-test-nova-26: COMPAT_PYTHON = $(OLDEST_PYTHON)
-test-nova-26: COMPAT_TESTS += tests/unit/solvers tests/unit/ranking
+test-nova-24: COMPAT_PYTHON = $(OLDEST_PYTHON)
+test-nova-24: COMPAT_TESTS += tests/unit/solvers tests/unit/ranking
 
 test-nova-%: $(VENV)-nova-%/installed
 	$(VENV)-nova-$*/bin/python -m pytest -q -n 2 $(COMPAT_TESTS)

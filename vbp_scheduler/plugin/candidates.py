@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from vbp_scheduler.plugin import placement
@@ -13,9 +13,9 @@ def of(host: Any) -> list[Any]:
     return getattr(host, "allocation_candidates", [])  # Nova 27 added them
 
 
-def demand(hosts: Sequence[Any], asked: placement.Amounts) -> placement.Amounts:
+def demand(by_host: Iterable[Sequence[Any]], asked: placement.Amounts) -> placement.Amounts:
     """Return what Placement charges. For pinned CPUs it offers VCPU on hosts without PCPU."""
-    offers = (_total(of(host)[0]) for host in hosts if of(host))
+    offers = (_total(candidates[0]) for candidates in by_host if candidates)
     first = next(offers, asked)
     return asked if first == asked or any(offer == asked for offer in offers) else first
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,8 +29,17 @@ class Usage:
     consumers: frozenset[str]
 
 
+@functools.cache
+def _own_client() -> Any:
+    return report.SchedulerReportClient()
+
+
+def _client() -> Any:
+    return getattr(report, "report_client_singleton", _own_client)()  # Nova 26 added it
+
+
 def _get(url: str) -> Any:
-    response = report.report_client_singleton().get(url, version=VERSION)
+    response = _client().get(url, version=VERSION)
     if response.status_code != 200:
         raise PlacementError(f"GET {url} gave status {response.status_code}")
     return response.json()

@@ -60,7 +60,8 @@ class Surveyor:
     def survey(self, spec: Any, hosts: Sequence[Any]) -> Survey:
         call = nova_call.find(spec)
         wanted = needs.of_spec(spec)
-        wanted = dataclasses.replace(wanted, demand=candidates.demand(hosts, wanted.demand))
+        offers = (call.candidates.get(h.uuid, ()) if call else candidates.of(h) for h in hosts)
+        wanted = dataclasses.replace(wanted, demand=candidates.demand(offers, wanted.demand))
         named = list(call.instance_uuids) if call else [spec.instance_uuid]
 
         waiting, grouped = _ask(
