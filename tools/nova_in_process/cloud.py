@@ -123,13 +123,14 @@ class Cloud:
         return [s["OS-EXT-SRV-ATTR:host"] if s["status"] != "ERROR" else None for s in settled]
 
     def wait(self, server: str, statuses: Sequence[str] = ("ACTIVE", "ERROR")) -> dict[str, Any]:
-        deadline = time.monotonic() + PATIENCE_S
+        deadline, pause = time.monotonic() + PATIENCE_S, 0.1
         while time.monotonic() < deadline:
             found = self.api.get_server(server)
             is_idle = found["status"] == "ERROR" or not found["OS-EXT-STS:task_state"]
             if found["status"] in statuses and is_idle:
                 return found
-            time.sleep(0.1)
+            time.sleep(pause)
+            pause = min(pause * 1.5, 1)  # asking takes CPU from the services
         raise TimeoutError(f"server {server} is {found['status']}, not {' or '.join(statuses)}")
 
     @contextlib.contextmanager
