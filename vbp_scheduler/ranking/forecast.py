@@ -3,14 +3,15 @@
 The LP packs a forecast, drawn from the recent mix, on the hosts as they are now. Its duals price
 each flavor, and a free space is worth the dearest set of flavors that fits in it.
 
-No one forecast will do. A short one spends the large hosts on whatever comes first; one that fills
-the fleet needs every host, so it sees no harm in opening a small one. The values are therefore
-averaged over horizons, from a few hosts to the whole fleet.
+No one forecast will do. A short one spends the best hosts on whatever comes first. One that fills
+the fleet knows which resources and hosts will be scarce, but it needs every host, so it sees no
+harm in opening a tiny one. The values are therefore averaged over a ladder of horizons.
 """
 
 from __future__ import annotations
 
 import itertools
+import math
 
 import numpy as np
 
@@ -20,100 +21,93 @@ from vbp_scheduler.ranking.mix import Mix
 from vbp_scheduler.solvers import kinds, packing, pattern_lp, rows
 from vbp_scheduler.solvers.budget import Budget
 
-K = dict(
-    hi=0.5,
-    n=5,
-    al=1.0,
-    M0=3.0,
-    M=0.0,
-    Mp=2,
-    rounds=25,
-    tol=0.003,
-    hk=250,
-    top=3.0,
-    pw=2.0,
-    mem=1.0,
-    jit=1,
-    over=1.0,
-)
-_GOLDEN = 0.6180339887
+_HORIZONS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)  # parts of the room that is left
+_MEMORY = 100  # the forecast looks back this many times as far as it looks ahead
+_REFUSAL = 3.0  # costs as much as running this many VMs of the largest flavor
+_RESERVE = 5.0  # the premium for refusing a VM as large as a host, in a full fleet
+_MOST_HOST_KINDS = 250
+_MOST_ROUNDS = 25
+_GAP = 3e-4
 # The LP counts whole VMs and hosts; in thousandths, a forecast can hold part of a rare flavor.
 _PARTS = 1000
 
 
 def appraise(
-    mix: Mix, problem: model.Problem, capacity: model.Ints, turn: int, budget: Budget
+    mix: Mix, problem: model.Problem, capacity: model.Ints, budget: Budget
 ) -> values.Values | None:
-    """Return None if time runs out. Each ``turn`` tries horizons between those of the last."""
+    """Return None if no flavor has room, or if time runs out before there is any price."""
     shares = mix.shares()
-    volume = shares * (mix.sizes / np.maximum(capacity.sum(axis=0), 1)).max(axis=1)
-    shapes = sample(capacity, np.zeros(len(capacity)))[0]
-    shapes = np.vstack((capacity[shapes], capacity[capacity.argmax(axis=0)]))
-    space = grid.fit(mix.sizes, volume, shapes)
+    space = _grid(mix.sizes, shares, capacity)
     goods = items.of_flavors(space, mix.sizes, shares)
-    free = space.cells(problem.free)
+    free, whole = space.cells(problem.free), space.cells(capacity)
     is_open = (free[:, None] >= goods.sizes).all(axis=2).any(axis=1)
     if not is_open.any():
         return None
-    free, in_use = free[is_open], problem.in_use[is_open]
-    hosts, host_counts = sample(free, in_use)
-    limits = packing.copies_that_fit(free[hosts, None], goods.sizes)
-    nothing = np.zeros(len(goods.sizes), dtype=np.int64)
-    whole = space.cells(capacity).mean(axis=0)
-    room = free.sum(axis=0)
-    load = 1 - _filling(room, goods, shares) / _filling(whole * len(capacity), goods, shares)
-    load = max(load, 0.01)
+    room = free[is_open].sum(axis=0)
+    vms_left = goods.vms_in(room, shares)
+    load = max(1 - vms_left / goods.vms_in(whole.sum(axis=0), shares), 0.0)
     lp = pattern_lp.PatternLP(
-        kinds.Kinds(goods.sizes, nothing, free[hosts], host_counts * _PARTS, in_use[hosts], limits),
-        penalty=(K["M0"] + K["M"] * load ** K["Mp"])
-        / max(int(1 / (goods.sizes / np.maximum(whole, 1e-9)).max()), 1),
+        _kinds(goods.sizes, free[is_open], problem.in_use[is_open]),
+        penalty=_refusal_costs(goods.sizes, whole.mean(axis=0), load),
     )
-    tables = np.zeros((2, *space.shape))
-    for part, weight in _horizons(load, turn):
-        vms = part * _filling(room, goods, shares)
-        wanted = mix.shares(vms * K["mem"])
-        wanted = goods.counts(wanted) * part * _filling(room, goods, wanted)
+    tables, weights = [], []
+    for horizon in _HORIZONS:
+        expected = mix.shares(_MEMORY * horizon * vms_left)
+        wanted = goods.counts(expected) * horizon * goods.vms_in(room, expected)
         lp.set_counts(np.ceil(wanted * _PARTS).astype(np.int64), lp.hosts_left)
-        prices = _prices(lp, budget)
-        if prices is None:
-            return None
+        if (prices := _prices(lp, budget)) is None:
+            break
         worth = values.best_fillings(space.shape, goods.sizes, prices)
-        tables[0] += weight * worth
-        tables[1] += weight * np.maximum(worth, 1)
-    return values.Values(space, tables)
+        tables.append((worth, np.maximum(worth, 1)))
+        # The fuller the fleet is, the likelier it is to fill up.
+        weights.append(2 * math.sqrt(load) if horizon == 1 else 1)
+    return values.Values(space, np.average(tables, axis=0, weights=weights)) if tables else None
 
 
-def _filling(room, goods, shares):
-    need = goods.counts(shares) @ goods.sizes
-    return float((np.maximum(room, 1)[need > 0] / need[need > 0]).min())
+def _grid(sizes: model.Ints, shares: model.Floats, capacity: model.Ints) -> grid.Grid:
+    volume = shares * (sizes / np.maximum(capacity.sum(axis=0), 1)).max(axis=1)
+    typical, _ = _sample(capacity)
+    return grid.fit(sizes, volume, capacity[np.union1d(typical, capacity.argmax(axis=0))])
 
 
-def _horizons(load, turn):
-    n = K["n"] - 1
-    shift = (0.5 + turn * _GOLDEN * K["jit"]) % 1
-    parts = np.append(K["hi"] * K["pw"] ** (np.arange(n) + shift - n + 0.5), K["over"])
-    weights = np.append(np.ones(n), K["top"] * load ** K["al"])
-    return zip(parts, weights / weights.sum())
+def _kinds(sizes: model.Ints, free: model.Ints, in_use: model.Bools) -> kinds.Kinds:
+    """State the hosts for the LP, with no VMs yet."""
+    hosts, counts = _sample(np.column_stack((free, in_use)))
+    limits = packing.copies_that_fit(free[hosts, None], sizes)
+    no_vms = np.zeros(len(sizes), dtype=np.int64)
+    return kinds.Kinds(sizes, no_vms, free[hosts], counts * _PARTS, in_use[hosts], limits)
 
 
-def _prices(lp, budget):
+def _refusal_costs(sizes: model.Ints, host: model.Floats, load: float) -> model.Floats:
+    """Say what refusing each item costs, in hosts.
+
+    With one cost for all, the LP would gladly turn a large VM away for two small ones. A premium
+    on large VMs keeps hosts in reserve for them. That costs hosts, so it grows with the load.
+    """
+    share = (sizes / np.maximum(host, 1e-9)).max(axis=1)
+    for_any = _REFUSAL / max(int(1 / share.max()), 1)
+    return for_any + _RESERVE * load**3 * share**2 / share.max()
+
+
+def _prices(lp: pattern_lp.PatternLP, budget: Budget) -> model.Floats | None:
+    """Return the prices that proved the most, after a counted number of rounds."""
     best = None
-    for each in itertools.islice(lp.rounds(budget), K["rounds"]):
+    for each in itertools.islice(lp.rounds(budget), _MOST_ROUNDS):
         if best is None or each.bound > best.bound:
             best = each
-        if each.objective - best.bound <= K["tol"] * max(each.objective, _PARTS):
+        if each.objective - best.bound <= _GAP * max(each.objective, _PARTS):
             break
     return None if best is None else best.prices
 
 
-def sample(free: model.Ints, in_use: model.Bools) -> tuple[model.Ints, model.Ints]:
-    """Return hosts that stand for all, and for how many each: equal hosts, or else neighbours."""
-    first, kind = rows.distinct(np.column_stack((free, in_use)))
+def _sample(hosts: model.Ints) -> tuple[model.Ints, model.Ints]:
+    """Return rows that stand for all, and for how many each: their equals, or their neighbours."""
+    first, kind = rows.distinct(hosts)
     counts = np.bincount(kind)
-    if len(first) <= K["hk"]:
+    if len(first) <= _MOST_HOST_KINDS:
         return first, counts
-    weight = counts / len(free) + 1 / len(first)  # a rare kind of host counts for something too
-    run = ((np.cumsum(weight) - weight) * K["hk"] / 2).astype(np.int64)
+    weight = (counts / len(hosts) + 1 / len(first)) / 2  # a rare kind counts for something too
+    run = ((np.cumsum(weight) - weight) * _MOST_HOST_KINDS).astype(np.int64)
     starts = np.flatnonzero(np.diff(run, prepend=-1))
     middles = (starts + np.append(starts[1:], len(first))) // 2
     return first[middles], np.add.reduceat(counts, starts)

@@ -8,25 +8,29 @@ from vbp_scheduler import model
 from vbp_scheduler.ranking.values import Values
 from vbp_scheduler.solvers import first_fit, packing
 
-K = dict(w0=0.05, c=1.0, tie=1e-3, am=0.0)
+# Forecasts can be wrong, so opening a host always costs something. It costs the more, the fewer
+# hosts are in use: one more is then a larger part of the bill.
+_OPENING = 0.05
+_OPENING_SHARED = 1.0
+_LAST_RESORT = 1e6
+_TIE_BREAK = 1e-3
 _AT_ONCE = 128  # VMs; bounds the table of hosts by copies
-_ROOM_FOR_GROUP = 4  # VMs
+_ROOM_FOR_GROUP = 4  # VMs that the host of a new affinity group should have room for
 
 
 class Greedy:
     """A VM's loss on a host is the worth of the free space before, less its worth after."""
 
     def __init__(self, problem: model.Problem, values: Values, surcharge: model.Floats) -> None:
-        self._surcharge = surcharge
-        self._problem, self._values = problem, values
-        self._opening = K["w0"] + K["c"] / max(int(problem.in_use.sum()), 1)
-        self._tie = K["tie"] / np.maximum(values.grid.top, 1)
+        """``surcharge`` is a further cost for each VM on each host."""
+        self._problem, self._values, self._surcharge = problem, values, surcharge
+        self._opening = _OPENING + _OPENING_SHARED / max(int(problem.in_use.sum()), 1)
 
     def order(self, vm: int) -> tuple[model.Ints, int]:
-        """Order all hosts for one VM by rising loss; also count the first, which can take it."""
+        """Order all hosts for one VM by rising loss, and count those in front that can take it."""
         problem = self._problem
         state = packing.Packing(problem)
-        has_room = (state.free.T >= problem.demand[vm, :, None]).all(axis=0)
+        has_room = (problem.demand[vm, :, None] <= state.free.T).all(axis=0)
         hosts = self._best(state, vm, np.flatnonzero(has_room), self._opening)
         takes = state.room(vm, hosts) if _starts_a_group(problem, vm) else state.takers(vm)[hosts]
         hosts = hosts[np.argsort(-np.minimum(takes, _ROOM_FOR_GROUP), kind="stable")]
@@ -42,7 +46,7 @@ class Greedy:
         for start, end in zip([0, *ends], [*ends, len(vms)]):
             for first in range(start, end, _AT_ONCE):
                 run = vms[first : min(first + _AT_ONCE, end)]
-                self._place(state, run, 1e6 if thrifty else self._opening)
+                self._place(state, run, _LAST_RESORT if thrifty else self._opening)
         return state.host_of
 
     def _place(self, state: packing.Packing, run: model.Ints, opening: float) -> None:
@@ -76,7 +80,7 @@ class Greedy:
         worth = self._values.of(np.maximum(free[:, None] - taken[:, :, None], 0), layer)
         loss = worth[:-1] - worth[1:]
         # Among equals, the tightest host in use or else the largest empty one.
-        room = self._tie @ free
+        room = _TIE_BREAK * np.minimum(free / self._values.grid.top[:, None], 1).sum(axis=0)
         loss[0] += np.where(is_empty, opening - room, room)
         return (loss + self._surcharge[hosts]).T
 

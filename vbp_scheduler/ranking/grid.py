@@ -30,7 +30,7 @@ class Grid:
 
     @property
     def top(self) -> model.Floats:
-        return (np.array(self.shape) - 1) * self.unit
+        return np.maximum(np.array(self.shape) - 1, 1) * self.unit
 
     def cells(self, amounts: model.Ints) -> model.Ints:
         """Round rows of amounts to the nearest points."""

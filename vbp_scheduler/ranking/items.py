@@ -25,6 +25,11 @@ class Items:
         """Turn numbers of VMs, by flavor, into numbers of items."""
         return np.bincount(self.item, vms * self.per_vm, len(self.sizes))
 
+    def vms_in(self, room: model.Ints, shares: model.Floats) -> float:
+        """Count the VMs of a mix that use up one resource of ``room``, which is in cells."""
+        need = self.counts(shares) @ self.sizes
+        return float((np.maximum(room, 1) / np.maximum(need, 1e-9)).min())
+
 
 def of_flavors(grid: Grid, sizes: model.Ints, shares: model.Floats) -> Items:
     exact = sizes[:, grid.columns] / grid.unit

@@ -12,7 +12,9 @@ from vbp_scheduler.ranking.batch import Batch
 from vbp_scheduler.ranking.values import Values
 from vbp_scheduler.solvers.budget import Budget
 
-K = dict(ema=0.5, per=50, least=32, most=1000)
+_REFRESHES_PER_FLEET = 60  # while VMs come that would fill it
+_LEAST_INTERVAL, _MOST_INTERVAL = 32, 1000  # in VMs
+_SHARE_OF_OLDER = 0.5  # an LP's prices jump from corner to corner; their average does not
 _FLEETS_KEPT = 8
 _MUCH_LARGER = 1.25
 
@@ -21,7 +23,6 @@ _MUCH_LARGER = 1.25
 class _Appraisal:
     values: Values
     largest: model.Floats  # a flavor beyond this in some resource is news
-    turn: int
     due: int  # at this count of VMs seen
 
 
@@ -46,7 +47,7 @@ class Pricing:
             return last.values
         # Meanwhile, other threads go on with the old prices.
         postponed = dataclasses.replace(
-            last, largest=np.maximum(last.largest, own), due=seen + K["least"]
+            last, largest=np.maximum(last.largest, own), due=seen + _LEAST_INTERVAL
         )
         self._keep(fleet, postponed)
         return self._appraise(fleet, batch, postponed, budget) or last.values
@@ -56,17 +57,17 @@ class Pricing:
     ) -> Values | None:
         own, seen = batch.problem.demand[batch.own[0]], self.history.seen
         recent = self.history.mix(batch.resources, batch.capacity, own)
-        turn = last.turn + 1 if last else 0
-        values = recent and forecast.appraise(recent, batch.problem, batch.capacity, turn, budget)
+        values = recent and forecast.appraise(recent, batch.problem, batch.capacity, budget)
         if recent is None or values is None:
             return None
         if last:
-            values = values.blend(last.values, len(batch.resources), K["ema"])
+            values = values.blend(last.values, len(batch.resources), _SHARE_OF_OLDER)
         need = recent.shares() @ recent.sizes
         holds = (batch.capacity.sum(axis=0)[need > 0] / need[need > 0]).min()
-        interval = min(np.clip(holds / K["per"], K["least"], K["most"]), max(seen, 4))
+        interval = np.clip(holds / _REFRESHES_PER_FLEET, _LEAST_INTERVAL, _MOST_INTERVAL)
+        interval = min(interval, max(seen, 4))  # a short history is soon outdated
         largest = np.maximum(recent.sizes.max(axis=0) * _MUCH_LARGER, own)
-        self._keep(fleet, _Appraisal(values, largest, turn, seen + int(interval)))
+        self._keep(fleet, _Appraisal(values, largest, seen + int(interval)))
         return values
 
     def _keep(self, fleet: object, appraisal: _Appraisal) -> None:

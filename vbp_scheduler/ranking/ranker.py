@@ -11,8 +11,9 @@ from vbp_scheduler.ranking import best_fit, greedy, pricing, turnover
 from vbp_scheduler.ranking.batch import Batch, Ranking
 from vbp_scheduler.solvers import bounds
 
-K = dict(slack=0.0)
 _PRICING_SHARE = 0.7  # of the time limit, on the few requests that refresh the prices
+_BY_SOLVER, _BY_PRICES = "batch plan", "batch plan by prices"
+_SMALL = 1.0
 
 
 class Ranker:
@@ -36,18 +37,16 @@ class Ranker:
         if values is None:
             order = best_fit.order(problem.free, problem.in_use, problem.demand[vm])
             return _ranking(batch, self._solve(problem, budget, 0), order, "batch plan, no prices")
-        self._turnover = latest = self._turnover.after(batch)
-        surcharge, spare = latest.surcharge(batch)
-        priced = greedy.Greedy(problem, values, surcharge)
+        self._turnover = lately = self._turnover.after(batch)
+        priced = greedy.Greedy(problem, values, lately.surcharge(batch))
         order, takers = priced.order(vm)
         if problem.vm_count > 1:
-            plan, reason = self._plan(batch, priced, spare, budget)
-        else:
-            plan = _plan(problem, order[:1] if takers else np.array([model.UNPLACED]))
-            reason = "least loss at the recent mix's prices"
-            if self._is_chosen:  # so that a faulty solver shows at once, not in the first burst
-                self._solve(problem, budget, 0)
-        return _ranking(batch, plan, order, reason)
+            plan, reason = self._plan(batch, priced, _spare_hosts(batch, lately), budget)
+            return _ranking(batch, plan, order, reason)
+        if self._is_chosen:  # so that a faulty solver shows at once, not in the first burst
+            self._solve(problem, budget, 0)
+        plan = _checked(problem, order[:1] if takers else np.array([model.UNPLACED]))
+        return _ranking(batch, plan, order, "least loss at the recent mix's prices")
 
     def _plan(
         self, batch: Batch, priced: greedy.Greedy, spare: int, budget: solvers.Budget
@@ -55,25 +54,33 @@ class Ranker:
         """The solver says how many VMs and hosts it takes; prices choose among such plans."""
         problem = batch.problem
         if _must_agree(batch):
-            return self._solve(problem, budget, 0), "batch plan"
-        plan = _plan(problem, priced.plan())
-        spare = max(spare, int(K["slack"] * problem.in_use.sum()))
-        is_enough = (
-            plan.unplaced == plan.least_unplaced and plan.hosts_used <= plan.lower_bound + spare
-        )
-        if is_enough and not self._is_chosen:
-            return plan, "batch plan by prices"
+            return self._solve(problem, budget, 0), _BY_SOLVER
+        plan = _checked(problem, priced.plan())
+        proved = (plan.least_unplaced, plan.lower_bound + spare)
+        if _cost(plan) <= proved and not self._is_chosen:
+            return plan, _BY_PRICES
         solved = self._solve(problem, budget, 0)
         if self._is_chosen and solved.unplaced <= plan.unplaced:
-            return solved, "batch plan"
+            return solved, _BY_SOLVER
         enough = (solved.unplaced, solved.hosts_used + spare)
-        if (plan.unplaced, plan.hosts_used) > enough:
-            plan = _plan(problem, priced.plan(thrifty=True))
-        if (plan.unplaced, plan.hosts_used) > enough:
-            return solved, "batch plan"
-        if plan.unplaced <= solved.unplaced:
-            plan = model.Plan(problem, plan.host_of, max(plan.lower_bound, solved.lower_bound))
-        return plan, "batch plan by prices"
+        if _cost(plan) > enough:
+            plan = _checked(problem, priced.plan(thrifty=True))
+        if _cost(plan) > enough:
+            return solved, _BY_SOLVER
+        lower_bound = max(plan.lower_bound, solved.lower_bound)
+        return model.Plan(problem, plan.host_of, lower_bound), _BY_PRICES
+
+
+def _spare_hosts(batch: Batch, lately: turnover.Turnover) -> int:
+    """Count the hosts that a batch may open beyond its need, for the sake of later VMs.
+
+    A batch that is a tiny part of the cloud is like a single boot: packing it as if it were the
+    last one would cost more hosts than it saves.
+    """
+    problem = batch.problem
+    running = batch.capacity.sum(axis=0) - problem.free.sum(axis=0)
+    is_tiny = (problem.demand.sum(axis=0) <= _SMALL * turnover.SPARE_SHARE * running).all()
+    return turnover.spare_hosts(problem) if is_tiny or lately.is_high else 0
 
 
 def _must_agree(batch: Batch) -> bool:
@@ -88,9 +95,13 @@ def _must_agree(batch: Batch) -> bool:
     return is_shared and bool((2 * problem.demand.sum(axis=0) > problem.free.sum(axis=0)).any())
 
 
-def _plan(problem: model.Problem, host_of: model.Ints) -> model.Plan:
+def _cost(plan: model.Plan) -> tuple[int, int]:
+    return plan.unplaced, plan.hosts_used
+
+
+def _checked(problem: model.Problem, host_of: model.Ints) -> model.Plan:
     unplaced, hosts_used = problem.cost(host_of)
-    if not unplaced and hosts_used == problem.in_use.sum():
+    if not unplaced and hosts_used == problem.in_use.sum():  # the usual case needs no bound
         return model.Plan(problem, host_of, hosts_used)
     return bounds.plan(problem, host_of)
 

@@ -18,7 +18,10 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.ranking.batch import Batch
 
-K = dict(agew=0.02, gaps=0.02, big=1.0, guard=0.5, churn=0.3)
+SPARE_SHARE = 0.02  # of the hosts in use: the room that may stand idle for later VMs
+_HIGH = 0.3  # load that went, for each that came
+_NEWEST_COST = 0.02  # in hosts, for a VM on the newest host instead of the oldest
+_KEPT_GAP_COST = 0.5
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -33,7 +36,7 @@ class Turnover:
 
     @property
     def is_high(self) -> bool:
-        return self.went > K["churn"] * self.came and self.went > 1
+        return self.went > _HIGH * self.came and self.went > 1
 
     def after(self, batch: Batch) -> Turnover:
         problem = batch.problem
@@ -47,26 +50,20 @@ class Turnover:
             batch.host_keys, load, since, kept * self.came + came, kept * self.went + went
         )
 
-    def surcharge(self, batch: Batch) -> tuple[model.Floats, int]:
-        """Return a cost per host for the batch, and how many extra hosts that may make it open."""
+    def surcharge(self, batch: Batch) -> model.Floats:
+        """Return what a VM of this batch costs on each host, on top of its loss."""
         problem = batch.problem
-        cost, in_use = np.zeros(problem.host_count), int(problem.in_use.sum())
+        in_use = int(problem.in_use.sum())
         if not self.is_high or not in_use:
-            return cost, 0
+            return np.zeros(problem.host_count)
         oldest = np.argsort(self.in_use_since, kind="stable")[:in_use]
-        cost[oldest] = K["agew"] * np.arange(in_use) / in_use
-        cost[~problem.in_use] = K["agew"]
-        spare = int(K["gaps"] * in_use)
-        host = batch.capacity[oldest[-1]]
-        if (
-            not spare
-            or problem.vm_count == 1
-            or not (problem.demand.sum(axis=0) > K["big"] * host).any()
-        ):
-            return cost, 0
-        gaps = np.maximum(1 - self.load[oldest], 0)
-        cost[oldest[np.cumsum(gaps) <= spare]] += K["guard"]
-        return cost, spare
+        cost = np.full(problem.host_count, _NEWEST_COST)
+        cost[oldest] *= np.arange(in_use) / in_use
+        fills_a_host = (problem.demand.sum(axis=0) > batch.capacity[oldest[-1]]).any()
+        if problem.vm_count > 1 and fills_a_host:
+            gaps = np.cumsum(1 - self.load[oldest])
+            cost[oldest[gaps < spare_hosts(problem)]] += _KEPT_GAP_COST
+        return cost
 
     def _align(self, keys: Sequence[str], load: model.Floats) -> tuple[model.Floats, model.Floats]:
         """Return the last load and start of use of each host; a new one shows no change."""
@@ -76,6 +73,10 @@ class Turnover:
         rows = np.array([row_of.get(key, -1) for key in keys], dtype=np.int64)
         before = np.where(rows < 0, load, np.append(self.load, 0)[rows])
         return before, np.append(self.in_use_since, np.inf)[rows]
+
+
+def spare_hosts(problem: model.Problem) -> int:
+    return int(SPARE_SHARE * problem.in_use.sum())
 
 
 def _free_shares(batch: Batch) -> model.Floats:
