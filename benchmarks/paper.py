@@ -8,6 +8,7 @@ from __future__ import annotations
 import argparse
 import collections
 import json
+import math
 import pathlib
 
 import numpy as np
@@ -20,8 +21,8 @@ from vbp_scheduler.solvers.budget import Budget
 VMS = 20
 CAPACITY = 1000
 DIMENSIONS = range(2, 11)
-# Each size is uniform up to this part of a host. They lead to the three branches in turn.
-LARGEST = (1.0, 0.5, 0.25)
+# Each size is uniform up to this part of a host: the distribution's share of the trials.
+LARGEST = {1.0: 1, 0.5: 1, 0.25: 0.2}
 # These side measurements run on one trial in this many.
 EVERY = {"fresh bins": 10, "ilp": 500}
 NO_LIMIT_S = 3600
@@ -39,10 +40,11 @@ def main() -> None:
     saved = json.loads(args.results.read_text()) if args.results and args.results.exists() else {}
     rows, methods = [], [*args.solvers, "fresh bins"]
     print("largest   d  optimum  " + "  ".join(f"{name:>15}" for name in methods) + "  ilp proofs")
-    for largest in LARGEST:
+    for largest, share in LARGEST.items():
+        trials = math.ceil(args.trials * share)
         for d in DIMENSIONS:
-            key = f"{largest} {d} {args.trials} {args.solvers}"
-            row = saved[key] = saved.get(key) or experiment(largest, d, args.trials, args.solvers)
+            key = f"{largest} {d} {trials} {args.solvers}"
+            row = saved[key] = saved.get(key) or experiment(largest, d, trials, args.solvers)
             rows.append(row)
             ratios = "  ".join(f"{row[name]:15.3f}" for name in methods)
             print(f"{largest:7} {d:3} {row['optimum']:8.2f}  {ratios}  {row['proofs']}", flush=True)
