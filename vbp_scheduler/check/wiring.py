@@ -29,7 +29,7 @@ def plugin_lines(conf: cfg.ConfigOpts) -> Iterator[Finding]:
         yield Finding(Level.FAILURE, f"enabled_filters lacks {FILTER}.", _enabled_filters(conf))
     if not _OUR_WEIGHERS & set(section.weight_classes):
         problem = f"weight_classes lacks {WEIGHERS}, so nothing is packed."
-        yield Finding(Level.FAILURE, problem, _weight_classes(conf, WEIGHERS))
+        yield Finding(Level.FAILURE, problem, _weight_classes(conf))
 
 
 def novas_own(conf: cfg.ConfigOpts) -> Iterator[Finding]:
@@ -47,13 +47,13 @@ def novas_own(conf: cfg.ConfigOpts) -> Iterator[Finding]:
         yield Finding(
             Level.FAILURE if "ComputeFilter" in dropped else Level.WARNING,
             f"enabled_filters lacks Nova's {', '.join(dropped)}. {FILTER} does not replace them.",
-            _enabled_filters(conf, *dropped),
+            _enabled_filters(conf),
         )
-    if not any(path.startswith("nova.") for path in section.weight_classes):
+    if not _has_novas_weighers(conf):
         problem = (
             "weight_classes lacks Nova's weighers, so failed builds and cells are not weighed."
         )
-        yield Finding(Level.WARNING, problem, _weight_classes(conf, nova_conf.NOVA_WEIGHERS))
+        yield Finding(Level.WARNING, problem, _weight_classes(conf))
 
 
 def filter_position(conf: cfg.ConfigOpts) -> Iterator[Finding]:
@@ -68,19 +68,27 @@ def _available(conf: cfg.ConfigOpts) -> list[str]:
     return [path.strip() for line in lines for path in line.split(",")]
 
 
+# An option has one fix for all of its faults, so that two findings never contradict each other.
 def _available_filters(conf: cfg.ConfigOpts) -> Sequence[str]:
     paths = _mended([nova_conf.NOVA_FILTERS, *_available(conf), FILTERS])
     return [_SECTION, *(f"available_filters = {path}" for path in paths)]
 
 
-def _enabled_filters(conf: cfg.ConfigOpts, *added: str) -> Sequence[str]:
-    others = [name for name in conf.filter_scheduler.enabled_filters if name and name != FILTER]
-    return [_SECTION, f"enabled_filters = {','.join([*added, *others, FILTER])}"]
+def _enabled_filters(conf: cfg.ConfigOpts) -> Sequence[str]:
+    names = _mended([*conf.filter_scheduler.enabled_filters, *nova_conf.DEFAULT_FILTERS])
+    others = [name for name in names if name != FILTER]
+    return [_SECTION, f"enabled_filters = {','.join([*others, FILTER])}"]
 
 
-def _weight_classes(conf: cfg.ConfigOpts, added: str) -> Sequence[str]:
-    paths = _mended([*conf.filter_scheduler.weight_classes, added])
-    return [_SECTION, f"weight_classes = {','.join(paths)}"]
+def _weight_classes(conf: cfg.ConfigOpts) -> Sequence[str]:
+    present = conf.filter_scheduler.weight_classes
+    novas = [] if _has_novas_weighers(conf) else [nova_conf.NOVA_WEIGHERS]
+    ours = [] if _OUR_WEIGHERS & set(present) else [WEIGHERS]
+    return [_SECTION, f"weight_classes = {','.join(_mended([*novas, *present, *ours]))}"]
+
+
+def _has_novas_weighers(conf: cfg.ConfigOpts) -> bool:
+    return any(path.startswith("nova.") for path in conf.filter_scheduler.weight_classes)
 
 
 def _mended(paths: Sequence[str]) -> list[str]:

@@ -11,7 +11,6 @@ from vbp_scheduler.cloud import names
 from vbp_scheduler.cloud.api import Api, CloudError, Json
 
 Amounts = collections.Counter[str]  # by resource class
-HOST = "OS-EXT-SRV-ATTR:host"
 _PARALLEL_READS = 8
 
 
@@ -80,7 +79,8 @@ def is_up(service: Json) -> bool:
 
 def place_of(server: Json) -> tuple[str, str]:
     """A server's service host and hypervisor hostname; empty if it has none."""
-    return server.get(HOST) or "", server.get("OS-EXT-SRV-ATTR:hypervisor_hostname") or ""
+    host = server.get("OS-EXT-SRV-ATTR:host")
+    return host or "", server.get("OS-EXT-SRV-ATTR:hypervisor_hostname") or ""
 
 
 def usages(api: Api, nodes: Sequence[Node]) -> list[Usage]:

@@ -86,6 +86,16 @@ def test_each_fault_is_found_and_its_printed_fix_mends_it(check, text, status, n
     assert check("\n".join([text, *fix])) == (0, {})
 
 
+def test_the_fixes_of_several_faults_agree(check):
+    text = "[filter_scheduler]\nenabled_filters = VectorPackingFilter,NUMATopologyFilter\n"
+    text += "weight_classes = other.Weigher"
+    _, found = check(text)
+    lines = "\n".join(found.values()).splitlines()
+    fixes = {line.strip() for line in lines if line.startswith("  ") and "=" in line}
+    assert len([line for line in fixes if line.startswith(("enabled", "weight"))]) == 2
+    assert check("\n".join([text, *sorted(fixes)])) == (0, {})
+
+
 def test_available_filters_as_a_comma_list_is_a_failure(check):
     status, found = check(GOOD.replace(NOVAS + OURS, NOVAS.strip() + "," + OURS.split()[-1] + "\n"))
     assert status == 2
