@@ -13,7 +13,6 @@ from vbp_scheduler.solvers import bounds
 
 _PRICING_SHARE = 0.7  # of the time limit, on the few requests that refresh the prices
 _BY_SOLVER, _BY_PRICES = "batch plan", "batch plan by prices"
-_SMALL = 1.0
 
 
 class Ranker:
@@ -79,7 +78,7 @@ def _spare_hosts(batch: Batch, lately: turnover.Turnover) -> int:
     """
     problem = batch.problem
     running = batch.capacity.sum(axis=0) - problem.free.sum(axis=0)
-    is_tiny = (problem.demand.sum(axis=0) <= _SMALL * turnover.SPARE_SHARE * running).all()
+    is_tiny = (problem.demand.sum(axis=0) <= turnover.SPARE_SHARE * running).all()
     return turnover.spare_hosts(problem) if is_tiny or lately.is_high else 0
 
 

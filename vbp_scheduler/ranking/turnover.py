@@ -1,9 +1,10 @@
 """What successive requests reveal about departures, and how to let hosts drain.
 
 No request says how long its VM will live. But when load falls, a host empties only if nothing
-lasting was put on it, so two rules apply in a cloud where VMs come and go:
+lasting was put on it, so three rules apply in a cloud where VMs come and go:
 
 - The hosts that have been in use longest are filled first, and the newest are left to drain.
+- Opening a host costs the more, the more room stands idle, since the cloud may not grow into it.
 - A batch that could fill a host is usually a job that ends soon, all at once. It leaves the gaps
   on the oldest hosts to the small requests, whose VMs stay longer.
 """
@@ -20,8 +21,9 @@ from vbp_scheduler.ranking.batch import Batch
 
 SPARE_SHARE = 0.02  # of the hosts in use: the room that may stand idle for later VMs
 _HIGH = 0.3  # load that went, for each that came
-_NEWEST_COST = 0.02  # in hosts, for a VM on the newest host instead of the oldest
-_KEPT_GAP_COST = 0.5
+_NEWEST_COST = 0.1  # in hosts, for a VM on the newest host instead of the oldest
+_IDLE_COST = 0.5  # for opening a host while the spare share stands idle
+_KEPT_GAP_COST = 1.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -59,9 +61,10 @@ class Turnover:
         oldest = np.argsort(self.in_use_since, kind="stable")[:in_use]
         cost = np.full(problem.host_count, _NEWEST_COST)
         cost[oldest] *= np.arange(in_use) / in_use
+        gaps = np.cumsum(1 - self.load[oldest])
+        cost[~problem.in_use] += _IDLE_COST * gaps[-1] / (SPARE_SHARE * in_use)
         fills_a_host = (problem.demand.sum(axis=0) > batch.capacity[oldest[-1]]).any()
         if problem.vm_count > 1 and fills_a_host:
-            gaps = np.cumsum(1 - self.load[oldest])
             cost[oldest[gaps < spare_hosts(problem)]] += _KEPT_GAP_COST
         return cost
 
