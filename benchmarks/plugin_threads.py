@@ -14,6 +14,7 @@ import functools
 import gc
 import logging
 import random
+import sys
 from typing import Any
 from unittest import mock
 
@@ -76,7 +77,9 @@ def main() -> None:
     ):
         for number in range(HOSTS):
             bare.add_host(cloud, f"host-{number}", VCPUS, 64 * 1024)
-        worker = bare.new_worker(cloud, nova_in_process.with_plugin())
+        # On a busy machine a time-out would log no plan, and count as a wrong one.
+        patient = nova_in_process.with_plugin(time_limit=60, read_timeout=60)
+        worker = bare.new_worker(cloud, patient)
         logging.getLogger("vbp_scheduler").addHandler(plans)
         logging.getLogger("vbp_scheduler").propagate = False  # the cloud's log is in memory
         candidates = functools.cache(functools.partial(ask_placement, cloud))
@@ -85,10 +88,12 @@ def main() -> None:
             wrong += list(pool.map(check, range(done - step, done))).count(False)
             gc.collect()
             megabytes = psutil.Process().memory_info().rss / 2**20
-            rows.append([done, f"{megabytes:.1f}", len(gc.get_objects()), wrong, plans.warnings])
+            rows.append([done, f"{megabytes:.1f}", sys.getallocatedblocks(), wrong, plans.warnings])
     print(
         "".join(
-            output.table_text(["rankings", "resident MB", "objects", "wrong", "warnings"], rows)
+            output.table_text(
+                ["rankings", "resident MB", "Python blocks", "wrong", "warnings"], rows
+            )
         ),
         end="",
     )
