@@ -40,7 +40,7 @@ def appraise(
     space = _grid(mix.sizes, shares, capacity)
     goods = items.of_flavors(space, mix.sizes, shares)
     free, whole = space.cells(problem.free), space.cells(capacity)
-    is_open = (free[:, None] >= goods.sizes).all(axis=2).any(axis=1)
+    is_open = packing.copies_that_fit(free[:, None], goods.sizes).sum(axis=1) > 0
     if not is_open.any():
         return None
     room = free[is_open].sum(axis=0)

@@ -23,7 +23,7 @@ class Items:
 
     def counts(self, vms: model.Floats) -> model.Floats:
         """Turn numbers of VMs, by flavor, into numbers of items."""
-        return np.bincount(self.item, vms * self.per_vm, len(self.sizes))
+        return np.bincount(self.item, vms * self.per_vm, len(self.sizes)).astype(float)
 
     def vms_in(self, room: model.Ints, shares: model.Floats) -> float:
         """Count the VMs of a mix that use up one resource of ``room``, which is in cells."""
@@ -37,7 +37,7 @@ def of_flavors(grid: Grid, sizes: model.Ints, shares: model.Floats) -> Items:
     first, alike = rows.distinct(cells)
     parts = cells[first] / grid.shape
     length = (exact / grid.shape).sum(axis=1)
-    kept = _representatives(parts, np.bincount(alike, shares * length))
+    kept = _representatives(parts, np.bincount(alike, shares * length).astype(float))
     item = _distance(parts[:, None], parts[kept]).argmin(axis=1)[alike]
     return Items(cells[first[kept]], item, length / parts[kept].sum(axis=1)[item])
 

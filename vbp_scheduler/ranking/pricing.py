@@ -57,8 +57,10 @@ class Pricing:
     ) -> Values | None:
         own, seen = batch.problem.demand[batch.own[0]], self.history.seen
         recent = self.history.mix(batch.resources, batch.capacity, own)
-        values = recent and forecast.appraise(recent, batch.problem, batch.capacity, budget)
-        if recent is None or values is None:
+        if recent is None:
+            return None
+        values = forecast.appraise(recent, batch.problem, batch.capacity, budget)
+        if values is None:
             return None
         if last:
             values = values.blend(last.values, len(batch.resources), _SHARE_OF_OLDER)
