@@ -7,22 +7,16 @@ import json
 import pytest
 
 from tests.cloud import books
-from tools.cloud import client, layout, processes, services
-
-
-def restart_api(overrides=""):
-    processes.stop("nova")
-    services.start_api("nova", overrides)
-    services.wait_for_api("nova")
+from tools.cloud import client, layout, services
 
 
 @contextlib.contextmanager
 def short_pages():
-    restart_api("[api]\nmax_limit = 3\n")
+    services.restart_api("nova", "[api]\nmax_limit = 3\n")
     try:
         yield
     finally:
-        restart_api()
+        services.restart_api("nova")
 
 
 @pytest.fixture

@@ -64,4 +64,5 @@ def _add_user(identity: openstack.proxy.Proxy, name: str, roles: list[str]) -> N
         name=name, password=layout.settings()["password"], domain_id="default"
     )
     for role in roles:
-        identity.assign_project_role_to_user(project, user, identity.find_role(role))
+        found = identity.find_role(role, ignore_missing=False)
+        identity.assign_project_role_to_user(project, user, found)

@@ -14,7 +14,7 @@ TASK = "OS-EXT-STS:task_state"
 class Client:
     def __init__(self, cloud=layout.CLOUD_NAME):
         self._connection = catalog.connect(cloud)
-        self._image = self._connection.image.find_image(catalog.IMAGE).id
+        self._image = self._connection.image.find_image(catalog.IMAGE, ignore_missing=False).id
 
     def nova(self, method, path, body=None):
         return _json(self._connection.compute.request(path, method, json=body, microversion="2.74"))

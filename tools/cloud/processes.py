@@ -100,14 +100,9 @@ def peer_ports(process: psutil.Process) -> set[int]:
         return set()
 
 
-def stop(name: str, grace_s: float = 0) -> None:
-    """Stop a service, killing what is left after the grace time. Its data is never used again."""
-    members = family(name)
-    if members and grace_s:
-        members[0].terminate()
-        deadline = time.monotonic() + grace_s
-        while any(map(_is_alive, members)) and time.monotonic() < deadline:
-            time.sleep(0.1)
+def stop(name: str) -> None:
+    """Kill a service and its workers. A clean shutdown is slow, and nothing here needs one."""
+    members: list[psutil.Process] = []
     while members := [*filter(_is_alive, members), *family(name)]:
         for process in members:
             with contextlib.suppress(psutil.NoSuchProcess):

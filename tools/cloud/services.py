@@ -113,6 +113,12 @@ def start_api(name: str, overrides: str = "") -> None:
     )
 
 
+def restart_api(name: str, overrides: str = "") -> None:
+    processes.stop(name)
+    start_api(name, overrides)
+    wait_for_api(name)
+
+
 def start_conductor() -> None:
     processes.start("conductor", layout.BIN / "nova-conductor", f"--config-file={_NOVA_CONF}")
 
