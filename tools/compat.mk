@@ -8,8 +8,9 @@ COMPAT_TESTS = tests/functional tests/unit/plugin tests/unit/test_options.py
 test-nova-24: COMPAT_PYTHON = $(OLDEST_PYTHON)
 test-nova-24: COMPAT_TESTS += tests/unit/solvers tests/unit/ranking
 
+# In one process: pytest-xdist deadlocks under eventlet.
 test-nova-%: $(VENV)-nova-%/installed
-	$(VENV)-nova-$*/bin/python -m pytest -q -n 2 $(COMPAT_TESTS)
+	$(VENV)-nova-$*/bin/python -m pytest -q $(COMPAT_TESTS)
 
 .PRECIOUS: $(VENV)-nova-%/installed
 $(VENV)-nova-%/installed: tools/compat/nova-%.txt setup.cfg
