@@ -70,8 +70,11 @@ def read(files: Sequence[str], folders: Sequence[str] = ()) -> cfg.ConfigOpts:
     return conf
 
 
-def written_names(conf: cfg.ConfigOpts, section: str) -> set[str]:
-    """The options that the files set in a section, known or not."""
+def written(conf: cfg.ConfigOpts) -> dict[str, set[str]]:
+    """The sections of the files and the options that each sets, known or not."""
     # oslo.config has no public way to list options that nobody registered.
-    files = conf._namespace._normalized if conf._namespace else ()
-    return {name for parsed in files for name in parsed.get(section, ())}
+    names: dict[str, set[str]] = {}
+    for parsed in conf._namespace._normalized if conf._namespace else ():
+        for section, values in parsed.items():
+            names.setdefault(section, set()).update(values)
+    return names

@@ -17,7 +17,12 @@ _DEFAULTS: dict[str, Any] = {option.dest: option.default for option in options.O
 
 
 def plugin_options(conf: cfg.ConfigOpts) -> Iterator[Finding]:
-    for name in sorted(nova_conf.written_names(conf, options.GROUP.name) - set(_DEFAULTS)):
+    written = nova_conf.written(conf)
+    ours = written.pop(options.GROUP.name, set())
+    for section in sorted(written):
+        if "vbp" in section or "vpb" in section:
+            yield Finding(Level.WARNING, f"[{section}] is ignored. Rename it to {_OURS}.")
+    for name in sorted(ours - set(_DEFAULTS)):
         close = difflib.get_close_matches(name, _DEFAULTS, n=1)
         advice = f"Rename it to {close[0]}." if close else "Remove it."
         yield Finding(Level.WARNING, f"{_OURS} has no option {name}, so it is ignored. {advice}")

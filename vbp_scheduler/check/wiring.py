@@ -30,6 +30,19 @@ def plugin_lines(conf: cfg.ConfigOpts) -> Iterator[Finding]:
     if not _OUR_WEIGHERS & set(section.weight_classes):
         problem = f"weight_classes lacks {WEIGHERS}, so nothing is packed."
         yield Finding(Level.FAILURE, problem, _weight_classes(conf))
+    yield from _unloadable(conf)
+
+
+def _unloadable(conf: cfg.ConfigOpts) -> Iterator[Finding]:
+    section = conf.filter_scheduler
+    for option, entries, fix in (
+        ("available_filters", _available(conf), _available_filters),
+        ("enabled_filters", section.enabled_filters, _enabled_filters),
+        ("weight_classes", section.weight_classes, _weight_classes),
+    ):
+        if bad := [repr(entry) for entry in entries if not _may_exist(entry)]:
+            problem = f"Remove {', '.join(bad)} from {option}: with that, Nova does not start."
+            yield Finding(Level.FAILURE, problem, fix(conf))
 
 
 def novas_own(conf: cfg.ConfigOpts) -> Iterator[Finding]:
@@ -91,10 +104,12 @@ def _has_novas_weighers(conf: cfg.ConfigOpts) -> bool:
     return any(path.startswith("nova.") for path in conf.filter_scheduler.weight_classes)
 
 
-def _mended(paths: Sequence[str]) -> list[str]:
-    """Drop repeats, and misspellings of our own paths."""
-    return [
-        path
-        for path in dict.fromkeys(paths)
-        if path in _OUR_FILTERS | _OUR_WEIGHERS or (path and not path.startswith("vbp_scheduler"))
-    ]
+def _mended(entries: Sequence[str]) -> list[str]:
+    return [entry for entry in dict.fromkeys(entries) if _may_exist(entry)]
+
+
+def _may_exist(entry: str) -> bool:
+    """Rule out what is no Python name at all, and misspellings of our own paths."""
+    if entry.startswith("vbp_scheduler"):
+        return entry in _OUR_FILTERS | _OUR_WEIGHERS
+    return all(part.isidentifier() for part in entry.split("."))

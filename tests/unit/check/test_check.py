@@ -61,6 +61,8 @@ FAULTS = [
     (GOOD.replace(",VectorPackingFilter", ""), 2, LINES),
     (GOOD.replace(",vbp_scheduler.plugin.all_weighers", ""), 2, LINES),
     (GOOD.replace("plugin.all_weighers", "plugin.all_weigher"), 2, LINES),
+    (GOOD.replace("plugin.all_weighers", "plugin.all_weighers,vbp_scheduler.plugin.x"), 2, LINES),
+    (GOOD.replace("= ComputeFilter", "= <the filters already there>,ComputeFilter"), 2, LINES),
     (GOOD.replace(NOVAS, ""), 2, NOVAS_OWN),
     (GOOD + "enabled_filters = VectorPackingFilter", 2, NOVAS_OWN),
     (GOOD.replace("ServerGroupAffinityFilter,", ""), 1, NOVAS_OWN),
@@ -94,6 +96,12 @@ def test_the_fixes_of_several_faults_agree(check):
     fixes = {line.strip() for line in lines if line.startswith("  ") and "=" in line}
     assert len([line for line in fixes if line.startswith(("enabled", "weight"))]) == 2
     assert check("\n".join([text, *sorted(fixes)])) == (0, {})
+
+
+def test_a_misspelt_line_beside_the_right_one_must_be_removed(check):
+    status, found = check(GOOD + "available_filters = vbp_scheduler.plugin.all_filter")
+    assert status == 2
+    assert "Remove 'vbp_scheduler.plugin.all_filter' from available_filters" in found[LINES]
 
 
 def test_available_filters_as_a_comma_list_is_a_failure(check):
@@ -175,3 +183,9 @@ print(json.dumps({
     for section, opts in nova_conf.NOVA_OPTS.items():
         assumed = {opt.dest: opt.default for opt in opts}
         assert assumed == {name: novas[section][name] for name in assumed}
+
+
+def test_a_misspelt_section_is_named_since_its_shadow_mode_would_not_hold(check):
+    status, details = check(GOOD + "[vbp-scheduler]\nmode = shadow\n")
+    assert status == 1
+    assert "[vbp-scheduler] is ignored. Rename it to [vbp_scheduler]." in str(details)
