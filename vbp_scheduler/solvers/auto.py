@@ -21,33 +21,57 @@ _EXACT_SHARE = 0.4
 
 def solve(problem: model.Problem, budget: Budget, seed: int) -> model.Plan:
     best = _first_plan(problem, budget)
-    if best.proved or budget.expired:
-        return best.plan()
-    reduced = reduction.reduce(problem)
-    inner = _first_plan(reduced.problem, budget)
-    searches = portfolio.Portfolio(inner, budget, np.random.default_rng(seed))
-    searches.run_briefly()
-    if not budget.quick:
-        if problem.vm_count <= _SMALL_VM_COUNT:
-            searches.run(_TURNS_PER_VM_BEFORE_EXACT * problem.vm_count)
-            _carry_over(inner, reduced, best)
-            # The searches can settle the reduced problem and still leave this one open.
-            _search_exactly(best, budget if inner.proved else budget.share(_EXACT_SHARE), seed)
-        if not best.proved:
-            searches.run()
-    _carry_over(inner, reduced, best)
+    if not _is_over(best, budget):
+        reduced = reduction.reduce(problem)
+        if best.unplaced and (reduced.glued or reduced.narrowed):
+            _search_short_of_room(best, reduced, budget, seed)
+        else:
+            _search(best, reduced, budget, seed)
     return best.plan()
+
+
+def _is_over(best: Incumbent, budget: Budget) -> bool:
+    return best.proved or budget.expired
 
 
 def _first_plan(problem: model.Problem, budget: Budget) -> Incumbent:
     best = Incumbent(problem, first_fit.decreasing(problem, budget))
     if best.unplaced > best.least_unplaced and not budget.expired:
-        # Where not all fit, small VMs first places more of them.
+        # Where not all fit, other orders often place more.
         state = packing.Packing(problem)
         smallest_first = first_fit.largest_first(problem, state.unplaced)[::-1]
         first_fit.fill(state, smallest_first, packing.hosts_by_size(problem), budget)
         best.offer(state.host_of)
+        if not budget.expired:
+            best.offer(first_fit.solve(problem, budget, 0).host_of)
     return best
+
+
+def _search(best: Incumbent, reduced: reduction.Reduced, budget: Budget, seed: int) -> None:
+    inner = _first_plan(reduced.problem, budget)
+    searches = portfolio.Portfolio(inner, budget, np.random.default_rng(seed))
+    searches.run_briefly()
+    if not budget.quick:
+        if best.problem.vm_count <= _SMALL_VM_COUNT:
+            searches.run(_TURNS_PER_VM_BEFORE_EXACT * best.problem.vm_count)
+            _carry_over(inner, reduced, best)
+            _search_exactly(best, budget.share(_EXACT_SHARE), seed)
+        if not best.proved:
+            searches.run()
+    _carry_over(inner, reduced, best)
+
+
+def _search_short_of_room(
+    best: Incumbent, glued: reduction.Reduced, budget: Budget, seed: int
+) -> None:
+    """A glued affinity group counts as one VM, which misleads where some VMs must stay out."""
+    _search(best, glued, budget.share(1 / 3), seed)
+    if not _is_over(best, budget):
+        is_short = best.unplaced > best.least_unplaced
+        reduced = reduction.reduce(best.problem, glue=False) if is_short else glued
+        _search(best, reduced, budget.share(1 / 2), seed)
+    if not _is_over(best, budget) and not budget.quick:
+        _search_exactly(best, budget, seed)
 
 
 def _carry_over(inner: Incumbent, reduced: reduction.Reduced, best: Incumbent) -> None:

@@ -21,7 +21,7 @@ class Reduced:
     item_of: model.Ints  # for each original VM, its VM in ``problem``; -1 if it fits nowhere
     hosts: model.Ints  # the original index of each host
     glued: bool  # whether affinity groups became single VMs
-    narrowed: bool  # whether a group too large for any host was tied to one
+    narrowed: bool  # whether the members of some group were tied to one host instead
 
     @property
     def hosts_in_use_left_out(self) -> int:
@@ -38,8 +38,9 @@ class Reduced:
         return hosts[np.append(host_of, model.UNPLACED)[self.item_of]]
 
 
-def reduce(problem: model.Problem) -> Reduced:
-    joined, leader, narrowed = _without_affinity(problem)
+def reduce(problem: model.Problem, glue: bool = True) -> Reduced:
+    """Without ``glue``, every affinity group is tied to a host, so that part of it can run."""
+    joined, leader, narrowed = _without_affinity(problem, glue)
     leads = np.flatnonzero(leader == np.arange(problem.vm_count))
     vms, hosts = _that_can_meet(joined, leads)
     item = np.full(problem.vm_count, -1)
@@ -75,7 +76,7 @@ def part(problem: model.Problem, vms: model.Ints, hosts: model.Ints) -> model.Pr
     )
 
 
-def _without_affinity(problem: model.Problem) -> tuple[model.Problem, model.Ints, bool]:
+def _without_affinity(problem: model.Problem, glue: bool) -> tuple[model.Problem, model.Ints, bool]:
     """Let one member stand for each affinity group, or tie the members to their hosts."""
     leader, narrowed = np.arange(problem.vm_count), False
     others = [group for group in problem.groups if group.policy is not model.Policy.AFFINITY]
@@ -97,32 +98,34 @@ def _without_affinity(problem: model.Problem) -> tuple[model.Problem, model.Ints
             row_of[vms[problem.allowed_row[vms] == row]] = index
 
     every_host = np.arange(problem.host_count)
-    for group in problem.groups:
-        members = np.array(group.members, dtype=np.int64)
-        if group.policy is not model.Policy.AFFINITY or not len(members):
-            continue
+    size, untied = packing.shares(problem, problem.demand).sum(axis=1), problem.free.copy()
+    together = [g for g in problem.groups if g.policy is model.Policy.AFFINITY and len(g.members)]
+    for group in sorted(together, key=lambda group: size[list(group.members)].mean()):
+        members = np.array(sorted(group.members, key=size.__getitem__), dtype=np.int64)
         shared = problem.allowed[np.unique(problem.allowed_row[members])].all(axis=0)
         total = problem.demand[members].sum(axis=0)
         if group.residents:
             confine(members, np.isin(every_host, list(group.residents)))
-        elif (shared & (problem.free >= total).all(axis=1)).any():
+        elif glue and (shared & (problem.free >= total).all(axis=1)).any():
             confine(members[:1], np.asarray(shared))
             demand[members[0]], leader[members] = total, members[0]
         else:
-            confine(members, every_host == _roomiest_host(problem, members))
+            confine(members, every_host == _take_roomiest_host(problem, members, untied))
             narrowed = True
     joined = model.Problem(problem.free, demand, problem.in_use, allowed, row_of, others)
     return joined, leader, narrowed
 
 
-def _roomiest_host(problem: model.Problem, members: model.Ints) -> int:
-    """Find the host that takes the most of these VMs, smallest first."""
-    free, taken = problem.free.copy(), np.zeros(problem.host_count, dtype=np.int64)
-    for vm in members[np.argsort(packing.shares(problem, problem.demand[members]).sum(axis=1))]:
-        fits = (free >= problem.demand[vm]).all(axis=1) & problem.allowed[problem.allowed_row[vm]]
-        free[fits] -= problem.demand[vm]
+def _take_roomiest_host(problem: model.Problem, vms: model.Ints, free: model.Ints) -> int:
+    """Find the host that takes the most of these VMs in turn, and take their room from ``free``."""
+    left, taken = free.copy(), np.zeros(problem.host_count, dtype=np.int64)
+    for vm in vms:
+        fits = (left >= problem.demand[vm]).all(axis=1) & problem.allowed[problem.allowed_row[vm]]
+        left[fits] -= problem.demand[vm]
         taken += fits
-    return int((2 * taken + problem.in_use).argmax())
+    host = int((2 * taken + problem.in_use).argmax())
+    free[host] = left[host]
+    return host
 
 
 def _that_can_meet(problem: model.Problem, vms: model.Ints) -> tuple[model.Ints, model.Ints]:

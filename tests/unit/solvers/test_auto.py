@@ -89,6 +89,14 @@ def test_an_affinity_group_goes_where_all_of_it_fits():
     assert solve(problem, quick=True).host_of.tolist() == [1, 1]
 
 
+@pytest.mark.parametrize("quick", [True, False])
+def test_on_a_full_fleet_an_affinity_group_counts_by_its_members(quick):
+    """16 of 17 and all 14 small VMs take two hosts, and two VMs of 6 take each other one."""
+    groups = [model.Group(model.Policy.AFFINITY, vms) for vms in (range(12, 29), range(29, 43))]
+    problem = model.Problem([[16]] * 5, [[6]] * 12 + [[1]] * 31, groups=groups)
+    assert solve(problem, quick).unplaced == 43 - (16 + 14 + 3 * 2)
+
+
 def test_anti_affinity_groups_share_the_hosts_that_they_need():
     groups = [model.Group(model.Policy.ANTI_AFFINITY, range(g, 400, 10), 2) for g in range(10)]
     plan = solve(model.Problem([[32, 64]] * 50, [[1, 2], [2, 4]] * 200, groups=groups))
