@@ -51,6 +51,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     found = arguments.read_tables(args)
     result = _Result(found, trace.Trace(found.vms, args.until))
+    if result.trace.splits_a_burst:
+        LOG.warning(
+            "a burst is split by start_s: only VMs that arrive at once are pending together"
+        )
     names = [args.policy] if args.policy else list(replay.POLICIES)
     for name in names:
         with progress.Progress(name, len(found.vms.names)) as bar:

@@ -160,8 +160,6 @@ def _look_alikes(found: inventory.Inventory) -> Iterable[str]:
 
 
 def _overfull(found: inventory.Inventory) -> Iterable[str]:
-    if found.vms.start_s.any():
-        return  # these VMs need not all run at once
     over = found.load(found.vms.host) > found.hosts.capacity
     for k in np.flatnonzero(over.any(axis=0)).tolist():
         hosts = np.flatnonzero(over[:, k])

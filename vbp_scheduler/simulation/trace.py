@@ -7,6 +7,8 @@ import numpy as np
 from vbp_scheduler import inventory, model
 from vbp_scheduler.solvers import rows
 
+_ROUNDING = 4 * np.finfo(float).eps
+
 
 class Trace:
     """Numbers the bursts in order of arrival. Step 0 is the cloud as it is before the first.
@@ -23,11 +25,16 @@ class Trace:
             np.arange(1, len(self._starts)), np.diff(self._starts)
         )
         burst_times = vms.start_s[self._order[self._starts[:-1]]]
+        labels = vms.burst[self._order[self._starts[:-1]]]
+        labels = labels[labels != inventory.ALONE]
+        self.splits_a_burst = len(np.unique(labels)) < len(labels)
         self.begin_s = float(vms.start_s.min()) if len(vms.names) else 0.0
         self.times = np.append(self.begin_s, burst_times)
         self.start_s = self.times[self.arrives]
         self.stop_s = vms.start_s + vms.lifetime_s
-        self.leaves = np.maximum(np.searchsorted(self.times, self.stop_s), self.arrives + 1)
+        # In floats 0.1 + 0.2 is above 0.3, which must not keep a VM past an arrival at 0.3.
+        gone_by = np.searchsorted(self.times, self.stop_s * (1 - _ROUNDING))
+        self.leaves = np.maximum(gone_by, self.arrives + 1)
         self.end_s = max(self._natural_end() if until_s is None else until_s, self.begin_s)
 
     @property

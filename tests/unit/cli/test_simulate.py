@@ -63,3 +63,15 @@ def test_the_report_shows_every_policy(simulate, tmp_path, vms):
     assert simulate("--report", str(tmp_path / "run.html"), vms=vms)[0] == 0
     page = (tmp_path / "run.html").read_text()
     assert all(name in page for name in ("vbp", "nova-spread", "nova-stack", "best-fit"))
+
+
+def test_a_vm_leaves_before_an_arrival_at_the_same_decimal_time(simulate):
+    vms = "vcpus,ram_gb,start_s,lifetime_s\n8,4,0.1,0.2\n8,4,0.3,1\n"
+    _, out, _ = simulate("--policy", "vbp", "--format", "json", vms=vms)
+    assert json.loads(out)["hosts_used"] == 1
+
+
+def test_a_burst_that_spans_several_times_gets_a_warning(simulate):
+    vms = "vcpus,ram_gb,start_s,burst\n1,1,0,b\n1,1,5,b\n"
+    assert "split by start_s" in simulate("--policy", "vbp", vms=vms)[2]
+    assert "split by start_s" not in simulate("--policy", "vbp", vms=vms.replace(",5,", ",0,"))[2]
