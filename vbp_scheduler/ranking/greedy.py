@@ -6,7 +6,7 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.ranking.values import Values
-from vbp_scheduler.solvers import first_fit, packing
+from vbp_scheduler.solvers import first_fit, packing, rows
 
 # Forecasts can be wrong, so opening a host always costs something. It costs the more, the fewer
 # hosts are in use: one more is then a larger part of the bill.
@@ -41,9 +41,7 @@ class Greedy:
         problem = self._problem
         state = packing.Packing(problem)
         vms = first_fit.largest_first(problem, np.arange(problem.vm_count))
-        traits = np.column_stack((problem.demand, problem.allowed_row, problem.group_of))[vms]
-        ends = (np.flatnonzero(np.diff(traits, axis=0).any(axis=1)) + 1).tolist()
-        for start, end in zip([0, *ends], [*ends, len(vms)]):
+        for start, end in rows.runs(first_fit.traits(problem, vms)):
             for first in range(start, end, _AT_ONCE):
                 run = vms[first : min(first + _AT_ONCE, end)]
                 self._place(state, run, _LAST_RESORT if thrifty else self._opening)

@@ -12,6 +12,7 @@ from vbp_scheduler.ranking import group_rules
 from vbp_scheduler.ranking.batch import Batch
 from vbp_scheduler.ranking.ranker import Ranker
 from vbp_scheduler.simulation.cloud import Cloud
+from vbp_scheduler.solvers import rows
 
 MAX_PENDING = 200  # as the plugin's option of that name
 HISTORY_SIZE = 1000  # likewise
@@ -63,8 +64,7 @@ class VectorPacking:
         traits = np.column_stack(
             (cloud.demand[burst], cloud.allowed_row[burst], cloud.group_of[burst])
         )
-        starts = (np.flatnonzero(np.diff(traits, axis=0).any(axis=1)) + 1).tolist()
-        return zip([0, *starts], [*starts, len(burst)])
+        return rows.runs(traits)
 
     def _observe(self, vms: model.Ints) -> None:
         for first, end in self._requests(vms) if len(vms) else ():
@@ -73,12 +73,12 @@ class VectorPacking:
 
     def _batch(self, pending: model.Ints, own: int) -> Batch:
         cloud = self._cloud
-        rows, allowed_row = np.unique(cloud.allowed_row[pending], return_inverse=True)
+        needed, allowed_row = np.unique(cloud.allowed_row[pending], return_inverse=True)
         problem = model.Problem(
             cloud.free,
             cloud.demand[pending],
             cloud.vm_counts > 0,
-            cloud.allowed[rows],
+            cloud.allowed[needed],
             allowed_row,
             self._rules(pending),
         )

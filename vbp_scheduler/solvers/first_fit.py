@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.solvers import bounds, packing
+from vbp_scheduler.solvers import bounds, packing, rows
 from vbp_scheduler.solvers.budget import Budget
 
 # First Fit is every solver's last resort, so it may run this long after time is up.
@@ -35,7 +35,7 @@ def complete(state: packing.Packing, budget: Budget | None = None) -> model.Ints
 def largest_first(problem: model.Problem, vms: model.Ints) -> model.Ints:
     """Order VMs by their summed shares of a host, with equal VMs next to each other."""
     size = packing.shares(problem, problem.demand[vms]).sum(axis=1)
-    return vms[np.lexsort((*_traits(problem, vms).T, -size))]
+    return vms[np.lexsort((*traits(problem, vms).T, -size))]
 
 
 def fill(
@@ -52,8 +52,7 @@ def fill(
     problem = state.problem
     turn = np.full(problem.host_count, _NOT_OFFERED, dtype=np.int32)
     turn[hosts] = np.arange(len(hosts)) + len(hosts) * ~state.used[hosts]
-    changes = np.flatnonzero(np.diff(_traits(problem, vms), axis=0).any(axis=1)) + 1
-    for start, stop in zip([0, *changes.tolist()], [*changes.tolist(), len(vms)]):
+    for start, stop in rows.runs(traits(problem, vms)):
         if patience is not None and patience.expired:
             _next_fit(state, vms[start:], hosts[~state.used[hosts]])
             fill(state, vms[start:][state.host_of[vms[start:]] == model.UNPLACED], hosts)
@@ -105,5 +104,6 @@ def _next_fit(state: packing.Packing, vms: model.Ints, empty_hosts: model.Ints) 
         state.place(queue[: ends[-1]], np.repeat(hosts[: len(ends) - 1], np.diff(ends)))
 
 
-def _traits(problem: model.Problem, vms: model.Ints) -> model.Ints:
+def traits(problem: model.Problem, vms: model.Ints) -> model.Ints:
+    """Return a row for each VM; VMs with equal rows are interchangeable."""
     return np.column_stack((problem.demand[vms], problem.allowed_row[vms], problem.group_of[vms]))

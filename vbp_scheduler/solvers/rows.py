@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import numpy.typing as npt
 
@@ -19,6 +21,12 @@ def distinct(table: npt.NDArray) -> tuple[model.Ints, model.Ints]:
     class_of = np.empty(len(table), dtype=np.int64)
     class_of[order] = np.cumsum(starts) - 1
     return order[starts], class_of
+
+
+def runs(table: npt.NDArray) -> Iterator[tuple[int, int]]:
+    """Give the start and the stop of each run of equal rows, in a table that has rows."""
+    changes = (np.flatnonzero(np.diff(table, axis=0).any(axis=1)) + 1).tolist()
+    return zip([0, *changes], [*changes, len(table)])
 
 
 def count_up(lengths: model.Ints) -> model.Ints:
