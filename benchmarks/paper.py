@@ -15,8 +15,9 @@ import numpy as np
 
 from benchmarks import paper_optimum
 from vbp_scheduler import model, solvers
-from vbp_scheduler.solvers import ilp, packing, packing_vectors
+from vbp_scheduler.solvers import packing
 from vbp_scheduler.solvers.budget import Budget
+from vbp_scheduler.solvers.paper import ilp, packing_vectors
 
 VMS = 20
 CAPACITY = 1000

@@ -7,7 +7,8 @@ from oslo_config import cfg
 
 from tests.functional import log_lines, races
 from tools.nova_in_process import bare, with_plugin
-from vbp_scheduler.plugin import planner, survey
+from vbp_scheduler.plugin import worker as plugin_worker
+from vbp_scheduler.plugin.sources import inputs
 
 GB = 1024
 
@@ -33,8 +34,8 @@ def test_a_fault_in_a_read_or_in_the_plugin_costs_no_boot(start, monkeypatch, ta
 
 
 def test_when_placement_fails_and_novas_numbers_are_hidden_the_rows_rank(start, monkeypatch):
-    monkeypatch.setattr("vbp_scheduler.plugin.nova_call.find", lambda spec: None)
-    monkeypatch.setattr("vbp_scheduler.plugin.placement.VERSION", "9.9")
+    monkeypatch.setattr("vbp_scheduler.plugin.sources.scheduler_frame.find", lambda spec: None)
+    monkeypatch.setattr("vbp_scheduler.plugin.sources.placement.VERSION", "9.9")
     cloud = start(hosts="abc", faults_expected=True)
     assert cloud.boot(cloud.flavor(1, GB), host="b") == ["b"]
     assert cloud.boot(cloud.flavor(2, GB), count=2) == ["b", "b"]
@@ -61,11 +62,13 @@ def two_bare_hosts(start, **options):
 def test_a_solver_that_never_returns_holds_a_few_threads_and_then_no_request(
     start, faulty_solvers, monkeypatch
 ):
-    monkeypatch.setattr(planner, "GRACE_S", 0.2)
+    monkeypatch.setattr(plugin_worker, "GRACE_S", 0.2)
     cloud, worker = two_bare_hosts(start, solver="hangs", time_limit=0.05)
-    hosts = [bare.schedule(worker, bare.request(1, GB)) for _ in range(planner.SOLVER_THREADS + 2)]
+    hosts = [
+        bare.schedule(worker, bare.request(1, GB)) for _ in range(plugin_worker.SOLVER_THREADS + 2)
+    ]
     assert hosts[0] and all(host == hosts[0] for host in hosts)
-    races.wait_until(lambda: len(faulty_solvers.calls) == planner.SOLVER_THREADS)
+    races.wait_until(lambda: len(faulty_solvers.calls) == plugin_worker.SOLVER_THREADS)
     warnings = log_lines.fallbacks(cloud)
     assert warnings[0].startswith("the solver did not answer within 0.25 s")
     assert warnings[-1].startswith("the solver has not answered 4 earlier calls")
@@ -94,8 +97,8 @@ def test_reads_that_hang_hold_a_few_threads_and_then_no_request(
             time.sleep(0.05)
         raise TimeoutError
 
-    monkeypatch.setattr(survey, "READ_THREADS", 2)
-    monkeypatch.setattr("vbp_scheduler.plugin.claims.MAX_READS", 1)
+    monkeypatch.setattr(inputs, "READ_THREADS", 2)
+    monkeypatch.setattr("vbp_scheduler.plugin.sources.claims.MAX_READS", 1)
     monkeypatch.setattr(f"vbp_scheduler.plugin.{target}", hang)
     cloud, worker = two_bare_hosts(start, read_timeout=0.5)
     try:

@@ -89,7 +89,7 @@ def test_packing_can_be_limited_to_an_aggregate(start):
 
 
 def test_without_novas_own_numbers_the_plugin_asks_placement(start, monkeypatch):
-    monkeypatch.setattr("vbp_scheduler.plugin.nova_call.find", lambda spec: None)
+    monkeypatch.setattr("vbp_scheduler.plugin.sources.scheduler_frame.find", lambda spec: None)
     cloud = start(hosts="abc")
     cloud.placement.allocate(cloud.uuid["b"], VCPU=2)
     assert cloud.boot(cloud.flavor(2, GB), count=3) == ["b", "b", "b"]

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from oslo_config import cfg
 from oslo_upgradecheck import upgradecheck
 
-from vbp_scheduler.check import fleet, tuning, wiring
+from vbp_scheduler.check import host_count, tuning, wiring
 from vbp_scheduler.check.finding import Finding
 
 _Check = Callable[[cfg.ConfigOpts], Iterator[Finding]]
@@ -32,7 +32,7 @@ class _Checks(upgradecheck.UpgradeCommands):
             "The plugin's options": tuning.plugin_options,
             "Host subset size": tuning.host_subset_size,
             "Multipliers": tuning.multipliers,
-            "Placement results": lambda conf: fleet.max_placement_results(conf, fleet_size),
+            "Placement results": lambda conf: host_count.max_placement_results(conf, fleet_size),
         }
         self._upgrade_checks = tuple(
             (name, functools.partial(_result, check, conf)) for name, check in checks.items()

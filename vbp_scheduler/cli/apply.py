@@ -8,9 +8,9 @@ import sys
 from collections.abc import Sequence
 
 from vbp_scheduler.cli import arguments, cloud_login, output
-from vbp_scheduler.cloud import plan_file
-from vbp_scheduler.cloud.migration import MoveFailed
-from vbp_scheduler.cloud.mover import Mover
+from vbp_scheduler.openstack import plan_file
+from vbp_scheduler.openstack.migration import MoveFailed
+from vbp_scheduler.openstack.mover import Mover
 
 LOG = logging.getLogger(__name__)
 TIMEOUT_S = 3600.0

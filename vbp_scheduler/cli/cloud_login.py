@@ -7,8 +7,8 @@ import contextlib
 from collections.abc import Iterator
 
 from vbp_scheduler.cli import extras
-from vbp_scheduler.cloud import api
 from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.openstack import api
 
 
 def add_argument(parser: argparse.ArgumentParser) -> None:

@@ -9,9 +9,9 @@ import sys
 from collections.abc import Sequence
 
 from vbp_scheduler.cli import cloud_login, output
-from vbp_scheduler.cloud import snapshot
 from vbp_scheduler.formats import table_writer
 from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.openstack import snapshot
 
 LOG = logging.getLogger(__name__)
 

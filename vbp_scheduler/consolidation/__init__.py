@@ -11,7 +11,7 @@ import dataclasses
 import numpy as np
 
 from vbp_scheduler import inventory, model
-from vbp_scheduler.consolidation import bound, cloud, goal, replay, search, soft_groups
+from vbp_scheduler.consolidation import bound, drain_problem, goal, replay, search, soft_groups
 from vbp_scheduler.consolidation.replay import Move
 from vbp_scheduler.solvers.budget import Budget
 
@@ -37,7 +37,7 @@ def consolidate(
     Without ``max_moves``, the last few hosts are given up if they cost too many: see ``goal``.
     """
     lower_bound = bound.hosts_needed(found, budget.share(_BOUND_SHARE))
-    running = cloud.Cloud(found, max_moves)
+    running = drain_problem.DrainProblem(found, max_moves)
     aim = goal.Goal(running, lower_bound, spare_moves=max_moves is None)
     draft, tightest = search.best_drafts(running, aim, budget.share(_SEARCH_SHARE), seed)
     soft_groups.spread(found, draft, budget)

@@ -7,9 +7,10 @@ import dataclasses
 import numpy as np
 
 from vbp_scheduler import inventory, model
-from vbp_scheduler.consolidation import cloud
-from vbp_scheduler.solvers import bounds, kinds, pattern_lp
+from vbp_scheduler.consolidation import drain_problem
+from vbp_scheduler.solvers import bounds, kinds
 from vbp_scheduler.solvers.budget import Budget
+from vbp_scheduler.solvers.patterns import pattern_lp
 
 # Beyond these numbers of kinds, the pattern LP is too slow to add much to the simple bounds.
 _MAX_VM_KINDS = 200
@@ -55,5 +56,5 @@ def _repacking(found: inventory.Inventory) -> model.Problem:
         dataclasses.replace(vms, demand=vms.demand * in_range, zones=zones),
         [dataclasses.replace(g, max_per_host=int(m)) for g, m in zip(found.groups, most)],
     )
-    free_to_move = (vms.host != inventory.NOWHERE) & ~cloud.must_stay(found)
+    free_to_move = (vms.host != inventory.NOWHERE) & ~drain_problem.must_stay(found)
     return loose.problem(np.flatnonzero(free_to_move), vms.host)

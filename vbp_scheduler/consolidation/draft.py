@@ -7,7 +7,7 @@ import copy
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.consolidation.cloud import Cloud
+from vbp_scheduler.consolidation.drain_problem import DrainProblem
 
 STAYS = model.UNPLACED
 # In choosing a destination, overload counts this much more than space left over.
@@ -17,7 +17,7 @@ _OVERLOAD_WEIGHT = 1e6
 class Draft:
     """Which hosts are kept, and where the VMs of the others go. It starts with no moves."""
 
-    def __init__(self, cloud: Cloud) -> None:
+    def __init__(self, cloud: DrainProblem) -> None:
         self.cloud = cloud
         self.kept = cloud.problem.in_use.copy()
         self.destination = np.full(len(cloud.vms), STAYS, dtype=np.int64)

@@ -10,8 +10,9 @@ from scipy import sparse
 
 from vbp_scheduler import model
 from vbp_scheduler.consolidation.draft import Draft
-from vbp_scheduler.solvers import assignment_rows, highs, packing, rows
+from vbp_scheduler.solvers import highs, packing, rows
 from vbp_scheduler.solvers.budget import Budget
+from vbp_scheduler.solvers.paper import assignment_rows
 
 _MAX_PAIRS = 4000  # kinds of VM times hosts
 _MAX_NODES = 1000

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from vbp_scheduler.consolidation.cloud import Cloud
 from vbp_scheduler.consolidation.draft import Draft
+from vbp_scheduler.consolidation.drain_problem import DrainProblem
 
 # The last few hosts cost the most migrations. A plan may stay this far above the bound on hosts...
 HOSTS_PERCENT = 104
@@ -18,7 +18,7 @@ GIVEN_UP_PERCENT = 10
 class Goal:
     """The fewest hosts, then the fewest moves; but ``spare_moves`` gives up the dearest hosts."""
 
-    def __init__(self, cloud: Cloud, lower_bound: int, spare_moves: bool) -> None:
+    def __init__(self, cloud: DrainProblem, lower_bound: int, spare_moves: bool) -> None:
         in_use = cloud.problem.in_use
         self._before = int(in_use.sum())
         # The least conceivable moves for k hosts: the VMs of the k hosts that have the fewest.

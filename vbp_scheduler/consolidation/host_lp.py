@@ -21,9 +21,11 @@ from scipy import sparse
 
 from vbp_scheduler import model
 from vbp_scheduler.consolidation import size_classes
-from vbp_scheduler.consolidation.cloud import Cloud
-from vbp_scheduler.solvers import assignment_rows, highs, knapsack, packing, rows
+from vbp_scheduler.consolidation.drain_problem import DrainProblem
+from vbp_scheduler.solvers import highs, packing, rows
 from vbp_scheduler.solvers.budget import Budget
+from vbp_scheduler.solvers.paper import assignment_rows
+from vbp_scheduler.solvers.patterns import knapsack
 
 _TOLERANCE = 1e-5
 _MAX_ROUNDS = 60
@@ -45,7 +47,7 @@ class Proposal:
 class HostLP:
     """Rows: a size class each, a distinct free space each, the moves, the hosts. Columns: e, x."""
 
-    def __init__(self, cloud: Cloud, rng: np.random.Generator) -> None:
+    def __init__(self, cloud: DrainProblem, rng: np.random.Generator) -> None:
         problem = cloud.problem
         self._cloud, self._rng = cloud, rng
         self._class_of, self._sizes = size_classes.classify(cloud)

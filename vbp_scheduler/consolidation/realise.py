@@ -6,15 +6,17 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.consolidation import repair
-from vbp_scheduler.consolidation.cloud import Cloud
 from vbp_scheduler.consolidation.draft import STAYS, Draft
+from vbp_scheduler.consolidation.drain_problem import DrainProblem
 from vbp_scheduler.consolidation.host_lp import Proposal
 from vbp_scheduler.solvers.budget import Budget
 
 _PATIENCE = 300
 
 
-def realise(cloud: Cloud, proposal: Proposal, rng: np.random.Generator, budget: Budget) -> Draft:
+def realise(
+    cloud: DrainProblem, proposal: Proposal, rng: np.random.Generator, budget: Budget
+) -> Draft:
     """Fill the proposal's slots, and keep more hosts until everything fits."""
     draft = Draft(cloud)
     draft.kept = ~proposal.emptied

@@ -8,8 +8,8 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.consolidation import changes, exact, host_lp, realise
-from vbp_scheduler.consolidation.cloud import Cloud
 from vbp_scheduler.consolidation.draft import Draft
+from vbp_scheduler.consolidation.drain_problem import DrainProblem
 from vbp_scheduler.consolidation.goal import Goal
 from vbp_scheduler.solvers.budget import Budget
 
@@ -17,7 +17,7 @@ from vbp_scheduler.solvers.budget import Budget
 _CLOSE_ENOUGH = np.array([1.002, 1.01])
 
 
-def best_drafts(cloud: Cloud, goal: Goal, budget: Budget, seed: int) -> tuple[Draft, Draft]:
+def best_drafts(cloud: DrainProblem, goal: Goal, budget: Budget, seed: int) -> tuple[Draft, Draft]:
     """Return the best draft by the goal, and the one with the fewest hosts that was seen."""
     best = Draft(cloud)
     if goal.is_met(best):
@@ -43,7 +43,7 @@ def best_drafts(cloud: Cloud, goal: Goal, budget: Budget, seed: int) -> tuple[Dr
 
 
 def _from_lp(
-    cloud: Cloud, goal: Goal, rng: np.random.Generator, budget: Budget
+    cloud: DrainProblem, goal: Goal, rng: np.random.Generator, budget: Budget
 ) -> Iterator[tuple[host_lp.Proposal, Draft]]:
     """Aim for the fewest hosts. If that is wasteful, bisect for the fewest that are not."""
     if budget.expired:

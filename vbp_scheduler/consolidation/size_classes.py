@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.consolidation.cloud import Cloud
+from vbp_scheduler.consolidation.drain_problem import DrainProblem
 
 MAX_CLASSES = 48
 
 
-def classify(cloud: Cloud) -> tuple[model.Ints, model.Ints]:
+def classify(cloud: DrainProblem) -> tuple[model.Ints, model.Ints]:
     """Return each VM's class and each class's mean size. A class never spans two zones.
 
     The class that varies most is cut in two until there are MAX_CLASSES, or each is one flavor.
@@ -35,6 +35,6 @@ def classify(cloud: Cloud) -> tuple[model.Ints, model.Ints]:
     return class_of, np.array(sizes)
 
 
-def _spread(cloud: Cloud, vms: model.Ints) -> model.Floats:
+def _spread(cloud: DrainProblem, vms: model.Ints) -> model.Floats:
     demand = cloud.problem.demand[vms]
     return np.var(demand - demand[0], axis=0) * cloud.unit**2 * len(vms)

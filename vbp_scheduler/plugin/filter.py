@@ -11,8 +11,8 @@ from nova.scheduler import utils as scheduler_utils
 from oslo_log import log as logging
 
 from vbp_scheduler.plugin import guard
-from vbp_scheduler.plugin.planner import Planner
 from vbp_scheduler.plugin.request import Request
+from vbp_scheduler.plugin.worker import Planner
 
 CONF = nova.conf.CONF
 LOG = logging.getLogger(__name__)

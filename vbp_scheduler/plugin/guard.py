@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 from oslo_log import log as logging
 
-from vbp_scheduler.plugin.planner import Planner
 from vbp_scheduler.plugin.request import Request
+from vbp_scheduler.plugin.worker import Planner
 
 LOG = logging.getLogger(__name__)
 T = TypeVar("T")

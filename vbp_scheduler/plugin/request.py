@@ -11,8 +11,9 @@ import numpy as np
 from oslo_log import log as logging
 
 from vbp_scheduler import model
-from vbp_scheduler.plugin import batching, candidates, groups, needs, scores
-from vbp_scheduler.plugin.planner import Planner
+from vbp_scheduler.plugin import scores
+from vbp_scheduler.plugin.translation import candidates, request_spec, server_groups, view
+from vbp_scheduler.plugin.worker import Planner
 from vbp_scheduler.ranking import best_fit
 from vbp_scheduler.ranking.batch import Ranking
 
@@ -30,12 +31,14 @@ class Request:
         started = time.monotonic()
         self._planner = planner
         self._survey = survey = planner.surveyor.survey(spec, hosts)
-        self._residents = groups.Residents(survey, spec, hosts)
+        self._residents = server_groups.Residents(survey, spec, hosts)
         self._ledger = candidates.Ledger(survey.reported)
         self._demand = survey.fleet.vector(survey.wanted.demand)
         self._hosts = {survey.fleet.row[host.uuid]: host for host in hosts}
         self._instances = {row: host.num_instances for row, host in self._hosts.items()}
-        self._is_typical = not (needs.is_move(spec) or needs.field(spec, "scheduler_hints"))
+        self._is_typical = not (
+            request_spec.is_move(spec) or request_spec.field(spec, "scheduler_hints")
+        )
 
         size = len(survey.fleet.keys)
         self._claims = np.zeros(size, dtype=np.int64)  # by this request, so far
@@ -53,7 +56,7 @@ class Request:
         self._penalty[rows] = [scores.failure_penalty(host) for host in hosts]
         self._penalty = np.maximum(self._penalty - self._penalty[rows].min(), 0)
         usable = self._usable(hosts) & (self._penalty == 0)
-        self._founding = groups.founding_tiers(survey, self._residents, usable)
+        self._founding = server_groups.founding_tiers(survey, self._residents, usable)
 
         batch_size, ranking = self._plan(hosts)
         self._book()
@@ -94,13 +97,13 @@ class Request:
         usable, is_first = self._usable(hosts), not self._claims.any()
         if is_first:
             usable &= self._founding == self._founding[usable & (self._penalty == 0)].min()
-        standing = batching.Standing(
+        standing = view.Standing(
             claims=self._claims.copy(),
             usable=usable,
             shunned=(self._multiplier == 0) | (self._penalty > 0),
             is_typical=self._is_typical and is_first,
         )
-        batch, is_own = batching.build(self._survey, self._residents, standing)
+        batch, is_own = view.build(self._survey, self._residents, standing)
         ranking = self._planner.rank(batch)
         self._solve_time += time.monotonic() - started if ranking else float("inf")
         self._slots[:], self._position = 0, None
@@ -155,11 +158,11 @@ class Request:
 
     def _tiers(self, rows: model.Ints) -> model.Ints:
         group = self._survey.wanted.group
-        if group is None or not groups.counts(group):
+        if group is None or not server_groups.counts(group):
             return np.zeros(len(rows), dtype=np.int64)
         if self._founding.any() and not self._claims.any():
             return self._founding[rows]
-        return groups.tiers(group, self._residents.per_host(group) + self._claims)[rows]
+        return server_groups.tiers(group, self._residents.per_host(group) + self._claims)[rows]
 
     def _order(self, rows: model.Ints) -> model.Ints:
         free = self._free(rows)

@@ -11,7 +11,7 @@ import numpy as np
 from nova.scheduler import utils as scheduler_utils
 
 from vbp_scheduler import model, options
-from vbp_scheduler.plugin import fleet, needs
+from vbp_scheduler.plugin.translation import providers, request_spec
 from vbp_scheduler.ranking import best_fit
 
 CONF = nova.conf.CONF
@@ -47,9 +47,11 @@ def failure_penalty(host: Any) -> float:
 
 def last_resort(spec: Any, hosts: Sequence[Any]) -> model.Floats:
     """Best fit on the compute node rows. A server group is left to Nova's weighers."""
-    if needs.field(spec, "instance_group"):
+    if request_spec.field(spec, "instance_group"):
         return np.zeros(len(hosts))
     demand = {"VCPU": spec.vcpus, "MEMORY_MB": spec.memory_mb}
-    rough = fleet.Fleet({host.uuid: fleet.guess_summary(host) for host in hosts}, {}, demand)
+    rough = providers.Fleet(
+        {host.uuid: providers.guess_summary(host) for host in hosts}, {}, demand
+    )
     rows = [rough.row[host.uuid] for host in hosts]
     return from_order(best_fit.order(rough.free[rows], rough.in_use[rows], rough.vector(demand)))

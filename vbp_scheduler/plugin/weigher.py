@@ -11,8 +11,8 @@ from oslo_log import log as logging
 
 from vbp_scheduler import model
 from vbp_scheduler.plugin import guard, scores
-from vbp_scheduler.plugin.planner import Planner
 from vbp_scheduler.plugin.request import Request
+from vbp_scheduler.plugin.worker import Planner
 
 LOG = logging.getLogger(__name__)
 

@@ -18,8 +18,9 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.ranking import grid, items, values
 from vbp_scheduler.ranking.mix import Mix
-from vbp_scheduler.solvers import kinds, packing, pattern_lp, rows
+from vbp_scheduler.solvers import kinds, packing, rows
 from vbp_scheduler.solvers.budget import Budget
+from vbp_scheduler.solvers.patterns import pattern_lp
 
 _HORIZONS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)  # parts of the room that is left
 _MEMORY = 100  # the forecast looks back this many times as far as it looks ahead

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vbp_scheduler import inventory
-from vbp_scheduler.report import content, fleet, markup
+from vbp_scheduler.report import content, fill_chart, markup
 
 # A browser takes about a second to lay out this many, and the page then has a few megabytes.
 _MOST_CELLS = 60_000
@@ -15,7 +15,7 @@ _LEAST_ROWS = 2500
 _MOST_VM_NAMES = 50_000
 
 
-def draw(found: inventory.Inventory, states: Sequence[fleet.State]) -> str:
+def draw(found: inventory.Inventory, states: Sequence[fill_chart.State]) -> str:
     most = max(_MOST_CELLS // (len(states) * (len(found.resources) + 1)), _LEAST_ROWS)
     ever_used = np.any([state.vms > 0 for state in states], axis=0)
     hosts = np.argsort(~ever_used, kind="stable")[:most].tolist()
@@ -38,7 +38,7 @@ def draw(found: inventory.Inventory, states: Sequence[fleet.State]) -> str:
     )
 
 
-def _vm_names(found: inventory.Inventory, state: fleet.State) -> dict[int, str]:
+def _vm_names(found: inventory.Inventory, state: fill_chart.State) -> dict[int, str]:
     """Return a cell for each host in use, unless there are too many VMs to name."""
     if len(found.vms.names) > _MOST_VM_NAMES:
         return {}
@@ -48,7 +48,7 @@ def _vm_names(found: inventory.Inventory, state: fleet.State) -> dict[int, str]:
     }
 
 
-def _head(found: inventory.Inventory, states: Sequence[fleet.State], with_names: bool) -> str:
+def _head(found: inventory.Inventory, states: Sequence[fill_chart.State], with_names: bool) -> str:
     labels = "".join(f"<th>{markup.text(resource.label)}</th>" for resource in found.resources)
     names = "".join(
         f'<th class="first" colspan="{len(found.resources) + 1}">{markup.text(state.name)}</th>'
@@ -59,7 +59,7 @@ def _head(found: inventory.Inventory, states: Sequence[fleet.State], with_names:
     return f'<thead><tr><th rowspan="2">Host</th>{names}</tr><tr>{each}</tr></thead>'
 
 
-def _row(found: inventory.Inventory, states: Sequence[fleet.State], host: int) -> str:
+def _row(found: inventory.Inventory, states: Sequence[fill_chart.State], host: int) -> str:
     tags = [found.hosts.zones[host], "" if found.hosts.enabled[host] else "disabled"]
     if states[0].name == content.BEFORE and states[0].vms[host] and not states[-1].vms[host]:
         tags.append("emptied")
@@ -69,7 +69,7 @@ def _row(found: inventory.Inventory, states: Sequence[fleet.State], host: int) -
     return f"<th>{name}</th>{cells}"
 
 
-def _cells(found: inventory.Inventory, state: fleet.State, host: int) -> str:
+def _cells(found: inventory.Inventory, state: fill_chart.State, host: int) -> str:
     cells = [f'<td class="first number">{state.vms[host]:,}</td>']
     for k, resource in enumerate(found.resources):
         load, capacity = int(state.load[host, k]), int(found.hosts.capacity[host, k])

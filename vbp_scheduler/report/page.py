@@ -7,7 +7,7 @@ from importlib import resources
 
 from vbp_scheduler.formats import atomic
 from vbp_scheduler.formats.errors import Path
-from vbp_scheduler.report import fleet, host_table, markup, timeline
+from vbp_scheduler.report import fill_chart, host_table, markup, timeline
 from vbp_scheduler.report.content import Report
 
 _SHORT_TABLE = 8  # rows; a table this short sums up, and so goes above the fleet
@@ -19,13 +19,13 @@ def write(path: Path, report: Report) -> None:
 
 def render(report: Report) -> Iterator[str]:
     found, tables = report.inventory, [table for table in report.tables if table.rows]
-    states = [fleet.State.of(name, found, host_of) for name, host_of in report.states.items()]
+    states = [fill_chart.State.of(name, found, host_of) for name, host_of in report.states.items()]
     yield _top(report)
     yield from (markup.table(table) for table in tables if len(table.rows) <= _SHORT_TABLE)
     if report.time_unit != "moves":
         yield timeline.draw(report.timelines, report.time_unit)
     if states:
-        yield fleet.draw(found, states)
+        yield fill_chart.draw(found, states)
     if report.time_unit == "moves":
         yield timeline.draw(report.timelines, report.time_unit)
     yield from (markup.table(table) for table in tables if len(table.rows) > _SHORT_TABLE)

@@ -8,7 +8,7 @@ import numpy as np
 
 from vbp_scheduler import inventory, model
 from vbp_scheduler.ranking import best_fit
-from vbp_scheduler.simulation.cloud import Cloud
+from vbp_scheduler.simulation.state import CloudState
 
 _WEIGHED_BY_NOVA = ("VCPU", "MEMORY_MB", "DISK_GB")
 
@@ -20,7 +20,7 @@ class NovaWeighers:
     With 8 and 2 vCPUs free, and 4 and 16 GB, two hosts weigh 1 + 0.25 and 0.25 + 1.
     """
 
-    def __init__(self, cloud: Cloud, multiplier: float) -> None:
+    def __init__(self, cloud: CloudState, multiplier: float) -> None:
         self._cloud, self._multiplier = cloud, multiplier
         self._columns = [k for k, r in enumerate(cloud.resources) if r.name in _WEIGHED_BY_NOVA]
 
@@ -44,7 +44,7 @@ class NovaWeighers:
 class BestFit:
     """The tightest host in use, else the largest empty one: the plugin's own fallback."""
 
-    def __init__(self, cloud: Cloud) -> None:
+    def __init__(self, cloud: CloudState) -> None:
         self._cloud = cloud
 
     def place(self, burst: model.Ints) -> Iterator[int]:

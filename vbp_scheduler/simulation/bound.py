@@ -10,8 +10,9 @@ import numpy as np
 from vbp_scheduler import inventory, model
 from vbp_scheduler.simulation import outcome
 from vbp_scheduler.simulation.trace import Trace
-from vbp_scheduler.solvers import bounds, kinds, pattern_lp
+from vbp_scheduler.solvers import bounds, kinds
 from vbp_scheduler.solvers.budget import Budget
+from vbp_scheduler.solvers.patterns import pattern_lp
 
 _MOST_ROUNDS = 100
 _MOST_KIND_PAIRS = 200_000  # host kinds times VM kinds, in all rounds of one LP together

@@ -9,8 +9,8 @@ import numpy as np
 
 from vbp_scheduler import inventory, model
 from vbp_scheduler.simulation import baselines, vbp_policy
-from vbp_scheduler.simulation.cloud import Cloud
 from vbp_scheduler.simulation.outcome import Outcome
+from vbp_scheduler.simulation.state import CloudState
 from vbp_scheduler.simulation.trace import Trace
 
 
@@ -19,7 +19,7 @@ class Policy(Protocol):
         """Yield a host or NOWHERE for each VM. The VM starts there before the next is asked for."""
 
 
-POLICIES: dict[str, Callable[[Cloud, model.Ints], Policy]] = {
+POLICIES: dict[str, Callable[[CloudState, model.Ints], Policy]] = {
     "vbp": vbp_policy.VectorPacking,
     "nova-spread": lambda cloud, _: baselines.NovaWeighers(cloud, 1.0),
     "nova-stack": lambda cloud, _: baselines.NovaWeighers(cloud, -1.0),
@@ -35,7 +35,7 @@ def run(
 ) -> Outcome:
     """Replay the inventory's VMs under one of POLICIES. ``on_progress`` gets the VMs handled."""
     trace = trace or Trace(found.vms)
-    cloud, host_of = Cloud(found), found.vms.host.tolist()
+    cloud, host_of = CloudState(found), found.vms.host.tolist()
     for vm in trace.running.tolist():
         cloud.start(vm, host_of[vm])
     policy = POLICIES[name](cloud, trace.running)

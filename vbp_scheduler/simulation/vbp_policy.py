@@ -11,7 +11,7 @@ from vbp_scheduler import inventory, model
 from vbp_scheduler.ranking import group_rules
 from vbp_scheduler.ranking.batch import Batch
 from vbp_scheduler.ranking.ranker import Ranker
-from vbp_scheduler.simulation.cloud import Cloud
+from vbp_scheduler.simulation.state import CloudState
 from vbp_scheduler.solvers import rows
 
 MAX_PENDING = 200  # as the plugin's option of that name
@@ -23,7 +23,7 @@ _TIME_LIMIT_S = 3600.0
 class VectorPacking:
     """Equal VMs that follow each other in a burst are one request; the later ones are pending."""
 
-    def __init__(self, cloud: Cloud, running: model.Ints) -> None:
+    def __init__(self, cloud: CloudState, running: model.Ints) -> None:
         self._cloud = cloud
         self._ranker = Ranker(time_limit=_TIME_LIMIT_S)
         self._resources = tuple(resource.name for resource in cloud.resources)

@@ -10,9 +10,10 @@ from __future__ import annotations
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.solvers import first_fit, ilp, packing, portfolio, reduction
+from vbp_scheduler.solvers import first_fit, packing, portfolio, reduction
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.incumbent import Incumbent
+from vbp_scheduler.solvers.paper import ilp
 
 _SMALL_VM_COUNT = 30
 _TURNS_PER_VM_BEFORE_EXACT = 8

@@ -9,9 +9,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vbp_scheduler.solvers import diving, kinds, local_search
+from vbp_scheduler.solvers import kinds
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.incumbent import Incumbent
+from vbp_scheduler.solvers.patterns import diving
+from vbp_scheduler.solvers.search import local_search
 
 _MOST_VM_KINDS = 2500
 # Host kinds times VM kinds: one pricing round should take a small part of the time.

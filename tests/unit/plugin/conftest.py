@@ -27,6 +27,6 @@ def flags():
 @pytest.fixture
 def cloud(flags, monkeypatch):
     cloud = fakes.Cloud()
-    monkeypatch.setattr("vbp_scheduler.plugin.placement._get", cloud.get)
-    monkeypatch.setattr("vbp_scheduler.plugin.database._rows", lambda query: [])
+    monkeypatch.setattr("vbp_scheduler.plugin.sources.placement._get", cloud.get)
+    monkeypatch.setattr("vbp_scheduler.plugin.sources.database._rows", lambda query: [])
     return cloud

@@ -5,7 +5,7 @@ from unittest import mock
 import pytest
 
 from tests.functional import races
-from vbp_scheduler.plugin import claims
+from vbp_scheduler.plugin.sources import claims
 
 VM = {"VCPU": 2, "MEMORY_MB": 2}
 

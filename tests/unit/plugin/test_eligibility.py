@@ -3,7 +3,8 @@ from nova import objects
 
 from tests.unit.plugin.fakes import summary
 from tools.nova_in_process import bare
-from vbp_scheduler.plugin import directory, eligibility, fleet, needs
+from vbp_scheduler.plugin.sources import provider_cache
+from vbp_scheduler.plugin.translation import eligibility, providers, request_spec
 
 TENANTS = {"limit_tenants_to_placement_aggregate": True}
 ISOLATED = {"enable_isolated_aggregate_filtering": True}
@@ -37,10 +38,10 @@ def test_a_pending_instance_may_use_the_hosts_that_nova_would_offer_it(
     for number, (name, (traits, metadata)) in enumerate(hosts.items()):
         summaries[name] = summary(name, traits, VCPU=(8, 0))
         aggregate = objects.Aggregate(id=number, metadata=metadata)
-        labels[name] = directory.Label(name, f"{name}-node", [aggregate])
-    known = fleet.Fleet(summaries, labels, {"VCPU"})
+        labels[name] = provider_cache.Label(name, f"{name}-node", [aggregate])
+    known = providers.Fleet(summaries, labels, {"VCPU"})
     [spec] = bare.request(1, 1024, specs=specs)
     for name, value in fields.items():
         setattr(spec, name, value)
-    allowed = eligibility.Eligibility(known).hosts_for(needs.of_spec(spec))
+    allowed = eligibility.Eligibility(known).hosts_for(request_spec.of_spec(spec))
     assert {key for key, is_allowed in zip(known.keys, allowed) if is_allowed} == expected

@@ -5,7 +5,7 @@ from nova import objects
 
 from tools.nova_in_process import bare
 from vbp_scheduler import model
-from vbp_scheduler.plugin import needs
+from vbp_scheduler.plugin.translation import request_spec
 
 GROUP = "11111111-2222-3333-4444-555555555555"
 
@@ -15,7 +15,7 @@ def stored(specs=None, **fields):
     spec.flavor.swap, spec.flavor.ephemeral_gb = 512, 10
     for name, value in fields.items():
         setattr(spec, name, value)
-    return needs.of_text(spec._get_update_primitives()["spec"])
+    return request_spec.of_text(spec._get_update_primitives()["spec"])
 
 
 @pytest.mark.parametrize(
@@ -35,10 +35,10 @@ def test_a_stored_spec_keeps_its_group_zone_and_forced_host():
     rules = {"max_server_per_host": "3"}
     group = objects.InstanceGroup(uuid=GROUP, policy="anti-affinity", _rules=rules)
     wanted = stored(instance_group=group, availability_zone="east", force_hosts=["a"])
-    assert wanted.group == needs.ServerGroup(GROUP, model.Policy.ANTI_AFFINITY, 3)
-    assert wanted.limits == needs.Limits(zone="east", hosts=frozenset("a"))
+    assert wanted.group == request_spec.ServerGroup(GROUP, model.Policy.ANTI_AFFINITY, 3)
+    assert wanted.limits == request_spec.Limits(zone="east", hosts=frozenset("a"))
 
 
 @pytest.mark.parametrize("text", ["", "null", "[]", "{", json.dumps({"nova_object.data": 1})])
 def test_a_malformed_spec_is_none(text):
-    assert needs.of_text(text) is None
+    assert request_spec.of_text(text) is None

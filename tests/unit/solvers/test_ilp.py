@@ -4,8 +4,9 @@ import pytest
 from benchmarks import paper_optimum
 from tests.unit import problems
 from vbp_scheduler import model
-from vbp_scheduler.solvers import first_fit, ilp
+from vbp_scheduler.solvers import first_fit
 from vbp_scheduler.solvers.budget import Budget
+from vbp_scheduler.solvers.paper import ilp
 
 # First Fit Decreasing needs 3 hosts; 5 + 3 + 2 and 4 + 3 + 3 fill 2.
 FOOLS_FIRST_FIT = [[5], [4], [3], [3], [3], [2]]

@@ -3,9 +3,9 @@ import itertools
 import numpy as np
 import pytest
 
-from vbp_scheduler.solvers import knapsack
-from vbp_scheduler.solvers.knapsack import by_item, by_kind, grid
-from vbp_scheduler.solvers.knapsack.task import Task
+from vbp_scheduler.solvers.patterns import knapsack
+from vbp_scheduler.solvers.patterns.knapsack import by_item, by_kind, grid
+from vbp_scheduler.solvers.patterns.knapsack.task import Task
 
 
 def random_task(seed, kinds, unit=1):

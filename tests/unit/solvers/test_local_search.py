@@ -2,9 +2,10 @@ import numpy as np
 
 from tests.unit import problems
 from vbp_scheduler import model
-from vbp_scheduler.solvers import first_fit, local_search, reduction
+from vbp_scheduler.solvers import first_fit, reduction
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.incumbent import Incumbent
+from vbp_scheduler.solvers.search import local_search
 
 
 def improve(problem, host_of, turns):

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from vbp_scheduler import model
-from vbp_scheduler.solvers import packing, packing_vectors
+from vbp_scheduler.solvers import packing
 from vbp_scheduler.solvers.budget import Budget
-from vbp_scheduler.solvers.packing_vectors import Branch
+from vbp_scheduler.solvers.paper import packing_vectors
+from vbp_scheduler.solvers.paper.packing_vectors import Branch
 
 
 def empty_hosts(sizes):
@@ -30,7 +31,7 @@ def test_m_chooses_the_branch_for_16_vms(size, branch):
 def test_it_ends_although_iterative_pack_packs_nothing(monkeypatch):
     """With x_ij = 1/5 throughout, no bin reaches a utility of 1/2."""
     monkeypatch.setattr(
-        "vbp_scheduler.solvers.relaxation.Relaxation.solve_lp",
+        "vbp_scheduler.solvers.paper.relaxation.Relaxation.solve_lp",
         lambda lp: (5, np.full((len(lp.vms), 5), 0.2)),
     )
     state, vms = empty_hosts([30] * 16)

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from vbp_scheduler import model
-from vbp_scheduler.solvers import kinds, pattern_lp
+from vbp_scheduler.solvers import kinds
 from vbp_scheduler.solvers.budget import Budget
+from vbp_scheduler.solvers.patterns import pattern_lp
 
 
 def converged(problem):

@@ -1,8 +1,9 @@
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.solvers import first_fit, packing, quadratic, relaxation
+from vbp_scheduler.solvers import first_fit, packing
 from vbp_scheduler.solvers.budget import Budget
+from vbp_scheduler.solvers.paper import quadratic, relaxation
 
 
 def random_vms(seed):

@@ -5,8 +5,9 @@ import pytest
 
 from tests.unit import problems
 from vbp_scheduler import model
-from vbp_scheduler.solvers import first_fit, packing, packing_vectors, quadratic, relaxation
+from vbp_scheduler.solvers import first_fit, packing
 from vbp_scheduler.solvers.budget import Budget
+from vbp_scheduler.solvers.paper import packing_vectors, quadratic, relaxation
 
 both_solvers = pytest.mark.parametrize("solver", [packing_vectors, quadratic])
 

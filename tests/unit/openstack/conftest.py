@@ -1,0 +1,24 @@
+import json
+import os
+
+import pytest
+
+from tests.unit.openstack import fake_cloud
+from vbp_scheduler.openstack import migration
+
+
+@pytest.fixture
+def cloud(requests_mock, monkeypatch, tmp_path):
+    """A fake cloud, which openstacksdk finds through OS_CLOUD and a clouds.yaml."""
+    import openstack.config.loader
+
+    entry = {"auth_type": "none", "auth": {"endpoint": fake_cloud.URL}}
+    for service in ("compute", "placement"):
+        entry[f"{service}_endpoint_override"] = f"{fake_cloud.URL}/{service}"
+    (tmp_path / "clouds.yaml").write_text(json.dumps({"clouds": {"fake": entry}}))
+    for name in [name for name in os.environ if name.startswith("OS_")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setattr(openstack.config.loader, "CONFIG_FILES", [str(tmp_path / "clouds.yaml")])
+    monkeypatch.setenv("OS_CLOUD", "fake")
+    monkeypatch.setattr(migration, "_FIRST_POLL_S", 0.0)
+    return fake_cloud.FakeCloud(requests_mock)

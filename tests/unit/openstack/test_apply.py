@@ -1,0 +1,162 @@
+"""``vbp apply`` through openstacksdk, on a fake cloud."""
+
+import io
+import json
+
+import pytest
+
+from tests.unit.openstack.fake_cloud import HOST
+from vbp_scheduler.cli import main
+
+# y fits on b only when x has left it.
+MOVES = [("x", "b", "c"), ("y", "a", "b"), ("z", "a", "c")]
+
+
+@pytest.fixture
+def ids(cloud):
+    found = {host: cloud.add_host(host) for host in "abc"}
+    for name, host, vcpus in [("x", "b", 4), ("y", "a", 6), ("z", "a", 1)]:
+        found[name] = cloud.add_server(name, found[host], vcpus)
+    return found
+
+
+@pytest.fixture
+def apply(ids, tmp_path):
+    def run(moves=MOVES, flags=("--yes",)):
+        entries = [dict(zip(("vm", "source", "destination"), move)) for move in moves]
+        (tmp_path / "plan.json").write_text(json.dumps({"moves": entries}))
+        return main.main(["apply", str(tmp_path / "plan.json"), *flags])
+
+    return run
+
+
+def hosts(cloud):
+    return "".join(server[HOST] for server in cloud.servers.values())
+
+
+def test_moves_go_in_order_unforced_and_each_waits_for_the_room_before_it(cloud, apply, capsys):
+    assert apply() == 0
+    assert cloud.posted == [
+        {"os-migrateLive": {"host": h, "block_migration": "auto"}} for h in "cbc"
+    ]
+    assert hosts(cloud) == "cbc"
+    assert "3 of 3 moves done (3 in this run), 0 left." in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("answer", "posted"), [("y\n", 3), ("YES\n", 3), ("n\n", 0), ("\n", 0), ("", 0)]
+)
+def test_it_shows_the_plan_and_asks_first(cloud, apply, monkeypatch, capsys, answer, posted):
+    monkeypatch.setattr("sys.stdin", io.StringIO(answer))
+    assert apply(flags=()) == (0 if posted else 1)
+    assert len(cloud.posted) == posted
+    assert capsys.readouterr().out.splitlines()[1].split() == ["1", "x", "b", "c", "to", "do"]
+
+
+CHANGES = {
+    "it is SHUTOFF": lambda cloud, ids: cloud.servers[ids["y"]].update(status="SHUTOFF"),
+    "it is on c, not on a": lambda cloud, ids: cloud.servers[ids["y"]].update({HOST: "c"}),
+    "could not be found": lambda cloud, ids: cloud.servers.pop(ids["y"]),
+    "b is disabled": lambda cloud, ids: cloud.services["b"].update(status="disabled"),
+    "a is down": lambda cloud, ids: cloud.services["a"].update(state="down"),
+    "needs 6 VCPU, and b has 5": lambda cloud, ids: cloud.allocate("new", ids["b"], VCPU=3),
+}
+
+
+@pytest.mark.parametrize("said", CHANGES)
+def test_a_change_during_the_run_stops_it_before_the_move(cloud, ids, apply, capsys, said):
+    cloud.after_migration = lambda: CHANGES[said](cloud, ids)
+    assert apply() == 1
+    assert len(cloud.posted) == 1
+    printed = capsys.readouterr()
+    assert "1/3 x: b -> c: moved\n1 of 3 moves done (1 in this run), 2 left." in printed.out
+    assert "stopped at move 2/3 y: a -> b" in printed.err
+    assert said in printed.err
+
+
+@pytest.mark.parametrize(("most", "status", "after"), [(1, 1, "cba"), (2, 0, "cbc")])
+def test_a_move_that_would_break_anti_affinity_is_not_tried(cloud, ids, apply, most, status, after):
+    cloud.add_group("apart", "anti-affinity", [ids["x"], ids["z"]], max_server_per_host=most)
+    assert (apply(), hosts(cloud)) == (status, after)
+
+
+def test_it_stops_when_nova_refuses_and_goes_on_in_the_next_run(cloud, ids, apply, capsys):
+    cloud.refused.add(ids["y"])
+    assert (apply(), hosts(cloud)) == (1, "caa")
+    assert "Nova did not move it; it is ACTIVE on a" in capsys.readouterr().err
+    cloud.refused.clear()
+    assert (apply(), hosts(cloud)) == (0, "cbc")
+    assert "3 of 3 moves done (2 in this run)" in capsys.readouterr().out
+    assert (apply(flags=()), len(cloud.posted)) == (0, 4)
+
+
+def test_a_migration_left_running_by_an_earlier_run_is_awaited_not_repeated(cloud, ids, apply):
+    cloud.start_migration(ids["x"], "c")
+    assert (apply(), hosts(cloud), len(cloud.posted)) == (0, "cbc", 2)
+
+
+def test_an_interruption_says_what_was_done(cloud, apply, capsys):
+    def interrupt():
+        if len(cloud.posted) == 2:
+            raise KeyboardInterrupt
+
+    cloud.after_migration = interrupt
+    assert apply() == 130
+    assert "1 of 3 moves done" in capsys.readouterr().out
+    assert (apply(), hosts(cloud), len(cloud.posted)) == (0, "cbc", 3)
+
+
+def test_a_migration_that_does_not_end_stops_the_run(cloud, apply, capsys):
+    cloud.polls_per_migration = 10**9
+    assert (apply(flags=["--yes", "--timeout", "0.05"]), len(cloud.posted)) == (1, 1)
+    assert "has not ended after 0.05 s" in capsys.readouterr().err
+
+
+def test_a_vm_that_moves_twice_is_not_sent_back_by_a_second_run(cloud, ids, apply):
+    moves = [("z", "a", "b"), ("z", "b", "c"), ("x", "b", "c")]
+    cloud.refused.add(ids["x"])
+    assert apply(moves) == 1
+    cloud.refused.clear()
+    assert (apply(moves), hosts(cloud), len(cloud.posted)) == (0, "cac", 4)
+
+
+def test_of_two_servers_with_one_name_only_the_one_with_the_id_moves(cloud, ids, apply, capsys):
+    twin = cloud.add_server("z", ids["a"])
+    assert apply([("z", "a", "c")]) == 1
+    assert "2 servers have this name" in capsys.readouterr().err
+    assert (apply([(f"z ({twin})", "a", "c")]), hosts(cloud)) == (0, "baac")
+
+
+@pytest.mark.parametrize(
+    ("move", "said"), [(("w", "a", "b"), "no such server"), (("z", "a", "d"), "no host d")]
+)
+def test_a_plan_for_another_cloud_moves_nothing(cloud, apply, capsys, move, said):
+    assert (apply([move, *MOVES[:1]]), cloud.posted) == (1, [])
+    assert said in capsys.readouterr().err
+
+
+def test_it_warns_when_a_new_server_keeps_a_source_from_emptying(cloud, ids, apply, capsys):
+    cloud.add_server("new", ids["a"])
+    assert apply() == 0
+    assert "a will not be empty" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        None,
+        "Hosts used: 2",
+        "[]",
+        '{"assignment": []}',
+        '{"moves": [3]}',
+        '{"moves": [{"vm": "x", "source": "b"}]}',
+        '{"moves": [{"vm": "x", "source": "b", "destination": "b"}]}',
+        json.dumps({"moves": [{"vm": "x", "source": "b", "destination": "c"}] * 2}),
+    ],
+)
+def test_a_bad_plan_gets_one_line(cloud, tmp_path, capsys, text):
+    if text:
+        (tmp_path / "plan.json").write_text(text)
+    assert main.main(["apply", str(tmp_path / "plan.json"), "--yes"]) == 2
+    [line] = capsys.readouterr().err.splitlines()
+    assert "plan.json" in line

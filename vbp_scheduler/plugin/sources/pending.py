@@ -1,0 +1,44 @@
+"""The instances that all workers have yet to place."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Collection
+
+from vbp_scheduler.plugin.sources import database
+from vbp_scheduler.plugin.translation import request_spec
+
+
+class PendingReader:
+    """Reads the build requests, and parses each of them once."""
+
+    def __init__(self, max_age: float, limit: int) -> None:
+        self._max_age = max_age
+        self._limit = limit
+        self._parsed: dict[
+            str, request_spec.Needs | None
+        ] = {}  # replaced whole, so it needs no lock
+
+    def read(
+        self, own: Collection[str], own_needs: request_spec.Needs
+    ) -> dict[str, request_spec.Needs]:
+        """Return the pending instances by UUID, in the order of arrival that all workers see."""
+        if not self._limit:
+            return {}
+        uuids = database.pending_uuids(self._max_age, self._limit + len(own))
+        others = [uuid for uuid in uuids if uuid not in own][: self._limit]
+        known = self._parsed
+        parsed = {uuid: known.get(uuid) for uuid in others}
+        if new := [uuid for uuid in others if uuid not in known]:
+            for uuid, instance, spec in database.pending_texts(new):
+                parsed[uuid] = request_spec.of_text(spec) if _is_instance(instance) else None
+        self._parsed = parsed
+        found = {uuid: own_needs if uuid in own else parsed.get(uuid) for uuid in uuids}
+        return {uuid: wanted for uuid, wanted in found.items() if wanted}
+
+
+def _is_instance(text: str | None) -> bool:
+    try:
+        return json.loads(text or "")["nova_object.name"] == "Instance"
+    except (ValueError, KeyError, TypeError):
+        return False

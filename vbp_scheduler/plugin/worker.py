@@ -1,0 +1,42 @@
+"""What the requests of one scheduler worker share."""
+
+from __future__ import annotations
+
+import nova.conf
+from oslo_log import log as logging
+
+from vbp_scheduler import options
+from vbp_scheduler.plugin.sources import inputs, threads
+from vbp_scheduler.ranking.batch import Batch, Ranking
+from vbp_scheduler.ranking.ranker import Ranker
+
+CONF = nova.conf.CONF
+LOG = logging.getLogger(__name__)
+
+SOLVER_THREADS = 4
+GRACE_S = 1.0  # on top of the solver's time limit, which a busy process cannot keep exactly
+
+
+class Planner:
+    """Made before the workers fork, so making one reads nothing, solves nothing, starts nothing."""
+
+    def __init__(self) -> None:
+        self.settings = options.load(CONF)
+        self.is_shadow = self.settings.mode == options.SHADOW
+        self.surveyor = inputs.Surveyor(self.settings)
+        self._ranker = Ranker(self.settings.solver, self.settings.time_limit)
+        self._lane = threads.Lane(SOLVER_THREADS, computes=True)
+
+    def rank(self, batch: Batch) -> Ranking | None:
+        """Return None, after a warning, if the solver does not answer in time."""
+        try:
+            return self._lane.call(lambda: self._rank(batch), self.settings.time_limit + GRACE_S)
+        except threads.Unavailable as error:
+            LOG.warning("vbp fallback: the solver %s; ranking by best fit", error)
+            LOG.debug("The solver's fault in full", exc_info=True)
+            return None
+
+    def _rank(self, batch: Batch) -> Ranking:
+        for demand, count in self.surveyor.history.take_news():
+            self._ranker.observe(demand, count)
+        return self._ranker.rank(batch)

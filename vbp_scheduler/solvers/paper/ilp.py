@@ -1,0 +1,180 @@
+"""The paper's integer program (1) to (5), solved exactly by HiGHS.
+
+``Plan.optimal`` says whether the search ended with a proof.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+
+import numpy as np
+from scipy import sparse
+
+from vbp_scheduler import model
+from vbp_scheduler.solvers import bounds, first_fit, highs, packing
+from vbp_scheduler.solvers.budget import Budget
+from vbp_scheduler.solvers.paper import assignment_rows, ilp_bins
+
+LOG = logging.getLogger(__name__)
+
+QUICK_NODES = 200
+# HiGHS does not look at the clock during parts of its set-up, which grow with the matrix.
+NONZEROS_PER_SECOND = 20_000
+MAX_NONZEROS = 600_000
+
+
+class TooLarge(Exception):
+    """The program could not be set up within the budget."""
+
+
+def solve(problem: model.Problem, budget: Budget, seed: int) -> model.Plan:
+    start = bounds.plan(problem, first_fit.decreasing(problem, budget))
+    try:
+        return _search(start, budget, seed)
+    except TooLarge:
+        LOG.warning(
+            "the integer program is too large for the time limit; using First Fit Decreasing"
+        )
+        return start
+
+
+def improve(start: model.Plan, budget: Budget, seed: int = 0) -> model.Plan:
+    """Search from a plan and its bounds. Neither the plan nor a bound gets worse."""
+    try:
+        return _search(start, budget, seed)
+    except TooLarge:
+        return start
+
+
+def _search(start: model.Plan, budget: Budget, seed: int) -> model.Plan:
+    if start.optimal:
+        return start
+    program = _IntegerProgram(start, budget)
+    outcome = program.solve(budget, seed)
+    best, is_exact = program.better_assignment(start.host_of, outcome)
+    if not is_exact and not budget.expired:
+        # Rounded-down demands overfilled a host. The bound stands; the plan comes from safer rows.
+        safe = _IntegerProgram(start, budget, round_up=True)
+        best, _ = safe.better_assignment(best, safe.solve(budget, seed))
+    return program.plan(best, outcome.bound)
+
+
+class _IntegerProgram:
+    """Minimise the bins opened, plus more than all bins together for each VM left out.
+
+    Columns: x_ij; y_j; the VMs of vector i left out; and whether an affinity group is in bin j.
+    """
+
+    def __init__(self, start: model.Plan, budget: Budget, round_up: bool = False) -> None:
+        self.start, self.problem = start, start.problem
+        problem = self.problem
+        layout = ilp_bins.Layout(start)
+        vms, hosts = layout.vms, layout.hosts
+        self.counts, self.vector_of = layout.counts, layout.vector_of
+        affordable = min(NONZEROS_PER_SECOND * (budget.remaining + 0.1), MAX_NONZEROS)
+        if len(vms) * len(hosts) * (problem.dimensions + 2) > affordable:
+            raise TooLarge
+        state = packing.Packing(problem)
+        self.rows = assignment_rows.AssignmentRows(state, vms, self.counts, hosts, round_up)
+        self.rows.upper *= layout.is_in_order(self.rows.vector, self.rows.bin)
+        self.is_empty = ~problem.in_use[hosts]
+        self.penalty = int(self.is_empty.sum()) + 1
+        unsettled = [g.policy is model.Policy.AFFINITY and not g.residents for g in problem.groups]
+        self.members, self.group, _ = self.rows.group_sums(problem, np.flatnonzero(unsettled))
+
+    def solve(self, budget: Budget, seed: int) -> highs.Outcome:
+        matrix, lower, upper = self._constraints()
+        program = highs.Program(lower, upper, random_seed=seed % 2**31)
+        if budget.quick:
+            program.set_options(mip_max_nodes=QUICK_NODES)
+        may_stay_out = np.minimum(self.counts, self.start.unplaced)
+        columns = (
+            (0, self.rows.upper),
+            (self.is_empty, np.ones(len(self.is_empty))),
+            (self.penalty, may_stay_out),
+            (0, np.ones(len(self.group))),
+        )
+        program.add_columns(
+            np.concatenate([np.broadcast_to(cost, len(most)) for cost, most in columns]),
+            matrix,
+            np.concatenate([most for _, most in columns]),
+            integer=True,
+        )
+        return program.solve(budget, self._starting_point())
+
+    def _constraints(self) -> tuple[sparse.sparray, model.Floats, model.Floats]:
+        rows, sums = self.rows, assignment_rows.sums
+        bins, vectors = len(rows.hosts), len(rows.vms)
+        # (3) reads "load <= capacity * y_j", which makes the relaxation as strong as the volume.
+        capacity = rows.capacity.ravel()
+        capacity_row = vectors + np.arange(len(capacity))
+        opens = sparse.coo_array(
+            (-capacity, (capacity_row, np.repeat(np.arange(bins), self.problem.dimensions))),
+            shape=(len(rows.limit), bins),
+        )
+        limit = rows.limit.astype(float)
+        limit[capacity_row] = 0
+        in_bin = sums(rows.bin, bins)
+        homes = sums(self.group, len(self.problem.groups))
+        matrix = sparse.bmat(
+            [
+                [rows.matrix, opens, sums(np.arange(vectors), len(limit)), None],
+                [in_bin, _diagonal(-(in_bin @ rows.upper)), None, None],  # (4), summed over i
+                [self.members, None, None, _diagonal(-(self.members @ rows.upper))],
+                [None, None, None, homes],
+                [None, sparse.coo_array(-1.0 * self.is_empty[None, :]), None, None],
+            ]
+        )
+        known_bound = self.start.lower_bound - self.problem.in_use.sum()
+        upper = np.concatenate(
+            (limit, np.zeros(bins + len(self.group)), np.ones(homes.shape[0]), [-known_bound])
+        )
+        lower = np.concatenate((self.counts, np.full(len(upper) - vectors, -highs.INFINITY)))
+        return matrix, lower.astype(float), upper
+
+    def _starting_point(self) -> model.Floats:
+        rows, host_of = self.rows, self.start.host_of
+        placed = host_of != model.UNPLACED
+        count = np.zeros((len(rows.vms), len(rows.hosts)))
+        np.add.at(count, (self.vector_of[placed], np.searchsorted(rows.hosts, host_of[placed])), 1)
+        x = count[rows.vector, rows.bin]
+        y = count.any(axis=0) | ~self.is_empty
+        return np.concatenate((x, y, self.counts - count.sum(axis=1), self.members @ x > 0))
+
+    def better_assignment(
+        self, known: model.Ints, outcome: highs.Outcome
+    ) -> tuple[model.Ints, bool]:
+        """Return the better of ``known`` and the outcome, and whether that fitted exactly."""
+        if outcome.values is None:
+            return known, True
+        rows, state = self.rows, packing.Packing(self.problem)
+        x = np.rint(outcome.values[: len(rows.bin)]).astype(np.int64)
+        waiting = np.split(np.argsort(self.vector_of, kind="stable"), np.cumsum(self.counts))
+        for column in np.flatnonzero(x):
+            vector, host = rows.vector[column], rows.hosts[rows.bin[column]]
+            count = min(x[column], state.room(rows.vms[vector], slice(host, host + 1))[0])
+            state.place(waiting[vector][:count], host)
+            waiting[vector] = waiting[vector][count:]
+        is_exact = self.problem.vm_count - len(state.unplaced) == x.sum()
+        first_fit.fill(state, state.unplaced, packing.hosts_by_size(self.problem))
+        return min(known, state.host_of, key=self.problem.cost), bool(is_exact)
+
+    def plan(self, host_of: model.Ints, bound: float) -> model.Plan:
+        """Split a bound on the objective into one on VMs left out and one on hosts."""
+        unplaced, used = self.problem.cost(host_of)
+        in_use = int(self.problem.in_use.sum())
+        proved = math.ceil(bound - 1e-3) if math.isfinite(bound) else 0
+        if proved > self.penalty * unplaced + used - in_use:
+            proved = 0  # numerical trouble: a bound above a checked plan proves nothing
+        return bounds.plan(
+            self.problem,
+            host_of,
+            max(self.start.lower_bound, in_use + proved - self.penalty * unplaced),
+            max(self.start.least_unplaced, proved // self.penalty),
+        )
+
+
+def _diagonal(values: model.Floats) -> sparse.coo_array:
+    index = np.arange(np.size(values))
+    return sparse.coo_array((np.ravel(values), (index, index)), shape=(len(index), len(index)))

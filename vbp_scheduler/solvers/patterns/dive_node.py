@@ -1,0 +1,154 @@
+"""The pattern LP of a problem, with some patterns fixed: where a dive stands."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import time
+from collections.abc import Generator
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.solvers import bounds, kinds
+from vbp_scheduler.solvers.budget import Budget
+from vbp_scheduler.solvers.incumbent import Incumbent
+from vbp_scheduler.solvers.patterns import pattern_lp, rounding
+
+MOST_EFFORT = 32
+# With more kinds than this, and few VMs of each, a rough solution serves better than the simplex.
+_MOST_KINDS_FOR_SIMPLEX = 60
+_MOST_VMS_PER_KIND = 5
+_EXACT_ERROR, _ROUGH_ERROR = 1e-6, 0.02
+_SLOW_PROGRESS = 6  # give up on an aim that is this many recent gains away
+_QUICK_ROUNDS = 40
+_QUICK_KIND_PAIRS = 150_000  # priced in all the rounds of a quick solve
+_TIGHT = 0.1  # hosts' worth of spare room
+
+
+class Node:
+    """``steps`` lists what is fixed. Costs count the hosts that those steps open."""
+
+    def __init__(self, best: Incumbent, merged: kinds.Merged, budget: Budget) -> None:
+        self._best, self._merged, self._budget = best, merged, budget
+        self.lp = pattern_lp.PatternLP(merged.kinds())
+        self.steps: list[list[rounding.Choice]] = []
+        self.effort = 1
+        host_kinds, vm_kinds = merged.shape
+        self._is_rough = (
+            vm_kinds > _MOST_KINDS_FOR_SIMPLEX
+            and best.problem.vm_count <= _MOST_VMS_PER_KIND * vm_kinds
+            and not best.unplaced
+        )
+        self._error = _ROUGH_ERROR if self._is_rough else _EXACT_ERROR
+        self._estimates: list[pattern_lp.Solution] = []  # the latest at each depth
+        self._shared: model.Ints | None = None  # the assignment whose patterns the LP last took
+        self._seconds_per_effort = 0.0
+        quick_rounds = min(_QUICK_ROUNDS, _QUICK_KIND_PAIRS // (host_kinds * vm_kinds))
+        self._rounds_left = quick_rounds if budget.quick else math.inf
+
+    @property
+    def choices(self) -> list[rounding.Choice]:
+        return [choice for step in self.steps for choice in step]
+
+    def cost_of_best(self) -> float:
+        """Give the incumbent's cost as the LP would count it."""
+        opened = self._best.hosts_used - self._best.problem.in_use.sum()
+        return float(opened + self._best.unplaced * self.lp.penalty.max())
+
+    def promise(self, solution: pattern_lp.Solution) -> int:
+        """Give the least whole cost that a solution of the present LP leaves possible."""
+        return math.ceil(solution.objective + self._fixed_cost() - self._error)
+
+    def fix(self, step: list[rounding.Choice]) -> None:
+        self.steps.append(step)
+        self._update_counts()
+
+    def go_back_to(self, depth: int) -> None:
+        del self.steps[depth:], self._estimates[depth + 1 :]
+        self._update_counts()
+
+    def optimise(self, aim: int | None) -> Generator[None, None, pattern_lp.Solution | None]:
+        """Add patterns until the LP meets the aim or seems unable to; None aims ever lower.
+
+        Pauses after each round. The result is None if time ran out before the first solution.
+        """
+        if not self.steps:
+            self._take_patterns_of_best()
+        latest, history = None, []
+        while (solution := self._solve()) is not None:
+            latest = solution
+            goal = self.promise(solution) - 1 if aim is None else aim
+            if self.promise(solution) <= goal or not self._may_price():
+                break
+            history.append((len(solution.usage), solution.objective + self._fixed_cost()))
+            if self._is_stalling(history, goal):
+                break
+            priced = self._price(solution, self.effort)
+            yield
+            if priced.bound + self._fixed_cost() > goal + _EXACT_ERROR or not priced.new_patterns:
+                break
+        yield
+        return latest
+
+    def _solve(self) -> pattern_lp.Solution | None:
+        if not self._is_rough:
+            return self.lp.solve(self._budget)
+        if not self._estimates:
+            self._estimates.append(self._start_by_volume())
+        solution = self.lp.estimate(self._estimates[-1], passes=1 + self.effort // 2)
+        self._estimates[len(self.steps) :] = [solution]
+        return solution
+
+    def _start_by_volume(self) -> pattern_lp.Solution:
+        """Add the patterns that fill hosts best, and return the prices that say so."""
+        guess, kinds = self.lp.by_volume(0.97 * self.cost_of_best()), self.lp.kinds
+        largest = kinds.free.max(axis=0, initial=1)
+        spare = largest * self._best.lower_bound - kinds.vm_counts @ kinds.sizes
+        # A plan that meets a bound with no room to spare has only full hosts: look hard for them.
+        is_tight = (spare / largest).sum() < _TIGHT and not self._budget.quick
+        effort = 3 * MOST_EFFORT // 2 if is_tight and self._budget.remaining > 1 else 1
+        self._price(dataclasses.replace(guess, rents=0 * guess.rents), effort)
+        return guess
+
+    def _may_price(self) -> bool:
+        # A knapsack cannot be interrupted, so none starts that would end after the deadline.
+        in_time = self._budget.remaining > self._seconds_per_effort * self.effort
+        return self._rounds_left > 0 and in_time
+
+    def _price(self, solution: pattern_lp.Solution, effort: int) -> pattern_lp.Round:
+        started = time.monotonic()
+        priced = self.lp.price(solution, effort)
+        self._seconds_per_effort = (time.monotonic() - started) / effort
+        self._rounds_left -= 1
+        if not self.steps:
+            prices = priced.prices[self._merged.vm_kind]
+            values = priced.host_values[self._merged.host_kind]
+            self._best.learn(bounds.Bound(prices, values, self._best.problem.in_use))
+        return priced
+
+    def _is_stalling(self, history: list[tuple[int, float]], goal: int) -> bool:
+        """Judge by the patterns known and the cost, after each round so far."""
+        patterns, cost = history[-1]
+        earlier = history[: -2 - self.effort // 4]
+        if not self._is_rough:
+            # The simplex can take in many patterns at one corner before the cost moves.
+            wait = max(len(self.lp.vms_left), 30) * self.effort
+            earlier = [entry for entry in earlier if entry[0] <= patterns - wait]
+        return bool(earlier) and (earlier[-1][1] - cost) * _SLOW_PROGRESS < cost - goal
+
+    def _take_patterns_of_best(self) -> None:
+        if self._shared is not self._best.host_of:
+            self._shared = self._best.host_of
+            self.lp.add_patterns(*rounding.patterns_of(self._merged, self._shared))
+
+    def _fixed_cost(self) -> int:
+        kinds = self.lp.kinds
+        return int(np.sum(kinds.host_counts - self.lp.hosts_left, where=~kinds.in_use))
+
+    def _update_counts(self) -> None:
+        vms, hosts = self.lp.kinds.vm_counts.copy(), self.lp.kinds.host_counts.copy()
+        for choice in self.choices:
+            vms[choice.vm_kinds] -= choice.times * choice.counts
+            hosts[choice.host_kind] -= choice.times
+        self.lp.set_counts(vms, hosts)

@@ -1,0 +1,128 @@
+"""Turn the pattern LP into plans by diving.
+
+A dive fixes the patterns that the LP uses most, solves it again for the VMs that are left, and
+repeats. It aims at the LP's optimum rounded up. New patterns are priced only when a step has
+pushed the LP above that aim, and a step that stays above it is taken back for another. Later dives
+keep the start of the last one and choose differently from there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterator
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.solvers import first_fit, kinds
+from vbp_scheduler.solvers.budget import Budget
+from vbp_scheduler.solvers.incumbent import Incumbent
+from vbp_scheduler.solvers.patterns import dive_node, pattern_lp, rounding
+
+_EPSILON = 1e-6
+_NEARLY_WHOLE = 0.7  # patterns used this much are fixed together
+_TRIES_PER_STEP = 3
+_DIVES_PER_ROOT = 4
+_NOISE = 0.3
+
+
+def search(
+    best: Incumbent, merged: kinds.Merged, budget: Budget, rng: np.random.Generator
+) -> Iterator[None]:
+    """Improve the incumbent and its bounds, pausing after each solve of the LP."""
+    return _Diver(best, merged, budget, rng).search()
+
+
+class _Diver:
+    def __init__(
+        self, best: Incumbent, merged: kinds.Merged, budget: Budget, rng: np.random.Generator
+    ) -> None:
+        self._best, self._merged, self._budget, self._rng = best, merged, budget, rng
+        self._node = dive_node.Node(best, merged, budget)
+        self._noise = 0.0
+
+    def search(self) -> Iterator[None]:
+        node = self._node
+        while (root := (yield from node.optimise(aim=None))) is not None:
+            aim, on_course = node.promise(root), 0
+            self._round_off(root)
+            yield
+            for _ in range(1 if self._budget.quick else _DIVES_PER_ROOT):
+                if node.cost_of_best() > aim:
+                    node.go_back_to(int(self._rng.integers(on_course + 1)))
+                    on_course = yield from self._dive(aim)
+                    self._noise = _NOISE
+            # Once the incumbent meets the aim, only a more thorough knapsack can help.
+            spent = node.effort == dive_node.MOST_EFFORT and node.cost_of_best() <= aim
+            if spent or self._budget.quick or self._budget.expired:
+                return
+            node.effort = min(2 * node.effort, dive_node.MOST_EFFORT)
+            node.go_back_to(0)
+
+    def _dive(self, aim: int) -> Generator[None, None, int]:
+        """Dive to a plan, raising the aim where need be; return how many steps kept to it."""
+        node, first_aim = self._node, aim
+        solution = yield from node.optimise(aim)
+        on_course = len(node.steps)
+        while solution is not None and not self._budget.expired:
+            depth = len(node.steps)
+            solution = yield from self._step_down(solution, aim)
+            if solution is None or len(node.steps) == depth:
+                break
+            aim = max(aim, node.promise(solution))
+            if aim == first_aim:
+                on_course = len(node.steps)
+            elif aim > node.cost_of_best():
+                return on_course
+        self._round_off(solution)
+        yield
+        return on_course
+
+    def _step_down(
+        self, solution: pattern_lp.Solution, aim: int
+    ) -> Generator[None, None, pattern_lp.Solution | None]:
+        """Fix one more step, trying a few for one that keeps to the aim."""
+        node, depth, usage = self._node, len(self._node.steps), solution.usage.copy()
+        steps = [self._most_used(usage, _NEARLY_WHOLE, self._noise)]
+        steps += [self._most_used(usage, None, self._noise) for _ in range(_TRIES_PER_STEP - 1)]
+        after: pattern_lp.Solution | None = solution
+        for step in filter(None, steps):
+            node.go_back_to(depth)
+            node.fix(step)
+            after = yield from node.optimise(aim)
+            if after is None or node.promise(after) <= aim:
+                break
+        return after
+
+    def _most_used(
+        self, usage: model.Floats, also_from: float | None, noise: float
+    ) -> list[rounding.Choice]:
+        """Choose the most used pattern once or, with ``also_from``, all that are used so much.
+
+        The first is struck from ``usage``, so that the next call chooses another.
+        """
+        lp = self._node.lp
+        vms_left, hosts_left = lp.vms_left.copy(), lp.hosts_left.copy()
+        used = np.flatnonzero(usage > _EPSILON)
+        merit = usage[used] - noise * self._rng.random(len(used))
+        step: list[rounding.Choice] = []
+        for pattern, worth in zip(used[np.argsort(-merit, kind="stable")], -np.sort(-merit)):
+            if step and (also_from is None or worth < also_from):
+                break
+            host_kind, vm_kinds, counts = lp.pattern(pattern)
+            if not len(counts):
+                continue
+            wanted = 1 if also_from is None else max(int(worth + _EPSILON), 1)
+            times = min(wanted, hosts_left[host_kind], (vms_left[vm_kinds] // counts).min())
+            if times:
+                vms_left[vm_kinds] -= times * counts
+                hosts_left[host_kind] -= times
+                if not step:
+                    usage[pattern] = 0
+                step.append(rounding.Choice(host_kind, vm_kinds, counts, times))
+        return step
+
+    def _round_off(self, solution: pattern_lp.Solution | None) -> None:
+        """Offer what is fixed, the patterns that are mostly used, and First Fit for the rest."""
+        last = [] if solution is None else self._most_used(solution.usage.copy(), 0.5, noise=0)
+        state = rounding.realise(self._merged, self._node.choices + last)
+        self._best.offer(first_fit.complete(state, self._budget))

@@ -1,0 +1,114 @@
+"""Local search: take a host away or add a VM that was left out, then remove the overload."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.solvers import first_fit, packing, reduction, rows
+from vbp_scheduler.solvers.incumbent import Incumbent
+from vbp_scheduler.solvers.search import overload
+
+STEPS_PER_TURN = 20
+_FIRST_PATIENCE = 15  # turns given to an attempt
+_PATIENCE_GROWTH = 1.4
+_MOST_VMS = 1200  # a larger problem is searched one part at a time
+_MOST_SPARE_HOSTS = 200
+
+
+def search(best: Incumbent, rng: np.random.Generator) -> Iterator[None]:
+    """Improve the incumbent for as long as it is iterated. Its problem has no affinity groups."""
+    failures = 0
+    while True:
+        start, cost = best.host_of, (best.unplaced, best.hosts_used)
+        can_close = best.hosts_used > best.lower_bound
+        admit = best.unplaced > best.least_unplaced and (failures % 3 < 2 or not can_close)
+        attempt = _admit_a_vm if admit else _close_a_host
+        vms, hosts, state = attempt(best.problem, start, rng, noise=min(failures, 5) / 10)
+        failures += 1
+        if state is None:
+            yield
+            continue
+        for _ in range(int(_FIRST_PATIENCE * _PATIENCE_GROWTH ** min(failures - 1, 12))):
+            if state.run(STEPS_PER_TURN):
+                host_of = start.copy()
+                host_of[vms] = hosts[state.host_of]
+                best.offer(host_of)
+            yield
+            if (best.unplaced, best.hosts_used) < cost:
+                failures = 0
+                break
+
+
+_Attempt = tuple[model.Ints, model.Ints, "overload.Overload | None"]
+
+
+def _close_a_host(
+    problem: model.Problem, host_of: model.Ints, rng: np.random.Generator, noise: float
+) -> _Attempt:
+    opened = np.unique(host_of[host_of != model.UNPLACED])
+    opened = opened[~problem.in_use[opened]]
+    load = packing.shares(problem, problem.load(host_of)[opened]).sum(axis=1)
+    closed = opened[(load * rng.lognormal(0, noise, len(load))).argmin()]
+    barred = np.arange(problem.host_count) == closed
+    return _make_room(problem, host_of, np.flatnonzero(host_of == closed), barred, rng)
+
+
+def _admit_a_vm(
+    problem: model.Problem, host_of: model.Ints, rng: np.random.Generator, noise: float
+) -> _Attempt:
+    waiting = np.flatnonzero(host_of == model.UNPLACED)
+    size = packing.shares(problem, problem.demand[waiting]).sum(axis=1)
+    vm = waiting[[(size * rng.lognormal(0, 3 * noise, len(size))).argmin()]]
+    return _make_room(problem, host_of, vm, None, rng)
+
+
+def _make_room(
+    problem: model.Problem,
+    host_of: model.Ints,
+    homeless: model.Ints,
+    closed: model.Bools | None,
+    rng: np.random.Generator,
+) -> _Attempt:
+    """Squeeze VMs onto the used hosts that are not ``closed``; with None, onto any host."""
+    vm_counts = np.bincount(host_of + 1, minlength=problem.host_count + 1)[1:]
+    used = problem.in_use | (vm_counts > 0)
+    if closed is not None:
+        used &= ~closed
+    seats = _with_most_room(problem, host_of, np.flatnonzero(used), vm_counts, rng)
+    spares = _varied(problem, np.flatnonzero(~used & ~problem.in_use), rng)
+    hosts = np.append(seats, spares)
+    seat_of = np.full(problem.host_count + 1, model.UNPLACED)
+    seat_of[seats] = np.arange(len(seats))
+    staying = np.flatnonzero(seat_of[host_of] != model.UNPLACED)
+    vms = np.append(staying, first_fit.largest_first(problem, homeless))
+
+    open_seats = np.arange(len(hosts) if closed is None else len(seats))
+    state = overload.Overload(reduction.part(problem, vms, hosts), open_seats, rng)
+    state.put(np.arange(len(staying)), seat_of[host_of[staying]])
+    seated = all(state.insert(vm) for vm in range(len(staying), len(vms)))
+    return vms, hosts, state if seated else None
+
+
+def _with_most_room(
+    problem: model.Problem,
+    host_of: model.Ints,
+    hosts: model.Ints,
+    vm_counts: model.Ints,
+    rng: np.random.Generator,
+) -> model.Ints:
+    """Draw hosts, the roomy ones more often, until they hold as many VMs as one part may."""
+    if vm_counts[hosts].sum() + len(hosts) <= 2 * _MOST_VMS:
+        return hosts
+    room = packing.shares(problem, (problem.free - problem.load(host_of))[hosts]).mean(axis=1)
+    drawn = hosts[np.argsort(-(room + 0.01) * rng.lognormal(0, 1, len(hosts)))]
+    return drawn[: max(np.searchsorted(np.cumsum(vm_counts[drawn] + 1), _MOST_VMS), 2)]
+
+
+def _varied(problem: model.Problem, hosts: model.Ints, rng: np.random.Generator) -> model.Ints:
+    """Draw a few hosts of each shape."""
+    hosts = rng.permutation(hosts)
+    rank = rows.rank_within(rows.distinct(problem.free[hosts])[1])
+    return hosts[np.argsort(rank, kind="stable")[:_MOST_SPARE_HOSTS]]
