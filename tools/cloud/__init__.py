@@ -1,1 +1,1 @@
-"""A real OpenStack control plane on one machine, for tests. See docs/test-cloud.rst."""
+"""A real OpenStack control plane on one machine, for tests. See docs/contributor/test-cloud.rst."""
