@@ -6,12 +6,8 @@ python -m benchmarks.azure --data FOLDER
 from __future__ import annotations
 
 import argparse
-import json
-import os
 import pathlib
-import subprocess
 import tempfile
-import time
 
 from benchmarks import common
 
@@ -26,20 +22,15 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         hosts = pathlib.Path(folder, "hosts.csv")
         hosts.write_text(HOSTS)
-        options = ["--hosts", hosts, "--vms", trace, "--until", END_S, "--format", "json"]
-        started = time.monotonic()
-        command = [str(word) for word in (common.VBP, "simulate", *options)]
-        with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-            printed = process.stdout.read() if process.stdout else b""
-            usage = os.wait4(process.pid, 0)[2]
-    seconds = time.monotonic() - started
-    results = {each["policy"]: each for each in json.loads(printed)["policies"]}
+        options = ["--hosts", hosts, "--vms", trace, "--until", END_S]
+        printed, seconds, peak_mb = common.timed("simulate", *options)
+    results = {each["policy"]: each for each in printed["policies"]}
     keys = ["policy", "hosts_used", "host_hours", "host_hours_bound", "unplaced"]
     common.show(keys, [[each[key] for key in keys] for each in results.values()])
     ours, stacking = results["vbp"], results["nova-stack"]["host_hours"]
     closed = (stacking - ours["host_hours"]) / (stacking - ours["host_hours_bound"])
     print(f"vbp goes {closed:.0%} of the way from stacking to the bound")
-    print(f"all four policies: {seconds:.0f} s, {usage.ru_maxrss / 1024:.0f} MB")
+    print(f"all four policies: {seconds:.0f} s, {peak_mb:.0f} MB")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What the batch benchmarks share: published instances, and timed runs of ``vbp pack``."""
+"""What the batch benchmarks share: published instances, and timed runs of ``vbp``."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ import tarfile
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -55,19 +56,25 @@ def published(folder: pathlib.Path) -> Iterator[list[tuple[pathlib.Path, dict[st
         yield [(paths[name], row) for name, row in known.items()]
 
 
-def pack(found: inventory.Inventory, *arguments: object) -> Run:
-    """Run ``vbp pack`` as a user does, and check the printed plan against ``found``."""
-    command = [str(word) for word in (VBP, "pack", "--format", "json", *arguments)]
+def timed(*arguments: object) -> tuple[dict[str, Any], float, float]:
+    """Run ``vbp`` as a user does. Return its JSON, its seconds and its peak memory in MB."""
+    command = [str(word) for word in (VBP, *arguments, "--format", "json")]
     started = time.monotonic()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         printed = process.stdout.read() if process.stdout else b""
         usage = os.wait4(process.pid, 0)[2]
     seconds = time.monotonic() - started
-    result = json.loads(printed)
+    if not printed:
+        raise SystemExit(f"vbp {arguments[0]} failed")
+    return json.loads(printed), seconds, usage.ru_maxrss / 1024
+
+
+def pack(found: inventory.Inventory, *arguments: object) -> Run:
+    """Run ``vbp pack``, and check the printed plan against ``found``."""
+    result, seconds, peak_mb = timed("pack", *arguments)
     index = {None: model.UNPLACED, **{name: host for host, name in enumerate(found.hosts.names)}}
     host_of = np.array([index[row["host"]] for row in result["assignment"]])
     plan = model.Plan(found.problem(found.vms.waiting, found.vms.host), host_of)
-    peak_mb = usage.ru_maxrss / 1024
     return Run(
         plan.hosts_used, result["lower_bound"], plan.unplaced, result["optimal"], seconds, peak_mb
     )

@@ -6,17 +6,13 @@ python -m benchmarks.consolidate --data FOLDER [--only huawei large other] [--se
 from __future__ import annotations
 
 import argparse
-import json
-import os
 import pathlib
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from benchmarks import common
 from benchmarks import consolidation_clouds as clouds
 from vbp_scheduler import inventory
 from vbp_scheduler.formats import table_writer
@@ -61,22 +57,15 @@ def _cases(name: str, data: pathlib.Path, seeds: int) -> Iterator[Case]:
 def _measure(cloud: inventory.Inventory, options: Sequence[str]) -> str:
     with tempfile.TemporaryDirectory() as folder:
         hosts, vms = table_writer.write(folder, cloud)
-        result = pathlib.Path(folder, "plan.json")
-        command = [pathlib.Path(sys.executable).with_name("vbp"), "consolidate", *options]
-        command += ["--hosts", hosts, "--vms", vms, "--format", "json", "--output", result]
-        began = time.monotonic()
-        _, status, usage = os.wait4(subprocess.Popen(command).pid, 0)
-        seconds = time.monotonic() - began
-        if status:
-            raise SystemExit("vbp consolidate failed")
-        plan = json.loads(result.read_text())
+        tables = ["--hosts", hosts, "--vms", vms]
+        plan, seconds, peak_mb = common.timed("consolidate", *tables, *options)
     before, after, bound = plan["hosts_before"], plan["hosts_used"], plan["lower_bound"]
     vm_counts = cloud.vm_counts(cloud.vms.host)
     moves, least = len(plan["moves"]), np.sort(vm_counts[vm_counts > 0])[: before - after].sum()
     return (
         f"{before:6} {after:6} {bound:6} {after / bound:6.3f} "
         f"{moves:6} {least:6} {moves / max(least, 1):6.3f} "
-        f"{seconds:8.1f} {usage.ru_maxrss / 1024:6.0f}"
+        f"{seconds:8.1f} {peak_mb:6.0f}"
     )
 
 

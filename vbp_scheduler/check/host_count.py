@@ -16,7 +16,7 @@ _UNCOUNTED = "Give the number of hosts with --fleet-size."
 def max_placement_results(conf: cfg.ConfigOpts, fleet_size: int | None) -> Iterator[Finding]:
     limit = conf.scheduler.max_placement_results
     if fleet_size is None and "auth_type" not in nova_conf.written(conf).get("placement", set()):
-        # A lowered limit is suspect even when the fleet is unknown.
+        # A lowered limit is suspect even when the number of hosts is unknown.
         level = Level.WARNING if limit < nova_conf.DEFAULT_MAX_RESULTS else Level.NOTE
         problem = (
             f"max_placement_results is {limit}, and must be at least the number of hosts. "

@@ -69,8 +69,8 @@ def multipliers(conf: cfg.ConfigOpts) -> Iterator[Finding]:
 
 def _outweighed(conf: cfg.ConfigOpts, ours: float) -> Iterator[Finding]:
     # Weights run from 0 to 1 before they are multiplied, and the planned host leads by half.
-    rivals = _rivals(conf)
-    total = sum(abs(value) for value, _ in rivals.values())
+    novas = _novas_multipliers(conf)
+    total = sum(abs(value) for value, _ in novas.values())
     if total < ours / 2:
         return
     problem = (
@@ -78,7 +78,7 @@ def _outweighed(conf: cfg.ConfigOpts, ours: float) -> Iterator[Finding]:
         f"They must stay below half of {_OURS} weight_multiplier, which is {ours:.15g}."
     )
     fix: list[str] = []
-    for (section, name), (value, default) in rivals.items():
+    for (section, name), (value, default) in novas.items():
         if abs(value) > max(abs(default), 1):
             heading = [] if f"[{section}]" in fix else [f"[{section}]"]
             fix += [*heading, f"{name} = {default}"]
@@ -87,7 +87,7 @@ def _outweighed(conf: cfg.ConfigOpts, ours: float) -> Iterator[Finding]:
     yield Finding(Level.WARNING, problem, fix)
 
 
-def _rivals(conf: cfg.ConfigOpts) -> dict[tuple[str, str], tuple[float, float]]:
+def _novas_multipliers(conf: cfg.ConfigOpts) -> dict[tuple[str, str], tuple[float, float]]:
     """The value and default of each multiplier whose weigher is loaded, by section and name."""
     known = {
         module: ("filter_scheduler", f"{module}_weight_multiplier", default)

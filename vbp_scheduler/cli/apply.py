@@ -66,12 +66,8 @@ def _show(moves: Sequence[plan_file.Move], made: Sequence[bool]) -> None:
 
 
 def _confirm(count: int) -> bool:
-    print(
-        f"Start {count} live migration{'s' * (count != 1)}? [y/N] ",
-        end="",
-        file=sys.stderr,
-        flush=True,
-    )
+    question = f"Start {count} live migration{'s' * (count != 1)}? [y/N] "
+    print(question, end="", file=sys.stderr, flush=True)
     answer = sys.stdin.readline() if sys.stdin else ""
     if not answer.endswith("\n"):
         print(file=sys.stderr)

@@ -35,7 +35,7 @@ def add_tables(parser: argparse.ArgumentParser, required: bool = True) -> None:
     )
 
 
-def add_output(parser: argparse.ArgumentParser, report: bool = True) -> None:
+def add_output(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("output")
     group.add_argument(
         "--format",
@@ -51,27 +51,23 @@ def add_output(parser: argparse.ArgumentParser, report: bool = True) -> None:
         type=_writable,
         help="write the result here instead; a failed run leaves an existing file whole",
     )
-    if report:
-        group.add_argument(
-            "--report",
-            metavar="FILE.html",
-            type=_writable,
-            help="also draw the result on one self-contained web page",
-        )
+    group.add_argument(
+        "--report",
+        metavar="FILE.html",
+        type=_writable,
+        help="also draw the result on one self-contained web page",
+    )
 
 
-def add_time_limit(parser: argparse.ArgumentParser, default: float) -> None:
+def add_search(parser: argparse.ArgumentParser, time_limit: float) -> None:
     parser.add_argument(
         "--time-limit",
         metavar="S",
         type=seconds,
-        default=default,
+        default=time_limit,
         help="stop after this many seconds, reading included, with the best result so far "
         "(default: %(default)g)",
     )
-
-
-def add_seed(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seed",
         metavar="N",

@@ -37,8 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="empty as many hosts as this many migrations can (default: no limit, but the last "
         "few hosts stay in use if they take too many)",
     )
-    arguments.add_time_limit(parser, TIME_LIMIT_S)
-    arguments.add_seed(parser)
+    arguments.add_search(parser, TIME_LIMIT_S)
     arguments.add_tables(parser)
     arguments.add_output(parser)
 
@@ -97,7 +96,7 @@ class _Result:
             "Consolidation plan",
             self.found,
             self._facts(),
-            states={"Before": self.found.vms.host, "After": self.plan.host_of},
+            states={content.BEFORE: self.found.vms.host, content.AFTER: self.plan.host_of},
             timelines=self._timelines() if self.plan.moves else {},
             time_unit="moves",
             tables=[self._moves_table()] if self.plan.moves else [],

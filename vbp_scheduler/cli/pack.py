@@ -34,8 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="auto (default), packing-vectors, quadratic, ilp, first-fit, "
         "or one that another package adds",
     )
-    arguments.add_time_limit(parser, solvers.DEFAULT_SECONDS)
-    arguments.add_seed(parser)
+    arguments.add_search(parser, solvers.DEFAULT_SECONDS)
     arguments.add_tables(parser, required=False)
     arguments.add_output(parser)
 

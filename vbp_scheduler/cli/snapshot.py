@@ -51,11 +51,11 @@ def _warn(taken: snapshot.Snapshot) -> None:
         by_reason[reason].append(name)
     for reason, vms in by_reason.items():
         LOG.warning("marked to stay, since it %s: %s", reason, _some(vms))
-    if taken.choosy:
+    if taken.constrained:
         LOG.warning(
             "the tables do not say which traits or aggregates a flavor asks for, so Nova may "
             "refuse to move: %s",
-            _some(taken.choosy),
+            _some(taken.constrained),
         )
 
 

@@ -51,12 +51,12 @@ def _for_each(
     capacity = found.hosts.capacity
     may_fit = (found.vms.demand[vms] <= capacity.max(axis=0)).all(axis=1)
     vms = vms[np.argsort(may_fit, kind="stable")]
-    traits = np.column_stack((found.vms.demand[vms], found.vms.group[vms]))
-    as_bytes = traits.view(f"V{traits.shape[1] * traits.itemsize}").ravel().tolist()
+    requests = np.column_stack((found.vms.demand[vms], found.vms.group[vms]))
+    as_bytes = requests.view(f"V{requests.shape[1] * requests.itemsize}").ravel().tolist()
     most = max(min(_LOOKS // capacity.size, _MOST_REASONS), _WARNINGS)
     known: dict[tuple[bytes, str], str] = {}
-    for vm, trait in zip(vms.tolist(), as_bytes):
-        key = (trait, found.vms.zones[vm])
+    for vm, request in zip(vms.tolist(), as_bytes):
+        key = (request, found.vms.zones[vm])
         if key not in known and len(known) < most:
             known[key] = explain(vm)
         yield vm, known.get(key, "")

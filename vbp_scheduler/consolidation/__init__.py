@@ -2,6 +2,9 @@
 
 A host is either emptied or kept, and VMs go only from emptied hosts to the free space of kept
 ones. So every move helps to free a host, no VM moves twice, and the moves fit in any order.
+
+Start with ``consolidate`` below. It states the question as a ``drain_problem``, has ``search`` find
+the best ``draft`` (a candidate solution) by the ``goal``, and checks the moves with ``replay``.
 """
 
 from __future__ import annotations
@@ -37,21 +40,21 @@ def consolidate(
     Without ``max_moves``, the last few hosts are given up if they cost too many: see ``goal``.
     """
     lower_bound = bound.hosts_needed(found, budget.share(_BOUND_SHARE))
-    running = drain_problem.DrainProblem(found, max_moves)
-    aim = goal.Goal(running, lower_bound, spare_moves=max_moves is None)
-    draft, tightest = search.best_drafts(running, aim, budget.share(_SEARCH_SHARE), seed)
+    drain = drain_problem.DrainProblem(found, max_moves)
+    target = goal.Goal(drain, lower_bound, spare_moves=max_moves is None)
+    draft, tightest = search.best_drafts(drain, target, budget.share(_SEARCH_SHARE), seed)
     soft_groups.spread(found, draft, budget)
 
     moved = draft.moved
-    sources = running.home[moved]
-    moved = moved[np.lexsort((sources, running.vm_counts[sources]))]
-    columns = (running.vms[moved], running.home[moved], draft.destination[moved])
+    sources = drain.source[moved]
+    moved = moved[np.lexsort((sources, drain.vm_counts[sources]))]
+    columns = (drain.vms[moved], drain.source[moved], draft.destination[moved])
     moves = [Move(*row) for row in np.column_stack(columns).tolist()]
     host_of = replay.carry_out(found, moves)
     return Consolidation(
         moves,
         host_of,
-        hosts_before=int(np.count_nonzero(running.vm_counts)),
+        hosts_before=int(np.count_nonzero(drain.vm_counts)),
         hosts_after=int(np.count_nonzero(found.vm_counts(host_of))),
         lower_bound=lower_bound,
         tightest=tightest.cost,

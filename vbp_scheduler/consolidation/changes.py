@@ -18,15 +18,18 @@ _EXCHANGE_SHARE = 0.7
 
 def improve(
     draft: Draft,
-    appeal: model.Floats,
+    gain: model.Floats,
     goal: Goal,
     rng: np.random.Generator,
     budget: Budget,
 ) -> Draft:
-    """Try changes, mostly on hosts near the border between kept and emptied, until few succeed."""
+    """Try changes, mostly on hosts near the border between kept and emptied, until few succeed.
+
+    ``gain`` estimates for each host what emptying it is worth.
+    """
     failures = 0
     while failures < _FAILURES_IN_A_ROW and not goal.is_met(draft) and not budget.expired:
-        trial = _changed(draft, appeal, goal, rng)
+        trial = _changed(draft, gain, goal, rng)
         failures += 1
         if trial is None or goal.rank(trial) > goal.rank(draft):
             continue
@@ -39,32 +42,32 @@ def improve(
 
 def may_suffice(draft: Draft, host: int) -> bool:
     """Say whether the limit on moves and the other hosts' total room allow emptying a host."""
-    cloud = draft.cloud
-    needed = cloud.load[host] + cloud.problem.free[host]
+    drain = draft.drain
+    needed = drain.load[host] + drain.problem.free[host]
     has_room = (draft.room @ draft.kept >= needed).all()
-    return bool(has_room) and draft.cost[1] + cloud.vm_counts[host] <= cloud.max_moves
+    return bool(has_room) and draft.cost[1] + drain.vm_counts[host] <= drain.max_moves
 
 
 def _changed(
-    draft: Draft, appeal: model.Floats, goal: Goal, rng: np.random.Generator
+    draft: Draft, gain: model.Floats, goal: Goal, rng: np.random.Generator
 ) -> Draft | None:
-    cloud, trial = draft.cloud, draft.copy()
-    candidates = draft.kept & cloud.can_empty
-    emptied = ~draft.kept & cloud.problem.in_use
+    drain, trial = draft.drain, draft.copy()
+    candidates = draft.kept & drain.can_empty
+    emptied = ~draft.kept & drain.problem.in_use
     if rng.random() < _EXCHANGE_SHARE and emptied.any():
-        returned = _draw(emptied, -appeal, rng)
+        returned = _draw(emptied, -gain, rng)
         trial.keep(returned)
         if goal.rank(trial) < goal.rank(draft):
             return trial
-        candidates &= cloud.vm_counts <= cloud.vm_counts[returned]
-    candidates &= cloud.vm_counts <= cloud.max_moves - trial.cost[1]
+        candidates &= drain.vm_counts <= drain.vm_counts[returned]
+    candidates &= drain.vm_counts <= drain.max_moves - trial.cost[1]
     if not candidates.any():
         return None
-    host = _draw(candidates, appeal, rng)
+    host = _draw(candidates, gain, rng)
     return trial if may_suffice(trial, host) and trial.empty(host) else None
 
 
-def _draw(candidates: model.Bools, appeal: model.Floats, rng: np.random.Generator) -> int:
+def _draw(candidates: model.Bools, gain: model.Floats, rng: np.random.Generator) -> int:
     hosts = np.flatnonzero(candidates)
     rank = (rng.geometric(1 / _TYPICAL_RANK) - 1) % len(hosts)
-    return int(hosts[np.argsort(-appeal[hosts], kind="stable")[rank]])
+    return int(hosts[np.argsort(-gain[hosts], kind="stable")[rank]])

@@ -24,7 +24,7 @@ class DrainProblem:
     """``problem`` asks where the VMs of the hosts that can be emptied could go.
 
     Its free space and group residents are those of the cloud as it runs now. VMs are numbered as
-    in that problem; ``vms`` gives their numbers in the inventory.
+    in that problem; ``vms`` gives their numbers in the inventory, and ``source`` their hosts.
     """
 
     def __init__(self, found: inventory.Inventory, max_moves: int | None = None) -> None:
@@ -37,8 +37,8 @@ class DrainProblem:
 
         vms = np.flatnonzero(np.isin(host_of, np.flatnonzero(self.can_empty)))
         self.vms = vms[np.argsort(host_of[vms], kind="stable")]
-        self.home = host_of[self.vms]
-        self._first_vm = np.searchsorted(self.home, np.arange(len(self.vm_counts) + 1))
+        self.source = host_of[self.vms]
+        self._first_vm = np.searchsorted(self.source, np.arange(len(self.vm_counts) + 1))
 
         free = found.hosts.capacity - self.load
         allowed, allowed_row = found.allowed
@@ -49,7 +49,7 @@ class DrainProblem:
             in_use=self.vm_counts > 0,
             allowed=allowed,
             allowed_row=allowed_row[self.vms],
-            groups=_with_members_as_residents(found.hard_groups(self.vms, host_of), self.home),
+            groups=_with_members_as_residents(found.hard_groups(self.vms, host_of), self.source),
         )
         self.groups_on: list[list[int]] = [[] for _ in self.vm_counts]
         for index, group in enumerate(self.problem.groups):
@@ -62,11 +62,11 @@ class DrainProblem:
         return np.arange(self._first_vm[host], self._first_vm[host + 1])
 
 
-def _with_members_as_residents(groups: list[model.Group], home: model.Ints) -> list[model.Group]:
+def _with_members_as_residents(groups: list[model.Group], source: model.Ints) -> list[model.Group]:
     """A host that takes VMs keeps all of its own, so each VM counts against its present host."""
     counted = []
     for group in groups:
-        residents = collections.Counter(home[list(group.members)].tolist())
+        residents = collections.Counter(source[list(group.members)].tolist())
         residents.update(group.residents)
         counted.append(model.Group(group.policy, group.members, group.max_per_host, residents))
     return counted

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from vbp_scheduler import model
 from vbp_scheduler.consolidation.draft import Draft
-from vbp_scheduler.solvers import highs, packing, rows
+from vbp_scheduler.solvers import first_fit, highs, packing, rows
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.paper import assignment_rows
 
@@ -20,9 +20,8 @@ _MAX_NODES = 1000
 
 def improve(draft: Draft, budget: Budget, seed: int) -> tuple[Draft, bool]:
     """Return the better of a draft and the program's, and whether the search was complete."""
-    cloud, problem = draft.cloud, draft.cloud.problem
-    traits = np.column_stack((problem.demand, problem.allowed_row, problem.group_of))
-    vms, kind_of = rows.distinct(traits)
+    drain, problem = draft.drain, draft.drain.problem
+    vms, kind_of = rows.distinct(first_fit.traits(problem, np.arange(problem.vm_count)))
     if len(vms) * problem.host_count > _MAX_PAIRS:
         return draft, False
     hosts = np.arange(problem.host_count)
@@ -38,9 +37,9 @@ def improve(draft: Draft, budget: Budget, seed: int) -> tuple[Draft, bool]:
         return draft, False
 
     emptied, counts = np.split(np.rint(outcome.values).astype(np.int64), [len(hosts)])
-    found = Draft(cloud)
+    found = Draft(drain)
     found.kept = emptied == 0
-    leaving = np.flatnonzero(emptied[cloud.home])
+    leaving = np.flatnonzero(emptied[drain.source])
     leaving = leaving[np.argsort(kind_of[leaving], kind="stable")]
     for vm, host in zip(leaving.tolist(), np.repeat(pairs.bin, counts).tolist()):
         found.send(vm, host)
@@ -52,22 +51,22 @@ def improve(draft: Draft, budget: Budget, seed: int) -> tuple[Draft, bool]:
 def _program(
     draft: Draft, pairs: assignment_rows.AssignmentRows, kind_of: model.Ints
 ) -> highs.Program:
-    cloud, hosts, kinds = draft.cloud, len(pairs.hosts), len(pairs.vms)
+    drain, hosts, kinds = draft.drain, len(pairs.hosts), len(pairs.vms)
     # A kind's row reads "VMs sent = VMs on emptied hosts"; emptying a host uses up its capacity.
     emptying = np.zeros((len(pairs.limit), hosts))
-    np.add.at(emptying, (kind_of, cloud.home), -1)
+    np.add.at(emptying, (kind_of, drain.source), -1)
     capacity = pairs.capacity.ravel()
-    host_of_row = np.repeat(pairs.hosts, cloud.problem.dimensions)
+    host_of_row = np.repeat(pairs.hosts, drain.problem.dimensions)
     emptying[kinds + np.arange(len(capacity)), host_of_row] = capacity
     on_host = assignment_rows.sums(pairs.bin, hosts)
     most = on_host @ pairs.upper
-    upper = np.concatenate((np.zeros(kinds), pairs.limit[kinds:], most, [cloud.max_moves]))
+    upper = np.concatenate((np.zeros(kinds), pairs.limit[kinds:], most, [drain.max_moves]))
     lower = np.append(np.zeros(kinds), np.full(len(upper) - kinds, -highs.INFINITY))
     program = highs.Program(lower, upper)
     program.add_columns(
-        cloud.vm_counts - (cloud.max_moves + 1),
-        np.vstack((emptying, np.diag(most), cloud.vm_counts)),
-        cloud.can_empty,
+        drain.vm_counts - (drain.max_moves + 1),
+        np.vstack((emptying, np.diag(most), drain.vm_counts)),
+        drain.can_empty,
         integer=True,
     )
     no_moves = sparse.csr_array((1, len(pairs.bin)))

@@ -18,12 +18,12 @@ GIVEN_UP_PERCENT = 10
 class Goal:
     """The fewest hosts, then the fewest moves; but ``spare_moves`` gives up the dearest hosts."""
 
-    def __init__(self, cloud: DrainProblem, lower_bound: int, spare_moves: bool) -> None:
-        in_use = cloud.problem.in_use
+    def __init__(self, drain: DrainProblem, lower_bound: int, spare_moves: bool) -> None:
+        in_use = drain.problem.in_use
         self._before = int(in_use.sum())
         # The least conceivable moves for k hosts: the VMs of the k hosts that have the fewest.
-        self._least_moves = np.cumsum([0, *np.sort(cloud.vm_counts[cloud.can_empty & in_use])])
-        affordable = int((self._least_moves <= cloud.max_moves).sum()) - 1
+        self._least_moves = np.cumsum([0, *np.sort(drain.vm_counts[drain.can_empty & in_use])])
+        affordable = int((self._least_moves <= drain.max_moves).sum()) - 1
         self.fewest_hosts = max(lower_bound, self._before - affordable)
         slack = min(
             lower_bound * (HOSTS_PERCENT - 100), (self._before - lower_bound) * GIVEN_UP_PERCENT
@@ -35,17 +35,17 @@ class Goal:
         hosts, moves = draft.cost
         if hosts > self.enough_hosts:
             return 2, hosts, moves
-        return (0, hosts, moves) if self._is_thrifty(hosts, moves) else (1, moves, hosts)
+        return (0, hosts, moves) if self._has_few_moves(hosts, moves) else (1, moves, hosts)
 
     def is_wasteful(self, draft: Draft) -> bool:
         """Say whether a draft with more hosts and fewer moves could be better."""
         hosts, moves = draft.cost
-        return hosts < self.enough_hosts and not self._is_thrifty(hosts, moves)
+        return hosts < self.enough_hosts and not self._has_few_moves(hosts, moves)
 
     def is_met(self, draft: Draft) -> bool:
         """Say whether no draft can be better."""
         least_moves = self._least_moves[self._before - self.fewest_hosts]
         return bool(draft.cost <= (self.fewest_hosts, least_moves))
 
-    def _is_thrifty(self, hosts: int, moves: int) -> bool:
+    def _has_few_moves(self, hosts: int, moves: int) -> bool:
         return bool(100 * moves <= MOVES_PERCENT * self._least_moves[max(self._before - hosts, 0)])

@@ -40,35 +40,35 @@ class Proposal:
     emptied: model.Bools  # per host
     slots: sparse.csr_array  # per kept host, the VMs of each class that it should take
     class_of: model.Ints  # per VM
-    appeal: model.Floats  # per host: what emptying it gains at the LP's prices
+    gain: model.Floats  # per host: what emptying it gains at the LP's prices
     ideal: tuple[int, int]  # the LP's hosts and moves, rounded up
 
 
 class HostLP:
     """Rows: a size class each, a distinct free space each, the moves, the hosts. Columns: e, x."""
 
-    def __init__(self, cloud: DrainProblem, rng: np.random.Generator) -> None:
-        problem = cloud.problem
-        self._cloud, self._rng = cloud, rng
-        self._class_of, self._sizes = size_classes.classify(cloud)
+    def __init__(self, drain: DrainProblem, rng: np.random.Generator) -> None:
+        problem = drain.problem
+        self._drain, self._rng = drain, rng
+        self._class_of, self._sizes = size_classes.classify(drain)
         zones = np.packbits(problem.allowed, axis=0).T
         self._sample_host, self._space_of = rows.distinct(np.column_stack((problem.free, zones)))
         self._free = problem.free[self._sample_host]
         classes, hosts = len(self._sizes), problem.host_count
         held = sparse.csr_array(
-            (np.ones(len(cloud.vms)), (self._class_of, cloud.home)), shape=(classes, hosts)
+            (np.ones(len(drain.vms)), (self._class_of, drain.source)), shape=(classes, hosts)
         )
         in_space = assignment_rows.sums(self._space_of, len(self._free))
-        totals = sparse.csr_array(np.vstack((cloud.vm_counts, np.ones(hosts))))
+        totals = sparse.csr_array(np.vstack((drain.vm_counts, np.ones(hosts))))
         self._columns = sparse.vstack((held, in_space, totals), format="csc")
         self._limit = np.concatenate(
-            (np.zeros(classes), np.bincount(self._space_of), [cloud.max_moves, hosts])
+            (np.zeros(classes), np.bincount(self._space_of), [drain.max_moves, hosts])
         )
-        self._cost = cloud.vm_counts - (min(cloud.max_moves, 1000) + 1.0)
+        self._cost = drain.vm_counts - (min(drain.max_moves, 1000) + 1.0)
         self._patterns = sparse.csr_array((0, classes), dtype=np.int64)
         self._pattern_space = np.zeros(0, dtype=np.int64)
         self._program = highs.Program(np.full(len(self._limit), -highs.INFINITY), self._limit)
-        self._program.add_columns(self._cost, self._columns, cloud.can_empty)
+        self._program.add_columns(self._cost, self._columns, drain.can_empty)
 
     def propose(self, least_hosts: int, budget: Budget) -> Proposal | None:
         """Keep as few hosts as possible, but ``least_hosts`` or more. None: no answer in time."""
@@ -83,7 +83,7 @@ class HostLP:
         values, duals = self._solve(emptied, budget.share(0.4)) or solved
         gain = self._columns[:, : len(values)].T @ duals
         gain[:hosts] -= self._cost
-        moves = math.ceil(values[:hosts] @ self._cloud.vm_counts - _TOLERANCE)
+        moves = math.ceil(values[:hosts] @ self._drain.vm_counts - _TOLERANCE)
 
         whole = np.rint(self._made_whole(values, gain, budget)).astype(np.int64)
         is_emptied = whole[:hosts] > 0
@@ -93,16 +93,15 @@ class HostLP:
     def _solve(self, most_emptied: int, budget: Budget) -> tuple[model.Floats, model.Floats] | None:
         """Generate patterns until none is better, and return the last values and duals."""
         self._limit[-1] = most_emptied
-        self._program.set_row_bounds(
-            np.array([len(self._limit) - 1]), -highs.INFINITY, most_emptied
-        )
-        problem, classes = self._cloud.problem, len(self._sizes)
+        hosts_row = np.array([len(self._limit) - 1])
+        self._program.set_row_bounds(hosts_row, -highs.INFINITY, most_emptied)
+        problem, classes = self._drain.problem, len(self._sizes)
         _, sample_vm, counts = np.unique(self._class_of, return_index=True, return_counts=True)
         limits = np.minimum(packing.copies_that_fit(self._free[:, None], self._sizes), counts)
         limits *= problem.allowed[:, self._sample_host][problem.allowed_row[sample_vm]].T
         if not len(self._pattern_space) and not budget.expired:
             # The LP has no useful prices until it has patterns, so the sizes stand in.
-            prices = self._sizes @ self._cloud.unit + 1e-3
+            prices = self._sizes @ self._drain.unit + 1e-3
             found = knapsack.best_fillings(self._sizes, prices, self._free, limits)
             self._add(found.space, found.counts)
         solved = None
@@ -111,9 +110,9 @@ class HostLP:
             if outcome.values is None or outcome.duals is None:
                 break
             solved = outcome.values, outcome.duals
-            prices, rent = np.maximum(-outcome.duals[:classes], 0), -outcome.duals[classes:-2]
+            prices, threshold = np.maximum(-outcome.duals[:classes], 0), -outcome.duals[classes:-2]
             found = knapsack.best_fillings(self._sizes, prices, self._free, limits)
-            better = found.counts @ prices > rent[found.space] + _TOLERANCE
+            better = found.counts @ prices > threshold[found.space] + _TOLERANCE
             if not better.any():
                 break
             self._add(found.space[better], found.counts[better])
@@ -131,9 +130,9 @@ class HostLP:
     def _made_whole(self, values: model.Floats, gain: model.Floats, budget: Budget) -> model.Floats:
         """Solve for whole numbers over the columns that are cheapest to change; fix the others."""
         hosts = len(self._cost)
-        if (self._sizes[self._class_of] != self._cloud.problem.demand).any():
+        if (self._sizes[self._class_of] != self._drain.problem.demand).any():
             return values  # with mean sizes, exact counts would not fit any better
-        upper = np.append(self._cloud.can_empty, np.full(len(values) - hosts, highs.INFINITY))
+        upper = np.append(self._drain.can_empty, np.full(len(values) - hosts, highs.INFINITY))
         is_whole = np.abs(values - np.rint(values)) < _TOLERANCE
         tie_break = self._rng.random(len(values))
         order = np.lexsort((tie_break, np.abs(gain).round(3), is_whole, upper == 0))

@@ -15,34 +15,34 @@ _PATIENCE = 300
 
 
 def realise(
-    cloud: DrainProblem, proposal: Proposal, rng: np.random.Generator, budget: Budget
+    drain: DrainProblem, proposal: Proposal, rng: np.random.Generator, budget: Budget
 ) -> Draft:
     """Fill the proposal's slots, and keep more hosts until everything fits."""
-    draft = Draft(cloud)
+    draft = Draft(drain)
     draft.kept = ~proposal.emptied
     emptied = np.flatnonzero(proposal.emptied)
-    emptied = emptied[np.argsort(-proposal.appeal[emptied], kind="stable")]
-    draft.kept[emptied[np.cumsum(cloud.vm_counts[emptied]) > cloud.max_moves]] = True
+    emptied = emptied[np.argsort(-proposal.gain[emptied], kind="stable")]
+    draft.kept[emptied[np.cumsum(drain.vm_counts[emptied]) > drain.max_moves]] = True
 
     _fill_slots(draft, proposal)
     for host in emptied.tolist():
-        vms = cloud.vms_of(host)
+        vms = drain.vms_of(host)
         waiting = vms[draft.destination[vms] == STAYS]
         if not draft.kept[host] and not draft.send_all(waiting):
             draft.keep(host)
     while not repair.repair(draft, rng, _PATIENCE, budget):
-        _keep_more(draft, proposal.appeal)
-    draft.kept &= cloud.problem.in_use | np.isin(np.arange(len(draft.kept)), draft.destination)
+        _keep_more(draft, proposal.gain)
+    draft.kept &= drain.problem.in_use | np.isin(np.arange(len(draft.kept)), draft.destination)
     return draft
 
 
 def _fill_slots(draft: Draft, proposal: Proposal) -> None:
     """In each class, give the largest VM the roomiest slot that its group allows."""
-    cloud, slots = draft.cloud, proposal.slots.tocsc()
-    leaving = np.flatnonzero(~draft.kept[cloud.home])
-    leaving = leaving[np.argsort(-cloud.problem.demand[leaving] @ cloud.unit, kind="stable")]
+    drain, slots = draft.drain, proposal.slots.tocsc()
+    leaving = np.flatnonzero(~draft.kept[drain.source])
+    leaving = leaving[np.argsort(-drain.problem.demand[leaving] @ drain.unit, kind="stable")]
     # VMs in groups choose first, while there are many slots to choose from.
-    in_group = cloud.problem.group_of[leaving] != model.NO_GROUP
+    in_group = drain.problem.group_of[leaving] != model.NO_GROUP
     leaving = leaving[np.argsort(~in_group, kind="stable")]
     left = slots.data.copy()
     for vm in leaving.tolist():
@@ -51,15 +51,15 @@ def _fill_slots(draft: Draft, proposal: Proposal) -> None:
         hosts = slots.indices[entries]
         usable = np.flatnonzero((left[entries] > 0) & draft.may_take(vm)[hosts])
         if len(usable):
-            spare = draft.room[:, hosts[usable]] - cloud.problem.demand[vm][:, None]
-            choice = usable[(cloud.unit @ np.minimum(spare, 0)).argmax()]
+            spare = draft.room[:, hosts[usable]] - drain.problem.demand[vm][:, None]
+            choice = usable[(drain.unit @ np.minimum(spare, 0)).argmax()]
             left[entries][choice] -= 1
             draft.send(vm, hosts[choice])
 
 
-def _keep_more(draft: Draft, appeal: model.Floats) -> None:
-    """Keep the least appealing of the hosts whose VMs overload others: more, the more there are."""
+def _keep_more(draft: Draft, gain: model.Floats) -> None:
+    """Of the hosts whose VMs overload others, keep those that gain least from being emptied."""
     overloaded = draft.overloaded
-    sources = np.unique(draft.cloud.home[np.isin(draft.destination, overloaded)])
-    for host in sources[np.argsort(appeal[sources], kind="stable")][: 1 + len(overloaded) // 20]:
+    sources = np.unique(draft.drain.source[np.isin(draft.destination, overloaded)])
+    for host in sources[np.argsort(gain[sources], kind="stable")][: 1 + len(overloaded) // 20]:
         draft.keep(host)

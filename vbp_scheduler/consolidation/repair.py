@@ -20,7 +20,7 @@ _WEIGHT_GROWTH = 1.5
 
 def repair(draft: Draft, rng: np.random.Generator, patience: int, budget: Budget) -> bool:
     """Return whether all overload is gone. Give up after ``patience`` steps without progress."""
-    unit = draft.cloud.unit
+    unit = draft.drain.unit
     weights = np.repeat(unit[:, None], len(draft.kept), axis=1)
     moved, kept = draft.moved, np.flatnonzero(draft.kept)
     least, idle_steps = np.inf, 0
@@ -44,28 +44,28 @@ def _sample(items: model.Ints, rng: np.random.Generator) -> model.Ints:
 def _relieve(
     draft: Draft, host: int, weights: model.Floats, partners: model.Ints, hosts: model.Ints
 ) -> bool:
-    """Make the best swap of a guest with one of ``partners``, or shift to one of ``hosts``."""
-    demand = draft.cloud.problem.demand
-    guests = draft.guests(host)
+    """Make the best swap of an incoming VM with a partner, or shift to one of ``hosts``."""
+    demand = draft.drain.problem.demand
+    incoming = draft.incoming(host)
     partners = partners[draft.may_join(partners, host)]
     # A shift is a swap with nobody.
     others = np.concatenate((hosts, draft.destination[partners]))
     returned = np.concatenate((np.zeros_like(draft.room[:, hosts]), demand[partners].T), axis=1)
     partners = np.concatenate((np.full(len(hosts), _NOBODY), partners))
 
-    change = np.zeros((len(guests), len(others)))
+    change = np.zeros((len(incoming), len(others)))
     for k, (room, weight) in enumerate(zip(draft.room, weights)):
-        sent = demand[guests, k, None] - returned[k]
+        sent = demand[incoming, k, None] - returned[k]
         here, there = room[host], room[others]
         change += weight[host] * (min(here, 0) - np.minimum(here + sent, 0))
         change += weight[others] * (np.minimum(there, 0) - np.minimum(there - sent, 0))
-    for row, vm in zip(change, guests):
+    for row, vm in zip(change, incoming):
         row[~draft.may_take(vm)[others] | (others == host)] = np.inf
 
-    guest, choice = np.unravel_index(change.argmin(), change.shape)
-    if change[guest, choice] >= -1e-9:
+    chosen, choice = np.unravel_index(change.argmin(), change.shape)
+    if change[chosen, choice] >= -1e-9:
         return False
-    draft.send(guests[guest], others[choice])
+    draft.send(incoming[chosen], others[choice])
     if partners[choice] != _NOBODY:
         draft.send(partners[choice], host)
     return True

@@ -55,10 +55,8 @@ class _State:
         if (vms.demand[vm] > self.free[destination]).any():
             return "it does not fit"
         if vms.group[vm] != model.NO_GROUP:
-            group, there = (
-                self.found.groups[vms.group[vm]],
-                self.members[vms.group[vm], destination],
-            )
+            group = self.found.groups[vms.group[vm]]
+            there = self.members[vms.group[vm], destination]
             is_crowded = group.policy is model.Policy.ANTI_AFFINITY and there >= group.max_per_host
             if is_crowded or (group.policy is model.Policy.AFFINITY and not there):
                 return f"it breaks the {group.policy.value} of {group.name}"

@@ -17,59 +17,59 @@ from vbp_scheduler.solvers.budget import Budget
 _CLOSE_ENOUGH = np.array([1.002, 1.01])
 
 
-def best_drafts(cloud: DrainProblem, goal: Goal, budget: Budget, seed: int) -> tuple[Draft, Draft]:
+def best_drafts(drain: DrainProblem, goal: Goal, budget: Budget, seed: int) -> tuple[Draft, Draft]:
     """Return the best draft by the goal, and the one with the fewest hosts that was seen."""
-    best = Draft(cloud)
+    best = Draft(drain)
     if goal.is_met(best):
         return best, best
-    appeal = -cloud.vm_counts - cloud.load @ cloud.unit / cloud.problem.dimensions
-    best = _greedy(best, appeal, budget.share(0.7))
+    gain = -drain.vm_counts - drain.load @ drain.unit / drain.problem.dimensions
+    best = _greedy(best, gain, budget.share(0.7))
     if goal.is_met(best):
         return best, best
 
     rng = np.random.default_rng(seed)
     seen, is_settled = [], False
-    for proposal, draft in _from_lp(cloud, goal, rng, budget.share(0.7)):
+    for proposal, draft in _from_lp(drain, goal, rng, budget.share(0.7)):
         seen.append(draft)
         if goal.rank(draft) <= goal.rank(best):
-            best, appeal = draft, proposal.appeal
+            best, gain = draft, proposal.gain
             is_settled = all(np.array(draft.cost) <= _CLOSE_ENOUGH * np.array(proposal.ideal))
     if not goal.is_met(best):
         draft, is_proved = exact.improve(best, budget.share(0.5), seed)
         best = min(draft, best, key=goal.rank)
         if not is_settled and not (is_proved and best is draft):
-            best = changes.improve(best, appeal, goal, rng, budget)
+            best = changes.improve(best, gain, goal, rng, budget)
     return _without_idle_moves(best), min([best, *seen], key=lambda draft: draft.cost)
 
 
 def _from_lp(
-    cloud: DrainProblem, goal: Goal, rng: np.random.Generator, budget: Budget
+    drain: DrainProblem, goal: Goal, rng: np.random.Generator, budget: Budget
 ) -> Iterator[tuple[host_lp.Proposal, Draft]]:
     """Aim for the fewest hosts. If that is wasteful, bisect for the fewest that are not."""
     if budget.expired:
         return
-    lp = host_lp.HostLP(cloud, rng)
-    low = aim = goal.fewest_hosts
+    lp = host_lp.HostLP(drain, rng)
+    low = target = goal.fewest_hosts
     high = goal.enough_hosts
-    while proposal := lp.propose(aim, budget.share(0.6)):
-        draft = realise.realise(cloud, proposal, rng, budget.share(0.6))
+    while proposal := lp.propose(target, budget.share(0.6)):
+        draft = realise.realise(drain, proposal, rng, budget.share(0.6))
         yield proposal, draft
         if goal.is_wasteful(draft):
-            low = max(aim, draft.cost[0]) + 1
+            low = max(target, draft.cost[0]) + 1
         else:
-            high = min(high, aim - 1)
+            high = min(high, target - 1)
         if low > high:
             return
-        aim = (low + high) // 2
+        target = (low + high) // 2
 
 
-def _greedy(draft: Draft, appeal: model.Floats, budget: Budget) -> Draft:
+def _greedy(draft: Draft, gain: model.Floats, budget: Budget) -> Draft:
     """Empty each host in turn whose VMs fit elsewhere by best-fit."""
-    cloud = draft.cloud
-    for host in np.lexsort((-appeal, cloud.vm_counts)):
+    drain = draft.drain
+    for host in np.lexsort((-gain, drain.vm_counts)):
         if budget.expired:
             break
-        if cloud.can_empty[host] and draft.kept[host] and changes.may_suffice(draft, host):
+        if drain.can_empty[host] and draft.kept[host] and changes.may_suffice(draft, host):
             trial = draft.copy()
             if trial.empty(host) and not len(trial.overloaded):
                 draft = trial
@@ -78,12 +78,12 @@ def _greedy(draft: Draft, appeal: model.Floats, budget: Budget) -> Draft:
 
 def _without_idle_moves(draft: Draft) -> Draft:
     """Call off moves that only trade hosts in use for as many that were empty."""
-    cloud = draft.cloud
-    was_empty = ~cloud.problem.in_use
+    drain = draft.drain
+    was_empty = ~drain.problem.in_use
     while True:
         sources: dict[int, set[int]] = {}
         for vm in draft.moved[was_empty[draft.destination[draft.moved]]]:
-            sources.setdefault(draft.destination[vm], set()).add(cloud.home[vm])
+            sources.setdefault(draft.destination[vm], set()).add(drain.source[vm])
         idle = (s for s in sources.values() if sum(t <= s for t in sources.values()) >= len(s))
         if not (hosts := next(idle, None)):
             return draft

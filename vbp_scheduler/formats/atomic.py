@@ -17,7 +17,7 @@ def write(path: Path, pieces: Iterable[str]) -> None:
 
 def write_all(files: Mapping[Path, Iterable[str]]) -> None:
     """Write each text beside its file, and put them in place once all are on disk."""
-    drafts: dict[Path, str] = {}
+    temporaries: dict[Path, str] = {}
     try:
         for path, pieces in files.items():
             with _explained(path):
@@ -27,21 +27,21 @@ def write_all(files: Mapping[Path, Iterable[str]]) -> None:
                         stream.writelines(pieces)
                 else:
                     folder = os.path.dirname(os.path.realpath(path))
-                    drafts[path] = os.path.join(folder, f".vbp-{secrets.token_hex(8)}.tmp")
-                    _write_draft(drafts[path], path, pieces)
-        for path, draft in drafts.items():
+                    temporaries[path] = os.path.join(folder, f".vbp-{secrets.token_hex(8)}.tmp")
+                    _write_temporary(temporaries[path], path, pieces)
+        for path, temporary in temporaries.items():
             with _explained(path):
-                os.replace(draft, os.path.realpath(path))
+                os.replace(temporary, os.path.realpath(path))
     finally:
-        for draft in drafts.values():
+        for temporary in temporaries.values():
             with contextlib.suppress(OSError):
-                os.unlink(draft)
+                os.unlink(temporary)
 
 
-def _write_draft(draft: str, path: Path, pieces: Iterable[str]) -> None:
-    with open(draft, "x", encoding="utf-8", errors="backslashreplace", newline="") as file:
+def _write_temporary(temporary: str, path: Path, pieces: Iterable[str]) -> None:
+    with open(temporary, "x", encoding="utf-8", errors="backslashreplace", newline="") as file:
         if os.path.exists(path):
-            shutil.copymode(path, draft)
+            shutil.copymode(path, temporary)
         file.writelines(pieces)
         file.flush()
         os.fsync(file.fileno())

@@ -37,7 +37,7 @@ def read(hosts_path: Path, vms_path: Path, encoding: str | None = None) -> inven
     resources, capacity, demand = amounts.in_common_units(
         hosts.sheet, hosts.sizes, vms.sheet, vms.sizes, warnings
     )
-    fleet = inventory.Hosts(
+    all_hosts = inventory.Hosts(
         names=hosts.names(),
         capacity=capacity[hosts.source],
         zones=hosts.values("zone", cells.unguard, object).tolist(),
@@ -46,11 +46,11 @@ def read(hosts_path: Path, vms_path: Path, encoding: str | None = None) -> inven
     server_groups, group_of = groups.read(vms.sheet, vms.notation)
     found = inventory.Inventory(
         resources,
-        fleet,
-        _vms(vms, demand[vms.source], group_of[vms.source], fleet, hosts_path),
+        all_hosts,
+        _vms(vms, demand[vms.source], group_of[vms.source], all_hosts, hosts_path),
         server_groups,
     )
-    if len(set(found.vms.zones) & set(fleet.zones)) * hosts.size > limits.ZONES_BY_HOSTS:
+    if len(set(found.vms.zones) & set(all_hosts.zones)) * hosts.size > limits.ZONES_BY_HOSTS:
         most = limits.ZONES_BY_HOSTS // hosts.size
         raise BadInput(f"more than {most:,} zones on {hosts.size:,} hosts", vms_path)
     for warning in (*warnings, *_look_alikes(found), *_overfull(found)):
@@ -123,9 +123,9 @@ class _Table:
 
 
 def _vms(
-    table: _Table, demand: model.Ints, group: model.Ints, fleet: inventory.Hosts, hosts_path: Path
+    table: _Table, demand: model.Ints, group: model.Ints, hosts: inventory.Hosts, hosts_path: Path
 ) -> inventory.Vms:
-    host_names, bursts = Spellings(fleet.names), {"": inventory.ALONE}
+    host_names, bursts = Spellings(hosts.names), {"": inventory.ALONE}
 
     def host(cell: str) -> int:
         name = host_names.match(cell)
@@ -136,7 +136,7 @@ def _vms(
     return inventory.Vms(
         names=table.names(),
         demand=demand,
-        zones=table.values("zone", Spellings(fleet.zones).match, object).tolist(),
+        zones=table.values("zone", Spellings(hosts.zones).match, object).tolist(),
         host=table.values("host", host, np.int64),
         movable=table.values("movable", _flag, bool),
         group=group,

@@ -91,9 +91,8 @@ class Api:
             ]
             if not links or len(items) == known:
                 return list(items.values())
-            query["marker"] = urllib.parse.parse_qs(urllib.parse.urlsplit(links[0]).query)[
-                "marker"
-            ][0]
+            next_query = urllib.parse.parse_qs(urllib.parse.urlsplit(links[0]).query)
+            query["marker"] = next_query["marker"][0]
 
 
 @contextlib.contextmanager

@@ -37,7 +37,7 @@ def why_never(server: Json, resources: list[str]) -> str | None:
     return next((f"holds {name}" for name in resources if name.startswith(_DEVICE_CLASSES)), None)
 
 
-def is_choosy(server: Json) -> bool:
+def has_host_constraints(server: Json) -> bool:
     """Whether its flavor rules out hosts in a way that the tables cannot say."""
     prefixes = ("trait", "aggregate_instance_extra_specs:", "capabilities:")
     return any(key.startswith(prefixes) for key in _extra_specs(server))

@@ -16,15 +16,17 @@ class Mover:
 
     def __init__(self, api: Api, moves: Sequence[Move], timeout_s: float) -> None:
         self._api, self._moves, self._timeout_s = api, moves, timeout_s
-        fleet = nodes.read(api)
-        self._nodes = {node.hypervisor_hostname: node for node in fleet}
-        self._nodes.update((node.name, node) for node in fleet)
+        compute_nodes = nodes.read(api)
+        self._nodes = {node.hypervisor_hostname: node for node in compute_nodes}
+        self._nodes.update((node.name, node) for node in compute_nodes)
         self._servers = {server["id"]: server for server in api.servers()}
         self._named = collections.defaultdict(list)
         for uuid, server in self._servers.items():
             self._named[server["name"]].append(uuid)
         groups = [group for group in api.server_groups() if group["policy"] == "anti-affinity"]
-        self._apart = {uuid: group["id"] for group in groups for uuid in group["members"]}
+        self._anti_affinity_group_of = {
+            uuid: group["id"] for group in groups for uuid in group["members"]
+        }
         self._steps_of = collections.defaultdict(list)
         for step, move in enumerate(moves):
             self._steps_of[move.vm].append(step)
@@ -95,9 +97,11 @@ class Mover:
     def _check_anti_affinity(self, uuid: str, destination: nodes.Node) -> None:
         # The scheduler learns of a live migration's arrival only minutes later. The destination
         # host does catch a broken rule, but it leaves the server in ERROR.
-        if uuid not in self._apart:
+        if uuid not in self._anti_affinity_group_of:
             return
-        group = self._api.nova(f"/os-server-groups/{self._apart[uuid]}")["server_group"]
+        group = self._api.nova(f"/os-server-groups/{self._anti_affinity_group_of[uuid]}")[
+            "server_group"
+        ]
         there = {server["id"] for server in self._api.servers(host=destination.service_host)}
         if len(there.intersection(group["members"])) >= mobility.max_per_host(group):
             raise MoveFailed(

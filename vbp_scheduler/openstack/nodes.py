@@ -47,14 +47,11 @@ def read(api: Api) -> list[Node]:
     hypervisors = [found for found in api.hypervisors() if found["service"]["host"] in services]
     siblings = collections.Counter(found["service"]["host"] for found in hypervisors)
     is_alone = {found["id"]: siblings[found["service"]["host"]] == 1 for found in hypervisors}
-    name_of = names.unique(
-        {
-            found["id"]: found["service"]["host"]
-            if is_alone[found["id"]]
-            else found["hypervisor_hostname"]
-            for found in hypervisors
-        }
-    )
+
+    def name(found: Json) -> str:
+        return found["service"]["host"] if is_alone[found["id"]] else found["hypervisor_hostname"]
+
+    name_of = names.unique({found["id"]: name(found) for found in hypervisors})
     nodes = []
     for found in hypervisors:
         service = services[found["service"]["host"]]
@@ -102,8 +99,8 @@ def _usage(api: Api, providers: Sequence[str]) -> Usage:
             if error.status == 404:  # deleted since it was listed
                 continue
             raise
-        for resource, stock in inventories.items():
-            usable = (stock["total"] - stock["reserved"]) * stock["allocation_ratio"]
+        for resource, inventory in inventories.items():
+            usable = (inventory["total"] - inventory["reserved"]) * inventory["allocation_ratio"]
             usage.capacity[resource] += int(usable)
         for consumer, allocation in allocations.items():
             usage.held.setdefault(consumer, Amounts()).update(allocation["resources"])

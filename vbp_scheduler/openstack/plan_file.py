@@ -32,10 +32,7 @@ def read(path: str) -> list[Move]:
     moves: list[Move] = []
     host_of: dict[str, str] = {}
     for number, entry in enumerate(document["moves"], 1):
-        fields = (
-            [entry.get(key) for key in Move.__annotations__] if isinstance(entry, dict) else [0]
-        )
-        if not all(field and isinstance(field, str) for field in fields):
+        if not _is_move(entry):
             raise BadInput(
                 f'move {number} needs a "vm", a "source" and a "destination", as text', path
             )
@@ -47,3 +44,8 @@ def read(path: str) -> list[Move]:
         host_of[move.vm] = move.destination
         moves.append(move)
     return moves
+
+
+def _is_move(entry: object) -> bool:
+    fields = entry if isinstance(entry, dict) else {}
+    return all(fields.get(key) and isinstance(fields[key], str) for key in Move.__annotations__)

@@ -19,7 +19,7 @@ NO_SERVER = "is an allocation without a server on that host"
 class Snapshot:
     inventory: inventory.Inventory
     staying: dict[str, str]  # the reason for each VM that must not move
-    choosy: list[str]  # movable VMs for which Nova may refuse a host that the tables allow
+    constrained: list[str]  # movable VMs for which Nova may refuse a host that the tables allow
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,38 +29,35 @@ class _Row:
     demand: nodes.Amounts
     stays: str | None
     group: int = model.NO_GROUP
-    is_choosy: bool = False
+    has_host_constraints: bool = False
 
 
 def take(api: Api) -> Snapshot:
-    fleet = nodes.read(api)
-    # Allocations last: whatever boots meanwhile is then counted, as an allocation that stays.
-    servers, groups = api.servers(), api.server_groups()
-    cloud = _Cloud(fleet, nodes.usages(api, fleet), servers, groups)
-    rows = sorted(cloud.rows(), key=lambda row: (row.node, row.name))
+    reader = _Reader(api)
+    rows = sorted(reader.rows(), key=lambda row: (row.node, row.name))
     return Snapshot(
-        cloud.inventory(rows),
+        reader.inventory(rows),
         staying={row.name: row.stays for row in rows if row.stays},
-        choosy=[row.name for row in rows if row.is_choosy and not row.stays],
+        constrained=[row.name for row in rows if row.has_host_constraints and not row.stays],
     )
 
 
-class _Cloud:
-    def __init__(
-        self,
-        fleet: list[nodes.Node],
-        usages: list[nodes.Usage],
-        servers: list[Json],
-        groups: list[Json],
-    ) -> None:
-        self._fleet, self._usages, self._servers = fleet, usages, servers
+class _Reader:
+    """Reads Nova and Placement once, and matches servers with allocations."""
+
+    def __init__(self, api: Api) -> None:
+        self._nodes = nodes.read(api)
+        self._servers, groups = api.servers(), api.server_groups()
+        # Allocations last: whatever boots meanwhile is then counted, as an allocation that stays.
+        self._usages = nodes.usages(api, self._nodes)
         self._node_at = {
-            (node.service_host, node.hypervisor_hostname): index for index, node in enumerate(fleet)
+            (node.service_host, node.hypervisor_hostname): index
+            for index, node in enumerate(self._nodes)
         }
-        self._holdings: dict[str, dict[int, nodes.Amounts]] = {}
-        for index, usage in enumerate(usages):
+        self._allocations: dict[str, dict[int, nodes.Amounts]] = {}
+        for index, usage in enumerate(self._usages):
             for consumer, amounts in usage.held.items():
-                self._holdings.setdefault(consumer, {})[index] = amounts
+                self._allocations.setdefault(consumer, {})[index] = amounts
         name_of = names.unique({group["id"]: group["name"] for group in groups})
         self._groups = [_server_group(name_of[group["id"]], group) for group in groups]
         self._group_of = {uuid: k for k, group in enumerate(groups) for uuid in group["members"]}
@@ -68,30 +65,30 @@ class _Cloud:
     def rows(self) -> Iterator[_Row]:
         """Each allocation on a node is in one row, so the tables add up as Placement does."""
         name_of = names.unique({server["id"]: server["name"] for server in self._servers})
-        home_of = {server["id"]: self._home(server) for server in self._servers}
+        node_of = {server["id"]: self._node_index(server) for server in self._servers}
         for server in self._servers:
-            if (home := home_of[server["id"]]) is not None:
-                yield self._server_row(server, name_of[server["id"]], home)
+            if (node := node_of[server["id"]]) is not None:
+                yield self._server_row(server, name_of[server["id"]], node)
         # Leaks, the sources of migrations, and servers in a cell that is down.
-        for consumer, holdings in self._holdings.items():
-            for index in holdings.keys() - {home_of.get(consumer)}:
-                name = names.with_id(f"allocation on {self._fleet[index].name}", consumer)
-                yield _Row(name, index, holdings[index], NO_SERVER)
+        for consumer, allocations in self._allocations.items():
+            for index in allocations.keys() - {node_of.get(consumer)}:
+                name = names.with_id(f"allocation on {self._nodes[index].name}", consumer)
+                yield _Row(name, index, allocations[index], NO_SERVER)
 
     def inventory(self, rows: Sequence[_Row]) -> inventory.Inventory:
         capacities, demands = [usage.capacity for usage in self._usages], [r.demand for r in rows]
         others = {name for amounts in (*capacities, *demands) for name in amounts}
         resources = [*_FIRST_RESOURCES, *sorted(others.difference(_FIRST_RESOURCES))]
         hosts = inventory.Hosts(
-            names=[node.name for node in self._fleet],
+            names=[node.name for node in self._nodes],
             capacity=_matrix(capacities, resources),
-            zones=[node.zone for node in self._fleet],
-            enabled=np.array([node.takes_vms for node in self._fleet], dtype=bool),
+            zones=[node.zone for node in self._nodes],
+            enabled=np.array([node.takes_vms for node in self._nodes], dtype=bool),
         )
         vms = inventory.Vms.of(
             [row.name for row in rows],
             _matrix(demands, resources),
-            zones=[self._fleet[row.node].zone for row in rows],
+            zones=[self._nodes[row.node].zone for row in rows],
             host=np.array([row.node for row in rows], dtype=np.int64),
             movable=np.array([not row.stays for row in rows], dtype=bool),
             group=np.array([row.group for row in rows], dtype=np.int64),
@@ -100,18 +97,18 @@ class _Cloud:
             list(map(inventory.Resource, resources)), hosts, vms, self._groups
         )
 
-    def _home(self, server: Json) -> int | None:
+    def _node_index(self, server: Json) -> int | None:
         """Its node or, while it boots or moves, the node that has been claimed for it."""
         reported = self._node_at.get(nodes.place_of(server))
-        holdings = self._holdings.get(server["id"], {})
-        return reported if reported in holdings else next(iter(holdings), reported)
+        allocations = self._allocations.get(server["id"], {})
+        return reported if reported in allocations else next(iter(allocations), reported)
 
-    def _server_row(self, server: Json, name: str, home: int) -> _Row:
-        held = self._holdings.get(server["id"], {}).get(home)
+    def _server_row(self, server: Json, name: str, node: int) -> _Row:
+        held = self._allocations.get(server["id"], {}).get(node)
         group = self._group_of.get(server["id"], model.NO_GROUP)
-        stays = self._why_stay(server, self._fleet[home], held, group)
+        stays = self._why_stay(server, self._nodes[node], held, group)
         demand = held or _flavor_demand(server)
-        return _Row(name, home, demand, stays, group, mobility.is_choosy(server))
+        return _Row(name, node, demand, stays, group, mobility.has_host_constraints(server))
 
     def _why_stay(
         self, server: Json, node: nodes.Node, held: nodes.Amounts | None, group: int

@@ -34,7 +34,7 @@ class Report:
     title: str
     inventory: inventory.Inventory
     facts: Sequence[tuple[str, object]]  # the headline figures: a label and a short value
-    # Pictures of the fleet, before and after or at each policy's peak: each VM's host, or NOWHERE.
+    # Pictures of the hosts, before and after or at each policy's peak: each VM's host, or NOWHERE.
     states: Mapping[str, model.Ints]
     timelines: Mapping[str, Timeline] = dataclasses.field(default_factory=dict)
     time_unit: str = "seconds"  # or what else ``times`` counts, such as "VMs" or "moves"

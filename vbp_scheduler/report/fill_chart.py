@@ -1,4 +1,4 @@
-"""Draw how full each host is: a strip of bars for each state of the fleet and each resource."""
+"""Draw how full each host is: a strip of bars for each state of the hosts and each resource."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _LETTERS_ACROSS = 140
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class State:
-    """The fleet under one assignment."""
+    """The hosts under one assignment."""
 
     name: str
     host_of: model.Ints

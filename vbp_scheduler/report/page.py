@@ -10,7 +10,7 @@ from vbp_scheduler.formats.errors import Path
 from vbp_scheduler.report import fill_chart, host_table, markup, timeline
 from vbp_scheduler.report.content import Report
 
-_SHORT_TABLE = 8  # rows; a table this short sums up, and so goes above the fleet
+_SHORT_TABLE = 8  # rows; a table this short sums up, and so goes above the hosts
 
 
 def write(path: Path, report: Report) -> None:

@@ -1,4 +1,10 @@
-"""Packing algorithms, found through the ``vbp_scheduler.solvers`` entry points."""
+"""Vector bin packing algorithms, found through the ``vbp_scheduler.solvers`` entry points.
+
+A solver turns a ``model.Problem`` into a ``model.Plan`` within a ``Budget``. Start with
+``first_fit``, the simplest, and then ``auto``, the default, which combines the subpackages:
+``patterns`` (the pattern LP), ``search`` (local search) and ``paper`` (the paper's algorithms).
+They share ``packing``, an assignment under construction, the lower ``bounds``, and ``highs``.
+"""
 
 from __future__ import annotations
 

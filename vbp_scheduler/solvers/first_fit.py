@@ -105,5 +105,8 @@ def _next_fit(state: packing.Packing, vms: model.Ints, empty_hosts: model.Ints) 
 
 
 def traits(problem: model.Problem, vms: model.Ints) -> model.Ints:
-    """Return a row for each VM; VMs with equal rows are interchangeable."""
+    """Return a row for each VM; VMs with equal rows are interchangeable.
+
+    The row holds demand, allowed hosts and group. It has nothing to do with Placement's traits.
+    """
     return np.column_stack((problem.demand[vms], problem.allowed_row[vms], problem.group_of[vms]))

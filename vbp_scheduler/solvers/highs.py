@@ -85,15 +85,11 @@ class Program:
                 _floats(columns.data),
             )
         )
-        if integer:
-            self.make_integer(added)
-        return added
-
-    def make_integer(self, columns: model.Ints) -> None:
-        if len(columns):
-            kinds = np.full(len(columns), int(highspy.HighsVarType.kInteger), dtype=np.uint8)
-            _require(self._highs.changeColsIntegrality(len(columns), _indexes(columns), kinds))
+        if integer and count:
+            kinds = np.full(count, int(highspy.HighsVarType.kInteger), dtype=np.uint8)
+            _require(self._highs.changeColsIntegrality(count, _indexes(added), kinds))
             self._is_integer = True
+        return added
 
     def set_costs(self, columns: model.Ints, cost: npt.ArrayLike) -> None:
         count = len(columns)
@@ -103,11 +99,8 @@ class Program:
         self, columns: model.Ints, lower: npt.ArrayLike, upper: npt.ArrayLike
     ) -> None:
         count = len(columns)
-        _require(
-            self._highs.changeColsBounds(
-                count, _indexes(columns), _floats(lower, count), _floats(upper, count)
-            )
-        )
+        lower, upper = _floats(lower, count), _floats(upper, count)
+        _require(self._highs.changeColsBounds(count, _indexes(columns), lower, upper))
 
     def set_row_bounds(self, rows: model.Ints, lower: npt.ArrayLike, upper: npt.ArrayLike) -> None:
         for row, low, high in zip(rows, _floats(lower, len(rows)), _floats(upper, len(rows))):

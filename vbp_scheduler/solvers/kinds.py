@@ -53,13 +53,13 @@ class Merged:
 
 
 def merge(problem: model.Problem, knows_groups: bool = False) -> Merged:
-    vm_traits = [problem.demand, problem.allowed_row]
-    host_traits = [problem.free, problem.in_use, np.packbits(problem.allowed, axis=0).T]
+    vm_columns = [problem.demand, problem.allowed_row]
+    host_columns = [problem.free, problem.in_use, np.packbits(problem.allowed, axis=0).T]
     if knows_groups:
-        vm_traits.append(problem.group_of)
-        host_traits.append(_resident_classes(problem))
-    _, vm_kind = rows.distinct(np.column_stack(vm_traits))
-    _, host_kind = rows.distinct(np.column_stack(host_traits))
+        vm_columns.append(problem.group_of)
+        host_columns.append(_resident_classes(problem))
+    _, vm_kind = rows.distinct(np.column_stack(vm_columns))
+    _, host_kind = rows.distinct(np.column_stack(host_columns))
     return Merged(problem, vm_kind, host_kind, knows_groups)
 
 

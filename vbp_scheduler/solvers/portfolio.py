@@ -39,7 +39,7 @@ class Portfolio:
     def __init__(self, best: Incumbent, budget: Budget, rng: np.random.Generator) -> None:
         self._best, self._budget = best, budget
         problem = best.problem
-        self._nearby = local_search.search(best, rng)
+        self._local_search = local_search.search(best, rng)
         # Without groups the LP is small and still gives a bound; with them its plans are better.
         merges = [kinds.merge(problem), *([kinds.merge(problem, True)] if problem.groups else [])]
         self._dives = [diving.search(best, m, budget, rng) for m in merges if self._affords(m)]
@@ -47,16 +47,16 @@ class Portfolio:
         lp_leads = self._sizes_repeat or problem.vm_count <= _FEW_VMS_PER_HOST * best.hosts_used
         share = _LEAD if lp_leads else 1 / _LEAD
         self._searches = [_Search(dive, share) for dive in self._dives]
-        self._searches.append(_Search(self._nearby, 1.0))
+        self._searches.append(_Search(self._local_search, 1.0))
 
     def run_briefly(self) -> None:
         """Do a counted amount of work, whose result does not depend on the clock."""
         if not self._sizes_repeat:
-            self._advance(self._nearby, _BRIEF_TURNS)
+            self._advance(self._local_search, _BRIEF_TURNS)
         if self._budget.quick:
             for dive in self._dives:
                 self._advance(dive, None)
-            self._advance(self._nearby, _BRIEF_TURNS)
+            self._advance(self._local_search, _BRIEF_TURNS)
 
     def run(self, turns: int | None = None) -> None:
         """Give each turn to the search that is furthest behind its share of the time."""

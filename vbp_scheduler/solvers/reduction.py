@@ -42,7 +42,7 @@ def reduce(problem: model.Problem, glue: bool = True) -> Reduced:
     """Without ``glue``, every affinity group is tied to a host, so that part of it can run."""
     joined, leader, narrowed = _without_affinity(problem, glue)
     leads = np.flatnonzero(leader == np.arange(problem.vm_count))
-    vms, hosts = _that_can_meet(joined, leads)
+    vms, hosts = _without_unusable(joined, leads)
     item = np.full(problem.vm_count, -1)
     item[vms] = np.arange(len(vms))
     reduced = _in_smallest_numbers(part(joined, vms, hosts))
@@ -82,11 +82,8 @@ def _without_affinity(problem: model.Problem, glue: bool) -> tuple[model.Problem
     others = [group for group in problem.groups if group.policy is not model.Policy.AFFINITY]
     if len(others) == len(problem.groups):
         return problem, leader, narrowed
-    demand, allowed, row_of = (
-        problem.demand.copy(),
-        list(problem.allowed),
-        problem.allowed_row.copy(),
-    )
+    demand, row_of = problem.demand.copy(), problem.allowed_row.copy()
+    allowed = list(problem.allowed)
     known = {row.tobytes(): index for index, row in enumerate(allowed)}
 
     def confine(vms: model.Ints, hosts: model.Bools) -> None:
@@ -128,7 +125,7 @@ def _take_roomiest_host(problem: model.Problem, vms: model.Ints, free: model.Int
     return host
 
 
-def _that_can_meet(problem: model.Problem, vms: model.Ints) -> tuple[model.Ints, model.Ints]:
+def _without_unusable(problem: model.Problem, vms: model.Ints) -> tuple[model.Ints, model.Ints]:
     """Drop the VMs that fit on no host, and the hosts that take no VM."""
     flavors, flavor_of = rows.distinct(
         np.column_stack((problem.demand[vms], problem.allowed_row[vms]))
@@ -141,9 +138,8 @@ def _that_can_meet(problem: model.Problem, vms: model.Ints) -> tuple[model.Ints,
     fits = problem.allowed[:, shapes][problem.allowed_row[vms[flavors]]]
     for demand, free in zip(problem.demand[vms[flavors]].T, problem.free[shapes].T):
         fits &= demand[:, None] <= free
-    return vms[np.take(fits.any(axis=1), flavor_of)], np.flatnonzero(
-        np.take(fits.any(axis=0), shape_of)
-    )
+    vm_fits, host_takes = np.take(fits.any(axis=1), flavor_of), np.take(fits.any(axis=0), shape_of)
+    return vms[vm_fits], np.flatnonzero(host_takes)
 
 
 def _in_smallest_numbers(problem: model.Problem) -> model.Problem:

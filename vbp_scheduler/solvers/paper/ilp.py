@@ -116,19 +116,24 @@ class _IntegerProgram:
         limit = rows.limit.astype(float)
         limit[capacity_row] = 0
         in_bin = sums(rows.bin, bins)
-        homes = sums(self.group, len(self.problem.groups))
+        one_host_each = sums(self.group, len(self.problem.groups))
         matrix = sparse.bmat(
             [
                 [rows.matrix, opens, sums(np.arange(vectors), len(limit)), None],
                 [in_bin, _diagonal(-(in_bin @ rows.upper)), None, None],  # (4), summed over i
                 [self.members, None, None, _diagonal(-(self.members @ rows.upper))],
-                [None, None, None, homes],
+                [None, None, None, one_host_each],
                 [None, sparse.coo_array(-1.0 * self.is_empty[None, :]), None, None],
             ]
         )
         known_bound = self.start.lower_bound - self.problem.in_use.sum()
         upper = np.concatenate(
-            (limit, np.zeros(bins + len(self.group)), np.ones(homes.shape[0]), [-known_bound])
+            (
+                limit,
+                np.zeros(bins + len(self.group)),
+                np.ones(one_host_each.shape[0]),
+                [-known_bound],
+            )
         )
         lower = np.concatenate((self.counts, np.full(len(upper) - vectors, -highs.INFINITY)))
         return matrix, lower.astype(float), upper

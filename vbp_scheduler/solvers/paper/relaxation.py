@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import time
 from collections.abc import Callable
@@ -116,14 +117,12 @@ def solve_in_batches(problem: model.Problem, budget: Budget, pack: PackBatch) ->
     state = packing.Packing(problem)
     _place_affinity_groups(state, packing.hosts_by_size(problem))
     waiting = state.unplaced
-    try:
+    with contextlib.suppress(OutOfTime):
         for first in range(0, len(waiting), BATCH_SIZE):
             if lp_time.expired:
                 break
             share = min(BATCH_SIZE / (len(waiting) - first), 1)
             pack(state, waiting[first : first + BATCH_SIZE], lp_time, share)
-    except OutOfTime:
-        pass
     first_fit.complete(state, budget)
     places_fewer = len(state.unplaced) > problem.cost(fallback)[0]
     return bounds.plan(problem, fallback if places_fewer else state.host_of)

@@ -20,7 +20,7 @@ MOST_EFFORT = 32
 _MOST_KINDS_FOR_SIMPLEX = 60
 _MOST_VMS_PER_KIND = 5
 _EXACT_ERROR, _ROUGH_ERROR = 1e-6, 0.02
-_SLOW_PROGRESS = 6  # give up on an aim that is this many recent gains away
+_SLOW_PROGRESS = 6  # give up on a target that is this many recent gains away
 _QUICK_ROUNDS = 40
 _QUICK_KIND_PAIRS = 150_000  # priced in all the rounds of a quick solve
 _TIGHT = 0.1  # hosts' worth of spare room
@@ -56,7 +56,7 @@ class Node:
         opened = self._best.hosts_used - self._best.problem.in_use.sum()
         return float(opened + self._best.unplaced * self.lp.penalty.max())
 
-    def promise(self, solution: pattern_lp.Solution) -> int:
+    def least_cost(self, solution: pattern_lp.Solution) -> int:
         """Give the least whole cost that a solution of the present LP leaves possible."""
         return math.ceil(solution.objective + self._fixed_cost() - self._error)
 
@@ -68,8 +68,8 @@ class Node:
         del self.steps[depth:], self._estimates[depth + 1 :]
         self._update_counts()
 
-    def optimise(self, aim: int | None) -> Generator[None, None, pattern_lp.Solution | None]:
-        """Add patterns until the LP meets the aim or seems unable to; None aims ever lower.
+    def optimise(self, target: int | None) -> Generator[None, None, pattern_lp.Solution | None]:
+        """Add patterns until the LP meets the target or seems unable to; None aims ever lower.
 
         Pauses after each round. The result is None if time ran out before the first solution.
         """
@@ -78,8 +78,8 @@ class Node:
         latest, history = None, []
         while (solution := self._solve()) is not None:
             latest = solution
-            goal = self.promise(solution) - 1 if aim is None else aim
-            if self.promise(solution) <= goal or not self._may_price():
+            goal = self.least_cost(solution) - 1 if target is None else target
+            if self.least_cost(solution) <= goal or not self._may_price():
                 break
             history.append((len(solution.usage), solution.objective + self._fixed_cost()))
             if self._is_stalling(history, goal):
@@ -108,7 +108,7 @@ class Node:
         # A plan that meets a bound with no room to spare has only full hosts: look hard for them.
         is_tight = (spare / largest).sum() < _TIGHT and not self._budget.quick
         effort = 3 * MOST_EFFORT // 2 if is_tight and self._budget.remaining > 1 else 1
-        self._price(dataclasses.replace(guess, rents=0 * guess.rents), effort)
+        self._price(dataclasses.replace(guess, thresholds=0 * guess.thresholds), effort)
         return guess
 
     def _may_price(self) -> bool:

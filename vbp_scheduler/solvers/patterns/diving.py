@@ -1,9 +1,9 @@
 """Turn the pattern LP into plans by diving.
 
 A dive fixes the patterns that the LP uses most, solves it again for the VMs that are left, and
-repeats. It aims at the LP's optimum rounded up. New patterns are priced only when a step has
-pushed the LP above that aim, and a step that stays above it is taken back for another. Later dives
-keep the start of the last one and choose differently from there.
+repeats. Its target is the LP's optimum rounded up. New patterns are priced only when a step has
+pushed the LP above that target, and a step that stays above it is taken back for another. Later
+dives keep the start of the last one and choose differently from there.
 """
 
 from __future__ import annotations
@@ -42,45 +42,45 @@ class _Diver:
 
     def search(self) -> Iterator[None]:
         node = self._node
-        while (root := (yield from node.optimise(aim=None))) is not None:
-            aim, on_course = node.promise(root), 0
+        while (root := (yield from node.optimise(target=None))) is not None:
+            target, on_course = node.least_cost(root), 0
             self._round_off(root)
             yield
             for _ in range(1 if self._budget.quick else _DIVES_PER_ROOT):
-                if node.cost_of_best() > aim:
+                if node.cost_of_best() > target:
                     node.go_back_to(int(self._rng.integers(on_course + 1)))
-                    on_course = yield from self._dive(aim)
+                    on_course = yield from self._dive(target)
                     self._noise = _NOISE
-            # Once the incumbent meets the aim, only a more thorough knapsack can help.
-            spent = node.effort == dive_node.MOST_EFFORT and node.cost_of_best() <= aim
+            # Once the incumbent meets the target, only a more thorough knapsack can help.
+            spent = node.effort == dive_node.MOST_EFFORT and node.cost_of_best() <= target
             if spent or self._budget.quick or self._budget.expired:
                 return
             node.effort = min(2 * node.effort, dive_node.MOST_EFFORT)
             node.go_back_to(0)
 
-    def _dive(self, aim: int) -> Generator[None, None, int]:
-        """Dive to a plan, raising the aim where need be; return how many steps kept to it."""
-        node, first_aim = self._node, aim
-        solution = yield from node.optimise(aim)
+    def _dive(self, target: int) -> Generator[None, None, int]:
+        """Dive to a plan, raising the target where need be; return how many steps kept to it."""
+        node, first_target = self._node, target
+        solution = yield from node.optimise(target)
         on_course = len(node.steps)
         while solution is not None and not self._budget.expired:
             depth = len(node.steps)
-            solution = yield from self._step_down(solution, aim)
+            solution = yield from self._step_down(solution, target)
             if solution is None or len(node.steps) == depth:
                 break
-            aim = max(aim, node.promise(solution))
-            if aim == first_aim:
+            target = max(target, node.least_cost(solution))
+            if target == first_target:
                 on_course = len(node.steps)
-            elif aim > node.cost_of_best():
+            elif target > node.cost_of_best():
                 return on_course
         self._round_off(solution)
         yield
         return on_course
 
     def _step_down(
-        self, solution: pattern_lp.Solution, aim: int
+        self, solution: pattern_lp.Solution, target: int
     ) -> Generator[None, None, pattern_lp.Solution | None]:
-        """Fix one more step, trying a few for one that keeps to the aim."""
+        """Fix one more step, trying a few for one that keeps to the target."""
         node, depth, usage = self._node, len(self._node.steps), solution.usage.copy()
         steps = [self._most_used(usage, _NEARLY_WHOLE, self._noise)]
         steps += [self._most_used(usage, None, self._noise) for _ in range(_TRIES_PER_STEP - 1)]
@@ -88,8 +88,8 @@ class _Diver:
         for step in filter(None, steps):
             node.go_back_to(depth)
             node.fix(step)
-            after = yield from node.optimise(aim)
-            if after is None or node.promise(after) <= aim:
+            after = yield from node.optimise(target)
+            if after is None or node.least_cost(after) <= target:
                 break
         return after
 

@@ -37,7 +37,7 @@ class Solution:
     objective: float  # not a bound: a better pattern may exist
     usage: model.Floats  # hosts filled like each pattern
     prices: model.Floats  # per VM kind
-    rents: model.Floats  # per host kind: what a pattern must be worth to improve the LP
+    thresholds: model.Floats  # per host kind: what a pattern must be worth to improve the LP
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -113,16 +113,18 @@ class PatternLP:
     def estimate(self, near: Solution, passes: int = 1) -> Solution:
         """Move an earlier solution towards the optimum, quickly and roughly. No VM is left out."""
         usage = np.pad(near.usage, (0, len(self.pattern_host) - len(near.usage)))
-        margin = self.patterns @ (near.prices * (self.vms_left > 0)) - near.rents[self.pattern_host]
+        margin = (
+            self.patterns @ (near.prices * (self.vms_left > 0)) - near.thresholds[self.pattern_host]
+        )
         useful = (margin > -_HOPELESS_LOSS) & (self.hosts_left[self.pattern_host] > 0)
         patterns = np.flatnonzero(useful)
         counts = np.append(self.vms_left, -self.hosts_left).astype(float)
         matrix, cost = self._columns(patterns, host_sign=-1), self._costs[self.pattern_host[useful]]
         matrix.data *= counts[matrix.indices] != 0
         matrix.eliminate_zeros()
-        duals = np.append(near.prices, near.rents - self._costs) * (counts != 0)
+        duals = np.append(near.prices, near.thresholds - self._costs) * (counts != 0)
         # A VM without a pattern counts as a host of its own, which keeps its price in bounds.
-        penalty = np.where(counts > 0, near.rents.max() + _TOLERANCE, np.inf)
+        penalty = np.where(counts > 0, near.thresholds.max() + _TOLERANCE, np.inf)
         start = usage[useful], duals
         used, duals = first_order.improve(cost, matrix, counts, penalty, start, passes)
         usage[:], usage[useful] = 0, used
@@ -142,13 +144,15 @@ class PatternLP:
         prices = solution.prices
         limits = np.minimum(self.kinds.limits, self.vms_left) * (self.hosts_left > 0)[:, None]
         found = knapsack.best_fillings(
-            self.kinds.sizes, prices, self.kinds.free, limits, effort, solution.rents
+            self.kinds.sizes, prices, self.kinds.free, limits, effort, solution.thresholds
         )
-        better = found.counts @ prices > solution.rents[found.space] + _TOLERANCE
+        better = found.counts @ prices > solution.thresholds[found.space] + _TOLERANCE
         added = self.add_patterns(found.space[better], found.counts[better])
-        profit = np.maximum(found.ceiling - self._costs, 0)
+        profit = np.maximum(found.upper_bound - self._costs, 0)
         bound = float(prices @ self.vms_left - profit @ self.hosts_left)
-        return Round(**vars(solution), host_values=found.ceiling, bound=bound, new_patterns=added)
+        return Round(
+            **vars(solution), host_values=found.upper_bound, bound=bound, new_patterns=added
+        )
 
     def rounds(self, budget: Budget, effort: int = 1) -> Iterator[Round]:
         """Solve and price in turn, until no better pattern is found or time is up."""

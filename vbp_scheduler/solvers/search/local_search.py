@@ -68,7 +68,7 @@ def _admit_a_vm(
 def _make_room(
     problem: model.Problem,
     host_of: model.Ints,
-    homeless: model.Ints,
+    to_place: model.Ints,
     closed: model.Bools | None,
     rng: np.random.Generator,
 ) -> _Attempt:
@@ -83,7 +83,7 @@ def _make_room(
     seat_of = np.full(problem.host_count + 1, model.UNPLACED)
     seat_of[seats] = np.arange(len(seats))
     staying = np.flatnonzero(seat_of[host_of] != model.UNPLACED)
-    vms = np.append(staying, first_fit.largest_first(problem, homeless))
+    vms = np.append(staying, first_fit.largest_first(problem, to_place))
 
     open_seats = np.arange(len(hosts) if closed is None else len(seats))
     state = overload.Overload(reduction.part(problem, vms, hosts), open_seats, rng)

@@ -1,4 +1,8 @@
-"""The most valuable ways to fill hosts at given prices: the pattern LP's pricing step."""
+"""The most valuable ways to fill hosts at given prices: the pattern LP's pricing step.
+
+Start with ``task``, the question and the form of its answer. ``best_fillings`` below chooses among
+dynamic programming (``grid``) and two beam searches (``by_kind`` and ``by_item``).
+"""
 
 from __future__ import annotations
 
@@ -21,11 +25,11 @@ def best_fillings(
     free: model.Ints,
     limits: model.Ints,
     effort: int = 1,
-    rents: model.Floats | None = None,
+    thresholds: model.Floats | None = None,
 ) -> Fillings:
     """Fill each row of ``free``; ``limits`` caps each kind, in all spaces or in each.
 
-    Fillings worth less than a space's rent may be missed, and its ceiling is then the rent.
+    Fillings worth less than a space's threshold may be missed; that is then its upper bound.
     Time grows in step with ``effort``, and the answer does not depend on the clock.
     """
     limits = np.minimum(limits, packing.copies_that_fit(free[:, None], sizes))
@@ -34,11 +38,13 @@ def best_fillings(
     if not wanted.any():
         return Fillings(np.arange(len(free)), np.zeros_like(limits), ignored)
 
-    rents = np.zeros(len(free)) if rents is None else rents
-    found = _search(Task(sizes[wanted], prices[wanted], free, limits[:, wanted], rents), effort)
+    thresholds = np.zeros(len(free)) if thresholds is None else thresholds
+    found = _search(
+        Task(sizes[wanted], prices[wanted], free, limits[:, wanted], thresholds), effort
+    )
     counts = np.zeros((len(found.space), len(sizes)), dtype=np.int64)
     counts[:, wanted] = found.counts
-    return Fillings(found.space, counts, found.ceiling + ignored)
+    return Fillings(found.space, counts, found.upper_bound + ignored)
 
 
 def _search(task: Task, effort: int) -> Fillings:
@@ -52,4 +58,4 @@ def _search(task: Task, effort: int) -> Fillings:
         return varied
     exact = grid.fill(task)
     space, counts = np.append(exact.space, varied.space), np.vstack((exact.counts, varied.counts))
-    return Fillings(space, counts, exact.ceiling)
+    return Fillings(space, counts, exact.upper_bound)

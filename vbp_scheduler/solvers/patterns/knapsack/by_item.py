@@ -33,17 +33,17 @@ def suits(task: Task) -> bool:
 
 
 def fill(task: Task, effort: int = 1) -> Fillings:
-    spaces, counts, ceiling = [], [], np.zeros(len(task.free))
+    spaces, counts, upper_bound = [], [], np.zeros(len(task.free))
     for space in np.flatnonzero(task.limits.any(axis=1)).tolist():
         items = _Items(task, space)
         width = max(_STATES * effort // len(task.free), 100)
-        chosen, ceiling[space] = _search(items, width, task.rents[space])
+        chosen, upper_bound[space] = _search(items, width, task.thresholds[space])
         filling = np.zeros((len(chosen), len(task.sizes) + 1), dtype=np.int64)
         kinds = np.append(items.kind, len(task.sizes))[chosen]
         np.add.at(filling, (np.arange(len(chosen))[:, None], kinds), 1)
         counts.append(filling[:, :-1])
         spaces.append(np.full(len(chosen), space))
-    return Fillings(np.concatenate(spaces), np.vstack(counts), ceiling)
+    return Fillings(np.concatenate(spaces), np.vstack(counts), upper_bound)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -133,8 +133,8 @@ class _Items:
         return growing, word[growing] * 64 + np.frexp(lowest.astype(np.float64))[1] - 1
 
 
-def _search(items: _Items, width: int, rent: float) -> tuple[model.Ints, float]:
-    """Return the best filling found for each item, a row of items each, and a ceiling."""
+def _search(items: _Items, width: int, threshold: float) -> tuple[model.Ints, float]:
+    """Return the best filling found for each item, a row of items each, and an upper bound."""
     best_with = np.zeros(items.count + 1)
     found: list[tuple[model.Ints, model.Floats]] = []
     states, score, exact = items.empty(), np.zeros(1), True
@@ -152,12 +152,12 @@ def _search(items: _Items, width: int, rent: float) -> tuple[model.Ints, float]:
         found.append((filled[leads], score[leads]))
 
         growing, first = items.best_addable(states)
-        hope = states.value[growing] + items.most_to_add(states.left.take(growing, 1), first)
-        # Greedy completion has already found the best of a state whose hope it reached.
-        alive = growing[hope > np.maximum(score[growing], rent) + _TOLERANCE]
+        bound = states.value[growing] + items.most_to_add(states.left.take(growing, 1), first)
+        # Greedy completion has already found the best of a state whose bound it reached.
+        alive = growing[bound > np.maximum(score[growing], threshold) + _TOLERANCE]
         states, score = states[alive], score[alive]
-    ceiling = max(best_with.max(), rent) + _TOLERANCE if exact else root
-    return _best_for_each_item(found, items.count), min(ceiling, root)
+    upper_bound = max(best_with.max(), threshold) + _TOLERANCE if exact else root
+    return _best_for_each_item(found, items.count), min(upper_bound, root)
 
 
 def _children(items: _Items, states: _States, width: int) -> tuple[_States, bool]:

@@ -1,7 +1,7 @@
 """Beam search that decides how many of each kind to take, largest kind first.
 
 It suits few kinds in any number of dimensions, and fills all spaces at once. It is exact when the
-beam never overflows; otherwise the ceiling covers what was dropped.
+beam never overflows; otherwise the upper bound covers what was dropped.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.solvers import packing, rows
-from vbp_scheduler.solvers.patterns.knapsack.outlook import Outlook
+from vbp_scheduler.solvers.patterns.knapsack.completion_bound import CompletionBound
 from vbp_scheduler.solvers.patterns.knapsack.task import Fillings, Task
 
 _STATES = 1000  # in the beams of all spaces together, at effort 1
@@ -24,10 +24,10 @@ def fill(task: Task, effort: int = 1) -> Fillings:
     width = max(_STATES // spaces, _LEAST_WIDTH) * effort
     scale = task.free.max(axis=0, initial=1)
     order = np.argsort(-(task.sizes / scale).max(axis=1), kind="stable")
-    outlook = Outlook(task, order)
+    completion = CompletionBound(task, order)
 
     space, left, value = np.arange(spaces), task.free, np.zeros(spaces)
-    ceiling = outlook.most(0, space, left)
+    upper_bound = completion.most(0, space, left)
     dropped = np.zeros(spaces)
     history = []
     for step, kind in enumerate(order):
@@ -37,16 +37,16 @@ def fill(task: Task, effort: int = 1) -> Fillings:
             parent, copies = np.arange(len(space)), most
         else:
             skips = most >= _MOST_CHOICES
-            hope = value[skips] + outlook.most(step, space[skips], left[skips])
-            np.maximum.at(dropped, space[skips], hope)
+            bound = value[skips] + completion.most(step, space[skips], left[skips])
+            np.maximum.at(dropped, space[skips], bound)
             parent, copies = _choices(most)
         space, left = space[parent], left[parent] - copies[:, None] * size
         value = value[parent] + copies * task.prices[kind]
-        hope = value + outlook.most(step + 1, space, left)
+        bound = value + completion.most(step + 1, space, left)
 
-        keep = _promising(space, left, value, hope, spaces)
-        beyond = rows.rank_within(space[keep], -hope[keep]) >= width
-        np.maximum.at(dropped, space[keep[beyond]], hope[keep[beyond]])
+        keep = _promising(space, left, value, bound, spaces)
+        beyond = rows.rank_within(space[keep], -bound[keep]) >= width
+        np.maximum.at(dropped, space[keep[beyond]], bound[keep[beyond]])
         keep = keep[~beyond]
         space, left, value = space[keep], left[keep], value[keep]
         history.append((kind, parent[keep], copies[keep]))
@@ -56,7 +56,7 @@ def fill(task: Task, effort: int = 1) -> Fillings:
     counts, state = np.zeros((len(best), len(order)), dtype=np.int64), best
     for kind, parent, copies in reversed(history):
         counts[:, kind], state = copies[state], parent[state]
-    return Fillings(space[best], counts, np.minimum(ceiling, dropped))
+    return Fillings(space[best], counts, np.minimum(upper_bound, dropped))
 
 
 def _choices(most: model.Ints) -> tuple[model.Ints, model.Ints]:
@@ -68,12 +68,12 @@ def _choices(most: model.Ints) -> tuple[model.Ints, model.Ints]:
 
 
 def _promising(
-    space: model.Ints, left: model.Ints, value: model.Floats, hope: model.Floats, spaces: int
+    space: model.Ints, left: model.Ints, value: model.Floats, bound: model.Floats, spaces: int
 ) -> model.Ints:
     """Keep states that may still be the best, and of those with equal room the most valuable."""
     reached = np.zeros(spaces)
     np.maximum.at(reached, space, value)
-    alive = np.flatnonzero(hope >= reached[space])
+    alive = np.flatnonzero(bound >= reached[space])
     alive = alive[np.argsort(-value[alive], kind="stable")]
     first, _ = rows.distinct(np.column_stack((left[alive], space[alive])))
     return alive[first]

@@ -1,6 +1,6 @@
 """Exact dynamic programming over every possible free space.
 
-One table serves all spaces that have the same limits, so a fleet of unequal hosts costs no more
+One table serves all spaces that have the same limits, so many unequal hosts cost no more
 than its largest host. The table is small when sizes share a large divisor, as flavors often do.
 """
 
@@ -25,14 +25,14 @@ def work(task: Task) -> float:
 
 def fill(task: Task) -> Fillings:
     unit = _unit(task)
-    counts, ceiling = np.zeros_like(task.limits), np.zeros(len(task.free))
+    counts, upper_bound = np.zeros_like(task.limits), np.zeros(len(task.free))
     limits, table_of = _shared_limits(task)
     for table, limit in enumerate(limits):
         spaces = table_of == table
-        counts[spaces], ceiling[spaces] = _fill_from_one_table(
+        counts[spaces], upper_bound[spaces] = _fill_from_one_table(
             task.sizes // unit, task.prices, task.free[spaces] // unit, limit
         )
-    return Fillings(np.arange(len(task.free)), counts, ceiling)
+    return Fillings(np.arange(len(task.free)), counts, upper_bound)
 
 
 def _unit(task: Task) -> model.Ints:

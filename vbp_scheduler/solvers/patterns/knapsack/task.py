@@ -15,7 +15,7 @@ class Task:
     prices: model.Floats  # one per VM kind, all positive
     free: model.Ints  # a row per space
     limits: model.Ints  # a row per space: the most VMs of each kind that it may take
-    rents: model.Floats  # per space: a search may pass over fillings that are worth less
+    thresholds: model.Floats  # per space: a search may pass over fillings that are worth less
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -24,4 +24,4 @@ class Fillings:
 
     space: model.Ints  # which space each filling is for
     counts: model.Ints  # a row per filling, a column per VM kind
-    ceiling: model.Floats  # one per space; the best filling's price where the search was exact
+    upper_bound: model.Floats  # one per space; the best filling's price where the search was exact

@@ -1,4 +1,4 @@
-"""Cheap bounds on what a free space can still earn, for pruning and as a last ceiling."""
+"""Cheap bounds on what a free space can still earn, for pruning and as a last resort."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from vbp_scheduler import model
 from vbp_scheduler.solvers.patterns.knapsack.task import Task
 
 
-class Outlook:
+class CompletionBound:
     """Bounds the price of what the kinds from some step on can add to a space.
 
     Weigh the resources in any way. If no kind pays more than r for a unit of weighted size, then a

@@ -41,19 +41,19 @@ def test_small_knapsacks_are_solved_exactly(algorithm, unit):
         task = random_task(seed, kinds=5, unit=unit)
         found = algorithm.fill(task)
         assert prices_found(task, found) == pytest.approx(best_prices(task)), seed
-        assert found.ceiling == pytest.approx(best_prices(task), abs=1e-6), seed
+        assert found.upper_bound == pytest.approx(best_prices(task), abs=1e-6), seed
 
 
 @pytest.mark.parametrize("algorithm", [by_kind, by_item])
-def test_a_beam_that_overflows_still_gives_a_true_ceiling(algorithm, monkeypatch):
+def test_a_beam_that_overflows_still_gives_a_true_upper_bound(algorithm, monkeypatch):
     monkeypatch.setattr(algorithm, "_STATES", 1)
     overflows = 0
     for seed in range(40):
         task = random_task(seed, kinds=25)
-        found, best = algorithm.fill(task), grid.fill(task).ceiling
+        found, best = algorithm.fill(task), grid.fill(task).upper_bound
         assert (prices_found(task, found) <= best + 1e-9).all(), seed
-        assert (found.ceiling >= best - 1e-9).all(), seed
-        overflows += (found.ceiling > best + 1e-6).any()
+        assert (found.upper_bound >= best - 1e-9).all(), seed
+        overflows += (found.upper_bound > best + 1e-6).any()
     assert overflows > 5
 
 
@@ -61,4 +61,4 @@ def test_kinds_without_a_price_are_left_out():
     sizes, free = np.array([[2], [3]]), np.array([[7], [1]])
     found = knapsack.best_fillings(sizes, np.array([0.0, 1.0]), free, np.array([9, 9]))
     assert found.counts.tolist() == [[0, 2], [0, 0]]
-    assert found.ceiling.tolist() == [2, 0]
+    assert found.upper_bound.tolist() == [2, 0]
