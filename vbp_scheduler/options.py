@@ -10,6 +10,7 @@ from vbp_scheduler import solvers
 
 ENFORCE, SHADOW = "enforce", "shadow"
 AGGREGATE_MULTIPLIER = "vbp_weight_multiplier"
+MAX_PENDING, HISTORY_SIZE = 200, 1000  # defaults that the simulator follows too
 
 GROUP = cfg.OptGroup(
     "vbp_scheduler",
@@ -63,7 +64,7 @@ OPTS = [
     ),
     cfg.IntOpt(
         "max_pending",
-        default=200,
+        default=MAX_PENDING,
         min=0,
         max=10000,
         help="The most instances of other requests that are planned together with a request, "
@@ -79,7 +80,7 @@ OPTS = [
     ),
     cfg.IntOpt(
         "history_size",
-        default=1000,
+        default=HISTORY_SIZE,
         min=0,
         max=10000,
         help="How many of the latest request specs a worker reads from the API database to learn "

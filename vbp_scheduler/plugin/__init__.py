@@ -1,5 +1,8 @@
 """The Nova scheduler plugin. Nothing outside this package imports Nova.
 
+Start at ``filter`` and ``weigher``. Both ask a ``request``, behind a ``guard`` against faults. It
+reads its ``sources``, has their ``translation`` made, and drives ``vbp_scheduler.ranking``.
+
 Nova loads filters and weighers by dotted path, and accepts a function that returns classes. These
 two functions are the bridge from nova.conf to the entry points.
 """

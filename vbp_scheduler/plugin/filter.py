@@ -11,8 +11,8 @@ from nova.scheduler import utils as scheduler_utils
 from oslo_log import log as logging
 
 from vbp_scheduler.plugin import guard
-from vbp_scheduler.plugin.request import Request
-from vbp_scheduler.plugin.worker import Planner
+from vbp_scheduler.plugin.request import NovaRequest
+from vbp_scheduler.plugin.worker import Worker
 
 CONF = nova.conf.CONF
 LOG = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ class VectorPackingFilter(filters.BaseHostFilter):
 
     def __init__(self) -> None:
         super().__init__()
-        self._planner = Planner()
+        self._worker = Worker()
         self._is_last = CONF.filter_scheduler.enabled_filters[-1:] == [type(self).__name__]
         if not any("vbp_scheduler" in name for name in CONF.filter_scheduler.weight_classes):
             LOG.warning(
@@ -42,12 +42,12 @@ class VectorPackingFilter(filters.BaseHostFilter):
         if not (self._is_last or len(hosts) == 1 or guard.is_planned(spec_obj, hosts)):
             return hosts
 
-        def filled(request: Request) -> dict[str, str]:
+        def filled(request: NovaRequest) -> dict[str, str]:
             known = [host for host in hosts if host.uuid]
             request.follow(known)
             return request.filled(known) if self._is_last else {}
 
-        short_of = guard.ask(self._planner, spec_obj, hosts, filled) or {}
+        short_of = guard.ask(self._worker, spec_obj, hosts, filled) or {}
         for uuid, name in short_of.items():
             LOG.debug("Compute node %s has no %s left for this request.", uuid, name)
         return [host for host in hosts if host.uuid not in short_of]

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 from oslo_log import log as logging
 
-from vbp_scheduler.plugin.request import Request
-from vbp_scheduler.plugin.worker import Planner
+from vbp_scheduler.plugin.request import NovaRequest
+from vbp_scheduler.plugin.worker import Worker
 
 LOG = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -21,7 +21,7 @@ _ATTRIBUTE = "_vbp_scheduler_state"
 @dataclasses.dataclass
 class _State:
     hosts: dict[int, Any]  # by id: Nova makes new HostStates for each request
-    request: Request | None = None  # None after a fault
+    request: NovaRequest | None = None  # None after a fault
 
 
 def _state_of(spec: Any, hosts: Sequence[Any]) -> _State | None:
@@ -34,7 +34,7 @@ def is_planned(spec: Any, hosts: Sequence[Any]) -> bool:
 
 
 def ask(
-    planner: Planner, spec: Any, hosts: Sequence[Any], question: Callable[[Request], T]
+    worker: Worker, spec: Any, hosts: Sequence[Any], question: Callable[[NovaRequest], T]
 ) -> T | None:
     """Plan the request if it is new, and ask it. None means: change nothing, or fall back."""
     state = _state_of(spec, hosts)
@@ -44,8 +44,8 @@ def ask(
             setattr(spec, _ATTRIBUTE, state)
             # Nova gives no UUID to a host that has not reported yet, and will not claim there.
             if known := [host for host in hosts if host.uuid]:
-                state.request = Request(planner, spec, known)
-        if state.request is None or planner.is_shadow:
+                state.request = NovaRequest(worker, spec, known)
+        if state.request is None or worker.is_shadow:
             return None
         return question(state.request)
     except Exception:

@@ -36,7 +36,13 @@ def multiplier(host: Any, default: float) -> float:
     return max(value, 0.0) if math.isfinite(value) else default
 
 
-def failure_penalty(host: Any) -> float:
+def penalties(hosts: Sequence[Any]) -> model.Floats:
+    """Say how far Nova puts each host behind the best one, for reasons that outrank packing."""
+    held = np.array([_failure_penalty(host) for host in hosts])
+    return held - held.min()
+
+
+def _failure_penalty(host: Any) -> float:
     """What Nova's BuildFailureWeigher holds against a host."""
     if not host.failed_builds:
         return 0.0
@@ -50,7 +56,7 @@ def last_resort(spec: Any, hosts: Sequence[Any]) -> model.Floats:
     if request_spec.field(spec, "instance_group"):
         return np.zeros(len(hosts))
     demand = {"VCPU": spec.vcpus, "MEMORY_MB": spec.memory_mb}
-    rough = providers.Fleet(
+    rough = providers.ProviderTable(
         {host.uuid: providers.guess_summary(host) for host in hosts}, {}, demand
     )
     rows = [rough.row[host.uuid] for host in hosts]

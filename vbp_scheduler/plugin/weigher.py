@@ -11,8 +11,8 @@ from oslo_log import log as logging
 
 from vbp_scheduler import model
 from vbp_scheduler.plugin import guard, scores
-from vbp_scheduler.plugin.request import Request
-from vbp_scheduler.plugin.worker import Planner
+from vbp_scheduler.plugin.request import NovaRequest
+from vbp_scheduler.plugin.worker import Worker
 
 LOG = logging.getLogger(__name__)
 
@@ -25,8 +25,8 @@ class VectorPackingWeigher(weights.BaseHostWeigher):
     def __init__(self) -> None:
         super().__init__()
         # Used for the requests that the filter has not planned.
-        self._planner = Planner()
-        self._multiplier = self._planner.settings.weight_multiplier
+        self._worker = Worker()
+        self._multiplier = self._worker.settings.weight_multiplier
 
     def weight_multiplier(self, host_state: Any) -> float:
         return scores.multiplier(host_state, self._multiplier)
@@ -44,12 +44,12 @@ class VectorPackingWeigher(weights.BaseHostWeigher):
         return [weight_of.get(id(weighed.obj), 0.0) for weighed in weighed_obj_list]
 
     def _weights(self, spec: Any, hosts: list[Any]) -> model.Floats | None:
-        def weigh(request: Request) -> model.Floats:
+        def weigh(request: NovaRequest) -> model.Floats:
             request.follow(hosts)
             return request.weights(hosts)
 
-        found = guard.ask(self._planner, spec, hosts, weigh)
-        if found is not None or self._planner.is_shadow:
+        found = guard.ask(self._worker, spec, hosts, weigh)
+        if found is not None or self._worker.is_shadow:
             return found
         try:
             return scores.last_resort(spec, hosts)

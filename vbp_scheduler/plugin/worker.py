@@ -17,26 +17,26 @@ SOLVER_THREADS = 4
 GRACE_S = 1.0  # on top of the solver's time limit, which a busy process cannot keep exactly
 
 
-class Planner:
+class Worker:
     """Made before the workers fork, so making one reads nothing, solves nothing, starts nothing."""
 
     def __init__(self) -> None:
         self.settings = options.load(CONF)
         self.is_shadow = self.settings.mode == options.SHADOW
-        self.surveyor = inputs.Surveyor(self.settings)
+        self.reader = inputs.InputReader(self.settings)
         self._ranker = Ranker(self.settings.solver, self.settings.time_limit)
-        self._lane = threads.Lane(SOLVER_THREADS, computes=True)
+        self._threads = threads.BoundedThreads(SOLVER_THREADS, computes=True)
 
     def rank(self, batch: Batch) -> Ranking | None:
         """Return None, after a warning, if the solver does not answer in time."""
         try:
-            return self._lane.call(lambda: self._rank(batch), self.settings.time_limit + GRACE_S)
+            return self._threads.call(lambda: self._rank(batch), self.settings.time_limit + GRACE_S)
         except threads.Unavailable as error:
             LOG.warning("vbp fallback: the solver %s; ranking by best fit", error)
             LOG.debug("The solver's fault in full", exc_info=True)
             return None
 
     def _rank(self, batch: Batch) -> Ranking:
-        for demand, count in self.surveyor.history.take_news():
+        for demand, count in self.reader.history.take_news():
             self._ranker.observe(demand, count)
         return self._ranker.rank(batch)

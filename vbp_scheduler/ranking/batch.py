@@ -1,4 +1,4 @@
-"""What the scheduler knows at one request, and the answer that it gets."""
+"""The question that a request puts to the ranker, and the answer that it gets."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from vbp_scheduler import model
 class Batch:
     """One request among all pending VMs, on all known hosts.
 
-    Callers list hosts and VMs in an order that every worker agrees on, so that workers which see
-    the same cloud make the same plan.
+    Hosts and VMs are in an order that every worker agrees on, so that workers which see the same
+    cloud make the same plan.
     """
 
     problem: model.Problem

@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.ranking.values import Values
+from vbp_scheduler.ranking.prices.values import Values
 from vbp_scheduler.solvers import first_fit, packing, rows
 
 # Forecasts can be wrong, so opening a host always costs something. It costs the more, the fewer
-# hosts are in use: one more is then a larger part of the bill.
+# hosts are in use: one more is then a larger part of the bill. Higher costs save hosts now, and
+# strand more room for later.
 _OPENING = 0.05
 _OPENING_SHARED = 1.0
-_LAST_RESORT = 1e6
-_TIE_BREAK = 1e-3
-_AT_ONCE = 128  # VMs; bounds the table of hosts by copies
-_ROOM_FOR_GROUP = 4  # VMs that the host of a new affinity group should have room for
+_LAST_RESORT = 1e6  # above any loss, so that no host is opened while another has room
+_TIE_BREAK = 1e-3  # enough to outweigh rounding in the prices, too little to outweigh a price
+_AT_ONCE = 128  # equal VMs placed from one table of hosts by copies: speed, against memory
 
 
 class Greedy:
@@ -32,8 +32,8 @@ class Greedy:
         state = packing.Packing(problem)
         has_room = (problem.demand[vm, :, None] <= state.free.T).all(axis=0)
         hosts = self._best(state, vm, np.flatnonzero(has_room), self._opening)
-        takes = state.room(vm, hosts) if _starts_a_group(problem, vm) else state.takers(vm)[hosts]
-        hosts = hosts[np.argsort(-np.minimum(takes, _ROOM_FOR_GROUP), kind="stable")]
+        takes = state.takers(vm)[hosts]
+        hosts = hosts[np.argsort(~takes, kind="stable")]
         return np.append(hosts, np.flatnonzero(~has_room)), int(np.count_nonzero(takes))
 
     def plan(self, thrifty: bool = False) -> model.Ints:
@@ -81,11 +81,3 @@ class Greedy:
         room = _TIE_BREAK * np.minimum(free / self._values.grid.top[:, None], 1).sum(axis=0)
         loss[0] += np.where(is_empty, opening - room, room)
         return (loss + self._surcharge[hosts]).T
-
-
-def _starts_a_group(problem: model.Problem, vm: int) -> bool:
-    """Whether later VMs will have to join this one, so that the tightest host would fail them."""
-    if problem.group_of[vm] == model.NO_GROUP:
-        return False
-    group = problem.groups[problem.group_of[vm]]
-    return group.policy is model.Policy.AFFINITY and not group.residents

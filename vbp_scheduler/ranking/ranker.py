@@ -7,11 +7,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from vbp_scheduler import model, solvers
-from vbp_scheduler.ranking import best_fit, greedy, pricing, turnover
+from vbp_scheduler.ranking import best_fit, greedy, turnover
 from vbp_scheduler.ranking.batch import Batch, Ranking
+from vbp_scheduler.ranking.prices import pricing
 from vbp_scheduler.solvers import bounds
 
-_PRICING_SHARE = 0.7  # of the time limit, on the few requests that refresh the prices
+# Of the time limit, on the few requests that refresh the prices; the solver gets the rest.
+_PRICING_SHARE = 0.7
 _BY_SOLVER, _BY_PRICES = "batch plan", "batch plan by prices"
 
 

@@ -19,11 +19,14 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.ranking.batch import Batch
 
-SPARE_SHARE = 0.02  # of the hosts in use: the room that may stand idle for later VMs
-_HIGH = 0.3  # load that went, for each that came
-_NEWEST_COST = 0.1  # in hosts, for a VM on the newest host instead of the oldest
+# Of the hosts in use, the room that may stand idle: a better fit for later VMs, against hosts now.
+SPARE_SHARE = 0.02
+# Load that went, for each that came. Lower would apply the rules to a cloud that mostly grows.
+_HIGH = 0.3
+# The three rules' costs, in hosts. Higher ones empty hosts sooner, and fit VMs less well.
+_NEWEST_COST = 0.1  # for a VM on the newest host instead of the oldest
 _IDLE_COST = 0.5  # for opening a host while the spare share stands idle
-_KEPT_GAP_COST = 1.0
+_KEPT_GAP_COST = 1.0  # for a large batch on an old host's gap
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

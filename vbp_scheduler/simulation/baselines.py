@@ -35,9 +35,8 @@ class NovaWeighers:
         for column in self._columns:
             weight += _normalised(np.maximum(self._cloud.free[:, column][hosts], 0))
         weight *= self._multiplier
-        liking = self._cloud.liking(vm, hosts)
-        if liking is not None:
-            weight += _normalised(liking - liking.min())
+        if (tiers := self._cloud.soft_tiers(vm, hosts)) is not None:
+            weight += _normalised(tiers.max() - tiers)
         return int(hosts[weight.argmax()])
 
 
@@ -52,9 +51,11 @@ class BestFit:
 
     def _choose(self, vm: int) -> int:
         cloud = self._cloud
-        hosts = cloud.favourites(vm)
+        hosts = cloud.candidates(vm)
         if not len(hosts):
             return inventory.NOWHERE
+        if (tiers := cloud.soft_tiers(vm, hosts)) is not None:
+            hosts = hosts[tiers == tiers.min()]
         misfit = best_fit.misfit(cloud.free, cloud.vm_counts > 0, cloud.demand[vm])
         return int(hosts[misfit[hosts].argmin()])
 

@@ -7,6 +7,7 @@ import collections
 import numpy as np
 
 from vbp_scheduler import inventory, model
+from vbp_scheduler.ranking import server_groups
 
 
 class CloudState:
@@ -23,8 +24,8 @@ class CloudState:
         self.free = np.array(found.hosts.capacity, order="F")
         self.vm_counts = np.zeros(len(self.free), dtype=np.int64)
         self.hosts_in_use = 0
-        self._members: dict[int, collections.Counter[int]] = collections.defaultdict(
-            collections.Counter
+        self._members: dict[inventory.ServerGroup, collections.Counter[int]] = (
+            collections.defaultdict(collections.Counter)
         )
 
     def start(self, vm: int, host: int) -> None:
@@ -33,14 +34,14 @@ class CloudState:
     def stop(self, vm: int, host: int) -> None:
         self._change(vm, host, -1)
 
-    def policy_of(self, vm: int) -> model.Policy | None:
-        group = self.group_of[vm]
-        return None if group == model.NO_GROUP else self.groups[group].policy
+    def group(self, vm: int) -> inventory.ServerGroup | None:
+        index = self.group_of[vm]
+        return None if index == model.NO_GROUP else self.groups[index]
 
-    def fellows(self, vm: int) -> model.Ints:
-        """Count the running members of a VM's group on every host."""
+    def members(self, group: inventory.ServerGroup) -> model.Ints:
+        """Count a group's running members on every host."""
         counts = np.zeros_like(self.vm_counts)
-        members = self._members[self.group_of[vm]]
+        members = self._members[group]
         counts[list(members)] = list(members.values())
         return counts
 
@@ -54,33 +55,24 @@ class CloudState:
     def candidates(self, vm: int) -> model.Ints:
         """Return the hosts that Placement and Nova's filters would offer to a VM."""
         usable = self.has_room(vm)
-        policy = self.policy_of(vm)
-        if policy is model.Policy.ANTI_AFFINITY:
-            usable &= self.fellows(vm) < self.groups[self.group_of[vm]].max_per_host
-        elif policy is model.Policy.AFFINITY and self._members[self.group_of[vm]]:
-            usable &= self.fellows(vm) > 0
+        if (group := self.group(vm)) and group.policy.is_hard:
+            usable &= server_groups.tiers(group, self.members(group)) == 0
         return np.flatnonzero(usable)
 
-    def liking(self, vm: int, hosts: model.Ints) -> model.Ints | None:
-        """Score hosts by a VM's soft policy, higher for better. None if it has no such policy."""
-        policy = self.policy_of(vm)
-        if policy is None or policy.is_hard:
+    def soft_tiers(self, vm: int, hosts: model.Ints) -> model.Ints | None:
+        """Score hosts by a VM's soft policy, lower for better. None if it has no such policy."""
+        group = self.group(vm)
+        if group is None or group.policy.is_hard:
             return None
-        return self.fellows(vm)[hosts] * (1 if policy is model.Policy.SOFT_AFFINITY else -1)
-
-    def favourites(self, vm: int) -> model.Ints:
-        """Return the candidates that suit a VM's soft policy best."""
-        hosts = self.candidates(vm)
-        liking = self.liking(vm, hosts)
-        return hosts if liking is None or not len(hosts) else hosts[liking == liking.max()]
+        return server_groups.tiers(group, self.members(group))[hosts]
 
     def _change(self, vm: int, host: int, step: int) -> None:
         before = int(self.vm_counts[host])
         self.vm_counts[host] = before + step
         self.hosts_in_use += (before + step > 0) - (before > 0)
         self.free[host] -= step * self.demand[vm]
-        if self.group_of[vm] != model.NO_GROUP:
-            members = self._members[self.group_of[vm]]
+        if group := self.group(vm):
+            members = self._members[group]
             members[host] += step
             if not members[host]:
                 del members[host]

@@ -1,23 +1,16 @@
-"""The plugin's ranking, given what the plugin would know."""
+"""Drive the plugin's own request, given what the plugin would know."""
 
 from __future__ import annotations
 
-import collections
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
-from vbp_scheduler.ranking import group_rules
-from vbp_scheduler.ranking.batch import Batch
-from vbp_scheduler.ranking.ranker import Ranker
+from vbp_scheduler import inventory, model, options
+from vbp_scheduler.ranking import ranker, request, view
 from vbp_scheduler.simulation.state import CloudState
 from vbp_scheduler.solvers import rows
-
-MAX_PENDING = 200  # as the plugin's option of that name
-HISTORY_SIZE = 1000  # likewise
-# The ranking counts its work. This limit is never reached, so no result depends on the clock.
-_TIME_LIMIT_S = 3600.0
 
 
 class VectorPacking:
@@ -25,37 +18,36 @@ class VectorPacking:
 
     def __init__(self, cloud: CloudState, running: model.Ints) -> None:
         self._cloud = cloud
-        self._ranker = Ranker(time_limit=_TIME_LIMIT_S)
+        # The ranking counts its work. Without a time limit, no result depends on the clock.
+        self._ranker = ranker.Ranker(time_limit=math.inf)
         self._resources = tuple(resource.name for resource in cloud.resources)
-        self._observe(running[-HISTORY_SIZE:])
+        self._observe(running[-options.HISTORY_SIZE :])
 
     def place(self, burst: model.Ints) -> Iterator[int]:
+        queue: list[view.InstanceSpec] = []
+        for first, end in self._requests(burst):
+            queue += [self._spec(burst[first])] * (end - first)
         seen = 0
         for first, end in self._requests(burst):
-            self._observe(burst[seen : end + MAX_PENDING])
-            seen = end + MAX_PENDING
-            while first < end:
-                for host in self._follow_plan(burst[first : end + MAX_PENDING], end - first):
-                    first += 1
-                    yield host
+            last = end + options.MAX_PENDING
+            self._observe(burst[seen:last])
+            seen = last
+            yield from self._schedule(burst[first:end], queue[first:last])
 
-    def _follow_plan(self, pending: model.Ints, own: int) -> Iterator[int]:
-        """Yield hosts for the first ``own`` VMs, and stop after one that lands off the plan."""
-        cloud = self._cloud
-        ranking = self._ranker.rank(self._batch(pending, own))
-        is_free_to_go = cloud.policy_of(pending[0]) is None
-        for vm, planned in zip(pending.tolist(), ranking.planned.tolist()):
-            if is_free_to_go and planned != model.UNPLACED:
-                yield planned
-                continue
-            hosts = cloud.favourites(vm)
-            if planned in hosts:
-                yield planned
-            elif not len(hosts):
+    def _schedule(self, vms: model.Ints, queue: list[view.InstanceSpec]) -> Iterator[int]:
+        running = None
+        for vm in vms.tolist():
+            candidates = self._cloud.candidates(vm)
+            if not len(candidates):
                 yield inventory.NOWHERE
-            else:  # the ranking only orders hosts: Nova takes the first that has room
-                yield int(ranking.order[np.isin(ranking.order, hosts)][0])
-                return
+                continue
+            if running is None:
+                seen = self._view(queue, len(vms))
+                running = request.Request(seen, candidates, self._ranker.rank)
+            running.replan_if_needed(candidates)
+            host = int(candidates[running.order(candidates)[0]])
+            running.progress.note_claim(host)
+            yield host
 
     def _requests(self, burst: model.Ints) -> Iterator[tuple[int, int]]:
         if len(burst) == 1:
@@ -71,34 +63,20 @@ class VectorPacking:
             demand = self._cloud.demand[vms[first]].tolist()
             self._ranker.observe(dict(zip(self._resources, demand)), end - first)
 
-    def _batch(self, pending: model.Ints, own: int) -> Batch:
+    def _spec(self, vm: int) -> view.InstanceSpec:
         cloud = self._cloud
-        needed, allowed_row = np.unique(cloud.allowed_row[pending], return_inverse=True)
-        problem = model.Problem(
-            cloud.free,
-            cloud.demand[pending],
-            cloud.vm_counts > 0,
-            cloud.allowed[needed],
-            allowed_row,
-            self._rules(pending),
-        )
-        hosts = cloud.hosts
-        return Batch(
-            problem, self._resources, hosts.names, hosts.capacity, np.arange(own), cloud.now
-        )
+        eligible = cloud.allowed[cloud.allowed_row[vm]]
+        return view.InstanceSpec(cloud.demand[vm], eligible, cloud.group(vm))
 
-    def _rules(self, pending: model.Ints) -> list[model.Group]:
-        cloud = self._cloud
-        members = collections.defaultdict(list)
-        for position in np.flatnonzero(cloud.group_of[pending] != model.NO_GROUP).tolist():
-            members[cloud.groups[cloud.group_of[pending[position]]]].append(position)
-        return [
-            group_rules.rule(
-                group.policy,
-                group.max_per_host,
-                positions,
-                cloud.fellows(pending[positions[0]]),
-                cloud.has_room(pending[positions[0]]),
-            )
-            for group, positions in members.items()
-        ]
+    def _view(self, queue: list[view.InstanceSpec], own: int) -> view.View:
+        cloud, hosts = self._cloud, self._cloud.hosts
+        free, in_use = cloud.free.copy(order="F"), cloud.vm_counts > 0
+        return view.View(
+            view.HostTable(self._resources, hosts.names, hosts.capacity, free, in_use),
+            queue,
+            range(own),
+            members={group: cloud.members(group) for group in {s.group for s in queue} if group},
+            opted_out=np.zeros(len(free), dtype=bool),
+            penalty=np.zeros(len(free)),
+            now=cloud.now,
+        )

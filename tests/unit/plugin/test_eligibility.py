@@ -34,12 +34,12 @@ def test_a_pending_instance_may_use_the_hosts_that_nova_would_offer_it(
         "tenants": ([], {"filter_tenant_id": "ours", "availability_zone": "east"}),
         "licensed": (["CUSTOM_L"], {"trait:CUSTOM_L": "required"}),
     }
-    summaries, labels = {}, {}
+    summaries, infos = {}, {}
     for number, (name, (traits, metadata)) in enumerate(hosts.items()):
         summaries[name] = summary(name, traits, VCPU=(8, 0))
         aggregate = objects.Aggregate(id=number, metadata=metadata)
-        labels[name] = provider_cache.Label(name, f"{name}-node", [aggregate])
-    known = providers.Fleet(summaries, labels, {"VCPU"})
+        infos[name] = provider_cache.HostInfo(name, f"{name}-node", [aggregate])
+    known = providers.ProviderTable(summaries, infos, {"VCPU"})
     [spec] = bare.request(1, 1024, specs=specs)
     for name, value in fields.items():
         setattr(spec, name, value)

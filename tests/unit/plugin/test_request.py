@@ -11,7 +11,7 @@ import pytest
 
 from tests.unit.plugin import fakes
 from tools.nova_in_process import bare
-from vbp_scheduler.plugin import request
+from vbp_scheduler.ranking import request
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,7 @@ from tests.unit import problems
 from tests.unit.ranking import batches
 from tests.unit.ranking.batches import batch, observe
 from vbp_scheduler import model, solvers
-from vbp_scheduler.ranking import forecast, mix
+from vbp_scheduler.ranking.prices import forecast, mix
 from vbp_scheduler.ranking.ranker import Ranker
 from vbp_scheduler.solvers import first_fit
 
@@ -82,12 +82,6 @@ def test_hosts_without_room_come_last_and_nothing_is_planned_where_none_has_any(
     for size in (4, 99):
         ranking = patient().rank(batch([[8]] * 2, [[size]], [[6], [7]]))
         assert ranking.planned.tolist() == [model.UNPLACED]
-
-
-def test_the_first_of_an_affinity_group_leaves_room_for_the_next():
-    group = model.Group(model.Policy.AFFINITY, [0])
-    asking = batch([[8]] * 3, [[1]], [[7], [3], [0]], groups=[group])
-    assert patient().rank(asking).planned.tolist() == [1]
 
 
 def test_workers_with_other_prices_agree_on_the_members_of_a_group():

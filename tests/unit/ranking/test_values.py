@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from vbp_scheduler.ranking import grid, items, values
+from vbp_scheduler.ranking.prices import grid, items, values
 
 
 def fit(sizes, capacity):

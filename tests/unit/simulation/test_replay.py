@@ -171,3 +171,11 @@ def test_the_bound_knows_that_two_vms_of_six_need_two_hosts_of_ten():
     run = replay.run(workload([[10]] * 9, [[6]] * 5), "best-fit")
     least = bound.Bound(run.found, run.trace, run.placed)
     assert (least.hosts_by_step.max(), least.peak) == (3, 5)
+
+
+@pytest.mark.parametrize("rule", ["affinity", "soft-affinity"])
+def test_the_lone_first_member_of_an_affinity_group_gets_room_for_ten(rule):
+    found = workload([[16]] * 4, [[15], [10], [6], [1]], host=[0, 1, 2, -1])
+    found = in_group(found, rule)
+    found.vms.group[:3] = -1
+    assert replay.run(found, "vbp").host_of[3] == 2

@@ -20,6 +20,7 @@ from vbp_scheduler.plugin.sources import (
     threads,
 )
 from vbp_scheduler.plugin.translation import candidates, providers, request_spec
+from vbp_scheduler.plugin.translation.request_spec import Requirements
 
 CONF = nova.conf.CONF
 LOG = logging.getLogger(__name__)
@@ -29,14 +30,12 @@ READ_THREADS = 8  # for each of Placement and the database
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Survey:
-    fleet: providers.Fleet
+class Inputs:
+    providers: providers.ProviderTable
     reported: Mapping[str, placement.Summary]  # by Placement, during this very request
-    wanted: request_spec.Needs
+    wanted: Requirements
     own: Sequence[str]  # this request's instances
-    waiting: Mapping[
-        str, request_spec.Needs
-    ]  # all that have yet to claim, own included, oldest first
+    waiting: Mapping[str, Requirements]  # all that have yet to claim, own included, oldest first
     members: Sequence[group_members.Member]
 
     @property
@@ -44,20 +43,20 @@ class Survey:
         return len(self.waiting) == len(self.own)
 
 
-class Surveyor:
+class InputReader:
     """One per worker, shared by its threads."""
 
     def __init__(self, settings: Any) -> None:
         self._timeout = settings.read_timeout
-        self._database = threads.Lane(READ_THREADS)
-        self._placement = threads.Lane(READ_THREADS)
+        self._database = threads.BoundedThreads(READ_THREADS)
+        self._placement = threads.BoundedThreads(READ_THREADS)
         self._pending = pending.PendingReader(settings.pending_max_age, settings.max_pending)
         self._claims = claims.ClaimReader()
         self._warned_of_limit = False
-        self.directory = provider_cache.Directory(settings.fleet_refresh_interval)
+        self.cache = provider_cache.ProviderCache(settings.fleet_refresh_interval)
         self.history = history.History(settings.history_size)
 
-    def survey(self, spec: Any, hosts: Sequence[Any]) -> Survey:
+    def read(self, spec: Any, hosts: Sequence[Any]) -> Inputs:
         call = scheduler_frame.find(spec)
         wanted = request_spec.of_spec(spec)
         offers = (call.candidates.get(h.uuid, ()) if call else candidates.of(h) for h in hosts)
@@ -82,24 +81,24 @@ class Surveyor:
         waiting.update(dict.fromkeys(own, wanted))
 
         asked = {name for each in waiting.values() for name in each.demand}
-        all_hosts = self._fleet(hosts, summaries, usages, asked.union(self.history.classes))
+        all_hosts = self._table(hosts, summaries, usages, asked.union(self.history.classes))
         if call:
             all_hosts.lend_pools(call.candidates)
             self._warn_of_limit(call, all_hosts)
-        return Survey(all_hosts, summaries, wanted, own, waiting, grouped)
+        return Inputs(all_hosts, summaries, wanted, own, waiting, grouped)
 
     def _read_database(
-        self, own: Sequence[str], wanted: request_spec.Needs, cells: set[str]
-    ) -> tuple[dict[str, request_spec.Needs], list[group_members.Member]]:
+        self, own: Sequence[str], wanted: Requirements, cells: set[str]
+    ) -> tuple[dict[str, Requirements], list[group_members.Member]]:
         self.history.catch_up()
         waiting = self._pending.read(set(own), wanted)
-        groups = {each.group.uuid for each in (wanted, *waiting.values()) if each.group}
+        groups = {each.group.name for each in (wanted, *waiting.values()) if each.group}
         return waiting, group_members.read(groups, cells)
 
     def _ask_placement(
         self,
         given: Mapping[str, placement.Summary],
-        wanted: request_spec.Needs,
+        wanted: Requirements,
         own: Sequence[str],
         others: Sequence[str],
         grouped: list[group_members.Member],
@@ -111,29 +110,31 @@ class Surveyor:
             usages = self._claims.read(others, summaries) if others else {}
             return summaries, usages, group_members.with_claims(grouped, own, usages)
 
-        time_left = self.directory.refresh_if_due(self._timeout)
+        time_left = self.cache.refresh_if_due(self._timeout)
         if given and not others and not any(member.is_busy for member in grouped):
             return given, {}, grouped
         instead = "Nova's numbers" if given else "the compute node rows"
         message = f"Placement %s; planning with {instead}"
         return _ask(self._placement, read, time_left, message) or (given, {}, grouped)
 
-    def _fleet(
+    def _table(
         self,
         hosts: Sequence[Any],
         summaries: Mapping[str, placement.Summary],
         usages: Mapping[str, placement.Usage],
         classes: set[str],
-    ) -> providers.Fleet:
-        known, labels = self.directory.copy()
+    ) -> providers.ProviderTable:
+        known, infos = self.cache.copy()
         known.update(summaries)
         newest = {p: placement.with_used(known[p], u.used) for p, u in usages.items() if p in known}
-        labels.update(self.directory.update({**summaries, **newest}, hosts))
+        infos.update(self.cache.update({**summaries, **newest}, hosts))
         known.update(newest)
         known.update((h.uuid, providers.guess_summary(h)) for h in hosts if h.uuid not in summaries)
-        return providers.Fleet(known, labels, classes)
+        return providers.ProviderTable(known, infos, classes)
 
-    def _warn_of_limit(self, call: scheduler_frame.Call, all_hosts: providers.Fleet) -> None:
+    def _warn_of_limit(
+        self, call: scheduler_frame.Call, all_hosts: providers.ProviderTable
+    ) -> None:
         if self._warned_of_limit:
             return
         seen = [key for key in all_hosts.keys if key in call.summaries]
@@ -149,17 +150,17 @@ class Surveyor:
             )
 
 
-def _ask(lane: threads.Lane, read: Callable[[], T], timeout: float, message: str) -> T | None:
+def _ask(
+    pool: threads.BoundedThreads, read: Callable[[], T], timeout: float, message: str
+) -> T | None:
     try:
-        return lane.call(read, timeout)
+        return pool.call(read, timeout)
     except threads.Unavailable as error:
         LOG.warning("vbp fallback: %s", message % error)
         return None
 
 
-def _guess_own(
-    spec: Any, wanted: request_spec.Needs, waiting: Mapping[str, request_spec.Needs]
-) -> list[str]:
+def _guess_own(spec: Any, wanted: Requirements, waiting: Mapping[str, Requirements]) -> list[str]:
     """Without Nova's list, take alike pending instances for the rest of a multi-create."""
     count = 1 if request_spec.is_move(spec) else request_spec.field(spec, "num_instances") or 1
     alike = [uuid for uuid, each in waiting.items() if each.is_like(wanted)]

@@ -7,6 +7,7 @@ from collections.abc import Collection
 
 from vbp_scheduler.plugin.sources import database
 from vbp_scheduler.plugin.translation import request_spec
+from vbp_scheduler.plugin.translation.request_spec import Requirements
 
 
 class PendingReader:
@@ -15,13 +16,9 @@ class PendingReader:
     def __init__(self, max_age: float, limit: int) -> None:
         self._max_age = max_age
         self._limit = limit
-        self._parsed: dict[
-            str, request_spec.Needs | None
-        ] = {}  # replaced whole, so it needs no lock
+        self._parsed: dict[str, Requirements | None] = {}  # replaced whole, so it needs no lock
 
-    def read(
-        self, own: Collection[str], own_needs: request_spec.Needs
-    ) -> dict[str, request_spec.Needs]:
+    def read(self, own: Collection[str], own_wanted: Requirements) -> dict[str, Requirements]:
         """Return the pending instances by UUID, in the order of arrival that all workers see."""
         if not self._limit:
             return {}
@@ -33,7 +30,7 @@ class PendingReader:
             for uuid, instance, spec in database.pending_texts(new):
                 parsed[uuid] = request_spec.of_text(spec) if _is_instance(instance) else None
         self._parsed = parsed
-        found = {uuid: own_needs if uuid in own else parsed.get(uuid) for uuid in uuids}
+        found = {uuid: own_wanted if uuid in own else parsed.get(uuid) for uuid in uuids}
         return {uuid: wanted for uuid, wanted in found.items() if wanted}
 
 

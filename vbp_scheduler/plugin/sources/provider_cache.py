@@ -23,7 +23,7 @@ MEMORY = "MEMORY_MB"
 
 
 @dataclasses.dataclass(frozen=True)
-class Label:
+class HostInfo:
     """What Nova, rather than Placement, knows of a host."""
 
     host: str
@@ -31,36 +31,36 @@ class Label:
     aggregates: list[Any]
 
 
-class Directory:
+class ProviderCache:
     def __init__(self, refresh_interval: float) -> None:
         self._interval = refresh_interval
         self._next_refresh = float("-inf")
-        self._lane = threads.Lane(width=2)
+        self._threads = threads.BoundedThreads(width=2)
         self._lock = threading.Lock()
         self._summaries: dict[str, placement.Summary] = {}
-        self._labels: dict[str, Label] = {}
+        self._infos: dict[str, HostInfo] = {}
 
     def update(
         self, summaries: Mapping[str, placement.Summary], hosts: Iterable[Any]
-    ) -> dict[str, Label]:
-        """Remember what a request saw; return the labels of its HostStates."""
-        labels = {host.uuid: Label(host.host, host.nodename, host.aggregates) for host in hosts}
+    ) -> dict[str, HostInfo]:
+        """Remember what a request saw; return the infos of its HostStates."""
+        infos = {host.uuid: HostInfo(host.host, host.nodename, host.aggregates) for host in hosts}
         with self._lock:
             self._summaries.update(summaries)
-            self._labels.update(labels)
-        return labels
+            self._infos.update(infos)
+        return infos
 
-    def book(self, provider: str, demand: placement.Amounts) -> None:
-        """Expect a claim. If it fills the host, no later candidates will tell of it."""
+    def expect_claim(self, provider: str, demand: placement.Amounts) -> None:
+        """If the claim fills the host, no later candidates will tell of it."""
         with self._lock:
             if summary := self._summaries.get(provider):
                 used = collections.Counter(placement.used_in(summary))
                 used.update(demand)
                 self._summaries[provider] = placement.with_used(summary, used)
 
-    def copy(self) -> tuple[dict[str, placement.Summary], dict[str, Label]]:
+    def copy(self) -> tuple[dict[str, placement.Summary], dict[str, HostInfo]]:
         with self._lock:
-            return dict(self._summaries), dict(self._labels)
+            return dict(self._summaries), dict(self._infos)
 
     def refresh_if_due(self, timeout: float) -> float:
         """Read all hosts in the background; return what is left of ``timeout``.
@@ -74,7 +74,7 @@ class Directory:
             is_first = self._next_refresh == float("-inf")
             self._next_refresh = now + self._interval
         try:
-            job = self._lane.start(self._refresh, min(timeout / 2, self._interval))
+            job = self._threads.start(self._refresh, min(timeout / 2, self._interval))
         except threads.Unavailable as error:
             LOG.warning("vbp fallback: Placement %s; keeping the last list of all hosts", error)
             return timeout
@@ -102,7 +102,7 @@ class Directory:
             full = {p: _out_of_memory(s) for p, s in before.items() if p not in fresh}
             merged = {**full, **fresh, **newer}
             self._summaries = {p: s for p, s in merged.items() if p in existing or p in newer}
-            self._labels = {p: label for p, label in self._labels.items() if p in self._summaries}
+            self._infos = {p: info for p, info in self._infos.items() if p in self._summaries}
 
 
 def _out_of_memory(summary: placement.Summary) -> placement.Summary:

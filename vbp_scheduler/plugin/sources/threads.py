@@ -80,7 +80,7 @@ class Job(Generic[T]):
             ctypes.pythonapi.PyThreadState_SetAsyncExc(ident, ctypes.py_object(Interrupted))
 
 
-class Lane:
+class BoundedThreads:
     """At most ``width`` threads for one kind of work, those that hang included.
 
     ``computes`` is for work that does no I/O.

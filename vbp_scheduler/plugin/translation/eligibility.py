@@ -22,7 +22,8 @@ from nova.scheduler.filters import utils as filter_utils
 from vbp_scheduler import model
 from vbp_scheduler.plugin.sources import provider_cache
 from vbp_scheduler.plugin.translation import request_spec
-from vbp_scheduler.plugin.translation.providers import Fleet
+from vbp_scheduler.plugin.translation.providers import ProviderTable
+from vbp_scheduler.plugin.translation.request_spec import Requirements
 
 CONF = nova.conf.CONF
 
@@ -34,81 +35,81 @@ AGGREGATE_FILTERS = (
     aggregate_multitenancy_isolation.AggregateMultiTenancyIsolation,
     type_filter.AggregateTypeAffinityFilter,
 )
-UNLABELLED = provider_cache.Label("", "", [])
+UNKNOWN_HOST = provider_cache.HostInfo("", "", [])
 
 
 class Eligibility:
     """One per request. Hosts with the same traits and aggregates are judged once."""
 
-    def __init__(self, fleet: Fleet) -> None:
-        self._fleet = fleet
-        self._labels = [label or UNLABELLED for label in fleet.labels]
+    def __init__(self, table: ProviderTable) -> None:
+        self._table = table
+        self._infos = [info or UNKNOWN_HOST for info in table.infos]
         enabled = CONF.filter_scheduler.enabled_filters
         self._filters = [kind() for kind in AGGREGATE_FILTERS if kind.__name__ in enabled]
 
     @functools.cached_property
-    def _kinds(self) -> tuple[list[tuple[frozenset[str], provider_cache.Label]], model.Ints]:
+    def _kinds(self) -> tuple[list[tuple[frozenset[str], provider_cache.HostInfo]], model.Ints]:
         index: dict[Any, int] = {}
-        kinds: list[tuple[frozenset[str], provider_cache.Label]] = []
+        kinds: list[tuple[frozenset[str], provider_cache.HostInfo]] = []
         kind_of = []
-        for key, label in zip(self._fleet.keys, self._labels):
-            traits = frozenset(self._fleet.traits(key))
-            signature = traits, frozenset(aggregate.id for aggregate in label.aggregates)
+        for key, info in zip(self._table.keys, self._infos):
+            traits = frozenset(self._table.traits(key))
+            signature = traits, frozenset(aggregate.id for aggregate in info.aggregates)
             if signature not in index:
                 index[signature] = len(kinds)
-                kinds.append((traits, label))
+                kinds.append((traits, info))
             kind_of.append(index[signature])
         return kinds, np.array(kind_of, dtype=np.int64)
 
-    def hosts_for(self, wanted: request_spec.Needs) -> model.Bools:
+    def hosts_for(self, wanted: Requirements) -> model.Bools:
         kinds, kind_of = self._kinds
-        limits = wanted.limits
-        tenants_own = _tenant_test(wanted, [label for _, label in kinds])
+        constraints = wanted.constraints
+        tenants_own = _tenant_test(wanted, [info for _, info in kinds])
         suits = [
-            _has_traits(traits, limits) and tenants_own(label) and self._admits(label, wanted)
-            for traits, label in kinds
+            _has_traits(traits, constraints) and tenants_own(info) and self._admits(info, wanted)
+            for traits, info in kinds
         ]
         allowed = np.array(suits, dtype=bool)[kind_of]
-        if limits.hosts:
-            allowed &= [label.host in limits.hosts for label in self._labels]
-        if limits.nodes:
-            allowed &= [label.nodename in limits.nodes for label in self._labels]
+        if constraints.hosts:
+            allowed &= [info.host in constraints.hosts for info in self._infos]
+        if constraints.nodes:
+            allowed &= [info.nodename in constraints.nodes for info in self._infos]
         return allowed
 
-    def _admits(self, label: provider_cache.Label, wanted: request_spec.Needs) -> bool:
-        metadata = filter_utils.aggregate_metadata_get_by_host(label)
+    def _admits(self, info: provider_cache.HostInfo, wanted: Requirements) -> bool:
+        metadata = filter_utils.aggregate_metadata_get_by_host(info)
         # Placement is asked for a zone's aggregates; the default zone normally has none.
-        zone = wanted.limits.zone
+        zone = wanted.constraints.zone
         if zone and zone not in {CONF.default_availability_zone, *metadata["availability_zone"]}:
             return False
         if CONF.scheduler.enable_isolated_aggregate_filtering:
             demanded = {key for key, values in metadata.items() if "required" in values}
-            offered = {f"trait:{trait}" for trait in wanted.limits.traits}
+            offered = {f"trait:{trait}" for trait in wanted.constraints.traits}
             if any(key.startswith("trait:") for key in demanded - offered):
                 return False
-        return all(each.host_passes(label, wanted.spec) for each in self._filters)
+        return all(each.host_passes(info, wanted.spec) for each in self._filters)
 
 
-def _has_traits(traits: frozenset[str], limits: request_spec.Limits) -> bool:
+def _has_traits(traits: frozenset[str], constraints: request_spec.HostConstraints) -> bool:
     return (
-        limits.traits <= traits
+        constraints.traits <= traits
         and DISABLED not in traits
-        and traits.isdisjoint(limits.forbidden_traits)
+        and traits.isdisjoint(constraints.forbidden_traits)
     )
 
 
 def _tenant_test(
-    wanted: request_spec.Needs, labels: list[provider_cache.Label]
-) -> Callable[[provider_cache.Label], bool]:
+    wanted: Requirements, infos: list[provider_cache.HostInfo]
+) -> Callable[[provider_cache.HostInfo], bool]:
     """With limit_tenants_to_placement_aggregate, a tenant that has aggregates stays in them."""
 
-    def is_tenants(label: provider_cache.Label) -> bool:
+    def is_tenants(info: provider_cache.HostInfo) -> bool:
         return any(
             key.startswith("filter_tenant_id") and value == wanted.spec.project_id
-            for aggregate in label.aggregates
+            for aggregate in info.aggregates
             for key, value in aggregate.metadata.items()
         )
 
-    if CONF.scheduler.limit_tenants_to_placement_aggregate and any(map(is_tenants, labels)):
+    if CONF.scheduler.limit_tenants_to_placement_aggregate and any(map(is_tenants, infos)):
         return is_tenants
-    return lambda label: True
+    return lambda info: True

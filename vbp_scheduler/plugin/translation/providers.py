@@ -15,7 +15,7 @@ from vbp_scheduler.plugin.sources import placement, provider_cache
 SHARING = "MISC_SHARES_VIA_AGGREGATE"
 
 
-class Fleet:
+class ProviderTable:
     """A host is a tree of providers, keyed by the UUID of its root: the compute node.
 
     Rows are in the order of those UUIDs, on which all workers agree.
@@ -24,20 +24,20 @@ class Fleet:
     def __init__(
         self,
         summaries: Mapping[str, placement.Summary],
-        labels: Mapping[str, provider_cache.Label],
+        infos: Mapping[str, provider_cache.HostInfo],
         resources: Collection[str],
     ) -> None:
         self.summaries = summaries
         self.resources = tuple(sorted(resources))
         self.pools = {p for p, summary in summaries.items() if SHARING in summary["traits"]}
-        self.pools -= labels.keys()  # a compute node may share its disk and stay a host
+        self.pools -= infos.keys()  # a compute node may share its disk and stay a host
         self.trees: dict[str, list[str]] = collections.defaultdict(list)
         for provider, summary in summaries.items():
             if provider not in self.pools:
                 self.trees[summary["root_provider_uuid"]].append(provider)
         self.keys = sorted(self.trees)
         self.row = {key: row for row, key in enumerate(self.keys)}
-        self.labels = [labels.get(key) for key in self.keys]
+        self.infos = [infos.get(key) for key in self.keys]
         self.capacity, self.free, self.in_use = self._add_up()
         for pool in self.pools:
             self._lend(pool, self.capacity == 0)

@@ -10,7 +10,7 @@ from typing import Any
 from nova import objects
 from nova.scheduler import utils as scheduler_utils
 
-from vbp_scheduler import model
+from vbp_scheduler import inventory, model
 from vbp_scheduler.plugin.sources import placement
 
 # The fields of a stored spec that matter here. Specs that agree in them share one parse.
@@ -20,14 +20,7 @@ _DATA = "nova_object.data"
 
 
 @dataclasses.dataclass(frozen=True)
-class ServerGroup:
-    uuid: str
-    policy: model.Policy
-    max_per_host: int = 1
-
-
-@dataclasses.dataclass(frozen=True)
-class Limits:
+class HostConstraints:
     """Which hosts an instance may use, whatever their load."""
 
     zone: str | None = None
@@ -38,20 +31,24 @@ class Limits:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Needs:
+class Requirements:
     demand: placement.Amounts
-    limits: Limits
-    group: ServerGroup | None
+    constraints: HostConstraints
+    group: inventory.ServerGroup | None
     spec: Any  # the fields that Nova's aggregate filters read
 
-    def is_like(self, other: Needs) -> bool:
-        return (self.demand, self.limits, self.group) == (other.demand, other.limits, other.group)
+    def is_like(self, other: Requirements) -> bool:
+        return (self.demand, self.constraints, self.group) == (
+            other.demand,
+            other.constraints,
+            other.group,
+        )
 
 
-def of_spec(spec: Any) -> Needs:
+def of_spec(spec: Any) -> Requirements:
     request = scheduler_utils.ResourceRequest.from_request_spec(spec)
     groups = request._rg_by_id.values()
-    limits = Limits(
+    constraints = HostConstraints(
         zone=field(spec, "availability_zone"),
         traits=frozenset(request.all_required_traits),
         forbidden_traits=frozenset().union(
@@ -66,10 +63,10 @@ def of_spec(spec: Any) -> Needs:
     brief = objects.RequestSpec(
         flavor=spec.flavor, image=field(spec, "image"), project_id=field(spec, "project_id")
     )
-    return Needs(demand, limits, _group(field(spec, "instance_group")), brief)
+    return Requirements(demand, constraints, _group(field(spec, "instance_group")), brief)
 
 
-def of_text(text: str, demand_only: bool = False) -> Needs | None:
+def of_text(text: str, demand_only: bool = False) -> Requirements | None:
     """Read a request spec as the database stores it; None if it is malformed."""
     try:
         stored = json.loads(text)
@@ -84,7 +81,7 @@ def of_text(text: str, demand_only: bool = False) -> Needs | None:
 
 
 @functools.lru_cache(maxsize=256)
-def _of_kept(text: str) -> Needs:
+def _of_kept(text: str) -> Requirements:
     spec = objects.RequestSpec.obj_from_primitive(json.loads(text))
     spec.request_level_params = objects.RequestLevelParams()
     return of_spec(spec)
@@ -97,11 +94,11 @@ def _only(primitive: dict[str, Any] | None, *names: str) -> dict[str, Any] | Non
     return {**primitive, _DATA: data, "nova_object.changes": []}
 
 
-def _group(group: Any) -> ServerGroup | None:
+def _group(group: Any) -> inventory.ServerGroup | None:
     if group is None or not field(group, "uuid") or not field(group, "policy"):
         return None
     most = int(group.rules.get("max_server_per_host", 1))
-    return ServerGroup(group.uuid, model.Policy(group.policy), max(most, 1))
+    return inventory.ServerGroup(group.uuid, model.Policy(group.policy), max(most, 1))
 
 
 def field(nova_object: Any, name: str) -> Any:

@@ -4,7 +4,7 @@ import pytest
 from nova import objects
 
 from tools.nova_in_process import bare
-from vbp_scheduler import model
+from vbp_scheduler import inventory, model
 from vbp_scheduler.plugin.translation import request_spec
 
 GROUP = "11111111-2222-3333-4444-555555555555"
@@ -35,8 +35,8 @@ def test_a_stored_spec_keeps_its_group_zone_and_forced_host():
     rules = {"max_server_per_host": "3"}
     group = objects.InstanceGroup(uuid=GROUP, policy="anti-affinity", _rules=rules)
     wanted = stored(instance_group=group, availability_zone="east", force_hosts=["a"])
-    assert wanted.group == request_spec.ServerGroup(GROUP, model.Policy.ANTI_AFFINITY, 3)
-    assert wanted.limits == request_spec.Limits(zone="east", hosts=frozenset("a"))
+    assert wanted.group == inventory.ServerGroup(GROUP, model.Policy.ANTI_AFFINITY, 3)
+    assert wanted.constraints == request_spec.HostConstraints(zone="east", hosts=frozenset("a"))
 
 
 @pytest.mark.parametrize("text", ["", "null", "[]", "{", json.dumps({"nova_object.data": 1})])

@@ -10,9 +10,9 @@ import numpy as np
 
 from vbp_scheduler import model
 
-REQUESTS_KEPT = 4000
-_SHORTEST_MEMORY = 100  # VMs: fewer say more about chance than about the mix
-_SHARE_OF_ALL_KEPT = 0.1
+REQUESTS_KEPT = 4000  # more remember rarer flavors, and keep retired ones for longer
+_SHORTEST_MEMORY = 100  # VMs: fewer follow a change sooner, but say more of chance than of the mix
+_SHARE_OF_ALL_KEPT = 0.1  # keeps a price on flavors not seen lately, and blurs the recent mix
 
 _Flavor = tuple[tuple[str, int], ...]
 

@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.ranking.grid import Grid
+from vbp_scheduler.ranking.prices.grid import Grid
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

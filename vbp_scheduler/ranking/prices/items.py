@@ -7,10 +7,12 @@ import dataclasses
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.ranking.grid import Grid
+from vbp_scheduler.ranking.prices.grid import Grid
 from vbp_scheduler.solvers import rows
 
-MOST_ITEMS = 24
+MOST_ITEMS = 24  # more tell flavors apart better, and make the LP slower
+# A small flavor stands as the smallest bundle that rounds to within this error. A larger bundle
+# rounds better, and hides the gaps that only single VMs fit in.
 _BUNDLES = np.array([1, 2, 3, 4, 6, 8])
 _ROUNDING_ERROR = 0.1
 

@@ -12,7 +12,7 @@ def test_a_host_is_the_sum_of_its_tree_and_in_use_by_any_class():
         "nic": summary("a", NET_BW_EGR_KILOBIT_PER_SEC=(1000, 1)),
         "c": summary("c", VCPU=(8, 0)),
     }
-    hosts = providers.Fleet(summaries, {}, {"VGPU", "VCPU"})
+    hosts = providers.ProviderTable(summaries, {}, {"VGPU", "VCPU"})
     assert (hosts.keys, hosts.resources) == (["a", "b", "c"], ("VCPU", "VGPU"))
     assert hosts.free.tolist() == [[8, 4], [0, 0], [8, 0]]
     assert hosts.in_use.tolist() == [True, True, False]
@@ -25,7 +25,7 @@ def test_a_pool_is_no_host_and_lends_to_those_that_use_it():
         "mixed": summary("mixed", DISK_GB=(20, 5)),
         "pool": summary("pool", [providers.SHARING], DISK_GB=(1000, 300)),
     }
-    hosts = providers.Fleet(summaries, {}, {"DISK_GB"})
+    hosts = providers.ProviderTable(summaries, {}, {"DISK_GB"})
     hosts.lend_pools({"mixed": [{"allocations": {"mixed": {}, "pool": {}}}]})
     assert hosts.free.tolist() == [[1000], [15], [1000]]
     assert hosts.in_use.tolist() == [False, True, True]
@@ -34,7 +34,7 @@ def test_a_pool_is_no_host_and_lends_to_those_that_use_it():
 def test_a_refresh_tells_a_full_host_from_a_deleted_one(cloud):
     for name in ("full", "deleted", "idle"):
         cloud.add(name)
-    known = provider_cache.Directory(refresh_interval=3600)
+    known = provider_cache.ProviderCache(refresh_interval=3600)
     known.refresh_if_due(60)
     cloud.add("full", used=(1, 8))
     del cloud.capacity["deleted"]
@@ -42,5 +42,5 @@ def test_a_refresh_tells_a_full_host_from_a_deleted_one(cloud):
     assert len(known.copy()[0]) == 3  # not due yet
 
     known._refresh()
-    hosts = providers.Fleet(*known.copy(), {"MEMORY_MB"})
+    hosts = providers.ProviderTable(*known.copy(), {"MEMORY_MB"})
     assert dict(zip(hosts.keys, hosts.free.tolist())) == {"full": [0], "idle": [8]}

@@ -16,16 +16,21 @@ import math
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.ranking import grid, items, values
-from vbp_scheduler.ranking.mix import Mix
+from vbp_scheduler.ranking.prices import grid, items, values
+from vbp_scheduler.ranking.prices.mix import Mix
 from vbp_scheduler.solvers import kinds, packing, rows
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.patterns import pattern_lp
 
-_HORIZONS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)  # parts of the room that is left
-_MEMORY = 100  # the forecast looks back this many times as far as it looks ahead
-_REFUSAL = 3.0  # costs as much as running this many VMs of the largest flavor
-_RESERVE = 5.0  # the premium for refusing a VM as large as a host, in a full fleet
+# Parts of the room that is left. Short ones save hosts now; long ones save them later.
+_HORIZONS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)
+# How many times as far the forecast looks back as ahead: steadier, against slower to see a change.
+_MEMORY = 100
+# A refusal costs as much as running this many of the largest flavor: fewer refusals, against hosts.
+_REFUSAL = 3.0
+# The premium for refusing a host-sized VM in a full fleet: room for large flavors, against hosts.
+_RESERVE = 5.0
+# These three buy more exact prices with time in the request that refreshes them.
 _MOST_HOST_KINDS = 250
 _MOST_ROUNDS = 25
 _GAP = 3e-4

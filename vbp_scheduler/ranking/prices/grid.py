@@ -15,10 +15,11 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.solvers import packing
 
-MOST_CELLS = 30_000
+MOST_CELLS = 30_000  # more round odd sizes less, and make each refresh of the prices slower
+# Each further axis prices one more resource, and leaves fewer cells to the others.
 _MOST_AXES = 4
-_LEAST_INFLUENCE = 0.01  # of a resource that gets an axis
-_UNITS_TRIED = 32
+_LEAST_INFLUENCE = 0.01  # the share of the load that a resource must limit to get an axis
+_UNITS_TRIED = 32  # flavors whose sizes are tried as cell lengths: less rounding, against time
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -7,15 +7,19 @@ import dataclasses
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.ranking import forecast, mix
 from vbp_scheduler.ranking.batch import Batch
-from vbp_scheduler.ranking.values import Values
+from vbp_scheduler.ranking.prices import forecast, mix
+from vbp_scheduler.ranking.prices.values import Values
 from vbp_scheduler.solvers.budget import Budget
 
-_REFRESHES_PER_FLEET = 60  # while VMs come that would fill it
-_LEAST_INTERVAL, _MOST_INTERVAL = 32, 1000  # in VMs
-_SHARE_OF_OLDER = 0.5  # an LP's prices jump from corner to corner; their average does not
-_FLEETS_KEPT = 8
+# Fresher prices pack better and cost scheduler time. They are refreshed this often while VMs come
+# that would fill the fleet, within these limits on the VMs between two refreshes.
+_REFRESHES_PER_FLEET = 60
+_LEAST_INTERVAL, _MOST_INTERVAL = 32, 1000
+# An LP's prices jump from corner to corner. Their average is steadier, and slower to follow.
+_SHARE_OF_OLDER = 0.5
+_FLEETS_KEPT = 8  # views with prices of their own: fewer refreshes, against memory
+# A flavor this much above the known ones is priced at once: a better first host, against time.
 _MUCH_LARGER = 1.25
 
 

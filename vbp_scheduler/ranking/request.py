@@ -1,0 +1,83 @@
+"""One request's course: plan its instances, order the hosts for each, and follow its claims.
+
+A request is several instances of one flavor. Its driver, the plugin or the simulator, repeats for
+each: ``replan_if_needed``, ``order`` the candidates, claim one, and tell ``progress`` of the claim.
+Hosts are given as rows of the view's table.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.ranking import batching, best_fit, server_groups
+from vbp_scheduler.ranking.batch import Batch, Ranking
+from vbp_scheduler.ranking.progress import Progress
+from vbp_scheduler.ranking.view import View
+
+
+class Request:
+    def __init__(
+        self, view: View, candidates: model.Ints, rank: Callable[[Batch], Ranking | None]
+    ) -> None:
+        """Plan the request. Where ``rank`` gives no answer, hosts are ordered by best fit."""
+        self._view, self._rank = view, rank
+        self.progress = Progress(len(view.hosts.keys))
+        usable = self._usable(candidates)
+        preferred = usable & (view.penalty == 0)
+        self._first_member_tiers = tiers = server_groups.first_member_tiers(view, preferred)
+        self._plan(usable if tiers is None else usable & (tiers == tiers[preferred].min()))
+
+    @property
+    def remaining(self) -> int:
+        return len(self._view.own) - int(self.progress.claims.sum())
+
+    def replan_if_needed(self, candidates: model.Ints) -> None:
+        if self.progress.is_off_plan and self.remaining > 0:
+            self._plan(self._usable(candidates))
+
+    def order(self, candidates: model.Ints) -> model.Ints:
+        """Return positions in ``candidates``, the best host for the next instance first."""
+        least_to_most_telling = (
+            self._position(candidates),
+            self.progress.planned[candidates] == 0,
+            self._view.opted_out[candidates],
+            self.group_tiers(candidates),
+            self._view.penalty[candidates],
+            ~self.has_room(candidates),
+        )
+        return np.lexsort(least_to_most_telling)
+
+    def has_room(self, hosts: model.Ints) -> model.Bools:
+        fits = (self._free(hosts) >= self._view.spec.demand).all(axis=1)
+        return fits & ~self.progress.ruled_out[hosts]
+
+    def group_tiers(self, hosts: model.Ints) -> model.Ints:
+        group, claims = self._view.spec.group, self.progress.claims
+        if group is None:
+            return np.zeros(len(hosts), dtype=np.int64)
+        if self._first_member_tiers is not None and not claims.any():
+            return self._first_member_tiers[hosts]
+        return server_groups.tiers(group, self._view.members[group] + claims)[hosts]
+
+    def _plan(self, usable: model.Bools) -> None:
+        batch, is_own = batching.build(self._view, self.progress.claims, usable)
+        self.batch_size, self.ranking = batch.problem.vm_count, self._rank(batch)
+        self.progress.adopt(self.ranking, is_own)
+
+    def _usable(self, candidates: model.Ints) -> model.Bools:
+        usable = np.zeros_like(self.progress.ruled_out)
+        usable[candidates] = True
+        return usable & ~self.progress.ruled_out
+
+    def _free(self, hosts: model.Ints) -> model.Ints:
+        claimed = np.outer(self.progress.claims[hosts], self._view.spec.demand)
+        return self._view.hosts.free[hosts] - claimed
+
+    def _position(self, hosts: model.Ints) -> model.Ints:
+        if self.progress.position is not None:
+            return self.progress.position[hosts]
+        in_use = self._view.hosts.in_use[hosts] | (self.progress.claims[hosts] > 0)
+        return np.argsort(best_fit.order(self._free(hosts), in_use, self._view.spec.demand))

@@ -1,0 +1,47 @@
+"""What one request knows of the cloud when it starts. Arrays have an entry for each host."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+from vbp_scheduler import inventory, model
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class HostTable:
+    """All known hosts, in an order on which every worker agrees."""
+
+    resources: tuple[str, ...]  # the resource class of each column
+    keys: Sequence[str]  # stable from one request to the next
+    capacity: model.Ints
+    free: model.Ints
+    in_use: model.Bools
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class InstanceSpec:
+    demand: model.Ints
+    eligible: model.Bools  # by zone, traits and aggregates, whatever the load
+    group: inventory.ServerGroup | None = None
+
+    def is_like(self, other: InstanceSpec) -> bool:
+        return self.group == other.group and bool(
+            (self.demand == other.demand).all() and (self.eligible == other.eligible).all()
+        )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class View:
+    hosts: HostTable
+    queue: Sequence[InstanceSpec]  # every instance that has yet to claim, oldest first
+    own: Sequence[int]  # this request's places in the queue, in the order in which it claims
+    members: Mapping[inventory.ServerGroup, model.Ints]  # built or claimed, of the queue's groups
+    opted_out: model.Bools  # the operator wants no packing there
+    penalty: model.Floats  # what Nova holds against a host, which packing must not overrule
+    now: float  # seconds, on any clock that does not go back
+    is_typical: bool = False  # what Nova's filters refuse to this request, they refuse to any
+
+    @property
+    def spec(self) -> InstanceSpec:
+        return self.queue[self.own[0]]
