@@ -1,6 +1,6 @@
 """Run ``vbp consolidate`` on clouds with holes, and compare hosts and moves with their bounds.
 
-python -m benchmarks.consolidate --data FOLDER [--only huawei large other] [--seeds 3]
+python -m benchmarks.consolidate --data FOLDER [--only huawei large other spread] [--seeds 3]
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from vbp_scheduler import inventory
 from vbp_scheduler.formats import table_writer
 
 SEQUENCES = ("c1", "c2", "c3")
-SETS = ("huawei", "limits", "large", "other")
+SETS = ("huawei", "limits", "large", "other", "spread")
 Case = tuple[str, inventory.Inventory, Sequence[str]]
 
 
@@ -46,6 +46,10 @@ def _cases(name: str, data: pathlib.Path, seeds: int) -> Iterator[Case]:
     elif name == "large":
         for sequence in SEQUENCES:
             yield f"{sequence}, 20,000 VMs", clouds.huawei(data, sequence, 20_000, 0), ()
+    elif name == "spread":
+        for sequence in SEQUENCES:
+            cloud = clouds.as_placed(data, sequence, "nova-spread")
+            yield f"{sequence}, by Nova's defaults", cloud, ()
     else:
         yield "c1 on the Huawei fleet", clouds.huawei(data, "c1", 2000, 0, real_fleet=True), ()
         yield "c1 with anti-affinity", clouds.huawei(data, "c1-groups", 2000, 0), ()

@@ -1,4 +1,4 @@
-"""Clouds with holes: VMs are packed by best-fit, and then some are deleted at random."""
+"""Clouds to consolidate. In most, VMs are packed by best-fit, and some are deleted at random."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from vbp_scheduler import inventory, model
 from vbp_scheduler.formats import tables
+from vbp_scheduler.simulation import replay
 from vbp_scheduler.solvers import packing
 
 DELETED = 0.4
@@ -28,6 +29,15 @@ def huawei(
     capacity = found.hosts.capacity if real_fleet else np.tile(HOST, (count // 5, 1))
     cloud = _cloud(capacity, found.vms.demand[taken], group=found.vms.group[taken])
     return _with_holes(dataclasses.replace(cloud, groups=found.groups), seed)
+
+
+def as_placed(data: pathlib.Path, sequence: str, policy: str) -> inventory.Inventory:
+    """A whole sequence on the Huawei fleet, as one of the simulator's policies places it."""
+    folder = data / "huawei"
+    found = tables.read(folder / "hosts.csv", folder / f"requests-{sequence}.csv")
+    run = replay.run(found, policy)
+    demand, host = found.vms.demand[run.placed], run.host_of[run.placed]
+    return _cloud(found.hosts.capacity, demand, host=host)
 
 
 def distinct_sizes(dimensions: int, count: int, seed: int) -> inventory.Inventory:

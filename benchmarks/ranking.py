@@ -1,4 +1,4 @@
-"""Place VMs one at a time under each policy, and compare hosts and refusals.
+"""Place VMs one at a time under each policy, and compare hosts, their capacity and refusals.
 
 python -m benchmarks.ranking --data FOLDER [--only huawei reordered bursts generated full]
 """
@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.ranking_workloads import Generated, up_to, workload
 from vbp_scheduler import inventory, model
 from vbp_scheduler.formats import tables
-from vbp_scheduler.simulation import bound, replay, trace
+from vbp_scheduler.simulation import bound, outcome, replay, trace
 
 SETS = ("huawei", "reordered", "bursts", "generated", "full")
 POLICIES = ("vbp", "best-fit", "nova-stack")
@@ -82,6 +82,7 @@ def _full_fleets(
 def _print_hosts(label: str, cases: Sequence[inventory.Inventory], early: Sequence[int]) -> None:
     least = [_bound(case) for case in cases]
     print(f"{label}: bound {least}, in total {sum(least)}")
+    print(f"  {'asked for':10} {_amounts([case.vms.demand for case in cases])}")
     for policy in POLICIES:
         runs = [replay.run(case, policy) for case in cases]
         hosts = [run.peak for run in runs]
@@ -90,9 +91,21 @@ def _print_hosts(label: str, cases: Sequence[inventory.Inventory], early: Sequen
         )
         print(
             f"  {policy:10} {hosts}, in total {sum(hosts)} = {sum(hosts) / sum(least):.3f}x; "
-            f"refused {sum(run.refused for run in runs)}{on_the_way}",
+            f"refused {sum(run.refused for run in runs)}{on_the_way}\n"
+            f"  {'':10} these hosts hold {_amounts([_capacity_in_use(run) for run in runs])}",
             flush=True,
         )
+
+
+def _capacity_in_use(run: outcome.Outcome) -> model.Ints:
+    return run.found.hosts.capacity[run.found.vm_counts(run.at_peak) > 0]
+
+
+def _amounts(rows_by_case: Sequence[model.Ints]) -> str:
+    """Add up vCPUs and RAM, which tell more than a count where hosts are unequal."""
+    vcpus = [int(rows[:, 0].sum()) for rows in rows_by_case]
+    ram_gb = [int(rows[:, 1].sum()) // 1024 for rows in rows_by_case]
+    return f"vCPUs {vcpus}, in total {sum(vcpus)}; GB of RAM {ram_gb}, in total {sum(ram_gb)}"
 
 
 def _bound(case: inventory.Inventory) -> int:
