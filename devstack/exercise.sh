@@ -9,7 +9,8 @@ export OS_COMPUTE_API_VERSION=2.87 # the last in which a hypervisor shows its si
 
 PREFIX=vbp-exercise-$$-$RANDOM
 PATIENCE=${VBP_EXERCISE_TIMEOUT:-600}
-flavors=()
+CLEAN_UP_ATTEMPTS=6
+has_created=false
 
 function fail {
     echo "FAILED: $2" >&2
@@ -20,27 +21,51 @@ function our_servers {
     openstack server list --name "^$PREFIX-" --no-name-lookup -f value "$@"
 }
 
-function clean_up {
-    local status=$? listed ids deadline=$((SECONDS + PATIENCE))
-    trap - EXIT
-    if ((${#flavors[@]})); then
-        listed=$(our_servers -c ID) || status=1
-        if [[ -n $listed ]]; then
-            mapfile -t ids <<<"$listed"
-            openstack server delete "${ids[@]}" || status=1
-            while [[ -n $(our_servers -c ID) ]] && ((SECONDS < deadline)); do sleep 1; done
+function our_server_ids {
+    our_servers -c ID
+}
+
+function our_flavors {
+    openstack flavor list --all -f value -c Name | sed -n "/^$PREFIX-/p"
+}
+
+# Delete what a function lists until it lists nothing. Any one request may fail.
+function delete_all {
+    local list=$1 listed attempt items
+    shift
+    for ((attempt = 0; attempt < CLEAN_UP_ATTEMPTS; attempt++)); do
+        if listed=$($list); then
+            if [[ -z $listed ]]; then
+                return 0
+            fi
+            mapfile -t items <<<"$listed"
+            openstack "$@" "${items[@]}" >/dev/null && continue
         fi
-        openstack flavor delete "${flavors[@]}" || status=1
+        sleep 2
+    done
+    return 1
+}
+
+function clean_up {
+    local status=$? is_clean=true
+    trap - EXIT
+    trap '' HUP INT PIPE TERM # a second Ctrl-C must not leave servers behind
+    if $has_created; then
+        delete_all our_server_ids server delete --wait || is_clean=false
+        delete_all our_flavors flavor delete || is_clean=false
+    fi
+    if ! $is_clean; then
+        fail 1 "could not clean up: delete the servers and flavors named $PREFIX-*"
     fi
     exit "$status"
 }
 trap clean_up EXIT
-trap 'exit 130' INT TERM
+trap 'exit 130' HUP INT TERM
 
 # Two servers, each with that many sixteenths of the smallest host's vCPUs and RAM.
 function boot_pair {
     local name=$PREFIX-$1 vcpus=$((host_vcpus * $2 / 16)) ram=$((host_ram * $3 / 16))
-    flavors+=("$name")
+    has_created=true
     openstack flavor create --vcpus $((vcpus > 0 ? vcpus : 1)) --ram "$ram" --disk 1 "$name" >/dev/null
     openstack server create --flavor "$name" --image "$image" --no-network --min 2 --max 2 \
         "$name" >/dev/null
@@ -48,6 +73,10 @@ function boot_pair {
 
 hosts=$(openstack compute service list --service nova-compute -f value -c Host -c Status -c State |
     awk '$2 == "enabled" && $3 == "up" {print $1}' | sort)
+if ! openstack network list >/dev/null; then
+    fail 2 "Nova cannot list or delete servers without Neutron's API, even those with no network.
+Enable it in local.conf (enable_service q-svc), or start it if it is down."
+fi
 in_use=$(openstack server list --all-projects --long --no-name-lookup -f value -c Host | sort -u)
 empty=$(comm -23 <(echo "$hosts") <(echo "$in_use"))
 if (($(wc -w <<<"$empty") < 2)); then

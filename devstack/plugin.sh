@@ -50,13 +50,59 @@ function vbp_scheduler_configure {
     vbp_scheduler_set vbp_scheduler time_limit "${VBP_SCHEDULER_TIME_LIMIT:-}"
 }
 
+# Only recent MariaDB has the variable. Setting it for this one connection changes nothing.
+function vbp_scheduler_can_isolate {
+    local url=$1
+    [[ $url == mysql* && $url != *init_command=* ]] &&
+        mysql -u"$DATABASE_USER" -p"$DATABASE_PASSWORD" -h"$MYSQL_HOST" \
+            -e "SET SESSION innodb_snapshot_isolation = ON" &>/dev/null
+}
+
+# Keep simultaneous claims from overfilling a host, in one of the operator guide's two ways.
+function vbp_scheduler_configure_placement {
+    local url separator="?"
+    url=$(iniget "$PLACEMENT_CONF" placement_database connection)
+    if [[ $url == *innodb_snapshot_isolation* ]]; then
+        return 0
+    elif vbp_scheduler_can_isolate "$url"; then
+        if [[ $url == *"?"* ]]; then
+            separator="&"
+        fi
+        # Where iniset replaces a value, sed expands each "&" in it.
+        inidelete "$PLACEMENT_CONF" placement_database connection
+        iniset "$PLACEMENT_CONF" placement_database connection \
+            "$url${separator}init_command=SET+innodb_snapshot_isolation%3DON"
+    elif [[ -z $(iniget "$PLACEMENT_CONF" placement allocation_conflict_retry_count) ]]; then
+        iniset "$PLACEMENT_CONF" placement allocation_conflict_retry_count 1
+    fi
+}
+
+# DevStack's global venv is not on the PATH, and DevStack links only its own commands out of it.
+function vbp_scheduler_link_command {
+    if [[ ${GLOBAL_VENV:-} == True ]]; then
+        sudo ln -sf "$DEVSTACK_VENV/bin/vbp" /usr/local/bin/vbp
+    fi
+}
+
+function vbp_scheduler_unlink_command {
+    if [[ $(readlink /usr/local/bin/vbp) == "${DEVSTACK_VENV:-}/bin/vbp" ]]; then
+        sudo rm -f /usr/local/bin/vbp
+    fi
+}
+
 # The plugin has no process and no data, so the other phases have nothing to do.
 if is_service_enabled vbp-scheduler; then
     if [[ ${1:-} == stack && ${2:-} == install ]]; then
         echo_summary "Installing vbp-scheduler"
         setup_develop "$VBP_SCHEDULER_DIR"
+        vbp_scheduler_link_command
     elif [[ ${1:-} == stack && ${2:-} == post-config ]]; then
         echo_summary "Configuring vbp-scheduler"
         vbp_scheduler_configure
+        if is_service_enabled placement-api; then
+            vbp_scheduler_configure_placement
+        fi
+    elif [[ ${1:-} == clean ]]; then
+        vbp_scheduler_unlink_command
     fi
 fi

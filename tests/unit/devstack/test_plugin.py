@@ -1,5 +1,6 @@
 """devstack/settings and plugin.sh, sourced as DevStack does, with stand-ins for its functions."""
 
+import configparser
 import os
 import pathlib
 import subprocess
@@ -15,6 +16,7 @@ REPOSITORY = HERE.parents[2]
 DEVSTACK = REPOSITORY / "devstack"
 NOVA_FILTERS = ",".join([*nova_conf.DEFAULT_FILTERS, "SameHostFilter"])
 FRESH = f"[DEFAULT]\ndebug = True\n\n[filter_scheduler]\nenabled_filters = {NOVA_FILTERS}\n"
+MYSQL = "mysql+pymysql://root:secret@db/placement"
 WITH_OTHER_PLUGIN = """\
 [filter_scheduler]
 available_filters = nova.scheduler.filters.all_filters
@@ -110,10 +112,69 @@ def test_a_disabled_service_leaves_nova_alone(conf):
     assert conf.read_text() == FRESH
 
 
+@pytest.mark.parametrize(
+    ("phase", "variables", "expected"),
+    [
+        ("stack install", {"GLOBAL_VENV": "True"}, ["ln -sf /venv/bin/vbp /usr/local/bin/vbp"]),
+        ("stack install", {"GLOBAL_VENV": "False"}, []),
+        ("clean", {"LINKED_TO": "/venv/bin/vbp"}, ["rm -f /usr/local/bin/vbp"]),
+        ("clean", {"LINKED_TO": "/elsewhere/bin/vbp"}, []),
+    ],
+)
+def test_the_command_is_linked_out_of_the_global_venv(conf, phase, variables, expected):
+    printed = source(conf, f"source plugin.sh {phase}", DEVSTACK_VENV="/venv", **variables)
+    assert [line.removeprefix("sudo ") for line in printed if line.startswith("sudo ")] == expected
+
+
+def configure_placement(conf, url, has_variable, more=""):
+    """Run post-config twice, and return Placement's connection and its retry count."""
+    path = conf.with_name("placement.conf")
+    path.write_text(f"[placement_database]\nconnection = {url}\n{more}")
+    for _ in range(2):
+        configure(
+            conf,
+            ENABLED_SERVICES="n-sch,placement-api",
+            PLACEMENT_CONF=str(path),
+            DATABASE_HAS_VARIABLE=has_variable,
+            DATABASE_USER="root",
+            DATABASE_PASSWORD="secret",
+            MYSQL_HOST="db",
+        )
+    written = configparser.RawConfigParser()
+    written.read(path)
+    retries = written.get("placement", "allocation_conflict_retry_count", fallback=None)
+    return written["placement_database"]["connection"], retries
+
+
+@pytest.mark.parametrize(
+    ("query", "separator"), [("", "?"), ("?charset=utf8&plugin=dbcounter", "&")]
+)
+def test_placement_gets_snapshot_isolation_where_the_database_has_it(conf, query, separator):
+    expected = f"{MYSQL}{query}{separator}init_command=SET+innodb_snapshot_isolation%3DON"
+    assert configure_placement(conf, MYSQL + query, "yes") == (expected, None)
+
+
+@pytest.mark.parametrize(
+    ("url", "has_variable"),
+    [
+        (f"{MYSQL}?charset=utf8", "no"),
+        (f"{MYSQL}?init_command=SET+wait_timeout%3D60", "yes"),
+        ("postgresql://root:secret@db/placement?client_encoding=utf8", "yes"),
+    ],
+)
+def test_otherwise_the_connection_stays_and_placement_does_not_retry(conf, url, has_variable):
+    assert configure_placement(conf, url, has_variable) == (url, "1")
+
+
+def test_a_retry_count_that_is_set_stays(conf):
+    more = "[placement]\nallocation_conflict_retry_count = 5\n"
+    assert configure_placement(conf, MYSQL, "no", more) == (MYSQL, "5")
+
+
 def test_shellcheck_finds_nothing():
     shellcheck = pathlib.Path(sys.executable).with_name("shellcheck")
     if not shellcheck.exists():
         pytest.skip("shellcheck comes with the lint extra")
-    scripts = [DEVSTACK / "settings", *DEVSTACK.glob("*.sh"), HERE / "stand_ins.sh"]
+    scripts = [DEVSTACK / "settings", *DEVSTACK.glob("*.sh"), *HERE.glob("*.sh")]
     result = subprocess.run([shellcheck, *scripts], capture_output=True, text=True)
     assert (result.returncode, result.stdout) == (0, "")
