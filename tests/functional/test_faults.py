@@ -63,6 +63,7 @@ def test_a_solver_that_never_returns_holds_a_few_threads_and_then_no_request(
     start, faulty_solvers, monkeypatch
 ):
     monkeypatch.setattr(plugin_worker, "GRACE_S", 0.2)
+    monkeypatch.setattr("vbp_scheduler.plugin.sources.threads.INTERRUPT_AFTER_S", 3600)
     cloud, worker = two_bare_hosts(start, solver="hangs", time_limit=0.05)
     hosts = [
         bare.schedule(worker, bare.request(1, GB)) for _ in range(plugin_worker.SOLVER_THREADS + 2)
@@ -101,15 +102,21 @@ def test_reads_that_hang_hold_a_few_threads_and_then_no_request(
     monkeypatch.setattr("vbp_scheduler.plugin.sources.claims.MAX_READS", 1)
     monkeypatch.setattr(f"vbp_scheduler.plugin.{target}", hang)
     cloud, worker = two_bare_hosts(start, read_timeout=0.5)
+    hosts, given_up = [], f"{subject} has not answered 2 earlier calls"
+
+    def schedule_one_more():
+        # On a busy machine a healthy read can be late too, so the number of requests is open.
+        hosts.append(bare.schedule(worker, bare.request(1, GB)))
+        return any(line.startswith(given_up) for line in log_lines.fallbacks(cloud))
+
     try:
-        hosts = [bare.schedule(worker, bare.request(1, GB)) for _ in range(4)]
+        races.wait_until(schedule_one_more)
         races.wait_until(lambda: len(hung) == 2)
     finally:
         released.append(True)
     assert hosts[0] and all(host == hosts[0] for host in hosts)
     warnings = log_lines.fallbacks(cloud)
     assert any(line.startswith(f"{subject} did not answer within") for line in warnings)
-    assert any(line.startswith(f"{subject} has not answered 2 earlier calls") for line in warnings)
 
 
 def test_a_solve_does_not_stall_other_requests(start, faulty_solvers):

@@ -56,7 +56,7 @@ def test_ctrl_c_does_not_wait_for_native_code():
     code = (
         "import signal; from vbp_scheduler.cli import interrupt\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "with interrupt.at_once(): print(flush=True); sum(range(2 * 10**9))"
+        "with interrupt.at_once(): print(flush=True); sum(range(2 * 10**9)); signal.pause()"
     )
     with start(code) as process:
         process.stdout.readline()

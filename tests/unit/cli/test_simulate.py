@@ -1,8 +1,8 @@
-import gzip
 import json
 
 import pytest
 
+from tests.unit.formats.reading import gzipped
 from vbp_scheduler.cli import main
 
 HOSTS = "name,vcpus,ram_gb\na,8,16\nb,8,16\n"
@@ -13,7 +13,7 @@ VMS = "vcpus,ram_gb,start_s,lifetime_s\n4,4,0,7200\n4,4,0,3600\n6,4,1800,1800\n"
 def simulate(tmp_path, capsys):
     def simulate(*options, vms=VMS):
         (tmp_path / "hosts.csv").write_text(HOSTS)
-        (tmp_path / "vms.csv.gz").write_bytes(gzip.compress(vms.encode()))
+        (tmp_path / "vms.csv.gz").write_bytes(gzipped(vms.encode()))
         files = ["--hosts", str(tmp_path / "hosts.csv"), "--vms", str(tmp_path / "vms.csv.gz")]
         return main.main(["simulate", *files, *options]), *capsys.readouterr()
 

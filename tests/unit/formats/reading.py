@@ -1,5 +1,7 @@
 """Read tables that are given as text."""
 
+import gzip
+
 from vbp_scheduler.formats import table_writer, tables
 
 HOSTS = "name,vcpus,ram_gb\nh,64,256\n"
@@ -21,3 +23,8 @@ def contents(found):
     """Return all that an inventory says, in a form that can be compared."""
     vms = table_writer.vm_columns(found, found.vms.host, every=True)
     return table_writer.host_columns(found), list(found.vms.names), vms
+
+
+def gzipped(data):
+    """Compress without the time of day, which gzip would put in its header."""
+    return gzip.compress(data, mtime=0)

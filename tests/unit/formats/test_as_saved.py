@@ -1,11 +1,10 @@
 """Tables as people save them give the same answer as clean ones."""
 
 import codecs
-import gzip
 
 import pytest
 
-from tests.unit.formats.reading import contents, read
+from tests.unit.formats.reading import contents, gzipped, read
 
 HOSTS = "name,vcpus,ram_gb,zone\nnœud,48,127.5,Zürich\nbig,64,256,east\n"
 VMS = (
@@ -39,7 +38,7 @@ WAYS = {
     "utf-32": lambda text: text.encode("utf-32"),
     "windows-1252": lambda text: text.encode("cp1252"),
     "utf-8 with a stray byte": lambda text: text.encode() + b"\xa0\n",
-    "gzip": lambda text: gzip.compress(text.encode("utf-16")),
+    "gzip": lambda text: gzipped(text.encode("utf-16")),
     "tabs": lambda text: text.replace(",", "\t"),
     "semicolons and decimal commas": german,
     "excel's separator line": lambda text: "sep=;\r\n" + german(text),

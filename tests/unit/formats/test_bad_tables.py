@@ -1,10 +1,8 @@
 """A table that cannot be used gets one line with file, row and cause."""
 
-import gzip
-
 import pytest
 
-from tests.unit.formats.reading import read
+from tests.unit.formats.reading import gzipped, read
 from vbp_scheduler.formats import limits
 from vbp_scheduler.formats.errors import BadInput
 
@@ -47,8 +45,8 @@ MANY_CLASSES = ",".join(f"CUSTOM_{n}" for n in range(65))
         (MANY_CLASSES.partition("CUSTOM_1,")[2] + "\n", 1, "more than 64 dimensions"),
         ("vcpus\n1\n\0\n", 3, "NUL"),
         (b"\xef\xbb\xbfvcpus\n1\n\xff\n", 3, "not valid utf-8"),
-        (gzip.compress(b"vcpus\n" + b"," * 10**6), 2, "the line is longer"),
-        (gzip.compress(b"vcpus\n1\n")[:-6], None, "damaged or cut short"),
+        (gzipped(b"vcpus\n" + b"," * 10**6), 2, "the line is longer"),
+        (gzipped(b"vcpus\n1\n")[:-6], None, "damaged or cut short"),
         (b"PK\x03\x04", None, "save the table as CSV"),
     ],
     ids=lambda value: ascii(value)[:40],
@@ -64,13 +62,13 @@ def test_the_error_names_file_row_and_cause(tmp_path, caplog, vms, row, cause):
 
 def test_the_most_hosts_are_read_and_one_more_is_refused(tmp_path):
     rows = b"vcpus\n" + b"8\n" * limits.HOSTS
-    assert len(read(tmp_path, gzip.compress(rows)).hosts.names) == 100_000
+    assert len(read(tmp_path, gzipped(rows)).hosts.names) == 100_000
     with pytest.raises(BadInput, match="row 100002: more than 100,000 hosts"):
-        read(tmp_path, gzip.compress(rows + b"8\n"))
+        read(tmp_path, gzipped(rows + b"8\n"))
 
 
 def test_a_gzip_file_is_refused_before_its_end_is_read(tmp_path):
-    endless = gzip.compress(b"\n" * 2 * limits.FILE_LINES) + b"damage that is never reached"
+    endless = gzipped(b"\n" * 2 * limits.FILE_LINES) + b"damage that is never reached"
     with pytest.raises(BadInput, match="too large"):
         read(tmp_path, vms=endless)
 

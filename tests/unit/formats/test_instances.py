@@ -1,14 +1,13 @@
-import gzip
-
 import pytest
 
+from tests.unit.formats.reading import gzipped
 from vbp_scheduler.formats import instances
 from vbp_scheduler.formats.errors import BadInput
 
 
 def read(folder, name, text):
     data = text.encode()
-    (folder / name).write_bytes(gzip.compress(data) if name.endswith(".gz") else data)
+    (folder / name).write_bytes(gzipped(data) if name.endswith(".gz") else data)
     return instances.read(folder / name)
 
 

@@ -18,7 +18,13 @@ NAMES = strategies.text("=+-@'\",;\t\r\n <é語0.", min_size=1, max_size=6).filt
 )
 
 
-@hypothesis.settings(derandomize=True, database=None, deadline=None, max_examples=60)
+@hypothesis.settings(
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=[hypothesis.HealthCheck.too_slow],
+    max_examples=60,
+)
 @hypothesis.given(strategies.lists(NAMES, min_size=1, max_size=6, unique=True))
 def test_any_names_survive_a_round_trip_and_none_is_a_formula(tmp_path_factory, names):
     sizes, each = np.ones((len(names), 1), dtype=np.int64), np.arange(len(names))
