@@ -85,7 +85,7 @@ def test_a_solver_that_never_returns_holds_a_few_threads_and_then_no_request(
 
 @pytest.mark.parametrize(
     ("target", "subject"),
-    [("placement.providers_of", "Placement"), ("database._rows", "the database")],
+    [("sources.placement.providers_of", "Placement"), ("sources.database._rows", "the database")],
 )
 def test_reads_that_hang_hold_a_few_threads_and_then_no_request(
     start, monkeypatch, target, subject
