@@ -113,10 +113,7 @@ class Inventory:
 
     def load(self, host_of: model.Ints) -> model.Ints:
         """Return what the VMs take of each host."""
-        placed = host_of != NOWHERE
-        load = np.zeros_like(self.hosts.capacity)
-        np.add.at(load, host_of[placed], self.vms.demand[placed])
-        return load
+        return model.load(self.vms.demand, host_of, len(self.hosts.names))
 
     def vm_counts(self, host_of: model.Ints) -> model.Ints:
         """Count the VMs of each host."""

@@ -135,10 +135,7 @@ class Problem:
 
     def load(self, host_of: Ints) -> Ints:
         """Return what an assignment adds to each host."""
-        placed = host_of != UNPLACED
-        load = np.zeros_like(self.free)
-        np.add.at(load, host_of[placed], self.demand[placed])
-        return load
+        return load(self.demand, host_of, self.host_count)
 
     def hosts_used(self, host_of: Ints) -> int:
         """Count the hosts that run anything after an assignment."""
@@ -206,6 +203,13 @@ class Plan:
     def optimal(self) -> bool:
         """Whether the bounds prove that no plan is better."""
         return (self.unplaced, self.hosts_used) == (self.least_unplaced, self.lower_bound)
+
+
+def load(demand: Ints, host_of: Ints, hosts: int) -> Ints:
+    """Add up the demand of each host's VMs."""
+    total = np.zeros((hosts + 1, demand.shape[1]), dtype=np.int64)
+    np.add.at(total, host_of, demand)
+    return total[:UNPLACED]  # the last row took the VMs without a host
 
 
 def _amounts(name: str, values: npt.ArrayLike) -> Ints:

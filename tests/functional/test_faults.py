@@ -16,9 +16,9 @@ GB = 1024
 @pytest.mark.parametrize(
     ("target", "warning"),
     [
-        ("placement._get", "Placement failed"),
-        ("database._rows", "the database failed"),
-        ("batching.build", "planning failed"),
+        ("sources.placement._get", "Placement failed"),
+        ("sources.database._rows", "the database failed"),
+        ("translation.view.of_inputs", "planning failed"),
     ],
 )
 def test_a_fault_in_a_read_or_in_the_plugin_costs_no_boot(start, monkeypatch, target, warning):

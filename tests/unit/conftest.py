@@ -6,8 +6,8 @@ import pytest
 from vbp_scheduler.solvers import highs
 
 TICK_S = 0.001
-# Their tests set limits that are never reached, and some wait for real threads.
-ON_THE_REAL_CLOCK = {"plugin", "ranking", "simulation"}
+# Its tests set limits that are never reached, and some wait for real threads.
+ON_THE_REAL_CLOCK = {"plugin"}
 
 
 @pytest.fixture(autouse=True)

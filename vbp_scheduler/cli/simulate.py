@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import functools
 import logging
 from collections.abc import Iterator, Sequence
 
@@ -63,12 +64,9 @@ def run(args: argparse.Namespace) -> int:
         page.write(args.report, result.report())
     first = result.outcomes[names[0]]
     if args.policy:
-        output.emit(
-            args,
-            table=result.table,
-            document=lambda: result.document(args.policy),
-            csv=lambda: output.assignment_csv(found, first.host_of),
-        )
+        document = functools.partial(result.document, args.policy)
+        csv = functools.partial(output.assignment_csv, found, first.host_of)
+        output.emit(args, table=result.table, document=document, csv=csv)
     else:
         output.emit(args, table=result.table, document=result.comparison, csv=result.csv)
     if first.refused:

@@ -25,9 +25,7 @@ def hosts_needed(found: inventory.Inventory, budget: Budget) -> int:
     host_kinds, vm_kinds = merged.shape
     if 0 < vm_kinds <= _MAX_VM_KINDS and host_kinds * vm_kinds <= _MAX_KIND_PAIRS:
         for solved in pattern_lp.PatternLP(merged.kinds()).rounds(budget):
-            prices, values = solved.prices[merged.vm_kind], solved.host_values[merged.host_kind]
-            bound = bounds.Bound(prices, values, problem.in_use)
-            best = max(best, bound.hosts_needed(problem.vm_count))
+            best = max(best, solved.proof(merged).hosts_needed(problem.vm_count))
     return best
 
 

@@ -39,15 +39,11 @@ class VectorPackingFilter(filters.BaseHostFilter):
         if not hosts or scheduler_utils.request_is_rebuild(spec_obj):
             return hosts
         # Weighers are skipped when one host is left.
-        if not (self._is_last or len(hosts) == 1 or guard.is_planned(spec_obj, hosts)):
+        if not (self._is_last or len(hosts) == 1 or guard.state_of(spec_obj, hosts)):
             return hosts
 
-        def filled(request: NovaRequest) -> dict[str, str]:
-            known = [host for host in hosts if host.uuid]
-            request.follow(known)
-            return request.filled(known) if self._is_last else {}
-
-        short_of = guard.ask(self._worker, spec_obj, hosts, filled) or {}
+        filled = guard.ask(self._worker, spec_obj, hosts, NovaRequest.filled)
+        short_of = filled if filled and self._is_last else {}
         for uuid, name in short_of.items():
             LOG.debug("Compute node %s has no %s left for this request.", uuid, name)
         return [host for host in hosts if host.uuid not in short_of]

@@ -24,30 +24,28 @@ class _State:
     request: NovaRequest | None = None  # None after a fault
 
 
-def _state_of(spec: Any, hosts: Sequence[Any]) -> _State | None:
+def state_of(spec: Any, hosts: Sequence[Any]) -> _State | None:
     state = getattr(spec, _ATTRIBUTE, None)
     return state if state and id(hosts[0]) in state.hosts else None
 
 
-def is_planned(spec: Any, hosts: Sequence[Any]) -> bool:
-    return _state_of(spec, hosts) is not None
+def ask(worker: Worker, spec: Any, hosts: Sequence[Any], question: Callable[..., T]) -> T | None:
+    """Plan the request if it is new, follow its claims, and call ``question(request, hosts)``.
 
-
-def ask(
-    worker: Worker, spec: Any, hosts: Sequence[Any], question: Callable[[NovaRequest], T]
-) -> T | None:
-    """Plan the request if it is new, and ask it. None means: change nothing, or fall back."""
-    state = _state_of(spec, hosts)
+    None means: change nothing, or fall back.
+    """
+    # Nova gives no UUID to a host that has not reported yet, and will not claim there.
+    known = [host for host in hosts if host.uuid]
+    state = state_of(spec, hosts)
     try:
         if state is None:
             state = _State({id(host): host for host in hosts})
             setattr(spec, _ATTRIBUTE, state)
-            # Nova gives no UUID to a host that has not reported yet, and will not claim there.
-            if known := [host for host in hosts if host.uuid]:
-                state.request = NovaRequest(worker, spec, known)
+            state.request = NovaRequest(worker, spec, known) if known else None
         if state.request is None or worker.is_shadow:
             return None
-        return question(state.request)
+        state.request.follow(known)
+        return question(state.request, known)
     except Exception:
         LOG.warning("vbp fallback: planning failed; ranking by best fit", exc_info=True)
         if state:

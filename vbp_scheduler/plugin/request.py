@@ -40,7 +40,7 @@ class NovaRequest:
         seen = view.of_inputs(inputs, spec, hosts, self._multiplier == 0, penalty)
         self._request = request.Request(seen, rows, self._rank)
         # In a burst, the next requests read the claims themselves.
-        if inputs.is_alone and not worker.is_shadow:
+        if len(inputs.waiting) == len(inputs.own) and not worker.is_shadow:
             for key in np.repeat(inputs.providers.keys, self._request.progress.planned).tolist():
                 worker.reader.cache.expect_claim(key, inputs.wanted.demand)
         ranking = self._request.ranking

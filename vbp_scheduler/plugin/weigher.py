@@ -44,11 +44,7 @@ class VectorPackingWeigher(weights.BaseHostWeigher):
         return [weight_of.get(id(weighed.obj), 0.0) for weighed in weighed_obj_list]
 
     def _weights(self, spec: Any, hosts: list[Any]) -> model.Floats | None:
-        def weigh(request: NovaRequest) -> model.Floats:
-            request.follow(hosts)
-            return request.weights(hosts)
-
-        found = guard.ask(self._worker, spec, hosts, weigh)
+        found = guard.ask(self._worker, spec, hosts, NovaRequest.weights)
         if found is not None or self._worker.is_shadow:
             return found
         try:

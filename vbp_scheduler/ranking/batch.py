@@ -1,11 +1,15 @@
-"""The question that a request puts to the ranker, and the answer that it gets."""
+"""The question that a request puts to the ranker, how it is built, and the answer."""
 
 from __future__ import annotations
 
+import collections
 import dataclasses
-from collections.abc import Sequence
+
+import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.ranking import server_groups
+from vbp_scheduler.ranking.view import HostTable, InstanceSpec, View
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -17,9 +21,7 @@ class Batch:
     """
 
     problem: model.Problem
-    resources: tuple[str, ...]  # the resource class of each column
-    host_keys: Sequence[str]  # stable from one request to the next
-    capacity: model.Ints  # of each host when it is empty
+    hosts: HostTable  # as the request found them; the problem has what is free now
     own: model.Ints  # this request's VMs, all alike, in the order in which they are claimed
     now: float  # seconds, on any clock that does not go back
 
@@ -31,3 +33,81 @@ class Ranking:
     hosts_opened: int  # by the whole batch
     lower_bound: int  # on hosts_opened
     reason: str  # a few words for the log
+
+
+def build(view: View, claims: model.Ints, usable: model.Bools) -> tuple[Batch, model.Bools]:
+    """Return the batch, and which of its ``own`` VMs belong to this request.
+
+    The others are alike members of its anti-affinity group. Ranked as one request, each member
+    takes a different host in order of arrival, even if the first one never saw the second.
+    """
+    hosts, spec = view.hosts, view.spec
+    free = hosts.free - np.outer(claims, spec.demand)
+    vms = _waiting(view, int(claims.sum()))
+    allowed = _allowed(view, set(vms.values()), free, usable, view.is_typical and not claims.any())
+    has_room = {each: mask & (free >= each.demand).all(axis=1) for each, mask in allowed.items()}
+    fits = {each: each is spec or has_room[each].any() for each in allowed}
+    vms = {place: each for place, each in vms.items() if fits[each]}
+
+    # Equal masks share a row, so that the solver sees which VMs are interchangeable.
+    key = {each: mask.tobytes() for each, mask in allowed.items()}
+    masks = {key[each]: allowed[each] for each in vms.values()}
+    row_of = {mask: row for row, mask in enumerate(masks)}
+    problem = model.Problem(
+        free,
+        [each.demand for each in vms.values()],
+        in_use=hosts.in_use | (claims > 0),
+        allowed=list(masks.values()),
+        allowed_row=[row_of[key[each]] for each in vms.values()],
+        groups=_group_rules(view, list(vms.values()), claims, has_room),
+    )
+    alike = {place: vm for vm, (place, each) in enumerate(vms.items()) if each is spec}
+    own = np.array(list(alike.values()), dtype=np.int64)
+    return Batch(problem, hosts, own, view.now), np.isin(list(alike), view.own)
+
+
+def _waiting(view: View, claimed: int) -> dict[int, InstanceSpec]:
+    """Map places in the queue to specs. Anti-affinity peers get this request's own spec."""
+    spec, placed = view.spec, set(view.own[:claimed])
+    has_peers = server_groups.keeps_apart(spec.group)
+    return {
+        place: spec if has_peers and each.is_like(spec) else each
+        for place, each in enumerate(view.queue)
+        if place not in placed
+    }
+
+
+def _allowed(
+    view: View, specs: set[InstanceSpec], free: model.Ints, usable: model.Bools, is_typical: bool
+) -> dict[InstanceSpec, model.Bools]:
+    """Say where the plan may put each spec.
+
+    Hosts that are merely too full for this request stay in its mask. So it has the same mask here
+    as when another worker plans it as pending, and both make the same plan.
+    """
+    spec, avoided = view.spec, view.opted_out | (view.penalty > 0)
+    own = usable | (spec.eligible & (free < spec.demand).any(axis=1))
+    # A host that suits this request and was refused to it is most likely down.
+    closed = avoided | (spec.eligible & ~own & is_typical)
+    return {each: own & ~avoided if each is spec else each.eligible & ~closed for each in specs}
+
+
+def _group_rules(
+    view: View,
+    vms: list[InstanceSpec],
+    claims: model.Ints,
+    has_room: dict[InstanceSpec, model.Bools],
+) -> list[model.Group]:
+    waiting = collections.defaultdict(list)
+    for vm, each in enumerate(vms):
+        if each.group:
+            waiting[each.group].append(vm)
+    return [
+        server_groups.rule(
+            group,
+            members,
+            view.members[group] + claims * (group == view.spec.group),
+            has_room[vms[members[0]]],
+        )
+        for group, members in waiting.items()
+    ]

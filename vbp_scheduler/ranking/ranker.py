@@ -79,7 +79,7 @@ def _spare_hosts(batch: Batch, lately: turnover.Turnover) -> int:
     last one would cost more hosts than it saves.
     """
     problem = batch.problem
-    running = batch.capacity.sum(axis=0) - problem.free.sum(axis=0)
+    running = batch.hosts.capacity.sum(axis=0) - problem.free.sum(axis=0)
     is_tiny = (problem.demand.sum(axis=0) <= turnover.SPARE_SHARE * running).all()
     return turnover.spare_hosts(problem) if is_tiny or lately.is_high else 0
 

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.ranking import batching, best_fit, server_groups
+from vbp_scheduler.ranking import batch, best_fit, server_groups
 from vbp_scheduler.ranking.batch import Batch, Ranking
 from vbp_scheduler.ranking.progress import Progress
 from vbp_scheduler.ranking.view import View
@@ -20,7 +20,10 @@ from vbp_scheduler.ranking.view import View
 
 class Request:
     def __init__(
-        self, view: View, candidates: model.Ints, rank: Callable[[Batch], Ranking | None]
+        self,
+        view: View,
+        candidates: model.Ints,
+        rank: Callable[[Batch], Ranking | None],
     ) -> None:
         """Plan the request. Where ``rank`` gives no answer, hosts are ordered by best fit."""
         self._view, self._rank = view, rank
@@ -63,8 +66,8 @@ class Request:
         return server_groups.tiers(group, self._view.members[group] + claims)[hosts]
 
     def _plan(self, usable: model.Bools) -> None:
-        batch, is_own = batching.build(self._view, self.progress.claims, usable)
-        self.batch_size, self.ranking = batch.problem.vm_count, self._rank(batch)
+        asked, is_own = batch.build(self._view, self.progress.claims, usable)
+        self.batch_size, self.ranking = asked.problem.vm_count, self._rank(asked)
         self.progress.adopt(self.ranking, is_own)
 
     def _usable(self, candidates: model.Ints) -> model.Bools:

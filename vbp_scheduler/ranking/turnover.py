@@ -45,14 +45,15 @@ class Turnover:
 
     def after(self, batch: Batch) -> Turnover:
         problem = batch.problem
-        load = 1 - _free_shares(batch).min(axis=0)
-        before, since = self._align(batch.host_keys, load)
+        capacity = batch.hosts.capacity.T
+        load = 1 - np.where(capacity > 0, problem.free.T / np.maximum(capacity, 1), 1).min(axis=0)
+        before, since = self._align(batch.hosts.keys, load)
         change = load - before
         came, went = float(change[change > 0].sum()), -float(change[change < 0].sum())
         kept = np.exp(-came / max(load.sum(), 1))  # remember about one cloud's worth of VMs
         since = np.where(problem.in_use, np.minimum(since, batch.now), np.inf)
         return Turnover(
-            batch.host_keys, load, since, kept * self.came + came, kept * self.went + went
+            batch.hosts.keys, load, since, kept * self.came + came, kept * self.went + went
         )
 
     def surcharge(self, batch: Batch) -> model.Floats:
@@ -66,7 +67,7 @@ class Turnover:
         cost[oldest] *= np.arange(in_use) / in_use
         gaps = np.cumsum(1 - self.load[oldest])
         cost[~problem.in_use] += _IDLE_COST * gaps[-1] / (SPARE_SHARE * in_use)
-        fills_a_host = (problem.demand.sum(axis=0) > batch.capacity[oldest[-1]]).any()
+        fills_a_host = (problem.demand.sum(axis=0) > batch.hosts.capacity[oldest[-1]]).any()
         if problem.vm_count > 1 and fills_a_host:
             cost[oldest[gaps < spare_hosts(problem)]] += _KEPT_GAP_COST
         return cost
@@ -83,11 +84,3 @@ class Turnover:
 
 def spare_hosts(problem: model.Problem) -> int:
     return int(SPARE_SHARE * problem.in_use.sum())
-
-
-def _free_shares(batch: Batch) -> model.Floats:
-    """Return a row per resource. A resource that a host lacks counts as all free."""
-    capacity = np.ascontiguousarray(batch.capacity.T)
-    return np.divide(
-        batch.problem.free.T, capacity, out=np.ones(capacity.shape), where=capacity > 0
-    )

@@ -59,8 +59,6 @@ class Bound:
         merged = kinds.merge(problem)
         rounds = min(_MOST_KIND_PAIRS // math.prod(merged.shape), _MOST_ROUNDS)
         if rounds:
-            lp = pattern_lp.PatternLP(merged.kinds())
-            for each in itertools.islice(lp.rounds(Budget(math.inf)), rounds):
-                prices, values = each.prices[merged.vm_kind], each.host_values[merged.host_kind]
-                proofs.append(bounds.Bound(prices, values, problem.in_use))
+            solved = pattern_lp.PatternLP(merged.kinds()).rounds(Budget(math.inf))
+            proofs += [each.proof(merged) for each in itertools.islice(solved, rounds)]
         return max(proof.hosts_needed(problem.vm_count) for proof in proofs)

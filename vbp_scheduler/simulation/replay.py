@@ -8,7 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from vbp_scheduler import inventory, model
-from vbp_scheduler.simulation import baselines, vbp_policy
+from vbp_scheduler.simulation import vbp_policy
+from vbp_scheduler.simulation.baselines import OneAtATime, by_best_fit, by_novas_weighers
 from vbp_scheduler.simulation.outcome import Outcome
 from vbp_scheduler.simulation.state import CloudState
 from vbp_scheduler.simulation.trace import Trace
@@ -21,9 +22,9 @@ class Policy(Protocol):
 
 POLICIES: dict[str, Callable[[CloudState, model.Ints], Policy]] = {
     "vbp": vbp_policy.VectorPacking,
-    "nova-spread": lambda cloud, _: baselines.NovaWeighers(cloud, 1.0),
-    "nova-stack": lambda cloud, _: baselines.NovaWeighers(cloud, -1.0),
-    "best-fit": lambda cloud, _: baselines.BestFit(cloud),
+    "nova-spread": lambda cloud, _: OneAtATime(by_novas_weighers, cloud, multiplier=1.0),
+    "nova-stack": lambda cloud, _: OneAtATime(by_novas_weighers, cloud, multiplier=-1.0),
+    "best-fit": lambda cloud, _: OneAtATime(by_best_fit, cloud),
 }
 
 

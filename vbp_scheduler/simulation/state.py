@@ -45,16 +45,12 @@ class CloudState:
         counts[list(members)] = list(members.values())
         return counts
 
-    def has_room(self, vm: int) -> model.Bools:
+    def candidates(self, vm: int) -> model.Ints:
+        """Return the hosts that Placement and Nova's filters would offer to a VM."""
         usable = self.allowed[self.allowed_row[vm]].copy()
         for free, need in zip(self.free.T, self.demand[vm].tolist()):
             if need:
                 usable &= free >= need
-        return usable
-
-    def candidates(self, vm: int) -> model.Ints:
-        """Return the hosts that Placement and Nova's filters would offer to a VM."""
-        usable = self.has_room(vm)
         if (group := self.group(vm)) and group.policy.is_hard:
             usable &= server_groups.tiers(group, self.members(group)) == 0
         return np.flatnonzero(usable)

@@ -24,11 +24,9 @@ class VectorPacking:
         self._observe(running[-options.HISTORY_SIZE :])
 
     def place(self, burst: model.Ints) -> Iterator[int]:
-        queue: list[view.InstanceSpec] = []
-        for first, end in self._requests(burst):
-            queue += [self._spec(burst[first])] * (end - first)
-        seen = 0
-        for first, end in self._requests(burst):
+        requests, seen = list(self._requests(burst)), 0
+        queue = [s for first, end in requests for s in [self._spec(burst[first])] * (end - first)]
+        for first, end in requests:
             last = end + options.MAX_PENDING
             self._observe(burst[seen:last])
             seen = last
@@ -42,21 +40,16 @@ class VectorPacking:
                 yield inventory.NOWHERE
                 continue
             if running is None:
-                seen = self._view(queue, len(vms))
-                running = request.Request(seen, candidates, self._ranker.rank)
+                running = request.Request(self._view(queue, vms), candidates, self._ranker.rank)
             running.replan_if_needed(candidates)
             host = int(candidates[running.order(candidates)[0]])
             running.progress.note_claim(host)
             yield host
 
     def _requests(self, burst: model.Ints) -> Iterator[tuple[int, int]]:
-        if len(burst) == 1:
-            return iter([(0, 1)])
         cloud = self._cloud
-        traits = np.column_stack(
-            (cloud.demand[burst], cloud.allowed_row[burst], cloud.group_of[burst])
-        )
-        return rows.runs(traits)
+        traits = cloud.demand[burst], cloud.allowed_row[burst], cloud.group_of[burst]
+        return rows.runs(np.column_stack(traits))
 
     def _observe(self, vms: model.Ints) -> None:
         for first, end in self._requests(vms) if len(vms) else ():
@@ -68,13 +61,13 @@ class VectorPacking:
         eligible = cloud.allowed[cloud.allowed_row[vm]]
         return view.InstanceSpec(cloud.demand[vm], eligible, cloud.group(vm))
 
-    def _view(self, queue: list[view.InstanceSpec], own: int) -> view.View:
+    def _view(self, queue: list[view.InstanceSpec], own: model.Ints) -> view.View:
         cloud, hosts = self._cloud, self._cloud.hosts
         free, in_use = cloud.free.copy(order="F"), cloud.vm_counts > 0
         return view.View(
             view.HostTable(self._resources, hosts.names, hosts.capacity, free, in_use),
             queue,
-            range(own),
+            range(len(own)),
             members={group: cloud.members(group) for group in {s.group for s in queue} if group},
             opted_out=np.zeros(len(free), dtype=bool),
             penalty=np.zeros(len(free)),

@@ -4,6 +4,7 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.ranking.batch import Batch
+from vbp_scheduler.ranking.view import HostTable
 
 RESOURCES = ("VCPU", "MEMORY_MB", "DISK_GB", "A", "B", "C", "D", "E")
 
@@ -11,7 +12,8 @@ RESOURCES = ("VCPU", "MEMORY_MB", "DISK_GB", "A", "B", "C", "D", "E")
 def of_problem(problem, capacity=None, own=(0,), now=0.0):
     capacity = problem.free if capacity is None else np.array(capacity)
     keys = [f"host-{number}" for number in range(problem.host_count)]
-    return Batch(problem, RESOURCES[: problem.dimensions], keys, capacity, np.array(own), now)
+    hosts = HostTable(RESOURCES[: problem.dimensions], keys, capacity, problem.free, problem.in_use)
+    return Batch(problem, hosts, np.array(own), now)
 
 
 def batch(capacity, demand, used=None, own=(0,), now=0.0, **rules):

@@ -1,5 +1,3 @@
-import dataclasses
-
 import numpy as np
 
 from tests.unit.ranking.batches import batch, observe
@@ -40,7 +38,7 @@ def test_a_large_batch_leaves_the_gaps_of_old_hosts_and_a_small_one_takes_them()
 def test_hosts_that_are_listed_in_another_order_keep_their_age_and_lose_no_load():
     first = batch([[8]] * 3, [[1]], [[8], [0], [0]], now=5)
     second = batch([[8]] * 3, [[1]], [[0], [4], [8]], now=7)
-    second = dataclasses.replace(second, host_keys=["host-1", "new", "host-0"])
+    second.hosts.keys[:] = ["host-1", "new", "host-0"]
     lately = turnover.Turnover().after(first).after(second)
     assert lately.in_use_since.tolist() == [np.inf, 7, 5]
     assert (lately.came, lately.went) == (0, 0)

@@ -38,10 +38,6 @@ class Inputs:
     waiting: Mapping[str, Requirements]  # all that have yet to claim, own included, oldest first
     members: Sequence[group_members.Member]
 
-    @property
-    def is_alone(self) -> bool:
-        return len(self.waiting) == len(self.own)
-
 
 class InputReader:
     """One per worker, shared by its threads."""

@@ -7,6 +7,7 @@ import functools
 import json
 from typing import Any
 
+import nova.conf
 from nova import objects
 from nova.scheduler import utils as scheduler_utils
 
@@ -97,8 +98,11 @@ def _only(primitive: dict[str, Any] | None, *names: str) -> dict[str, Any] | Non
 def _group(group: Any) -> inventory.ServerGroup | None:
     if group is None or not field(group, "uuid") or not field(group, "policy"):
         return None
+    policy, multiplier = model.Policy(group.policy), f"{group.policy}_weight_multiplier"
+    if not policy.is_hard and nova.conf.CONF.filter_scheduler[multiplier.replace("-", "_")] <= 0:
+        return None  # the operator has turned this policy off
     most = int(group.rules.get("max_server_per_host", 1))
-    return inventory.ServerGroup(group.uuid, model.Policy(group.policy), max(most, 1))
+    return inventory.ServerGroup(group.uuid, policy, max(most, 1))
 
 
 def field(nova_object: Any, name: str) -> Any:

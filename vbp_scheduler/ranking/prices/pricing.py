@@ -40,8 +40,8 @@ class Pricing:
     def values(self, batch: Batch, budget: Budget) -> Values | None:
         """Return None if there is nothing to price, or no time for the first appraisal."""
         # Requests may see different hosts and resources, and each such view has its own prices.
-        tops = tuple(int(column.max(initial=0)).bit_length() for column in batch.capacity.T)
-        fleet = (batch.resources, len(batch.capacity).bit_length(), tops)
+        tops = tuple(int(column.max(initial=0)).bit_length() for column in batch.hosts.capacity.T)
+        fleet = (batch.hosts.resources, len(batch.hosts.capacity).bit_length(), tops)
         last, seen = self._appraisals.get(fleet), self.history.seen
         own = batch.problem.demand[batch.own[0]]
         if last is None:
@@ -60,16 +60,16 @@ class Pricing:
         self, fleet: object, batch: Batch, last: _Appraisal | None, budget: Budget
     ) -> Values | None:
         own, seen = batch.problem.demand[batch.own[0]], self.history.seen
-        recent = self.history.mix(batch.resources, batch.capacity, own)
+        recent = self.history.mix(batch.hosts.resources, batch.hosts.capacity, own)
         if recent is None:
             return None
-        values = forecast.appraise(recent, batch.problem, batch.capacity, budget)
+        values = forecast.appraise(recent, batch.problem, batch.hosts.capacity, budget)
         if values is None:
             return None
         if last:
-            values = values.blend(last.values, len(batch.resources), _SHARE_OF_OLDER)
+            values = values.blend(last.values, len(batch.hosts.resources), _SHARE_OF_OLDER)
         need = recent.shares() @ recent.sizes
-        holds = (batch.capacity.sum(axis=0)[need > 0] / need[need > 0]).min()
+        holds = (batch.hosts.capacity.sum(axis=0)[need > 0] / need[need > 0]).min()
         interval = np.clip(holds / _REFRESHES_PER_FLEET, _LEAST_INTERVAL, _MOST_INTERVAL)
         interval = min(interval, max(seen, 4))  # a short history is soon outdated
         largest = np.maximum(recent.sizes.max(axis=0) * _MUCH_LARGER, own)

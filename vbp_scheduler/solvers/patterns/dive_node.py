@@ -10,7 +10,7 @@ from collections.abc import Generator
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.solvers import bounds, kinds
+from vbp_scheduler.solvers import kinds
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.incumbent import Incumbent
 from vbp_scheduler.solvers.patterns import pattern_lp, rounding
@@ -122,9 +122,7 @@ class Node:
         self._seconds_per_effort = (time.monotonic() - started) / effort
         self._rounds_left -= 1
         if not self.steps:
-            prices = priced.prices[self._merged.vm_kind]
-            values = priced.host_values[self._merged.host_kind]
-            self._best.learn(bounds.Bound(prices, values, self._best.problem.in_use))
+            self._best.learn(priced.proof(self._merged))
         return priced
 
     def _is_stalling(self, history: list[tuple[int, float]], goal: int) -> bool:

@@ -19,9 +19,9 @@ import numpy.typing as npt
 from scipy import sparse
 
 from vbp_scheduler import model
-from vbp_scheduler.solvers import highs
+from vbp_scheduler.solvers import bounds, highs
 from vbp_scheduler.solvers.budget import Budget
-from vbp_scheduler.solvers.kinds import Kinds
+from vbp_scheduler.solvers.kinds import Kinds, Merged
 from vbp_scheduler.solvers.patterns import first_order, knapsack
 
 _TOLERANCE = 1e-6
@@ -47,6 +47,11 @@ class Round(Solution):
     host_values: model.Floats  # per host kind: no filling is worth more at these prices
     bound: float  # on the objective over all patterns
     new_patterns: int
+
+    def proof(self, merged: Merged) -> bounds.Bound:
+        """Say what these prices prove about the problem that the LP's kinds came from."""
+        prices, values = self.prices[merged.vm_kind], self.host_values[merged.host_kind]
+        return bounds.Bound(prices, values, merged.problem.in_use)
 
 
 class PatternLP:
