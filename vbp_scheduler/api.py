@@ -9,7 +9,7 @@ from vbp_scheduler import inventory, solvers
 from vbp_scheduler.formats import instances, tables
 from vbp_scheduler.formats.errors import BadInput, Path
 from vbp_scheduler.model import UNPLACED, Group, InfeasiblePlan, Plan, Policy, Problem
-from vbp_scheduler.solvers import Budget, UnknownSolver
+from vbp_scheduler.solvers import Budget, UnknownSolver, sparing
 
 __all__ = [
     "UNPLACED",
@@ -47,11 +47,15 @@ def pack(
     seed: int = 0,
 ) -> Plan:
     """Place the most VMs on the fewest hosts, within ``time_limit`` seconds."""
+    return solvers.load(solver)(problem, _budget(time_limit, seed), seed)
+
+
+def _budget(time_limit: float, seed: int) -> Budget:
     if not 0 < time_limit < math.inf:
         raise ValueError(f"time_limit must be a positive number of seconds, not {time_limit}")
     if seed < 0:
         raise ValueError(f"seed must not be negative, not {seed}")
-    return solvers.load(solver)(problem, Budget(time_limit), seed)
+    return Budget(time_limit)
 
 
 def pack_file(
@@ -80,7 +84,8 @@ def pack_tables(
 def _pack_named(found: inventory.Inventory, solver: str, time_limit: float, seed: int) -> NamedPlan:
     waiting = found.vms.waiting
     problem = found.problem(waiting, found.vms.host)
-    plan = pack(problem, solver=solver, time_limit=time_limit, seed=seed)
+    solve = solvers.load(solver)
+    plan = sparing.solve(solve, found.devices, problem, _budget(time_limit, seed), seed)
     host_of = found.assignment(waiting, plan.host_of, found.vms.host).tolist()
     hosts = [None if host == UNPLACED else found.hosts.names[host] for host in host_of]
     assignment = dict(zip(found.vms.names, hosts))

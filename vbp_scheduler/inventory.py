@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from vbp_scheduler import model
+from vbp_scheduler import model, scarce
 
 NOWHERE = model.UNPLACED
 ALONE = -1
@@ -139,6 +139,11 @@ class Inventory:
         return allowed, np.fromiter(
             map(row_of.get, self.vms.zones, itertools.repeat(unknown)), np.int64
         )
+
+    @functools.cached_property
+    def devices(self) -> scarce.Devices:
+        names = [resource.name for resource in self.resources]
+        return scarce.Devices(names, self.hosts.capacity, self.vms.demand)
 
     def hard_groups(self, vms: model.Ints, host_of: model.Ints) -> list[model.Group]:
         """Return the rules that bind ``vms``; members are positions in ``vms``.

@@ -12,6 +12,7 @@ from vbp_scheduler.cli import arguments, interrupt, output, unplaced
 from vbp_scheduler.formats import instances
 from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.report import content, page
+from vbp_scheduler.solvers import sparing
 
 LOG = logging.getLogger(__name__)
 
@@ -49,7 +50,8 @@ def run(args: argparse.Namespace) -> int:
     problem = found.problem(waiting, found.vms.host)
     seconds = arguments.time_left(args) - _PRINTING_S_PER_VM * len(found.vms.names)
     with interrupt.at_once():
-        plan = solve(problem, solvers.Budget(max(seconds, 0.0)), args.seed)
+        budget = solvers.Budget(max(seconds, 0.0))
+        plan = sparing.solve(solve, found.devices, problem, budget, args.seed)
     host_of = found.assignment(waiting, plan.host_of, found.vms.host)
     result = _Result(found, plan, host_of, unplaced.reasons(found, host_of), args.solver)
     if args.report:

@@ -1,0 +1,105 @@
+"""Keep scarce things usable: GPUs, PCI devices, pinned CPUs, and any other special class.
+
+A class is scarce if only some hosts have it. A free device is *stranded* when other VMs have taken
+the CPU, RAM or disk that a VM needs beside it. So each free device holds a reserve against VMs
+that do not ask for its class: its share of the host, or what the greediest known flavor takes for
+one device if that is more. A host with 64 vCPUs and 4 GPUs, 1 of them free, holds back 16 vCPUs.
+
+A reserve only orders hosts. It is used when no other host has room.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from vbp_scheduler import model
+
+ORDINARY = ("VCPU", "MEMORY_MB", "DISK_GB")
+# Where a reserve must be used and no flavor says how much of it matters, it is used in this many
+# rounds over the hosts. More rounds leave more beside each device, and put more hosts in use.
+_ROUNDS = 4
+
+
+class Devices:
+    """The scarce classes of some hosts. False if there are none.
+
+    ``flavors`` has a row for each known demand. Below, ``free`` has a row for each of ``hosts``.
+    """
+
+    def __init__(self, resources: Sequence[str], capacity: model.Ints, flavors: model.Ints) -> None:
+        self._capacity = capacity
+        special = [column for column, name in enumerate(resources) if name not in ORDINARY]
+        counts = {column: np.count_nonzero(capacity[:, column]) for column in special}
+        self.columns = [column for column in special if 0 < counts[column] < len(capacity)]
+        self._is_rare = {column: 2 * counts[column] <= len(capacity) for column in self.columns}
+        self._takes = {column: _per_device(flavors, column) for column in self.columns}
+
+    def __bool__(self) -> bool:
+        return bool(self.columns)
+
+    def spare(
+        self, free: model.Ints, demand: model.Ints, hosts: model.Ints | slice = slice(None)
+    ) -> model.Ints:
+        """Return the part of ``free`` that is open to VMs with the classes in ``demand``."""
+        reserve = np.zeros(free.shape)
+        for _, by_share, by_flavors in self._reserves(free, demand, hosts):
+            reserve = np.maximum(reserve, np.maximum(by_share, by_flavors))
+        return np.maximum(free - np.floor(reserve), 0).astype(np.int64)
+
+    def tiers(
+        self, free: model.Ints, demand: model.Ints, hosts: model.Ints | slice = slice(None)
+    ) -> model.Ints:
+        """Say how much a VM would harm each host's devices. The lowest tier with room wins.
+
+        0: it leaves the reserves whole. 1: it leaves what the known flavors need. 2 and up: it may
+        strand a device.
+        """
+        tiers = np.zeros(len(free), dtype=np.int64)
+        left, asked = (free - demand)[:, demand > 0], demand > 0
+        for column, by_share, by_flavors in self._reserves(free, demand, hosts):
+            share, needed = np.floor(by_share[:, asked]), np.floor(by_flavors[:, asked])
+            tier = np.where((left < share).any(axis=1), 1, 0)
+            if self._takes[column].any():
+                tier[(left < needed).any(axis=1)] = 2
+            elif self._is_rare[column]:
+                used = 1 - (np.maximum(left, 0) / np.maximum(share, 1)).min(axis=1, initial=1)
+                tier *= 2 + (used * _ROUNDS).astype(np.int64)
+            else:  # spreading over most of the fleet would be the end of packing
+                tier *= 2
+            np.maximum(tiers, tier, out=tiers)
+        return tiers
+
+    def stranding(self, free: model.Ints, demand: model.Ints, host_of: model.Ints) -> model.Bools:
+        """Flag the VMs that sit in a reserve, on hosts that have ``free`` left with them there."""
+        flagged = np.zeros(len(demand), dtype=bool)
+        for vms in self.classes(demand):
+            vms = vms[host_of[vms] != model.UNPLACED]
+            for _, by_share, by_flavors in self._reserves(free, demand[vms].sum(axis=0)):
+                is_short = free < np.floor(np.maximum(by_share, by_flavors))
+                flagged[vms] |= (is_short[host_of[vms]] & (demand[vms] > 0)).any(axis=1)
+        return flagged
+
+    def classes(self, demand: model.Ints) -> list[model.Ints]:
+        """Group VMs by the scarce classes that they ask for, those that ask for most first."""
+        sets, which = np.unique(demand[:, self.columns] > 0, axis=0, return_inverse=True)
+        order = np.argsort(-sets.sum(axis=1), kind="stable")
+        return [np.flatnonzero(which.ravel() == index) for index in order]
+
+    def _reserves(
+        self, free: model.Ints, demand: model.Ints, hosts: model.Ints | slice = slice(None)
+    ) -> Iterator[tuple[int, model.Floats, model.Floats]]:
+        """For each class that is not asked for: its free devices' share, and what flavors need."""
+        capacity = self._capacity[hosts]
+        for column in self.columns:
+            if not demand[column]:
+                devices = np.maximum(free[:, [column]], 0).astype(float)
+                by_share = devices * capacity / np.maximum(capacity[:, [column]], 1)
+                yield column, by_share, devices * self._takes[column]
+
+
+def _per_device(flavors: model.Ints, column: int) -> model.Floats:
+    """Return the most of each resource that any flavor takes for one unit of a class."""
+    asking = flavors[flavors[:, column] > 0]
+    return (asking / asking[:, [column]]).max(axis=0, initial=0)

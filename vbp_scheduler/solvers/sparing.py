@@ -1,0 +1,57 @@
+"""Make a solver spare scarce devices: VMs keep out of their reserves while others have room."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+
+import numpy as np
+
+from vbp_scheduler import model, scarce
+from vbp_scheduler.solvers import Solver
+from vbp_scheduler.solvers.budget import Budget
+
+
+def solve(
+    solver: Solver, devices: scarce.Devices, problem: model.Problem, budget: Budget, seed: int
+) -> model.Plan:
+    """Never place fewer VMs for the devices' sake. The bounds are for plans that ignore them."""
+    if not devices:
+        return solver(problem, budget, seed)
+    plan = solver(problem, budget.share(1 / 2), seed)
+    left = problem.free - problem.load(plan.host_of)
+    if not devices.stranding(left, problem.demand, plan.host_of).any():
+        return plan
+    host_of = np.full(problem.vm_count, model.UNPLACED)
+    classes = devices.classes(problem.demand)
+    for done, vms in enumerate(classes):
+        turn = budget.share(len(vms) / sum(map(len, classes[done:])))
+        for keeps_reserves in (True, False):
+            if len(vms := vms[host_of[vms] == model.UNPLACED]):
+                free = problem.free - problem.load(host_of)
+                if keeps_reserves:
+                    free = devices.spare(free, problem.demand[vms[0]])
+                rest = _rest(problem, host_of, vms, free)
+                host_of[vms] = solver(rest, turn.share(3 / 4), seed).host_of
+    if (host_of == model.UNPLACED).sum() > plan.unplaced:
+        return plan
+    return dataclasses.replace(plan, host_of=host_of)
+
+
+def _rest(
+    problem: model.Problem, host_of: model.Ints, vms: model.Ints, free: model.Ints
+) -> model.Problem:
+    """Pose the problem of placing ``vms`` in ``free``, beside the VMs that have a host."""
+    in_use = problem.in_use.copy()
+    in_use[host_of[host_of != model.UNPLACED]] = True
+    groups = []
+    for index in np.unique(problem.group_of[vms]).tolist():
+        if index != model.NO_GROUP:
+            group = problem.groups[index]
+            residents = collections.Counter(host_of[list(group.members)].tolist())
+            residents.update(group.residents)
+            del residents[model.UNPLACED]
+            members = np.flatnonzero(problem.group_of[vms] == index).tolist()
+            groups.append(dataclasses.replace(group, members=members, residents=residents))
+    demand, allowed_row = problem.demand[vms], problem.allowed_row[vms]
+    return model.Problem(free, demand, in_use, problem.allowed, allowed_row, groups)
