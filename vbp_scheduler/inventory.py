@@ -6,12 +6,12 @@ import collections
 import dataclasses
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from vbp_scheduler import model, scarce
+from vbp_scheduler import model, scarce, traits
 
 NOWHERE = model.UNPLACED
 ALONE = -1
@@ -62,6 +62,11 @@ class Hosts:
     capacity: model.Ints  # a row per host, a column per resource
     zones: Sequence[str]  # "" for none
     enabled: model.Bools  # False: keeps its VMs, takes no new ones
+    traits: Sequence[str] = ()  # each host's, as one text: see ``traits``. Default: none
+
+    def __post_init__(self) -> None:
+        if not len(self.traits):
+            object.__setattr__(self, "traits", [""] * len(self.names))
 
     @classmethod
     def of(cls, names: Sequence[str], capacity: model.Ints) -> Hosts:
@@ -80,6 +85,9 @@ class Vms:
     start_s: model.Floats  # 0 where not given
     lifetime_s: model.Floats  # inf: it stays
     burst: model.Ints  # equal for VMs that are pending together, or ALONE
+    required_traits: Sequence[str]  # each VM's terms, as one text: see ``traits``
+    server_ids: Sequence[str]  # Nova's; "" where not known
+    created_s: model.Floats  # Unix time; nan where not known
 
     @classmethod
     def of(cls, names: Sequence[str], demand: model.Ints, **fields: Any) -> Vms:
@@ -93,6 +101,9 @@ class Vms:
             "start_s": np.zeros(count),
             "lifetime_s": np.full(count, np.inf),
             "burst": np.full(count, ALONE, dtype=np.int64),
+            "required_traits": [""] * count,
+            "server_ids": [""] * count,
+            "created_s": np.full(count, np.nan),
         }
         return cls(names, demand, **{**defaults, **fields})
 
@@ -128,17 +139,77 @@ class Inventory:
 
     @functools.cached_property
     def allowed(self) -> tuple[model.Bools, model.Ints]:
-        """Return rows of the hosts that take new VMs of a zone, and the row of every VM."""
-        asked = set(self.vms.zones)
-        zones = ["", *sorted(asked.intersection(self.hosts.zones) - {""})]
-        row_of = {zone: row for row, zone in enumerate(zones)}
-        unknown = len(zones)  # the zones without a host share one empty row
-        host_rows = np.array([row_of.get(zone, 0) for zone in self.hosts.zones], dtype=np.int64)
-        rows = np.arange(unknown + bool(asked - row_of.keys()))[:, None]
-        allowed = ((rows == host_rows) | (rows == 0)) & self.hosts.enabled
-        return allowed, np.fromiter(
-            map(row_of.get, self.vms.zones, itertools.repeat(unknown)), np.int64
+        """Return rows of the enabled hosts whose zone and traits suit a VM, and every VM's row."""
+        rows, row_of = self._suitable
+        return rows & self.hosts.enabled, row_of
+
+    def trait_rules(self, vm: int) -> Iterator[tuple[str, model.Bools]]:
+        """Yield each thing that a VM asks of a host's traits, with the hosts that meet it."""
+        for term in traits.split(self.vms.required_traits[vm]):
+            yield term, self._traits.meeting(term)
+        for k, most in self._max_units.items():
+            amount = self.vms.demand[vm, k]
+            yield f"a max_unit of {self.resources[k].describe(amount)}", most >= amount
+
+    @functools.cached_property
+    def request_kinds(self) -> tuple[model.Ints, model.Ints]:
+        """Sort VMs by what they ask of a host. Return a VM of each kind, and every VM's kind."""
+        known = {"", *self.hosts.zones}  # the zones without a host are all alike
+        kind_of = _codes(self.vms.zones, sorted(known.intersection(self.vms.zones)))
+        features = [
+            np.searchsorted(np.unique(most), self.vms.demand[:, k])
+            for k, most in self._max_units.items()
+        ]
+        if any(self.vms.required_traits):
+            features.append(_codes(self.vms.required_traits, sorted(set(self.vms.required_traits))))
+        for feature in features:
+            both = kind_of * (feature.max(initial=0) + 1) + feature
+            kind_of = np.unique(both, return_inverse=True)[1]
+        _, samples, kind_of = np.unique(kind_of, return_index=True, return_inverse=True)
+        return samples, kind_of
+
+    def without_broken_rules(self) -> Inventory:
+        """Drop the zones and traits that VMs break where they run, so that each may stay."""
+        rows, row_of = self._suitable
+        running = np.flatnonzero(self.vms.host != NOWHERE)
+        zones, required = list(self.vms.zones), list(self.vms.required_traits)
+        offered = list(self.hosts.traits)
+        for vm in running[~rows[row_of[running], self.vms.host[running]]].tolist():
+            host = self.vms.host[vm]
+            if zones[vm] != self.hosts.zones[host]:
+                zones[vm] = ""
+            if not all(meets[host] for _, meets in self.trait_rules(vm)):
+                required[vm], offered[host] = "", traits.without_max_units(offered[host])
+        return dataclasses.replace(
+            self,
+            hosts=dataclasses.replace(self.hosts, traits=offered),
+            vms=dataclasses.replace(self.vms, zones=zones, required_traits=required),
         )
+
+    @functools.cached_property
+    def _suitable(self) -> tuple[model.Bools, model.Ints]:
+        """As ``allowed``, with the disabled hosts. Row 0 has all hosts; no two rows are equal."""
+        samples, kind_of = self.request_kinds
+        host_zones = np.array(self.hosts.zones, dtype=object)
+        everywhere = np.ones(len(host_zones), dtype=bool)
+        row_with, row_of_kind = {everywhere.tobytes(): 0}, []
+        for vm in samples.tolist():
+            suits = host_zones == self.vms.zones[vm] if self.vms.zones[vm] else everywhere
+            for _, meets in self.trait_rules(vm):
+                suits = suits & meets
+            row_of_kind.append(row_with.setdefault(suits.tobytes(), len(row_with)))
+        rows = np.frombuffer(b"".join(row_with), dtype=bool).reshape(len(row_with), -1)
+        return rows, np.array(row_of_kind, dtype=np.int64)[kind_of]
+
+    @functools.cached_property
+    def _traits(self) -> traits.Index:
+        return traits.Index(self.hosts.names, self.hosts.traits)
+
+    @functools.cached_property
+    def _max_units(self) -> dict[int, model.Floats]:
+        """For each resource that some host limits: the most that each host gives to one VM."""
+        limits = (self._traits.max_unit(r.name) * r.scale for r in self.resources)
+        return {k: most for k, most in enumerate(limits) if np.isfinite(most).any()}
 
     @functools.cached_property
     def devices(self) -> scarce.Devices:
@@ -187,6 +258,12 @@ class Inventory:
         changed = host_of.copy()
         changed[vms] = hosts
         return changed
+
+
+def _codes(texts: Sequence[str], known: Sequence[str]) -> model.Ints:
+    """Return each text's place in ``known``. All others share the place after the last."""
+    code_of = {text: code for code, text in enumerate(known)}
+    return np.fromiter(map(code_of.get, texts, itertools.repeat(len(known))), np.int64)
 
 
 def default_names(prefix: str, count: int) -> list[str]:

@@ -75,7 +75,7 @@ class _Result:
             hosts_before=self.plan.hosts_before,
             ram_copied_mb=self._ram_mb(),
             emptied_hosts=[self.found.hosts.names[host] for host in self._emptied()],
-            moves=[dict(zip(MOVE_COLUMNS, row)) for row in self._named_moves()],
+            moves=self._move_documents(),
         )
 
     def csv(self) -> Iterator[str]:
@@ -119,6 +119,13 @@ class _Result:
     def _named_moves(self) -> list[tuple[str, str, str]]:
         vms, hosts = self.found.vms.names, self.found.hosts.names
         return [(vms[vm], hosts[source], hosts[to]) for vm, source, to in self.plan.moves]
+
+    def _move_documents(self) -> list[dict[str, object]]:
+        moves: list[dict[str, object]] = [dict(zip(MOVE_COLUMNS, m)) for m in self._named_moves()]
+        for document, move in zip(moves, self.plan.moves):
+            if server_id := self.found.vms.server_ids[move.vm]:
+                document["server_id"] = server_id
+        return moves
 
     def _moves_table(self) -> content.Table:
         rows = [(number, *move) for number, move in enumerate(self._named_moves(), 1)]

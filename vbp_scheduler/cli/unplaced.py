@@ -54,9 +54,9 @@ def _for_each(
     requests = np.column_stack((found.vms.demand[vms], found.vms.group[vms]))
     as_bytes = requests.view(f"V{requests.shape[1] * requests.itemsize}").ravel().tolist()
     most = max(min(_LOOKS // capacity.size, _MOST_REASONS), _WARNINGS)
-    known: dict[tuple[bytes, str], str] = {}
+    known: dict[tuple[bytes, str, str], str] = {}
     for vm, request in zip(vms.tolist(), as_bytes):
-        key = (request, found.vms.zones[vm])
+        key = (request, found.vms.zones[vm], found.vms.required_traits[vm])
         if key not in known and len(known) < most:
             known[key] = explain(vm)
         yield vm, known.get(key, "")
@@ -67,6 +67,14 @@ def _misfit(found: inventory.Inventory, vm: int) -> str:
     if rows[row_of[vm]].any():
         return _shortage(found, vm, found.hosts.capacity, "has")
     zone = found.vms.zones[vm]
+    if (left := _in_zone(found, vm)).any():
+        unmet = []
+        for rule, meets in found.trait_rules(vm):
+            if (left & ~meets).any():
+                unmet.append(rule)
+                left = left & meets
+        usable = "" if found.hosts.enabled.all() else "usable "
+        return f"it requires {' and '.join(unmet)}, which no {usable}{_host(zone)} offers"
     enabled = "" if zone and zone not in found.hosts.zones else "enabled "
     return f"there is no {enabled}{_host(zone)}"
 
@@ -88,6 +96,8 @@ def _shortage(found: inventory.Inventory, vm: int, room: model.Ints, has: str) -
     if not short.any(axis=1).all():
         return ""
     host = ("" if found.hosts.enabled.all() else "usable ") + _host(found.vms.zones[vm])
+    if len(room) < _in_zone(found, vm).sum():
+        host += " with the traits that it requires"
     everywhere = np.flatnonzero(short.all(axis=0)).tolist()
     if len(everywhere):
         return "; ".join(
@@ -99,6 +109,14 @@ def _shortage(found: inventory.Inventory, vm: int, room: model.Ints, has: str) -
     needs = " and ".join(found.resources[k].describe(demand[k]) for k in somewhere)
     names = " or ".join(_name(found, k) for k in somewhere)
     return f"short of {names}: it needs {needs}, which no one {host} {has}"
+
+
+def _in_zone(found: inventory.Inventory, vm: int) -> model.Bools:
+    """Flag the enabled hosts of a VM's zone, whatever their traits."""
+    zone = found.vms.zones[vm]
+    if not zone:
+        return found.hosts.enabled
+    return found.hosts.enabled & (np.array(found.hosts.zones, dtype=object) == zone)
 
 
 def _host(zone: str) -> str:

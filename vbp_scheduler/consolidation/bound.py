@@ -31,15 +31,12 @@ def hosts_needed(found: inventory.Inventory, budget: Budget) -> int:
 
 def _repacking(found: inventory.Inventory) -> model.Problem:
     """Loosen each rule that the cloud breaks now, since consolidation need not mend it."""
+    found = found.without_broken_rules()
     hosts, vms = found.hosts, found.vms
     load = found.load(vms.host)
     capacity = np.where(hosts.enabled[:, None], np.maximum(hosts.capacity, load), load)
     # A resource that overloads a host beyond the model's range is left out, which only loosens.
     in_range = (capacity <= model.MAX_AMOUNT).all(axis=0)
-    zones = [
-        zone if host != inventory.NOWHERE and zone == hosts.zones[host] else ""
-        for zone, host in zip(vms.zones, vms.host.tolist())
-    ]
     placed = (vms.host != inventory.NOWHERE) & (vms.group != model.NO_GROUP)
     pairs, together = np.unique(
         vms.group[placed] * len(capacity) + vms.host[placed], return_counts=True
@@ -51,7 +48,7 @@ def _repacking(found: inventory.Inventory) -> model.Problem:
         dataclasses.replace(
             hosts, capacity=capacity * in_range, enabled=np.ones_like(hosts.enabled)
         ),
-        dataclasses.replace(vms, demand=vms.demand * in_range, zones=zones),
+        dataclasses.replace(vms, demand=vms.demand * in_range),
         [dataclasses.replace(g, max_per_host=int(m)) for g, m in zip(found.groups, most)],
     )
     free_to_move = (vms.host != inventory.NOWHERE) & ~drain_problem.must_stay(found)

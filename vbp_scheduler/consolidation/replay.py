@@ -52,6 +52,9 @@ class _State:
             return "the destination is disabled"
         if vms.zones[vm] not in ("", hosts.zones[destination]):
             return "the destination is in another zone"
+        for rule, meets in self.found.trait_rules(vm):
+            if not meets[destination]:
+                return f"the destination does not offer {rule}"
         if (vms.demand[vm] > self.free[destination]).any():
             return "it does not fit"
         if vms.group[vm] != model.NO_GROUP:

@@ -53,11 +53,12 @@ class Kind:
         return word if word in self.fields else resource(heading)[0]
 
 
-HOSTS = Kind("host", limits.HOSTS, frozenset({"name", "count", "zone", "enabled"}))
+HOSTS = Kind("host", limits.HOSTS, frozenset({"name", "count", "zone", "enabled", "traits"}))
 VMS = Kind(
     "VM",
     limits.VMS,
     frozenset({"name", "vm", "count", "zone", "host", "movable"})
+    | {"required_traits", "server_id", "created_s"}
     | {"group", "policy", "max_server_per_host", "start_s", "lifetime_s", "burst"},
 )
 

@@ -34,12 +34,15 @@ def as_csv(table: Columns) -> Iterator[str]:
 
 
 def host_columns(found: inventory.Inventory) -> Columns:
-    return {
+    table: Columns = {
         "name": found.hosts.names,
         **_sizes(found.resources, found.hosts.capacity),
         "zone": found.hosts.zones,
         "enabled": _each(found.hosts.enabled, _flag),
     }
+    if any(found.hosts.traits):
+        table["traits"] = found.hosts.traits
+    return table
 
 
 def vm_columns(found: inventory.Inventory, host_of: model.Ints, every: bool = False) -> Columns:
@@ -63,6 +66,12 @@ def vm_columns(found: inventory.Inventory, host_of: model.Ints, every: bool = Fa
         table["lifetime_s"] = _each(vms.lifetime_s, _seconds)
     if (vms.burst != inventory.ALONE).any():
         table["burst"] = _each(vms.burst, lambda burst: "" if burst == inventory.ALONE else burst)
+    if any(vms.required_traits):
+        table["required_traits"] = vms.required_traits
+    if any(vms.server_ids):
+        table["server_id"] = vms.server_ids
+    if np.isfinite(vms.created_s).any():
+        table["created_s"] = _each(vms.created_s, _seconds)
     return table
 
 

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import inventory, model, traits
 from vbp_scheduler.formats import amounts, cells, columns, groups, limits, numbers, sheet, totals
 from vbp_scheduler.formats.errors import BadInput, Path, quote
 from vbp_scheduler.formats.spellings import Spellings
 
 LOG = logging.getLogger(__name__)
 
-_NUMERIC_FIELDS = ("count", "max_server_per_host", "start_s", "lifetime_s")
+_NUMERIC_FIELDS = ("count", "max_server_per_host", "start_s", "lifetime_s", "created_s")
 _FLAGS = {
     **dict.fromkeys(("", "true", "yes", "y", "1", "on", "enabled"), True),
     **dict.fromkeys(("false", "no", "n", "0", "off", "disabled"), False),
@@ -42,6 +42,7 @@ def read(hosts_path: Path, vms_path: Path, encoding: str | None = None) -> inven
         capacity=capacity[hosts.source],
         zones=hosts.values("zone", cells.unguard, object).tolist(),
         enabled=hosts.values("enabled", _flag, bool),
+        traits=hosts.texts("traits", traits.check_offered),
     )
     server_groups, group_of = groups.read(vms.sheet, vms.notation)
     found = inventory.Inventory(
@@ -50,9 +51,12 @@ def read(hosts_path: Path, vms_path: Path, encoding: str | None = None) -> inven
         _vms(vms, demand[vms.source], group_of[vms.source], all_hosts, hosts_path),
         server_groups,
     )
-    if len(set(found.vms.zones) & set(all_hosts.zones)) * hosts.size > limits.ZONES_BY_HOSTS:
-        most = limits.ZONES_BY_HOSTS // hosts.size
+    most = limits.ZONES_BY_HOSTS // hosts.size
+    if len(set(found.vms.zones) & set(all_hosts.zones)) > most:
         raise BadInput(f"more than {most:,} zones on {hosts.size:,} hosts", vms_path)
+    if len(found.request_kinds[0]) > most + 2:  # besides "any zone" and "a zone without hosts"
+        cause = f"more than {most:,} sets of zone and required_traits on {hosts.size:,} hosts"
+        raise BadInput(cause, vms_path)
     for warning in (*warnings, *_look_alikes(found), *_overfull(found)):
         LOG.warning("%s", warning)
     return found
@@ -91,6 +95,9 @@ class _Table:
     def values(self, key: str, parse: Callable[[str], object], dtype: type) -> npt.NDArray[Any]:
         distinct, codes = self.sheet.parse(key, parse)
         return np.array(distinct, dtype=dtype)[codes[self.source]]
+
+    def texts(self, key: str, check: Callable[[str], str] = str) -> list[str]:
+        return self.values(key, lambda cell: check(cells.unguard(cell)), object).tolist()
 
     def seconds(self, key: str, default: float) -> model.Floats:
         return self.values(
@@ -143,6 +150,9 @@ def _vms(
         start_s=table.seconds("start_s", 0.0),
         lifetime_s=table.seconds("lifetime_s", math.inf),
         burst=table.values("burst", lambda c: bursts.setdefault(c, len(bursts) - 1), np.int64),
+        required_traits=table.texts("required_traits", traits.check_required),
+        server_ids=table.texts("server_id"),
+        created_s=table.seconds("created_s", math.nan),
     )
 
 

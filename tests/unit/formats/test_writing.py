@@ -42,9 +42,10 @@ def test_any_names_survive_a_round_trip_and_none_is_a_formula(tmp_path_factory, 
 def test_every_column_survives_a_round_trip(tmp_path):
     found = read(
         tmp_path,
-        "vcpus,ram_gb,CUSTOM_X,enabled\n0.125,0.3,1,false\n",
-        "vcpus,ram_mb,host,movable,group,policy,max_server_per_host,start_s,lifetime_s,burst\n"
-        "0.001,1.5,host-0,no,g,anti-affinity,3,1.5,60,b\n1,1,,,,,,,,\n",
+        "vcpus,ram_gb,CUSTOM_X,enabled,traits\n0.125,0.3,1,false,A b:c\n",
+        "vcpus,ram_mb,host,movable,group,policy,max_server_per_host,start_s,lifetime_s,burst,"
+        "required_traits,server_id,created_s\n"
+        "0.001,1.5,host-0,no,g,anti-affinity,3,1.5,60,b,A|!B,7f,1790000000\n1,1,,,,,,,,\n",
     )
     again = tables.read(*table_writer.write(tmp_path / "new", found))
     assert (again.resources, again.groups) == (found.resources, found.groups)
