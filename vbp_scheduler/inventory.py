@@ -40,10 +40,11 @@ class Resource:
         size = self.scale * _WORDING.get(self.name, ("", "", 1))[2]
         return f"{round(load / size, 2):.15g}/{round(capacity / size, 2):.15g}"
 
-    def describe(self, amount: float) -> str:
+    def describe(self, amount: float, rounded: bool = False) -> str:
         """Word an amount for people, such as "1.5 GB of RAM"."""
         _, unit, size = _WORDING.get(self.name, ("", self.name, 1))
-        number = f"{amount / self.scale / size:,.12g}"
+        units = amount / self.scale / size
+        number = f"{round(units, 0 if units >= 100 else 2) if rounded else units:,.12g}"
         if self.name == "MEMORY_MB" and len(number.partition(".")[2]) > 2:
             return f"{amount / self.scale:,.12g} MB of RAM"
         return f"{number} {unit}"
@@ -63,6 +64,9 @@ class Hosts:
     zones: Sequence[str]  # "" for none
     enabled: model.Bools  # False: keeps its VMs, takes no new ones
     traits: Sequence[str] = ()  # each host's, as one text: see ``traits``. Default: none
+    watts: model.Floats | None = None  # what each draws while it is on, if that is known
+    cost: model.Floats | None = None  # what each costs while it is on, if not all count as one
+    cost_name: str = ""  # the column that ``cost`` came from
 
     def __post_init__(self) -> None:
         if not len(self.traits):

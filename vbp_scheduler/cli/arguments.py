@@ -35,6 +35,16 @@ def add_tables(parser: argparse.ArgumentParser, required: bool = True) -> None:
     )
 
 
+def add_cost(parser: argparse.ArgumentParser) -> None:
+    """``read_tables`` then puts the column in ``hosts.cost``."""
+    parser.add_argument(
+        "--cost",
+        metavar="COLUMN",
+        help="minimise the sum of this column of the hosts in use, such as watts, "
+        "instead of their number",
+    )
+
+
 def add_output(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("output")
     group.add_argument(
@@ -79,7 +89,7 @@ def add_search(parser: argparse.ArgumentParser, time_limit: float) -> None:
 
 def read_tables(args: argparse.Namespace) -> inventory.Inventory:
     protect_inputs(args, args.hosts, args.vms)
-    return tables.read(args.hosts, args.vms, args.encoding)
+    return tables.read(args.hosts, args.vms, args.encoding, cost=getattr(args, "cost", None))
 
 
 def protect_inputs(args: argparse.Namespace, *inputs: str) -> None:

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
+import io
+import json
 
 from vbp_scheduler.check import nova_conf
 from vbp_scheduler.cli import arguments, extras
@@ -45,4 +48,10 @@ def run(args: argparse.Namespace) -> int:
     from vbp_scheduler.check import report
 
     conf = nova_conf.read(args.config_file, args.config_dir)
-    return report.run(conf, args.fleet_size, as_json=args.format == "json")
+    if args.format != "json":
+        return report.run(conf, args.fleet_size, as_json=False)
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        status = report.run(conf, args.fleet_size, as_json=True)
+    if printed.getvalue():  # a crash prints only its traceback
+        print(json.dumps({**json.loads(printed.getvalue()), "warnings": args.messages.warnings}))
+    return status

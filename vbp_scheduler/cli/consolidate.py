@@ -13,7 +13,7 @@ from vbp_scheduler import consolidation, inventory
 from vbp_scheduler.cli import arguments, interrupt, output
 from vbp_scheduler.consolidation import drain_problem
 from vbp_scheduler.formats import errors
-from vbp_scheduler.report import content, page
+from vbp_scheduler.report import content
 from vbp_scheduler.solvers.budget import Budget
 
 LOG = logging.getLogger(__name__)
@@ -53,12 +53,11 @@ def run(args: argparse.Namespace) -> int:
     with interrupt.at_once():
         plan = consolidation.consolidate(found, budget, args.max_moves, args.seed)
     result = _Result(found, plan)
-    if args.report:
-        page.write(args.report, result.report())
-    output.emit(args, table=result.table, document=result.document, csv=result.csv)
     if len(hostless):
         first = errors.quote(found.vms.names[hostless[0]])
         LOG.warning("VMs without a host are left out: %s in all, first %s", len(hostless), first)
+    output.write_report(args, result.report)
+    output.emit(args, table=result.table, document=result.document, csv=result.csv)
     return 1 if len(hostless) else 0
 
 

@@ -13,6 +13,7 @@ import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
+from vbp_scheduler.cli import messages
 from vbp_scheduler.formats.errors import BadInput
 
 # Importing all of these would take seconds, and need packages that are only extras.
@@ -40,17 +41,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if sys.stdout is None:  # started with it closed
         sys.stdout = io.StringIO()
-    log, handler = logging.getLogger("vbp_scheduler"), _Messages(logging.WARNING)
+    log, handler = logging.getLogger("vbp_scheduler"), messages.Messages()
     log.addHandler(handler)
     try:
-        status = _run(sys.argv[1:] if argv is None else argv, started)
+        args = argparse.Namespace(started=started, messages=handler)
+        status = _run(sys.argv[1:] if argv is None else argv, args)
         sys.stdout.flush()
         return status
     except BadInput as error:
-        _say("error", str(error))
+        messages.say("error", str(error))
         return BAD_INPUT
     except MemoryError:
-        _say("error", "the input is too large for this machine's memory")
+        messages.say("error", "the input is too large for this machine's memory")
         return BAD_INPUT
     except KeyboardInterrupt:
         print("vbp: interrupted", file=sys.stderr)
@@ -67,7 +69,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         log.removeHandler(handler)
 
 
-def _run(argv: Sequence[str], started: float) -> int:
+def _run(argv: Sequence[str], args: argparse.Namespace) -> int:
     parser = _Parser(
         prog="vbp",
         description="Pack virtual machines on as few hosts as possible.",
@@ -84,7 +86,7 @@ def _run(argv: Sequence[str], started: float) -> int:
         if name == asked:
             module = importlib.import_module(f"{__package__}.{name}")
             module.add_arguments(command)
-    args = parser.parse_args(argv, argparse.Namespace(started=started))
+    parser.parse_args(argv, args)
     if args.version:
         from importlib import metadata
 
@@ -99,12 +101,3 @@ def _run(argv: Sequence[str], started: float) -> int:
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise BadInput(f"{message} (see '{self.prog} --help')")
-
-
-class _Messages(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        _say(record.levelname.lower(), record.getMessage())
-
-
-def _say(level: str, message: str) -> None:
-    print(f"vbp: {level}: {' '.join(message.splitlines())}", file=sys.stderr)

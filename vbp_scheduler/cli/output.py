@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import argparse
+import datetime
 import io
 import json
+import os
 import re
 import sys
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from importlib import metadata
 
 from vbp_scheduler import inventory, model
+from vbp_scheduler.cli import powered
 from vbp_scheduler.formats import atomic, cells, table_writer
 from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.report import content, page
 
 csv_text = cells.csv_text
 
+_INPUT_OPTIONS = ("file", "hosts", "vms", "flavors")
 _ITEMS_AT_ONCE = 1000
 _NUMERIC = re.compile(r"[-+]?[\d,./]+ ?[%x]?|-?")
 
@@ -27,8 +33,11 @@ def emit(
     document: Callable[[], Mapping[str, object]],
     csv: Callable[[], Iterable[str]],
 ) -> None:
-    """Build only the form that --format asks for, and send it where --output says."""
-    forms = {"table": table, "json": lambda: json_text(document()), "csv": csv}
+    """Build only the form that --format asks for, and send it where --output says.
+
+    JSON gets the warnings that have been logged so far.
+    """
+    forms = {"table": table, "json": lambda: json_text(with_warnings(args, document())), "csv": csv}
     pieces = forms[args.format]()
     if args.output:
         atomic.write(args.output, pieces)
@@ -46,15 +55,41 @@ def emit(
         raise BadInput(f"cannot be written: {error.strerror}", "standard output") from None
 
 
+def with_warnings(args: argparse.Namespace, document: Mapping[str, object]) -> dict[str, object]:
+    return {**document, "warnings": args.messages.warnings}
+
+
+def write_report(args: argparse.Namespace, report: Callable[[], content.Report]) -> None:
+    """Write the page that --report asks for, with its origin and the warnings so far."""
+    if args.report:
+        paths = (getattr(args, option, None) for option in _INPUT_OPTIONS)
+        origin = content.Origin(
+            date=datetime.date.today(),
+            version=metadata.version("vbp-scheduler"),
+            inputs=[os.path.basename(path) for path in paths if path],
+            warnings=args.messages.warnings,
+        )
+        page.write(args.report, report(), origin)
+
+
 def plan_document(
-    found: inventory.Inventory, host_of: model.Ints, lower_bound: int, **more: object
+    found: inventory.Inventory,
+    host_of: model.Ints,
+    lower_bound: int,
+    on: model.Bools | None = None,
+    **more: object,
 ) -> dict[str, object]:
-    """Return the JSON shape that the commands share; ``more`` adds or replaces keys."""
+    """Return the JSON shape that the commands share; ``more`` adds or replaces keys.
+
+    Capacity, cost and energy are those of the hosts that are ``on``: by default, those in use.
+    """
     hosts = table_writer.look_up(found.hosts.names, host_of, None)
+    in_use = found.vm_counts(host_of) > 0
     return {
-        "hosts_used": int((found.vm_counts(host_of) > 0).sum()),
+        "hosts_used": int(in_use.sum()),
         "lower_bound": int(lower_bound),
         "unplaced": int((host_of == inventory.NOWHERE).sum()),
+        **powered.document(found, in_use if on is None else on),
         **more,
         "assignment": [{"vm": vm, "host": host} for vm, host in zip(found.vms.names, hosts)],
     }

@@ -8,10 +8,10 @@ import logging
 from collections.abc import Iterator
 
 from vbp_scheduler import inventory, model, solvers
-from vbp_scheduler.cli import arguments, interrupt, output, unplaced
+from vbp_scheduler.cli import arguments, interrupt, output, powered, unplaced
 from vbp_scheduler.formats import instances
 from vbp_scheduler.formats.errors import BadInput
-from vbp_scheduler.report import content, page
+from vbp_scheduler.report import content
 from vbp_scheduler.solvers import sparing
 
 LOG = logging.getLogger(__name__)
@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "or one that another package adds",
     )
     arguments.add_search(parser, solvers.DEFAULT_SECONDS)
+    arguments.add_cost(parser)
     arguments.add_tables(parser, required=False)
     arguments.add_output(parser)
 
@@ -54,17 +55,16 @@ def run(args: argparse.Namespace) -> int:
         plan = sparing.solve(solve, found.devices, problem, budget, args.seed)
     host_of = found.assignment(waiting, plan.host_of, found.vms.host)
     result = _Result(found, plan, host_of, unplaced.reasons(found, host_of), args.solver)
-    if args.report:
-        page.write(args.report, result.report())
+    if seconds <= 0 and not plan.optimal:
+        LOG.warning("no time was left to search; a longer --time-limit may save hosts")
+    unplaced.warn(found, result.reasons)
+    output.write_report(args, result.report)
     output.emit(
         args,
         table=result.table,
         document=result.document,
         csv=lambda: output.assignment_csv(found, host_of),
     )
-    if seconds <= 0 and not plan.optimal:
-        LOG.warning("no time was left to search; a longer --time-limit may save hosts")
-    unplaced.warn(found, result.reasons)
     return 1 if plan.unplaced else 0
 
 
@@ -119,6 +119,7 @@ class _Result:
             ("Hosts used", f"{plan.hosts_used:,} of {len(self.found.hosts.names):,}"),
             ("Lower bound", f"{plan.lower_bound:,}"),
             ("Optimality", "proved" if plan.optimal else "not proved"),
+            *powered.facts(self.found, self.found.vm_counts(self.host_of) > 0),
             ("VMs placed", f"{vms - plan.unplaced:,} of {vms:,}"),
             ("Solver", self.solver),
         ]

@@ -12,7 +12,7 @@ import numpy as np
 from vbp_scheduler import inventory
 from vbp_scheduler.cli import arguments, output, progress, unplaced
 from vbp_scheduler.formats.errors import quote
-from vbp_scheduler.report import content, page
+from vbp_scheduler.report import content
 from vbp_scheduler.simulation import bound, outcome, replay, trace
 
 LOG = logging.getLogger(__name__)
@@ -45,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="count host-hours up to this time (default: the last departure, or the last "
         "arrival if some VM stays)",
     )
+    arguments.add_cost(parser)
     arguments.add_tables(parser)
     arguments.add_output(parser)
 
@@ -60,19 +61,18 @@ def run(args: argparse.Namespace) -> int:
     for name in names:
         with progress.Progress(name, len(found.vms.names)) as bar:
             result.add(name, replay.run(found, name, result.trace, bar.update))
-    if args.report:
-        page.write(args.report, result.report())
     first = result.outcomes[names[0]]
+    if first.refused:
+        unplaced.warn(found, unplaced.misfits(found, np.flatnonzero(~first.placed)))
+        vm = quote(found.vms.names[int(first.placed.argmin())])
+        LOG.warning("%s refuses %s VM(s), among them %s", names[0], f"{first.refused:,}", vm)
+    output.write_report(args, result.report)
     if args.policy:
         document = functools.partial(result.document, args.policy)
         csv = functools.partial(output.assignment_csv, found, first.host_of)
         output.emit(args, table=result.table, document=document, csv=csv)
     else:
         output.emit(args, table=result.table, document=result.comparison, csv=result.csv)
-    if first.refused:
-        unplaced.warn(found, unplaced.misfits(found, np.flatnonzero(~first.placed)))
-        vm = quote(found.vms.names[int(first.placed.argmin())])
-        LOG.warning("%s refuses %s VM(s), among them %s", names[0], f"{first.refused:,}", vm)
     return 1 if first.refused else 0
 
 
@@ -94,7 +94,8 @@ class _Result:
         figures = self._figures(name)
         least = int(figures.pop("lower_bound"))
         host_of = self.outcomes[name].host_of
-        return output.plan_document(self.found, host_of, least, **figures, policy=name)
+        on = self.found.vm_counts(self.outcomes[name].at_peak) > 0
+        return output.plan_document(self.found, host_of, least, on, **figures, policy=name)
 
     def comparison(self) -> dict[str, object]:
         return {"policies": [{"policy": name, **self._figures(name)} for name in self.outcomes]}

@@ -10,6 +10,7 @@ from collections.abc import Container
 from vbp_scheduler.formats import limits
 
 VCPU, MEMORY, DISK = "VCPU", "MEMORY_MB", "DISK_GB"
+WATTS, COST = "watts", "cost"
 # Our own headings for the three common classes, and Placement's units in one of the column's.
 SIZES = {"vcpus": (VCPU, 1), "ram_mb": (MEMORY, 1), "ram_gb": (MEMORY, 1024), "disk_gb": (DISK, 1)}
 STANDARD_CLASSES = frozenset(
@@ -53,7 +54,7 @@ class Kind:
         return word if word in self.fields else resource(heading)[0]
 
 
-HOSTS = Kind("host", limits.HOSTS, frozenset({"name", "count", "zone", "enabled", "traits"}))
+HOSTS = Kind("host", limits.HOSTS, frozenset({"name", "count", "zone", "enabled", "traits", WATTS}))
 VMS = Kind(
     "VM",
     limits.VMS,
@@ -96,6 +97,10 @@ def heading(resource_class: str) -> str:
 
 def is_field(key: str) -> bool:
     return key.islower()
+
+
+def same(one: str, other: str) -> bool:
+    return _word(one) == _word(other)
 
 
 def _word(heading: str) -> str:

@@ -72,11 +72,22 @@ class Sheet:
         return values, column.codes
 
 
-def read(path: Path, kind: columns.Kind, code_page: str | None, warnings: list[str]) -> Sheet:
+def read(
+    path: Path,
+    kind: columns.Kind,
+    code_page: str | None,
+    warnings: list[str],
+    cost: str | None = None,
+) -> Sheet:
     lines = text.read(path, code_page, warnings)
     top = list(itertools.islice(lines, _HEADER_WITHIN))
     separator, line, header = _find_header(path, top, kind)
     keys = _keys(path, line + 1, header, kind)
+    if cost is not None:
+        named = [at for at, heading in enumerate(header) if columns.same(heading, cost)]
+        if not named:
+            raise BadInput(f"--cost: there is no column {quote(cost)}", path, line + 1)
+        keys[columns.COST] = named[0]
     blocks = _blocks(path, itertools.chain(top[line + 1 :], lines), separator, line + 2)
     width = max(at for at, heading in enumerate(header) if heading) + 1
     contents, rows = _collect(path, blocks, width, keys, kind)

@@ -42,6 +42,8 @@ def host_columns(found: inventory.Inventory) -> Columns:
     }
     if any(found.hosts.traits):
         table["traits"] = found.hosts.traits
+    if found.hosts.watts is not None:
+        table["watts"] = _each(found.hosts.watts, _decimal)
     return table
 
 
@@ -61,9 +63,9 @@ def vm_columns(found: inventory.Inventory, host_of: model.Ints, every: bool = Fa
     if every or not vms.movable.all():
         table["movable"] = _each(vms.movable, _flag)
     if vms.start_s.any():
-        table["start_s"] = _each(vms.start_s, _seconds)
+        table["start_s"] = _each(vms.start_s, _decimal)
     if np.isfinite(vms.lifetime_s).any():
-        table["lifetime_s"] = _each(vms.lifetime_s, _seconds)
+        table["lifetime_s"] = _each(vms.lifetime_s, _decimal)
     if (vms.burst != inventory.ALONE).any():
         table["burst"] = _each(vms.burst, lambda burst: "" if burst == inventory.ALONE else burst)
     if any(vms.required_traits):
@@ -71,7 +73,7 @@ def vm_columns(found: inventory.Inventory, host_of: model.Ints, every: bool = Fa
     if any(vms.server_ids):
         table["server_id"] = vms.server_ids
     if np.isfinite(vms.created_s).any():
-        table["created_s"] = _each(vms.created_s, _seconds)
+        table["created_s"] = _each(vms.created_s, _decimal)
     return table
 
 
@@ -104,5 +106,5 @@ def _flag(flag: bool) -> str:
     return "true" if flag else "false"
 
 
-def _seconds(seconds: float) -> str:
-    return np.format_float_positional(seconds, trim="-") if np.isfinite(seconds) else ""
+def _decimal(number: float) -> str:
+    return np.format_float_positional(number, trim="-") if np.isfinite(number) else ""

@@ -11,7 +11,17 @@ import numpy as np
 import numpy.typing as npt
 
 from vbp_scheduler import inventory, model, traits
-from vbp_scheduler.formats import amounts, cells, columns, groups, limits, numbers, sheet, totals
+from vbp_scheduler.formats import (
+    amounts,
+    cells,
+    columns,
+    costs,
+    groups,
+    limits,
+    numbers,
+    sheet,
+    totals,
+)
 from vbp_scheduler.formats.errors import BadInput, Path, quote
 from vbp_scheduler.formats.spellings import Spellings
 
@@ -24,25 +34,32 @@ _FLAGS = {
 }
 
 
-def read(hosts_path: Path, vms_path: Path, encoding: str | None = None) -> inventory.Inventory:
+def read(
+    hosts_path: Path, vms_path: Path, encoding: str | None = None, cost: str | None = None
+) -> inventory.Inventory:
     """Read both tables, or raise BadInput. ``encoding`` names the code page of non-Unicode files.
 
     Warnings are logged once all is read, so that bad input gets its one line and no more.
     """
     warnings: list[str] = []
-    hosts = _Table(hosts_path, columns.HOSTS, encoding, warnings)
+    hosts = _Table(hosts_path, columns.HOSTS, encoding, warnings, cost)
     if not hosts.size:
         raise BadInput("there is no host below the header", hosts_path, hosts.sheet.header_row)
     vms = _Table(vms_path, columns.VMS, encoding, warnings)
     resources, capacity, demand = amounts.in_common_units(
         hosts.sheet, hosts.sizes, vms.sheet, vms.sizes, warnings
     )
+    watts = costs.watts(hosts.sheet, hosts.notation, warnings)
+    amount = None if cost is None else costs.read(hosts.sheet, columns.COST, hosts.notation)
     all_hosts = inventory.Hosts(
         names=hosts.names(),
         capacity=capacity[hosts.source],
         zones=hosts.values("zone", cells.unguard, object).tolist(),
         enabled=hosts.values("enabled", _flag, bool),
         traits=hosts.texts("traits", traits.check_offered),
+        watts=None if watts is None else watts[hosts.source],
+        cost=None if amount is None else amount[hosts.source],
+        cost_name=cost or "",
     )
     server_groups, group_of = groups.read(vms.sheet, vms.notation)
     found = inventory.Inventory(
@@ -66,10 +83,15 @@ class _Table:
     """A sheet with ``count`` expanded."""
 
     def __init__(
-        self, path: Path, kind: columns.Kind, encoding: str | None, warnings: list[str]
+        self,
+        path: Path,
+        kind: columns.Kind,
+        encoding: str | None,
+        warnings: list[str],
+        cost: str | None = None,
     ) -> None:
         self._kind = kind
-        self.sheet = sheet.read(path, kind, encoding, warnings)
+        self.sheet = sheet.read(path, kind, encoding, warnings, cost)
         numeric = (
             cell
             for key, column in self.sheet.columns.items()

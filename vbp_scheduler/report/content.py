@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import datetime
 from collections.abc import Mapping, Sequence
 
 import numpy.typing as npt
@@ -29,6 +30,16 @@ class Table:
     rows: Sequence[Sequence[object]]
 
 
+@dataclasses.dataclass(frozen=True)
+class Origin:
+    """The run that made the page."""
+
+    date: datetime.date
+    version: str
+    inputs: Sequence[str]
+    warnings: Sequence[str] = ()
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Report:
     title: str
@@ -39,3 +50,5 @@ class Report:
     timelines: Mapping[str, Timeline] = dataclasses.field(default_factory=dict)
     time_unit: str = "seconds"  # or what else ``times`` counts, such as "VMs" or "moves"
     tables: Sequence[Table] = ()
+    headline: str = ""  # the page's first line: the saving, in a sentence
+    terms: Mapping[str, str] = dataclasses.field(default_factory=dict)  # a sentence for each

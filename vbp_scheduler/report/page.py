@@ -8,20 +8,22 @@ from importlib import resources
 from vbp_scheduler.formats import atomic
 from vbp_scheduler.formats.errors import Path
 from vbp_scheduler.report import fill_chart, host_table, markup, timeline
-from vbp_scheduler.report.content import Report
+from vbp_scheduler.report.content import Origin, Report
 
 _SHORT_TABLE = 8  # rows; a table this short sums up, and so goes above the hosts
 
 
-def write(path: Path, report: Report) -> None:
-    atomic.write(path, render(report))
+def write(path: Path, report: Report, origin: Origin) -> None:
+    atomic.write(path, render(report, origin))
 
 
-def render(report: Report) -> Iterator[str]:
+def render(report: Report, origin: Origin) -> Iterator[str]:
     found, tables = report.inventory, [table for table in report.tables if table.rows]
     states = [fill_chart.State.of(name, found, host_of) for name, host_of in report.states.items()]
-    yield _top(report)
+    yield _top(report, origin)
+    yield _warnings(origin)
     yield from (markup.table(table) for table in tables if len(table.rows) <= _SHORT_TABLE)
+    yield _terms(report)
     if report.time_unit != "moves":
         yield timeline.draw(report.timelines, report.time_unit)
     if states:
@@ -35,10 +37,12 @@ def render(report: Report) -> Iterator[str]:
     yield "</body></html>\n"
 
 
-def _top(report: Report) -> str:
+def _top(report: Report, origin: Origin) -> str:
     found, title = report.inventory, markup.text(report.title)
     hosts = markup.counted(len(found.hosts.names), "host")
     vms = markup.counted(len(found.vms.names), "VM")
+    made = f"{origin.date.isoformat()} by vbp-scheduler {origin.version}"
+    source = markup.text(f"Made on {made}, from {' and '.join(origin.inputs)}")
     facts = "".join(
         f"<div><dt>{markup.text(label)}</dt><dd>{markup.text(value)}</dd></div>"
         for label, value in report.facts
@@ -48,9 +52,24 @@ def _top(report: Report) -> str:
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{title}</title><style>
 {_asset("page.css")}</style></head><body><main>
-<header><h1>{title}</h1><p>{hosts} &middot; {vms} &middot; vbp-scheduler</p></header>
+<header><h1>{markup.text(report.headline) or title}</h1>
+<p><b>{title}</b> for {hosts} and {vms}. {source}.</p></header>
 <dl class="facts">{facts}</dl>
 """
+
+
+def _warnings(origin: Origin) -> str:
+    items = "".join(f"<li>{markup.text(warning)}</li>" for warning in origin.warnings)
+    return markup.section("Warnings", "", f'<ul class="warnings">{items}</ul>') if items else ""
+
+
+def _terms(report: Report) -> str:
+    items = "".join(
+        f"<dt>{markup.text(term)}</dt><dd>{markup.text(meaning)}</dd>"
+        for term, meaning in report.terms.items()
+    )
+    body = f'<dl class="terms">{items}</dl>'
+    return markup.section("What the figures mean", "", body) if items else ""
 
 
 def _asset(name: str) -> str:

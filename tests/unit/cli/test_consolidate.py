@@ -29,6 +29,8 @@ def test_json_has_the_moves_and_where_every_vm_ends(consolidate):
         "lower_bound": 2,
         "unplaced": 0,
         "ram_copied_mb": 1536,
+        "capacity_on": {"VCPU": 16, "MEMORY_MB": 65536},
+        "warnings": [],
         "emptied_hosts": ["a"],
         "moves": [{"vm": "web", "source": "a", "destination": "b"}],
         "assignment": [{"vm": vm, "host": host} for vm, host in ends.items()],

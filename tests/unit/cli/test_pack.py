@@ -41,6 +41,7 @@ def test_the_table_shows_each_hosts_use_and_vms(pack):
         "Host  vCPU     RAM  VMs\n"
         "h      6/8  1.5/16  a, b\n\n"
         "Hosts used:   1 of 1\nLower bound:  1\nOptimality:   proved\n"
+        "Capacity on:  8 vCPU, 16 GB of RAM\n"
         "VMs placed:   2 of 2\nSolver:       auto\n",
         "",
     )

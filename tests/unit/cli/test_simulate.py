@@ -31,6 +31,8 @@ def test_one_policy_prints_the_shape_of_a_plan(simulate):
         "host_hours_bound": 2.5,
         "stranded_vcpus": 2,
         "stranded_ram_gb": 20,
+        "capacity_on": {"VCPU": 16, "MEMORY_MB": 32768},
+        "warnings": [],
         "policy": "vbp",
         "assignment": [{"vm": f"vm-{n}", "host": host} for n, host in enumerate("aab")],
     }

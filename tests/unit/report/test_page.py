@@ -1,5 +1,6 @@
 """The report's page."""
 
+import datetime
 import html.parser
 import re
 
@@ -9,10 +10,12 @@ from tests.unit.formats.reading import read
 from vbp_scheduler import inventory
 from vbp_scheduler.report import content, page, timeline
 
+ORIGIN = content.Origin(datetime.date(2026, 3, 1), "1.2", ["h.csv", "v.csv"])
+
 
 def render(found, **more):
     more = {"title": "Plan", "facts": [], "states": {content.AFTER: found.vms.host}, **more}
-    return "".join(page.render(content.Report(inventory=found, **more)))
+    return "".join(page.render(content.Report(inventory=found, **more), ORIGIN))
 
 
 def elements(text):
