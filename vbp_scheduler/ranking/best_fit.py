@@ -7,9 +7,12 @@ import numpy as np
 from vbp_scheduler import model
 
 
-def order(free: model.Ints, in_use: model.Bools, demand: model.Ints) -> model.Ints:
-    """Order all hosts for one VM; those where it does not fit come last."""
-    return np.lexsort((misfit(free, in_use, demand), (free < demand).any(axis=1)))
+def order(
+    free: model.Ints, in_use: model.Bools, demand: model.Ints, tiers: model.Ints | None = None
+) -> model.Ints:
+    """Order all hosts for one VM: those with room first, then by ``tiers``, then by fit."""
+    tiers = np.zeros(len(free), dtype=np.int64) if tiers is None else tiers
+    return np.lexsort((misfit(free, in_use, demand), tiers, (free < demand).any(axis=1)))
 
 
 def misfit(free: model.Ints, in_use: model.Bools, demand: model.Ints) -> model.Floats:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from vbp_scheduler import model
+from vbp_scheduler import model, scarce
 from vbp_scheduler.ranking.prices.values import Values
 from vbp_scheduler.solvers import first_fit, packing, rows
 
@@ -14,6 +14,7 @@ from vbp_scheduler.solvers import first_fit, packing, rows
 _OPENING = 0.05
 _OPENING_SHARED = 1.0
 _LAST_RESORT = 1e6  # above any loss, so that no host is opened while another has room
+_DEVICE_TIER = 1e7  # above that: a host is opened sooner than a device is stranded
 _TIE_BREAK = 1e-3  # enough to outweigh rounding in the prices, too little to outweigh a price
 _AT_ONCE = 128  # equal VMs placed from one table of hosts by copies: speed, against memory
 
@@ -21,9 +22,16 @@ _AT_ONCE = 128  # equal VMs placed from one table of hosts by copies: speed, aga
 class Greedy:
     """A VM's loss on a host is the worth of the free space before, less its worth after."""
 
-    def __init__(self, problem: model.Problem, values: Values, surcharge: model.Floats) -> None:
+    def __init__(
+        self,
+        problem: model.Problem,
+        values: Values,
+        surcharge: model.Floats,
+        devices: scarce.Devices,
+    ) -> None:
         """``surcharge`` is a further cost for each VM on each host."""
         self._problem, self._values, self._surcharge = problem, values, surcharge
+        self._devices = devices
         self._opening = _OPENING + _OPENING_SHARED / max(int(problem.in_use.sum()), 1)
 
     def order(self, vm: int) -> tuple[model.Ints, int]:
@@ -80,4 +88,9 @@ class Greedy:
         # Among equals, the tightest host in use or else the largest empty one.
         room = _TIE_BREAK * np.minimum(free / self._values.grid.top[:, None], 1).sum(axis=0)
         loss[0] += np.where(is_empty, opening - room, room)
+        if self._devices:
+            demand = self._problem.demand[vm]
+            for copy in range(copies):
+                left = state.free[hosts] - copy * demand
+                loss[copy] += _DEVICE_TIER * self._devices.tiers(left, demand, hosts)
         return (loss + self._surcharge[hosts]).T

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from vbp_scheduler import model, solvers
+from vbp_scheduler import model, scarce, solvers
 from vbp_scheduler.ranking import best_fit, greedy, turnover
 from vbp_scheduler.ranking.batch import Batch, Ranking
 from vbp_scheduler.ranking.prices import pricing
-from vbp_scheduler.solvers import bounds
+from vbp_scheduler.solvers import bounds, sparing
 
 # Of the time limit, on the few requests that refresh the prices; the solver gets the rest.
 _PRICING_SHARE = 0.7
@@ -35,32 +36,43 @@ class Ranker:
         problem, vm = batch.problem, int(batch.own[0])
         budget = solvers.Budget(self._time_limit, quick=True)
         values = self._pricing.values(batch, budget.share(_PRICING_SHARE))
+        devices = self._devices(batch)
+        solve = functools.partial(sparing.solve, self._solve, devices, problem, budget, 0)
         if values is None:
-            order = best_fit.order(problem.free, problem.in_use, problem.demand[vm])
-            return _ranking(batch, self._solve(problem, budget, 0), order, "batch plan, no prices")
+            tiers = devices.tiers(problem.free, problem.demand[vm])
+            order = best_fit.order(problem.free, problem.in_use, problem.demand[vm], tiers)
+            return _ranking(batch, solve(), order, "batch plan, no prices")
         self._turnover = lately = self._turnover.after(batch)
-        priced = greedy.Greedy(problem, values, lately.surcharge(batch))
+        priced = greedy.Greedy(problem, values, lately.surcharge(batch), devices)
         order, takers = priced.order(vm)
         if problem.vm_count > 1:
-            plan, reason = self._plan(batch, priced, _spare_hosts(batch, lately), budget)
+            plan, reason = self._plan(batch, priced, _spare_hosts(batch, lately), solve)
             return _ranking(batch, plan, order, reason)
         if self._is_chosen:  # so that a faulty solver shows at once, not in the first burst
             self._solve(problem, budget, 0)
         plan = _checked(problem, order[:1] if takers else np.array([model.UNPLACED]))
         return _ranking(batch, plan, order, "least loss at the recent mix's prices")
 
+    def _devices(self, batch: Batch) -> scarce.Devices:
+        hosts = batch.hosts
+        devices = scarce.Devices(hosts.resources, hosts.capacity, batch.problem.demand)
+        if not devices:
+            return devices
+        flavors = np.vstack((self._pricing.history.sizes(hosts.resources), batch.problem.demand))
+        return scarce.Devices(hosts.resources, hosts.capacity, flavors)
+
     def _plan(
-        self, batch: Batch, priced: greedy.Greedy, spare: int, budget: solvers.Budget
+        self, batch: Batch, priced: greedy.Greedy, spare: int, solve: Callable[[], model.Plan]
     ) -> tuple[model.Plan, str]:
         """The solver says how many VMs and hosts it takes; prices choose among such plans."""
         problem = batch.problem
         if _must_agree(batch):
-            return self._solve(problem, budget, 0), _BY_SOLVER
+            return solve(), _BY_SOLVER
         plan = _checked(problem, priced.plan())
         proved = (plan.least_unplaced, plan.lower_bound + spare)
         if _cost(plan) <= proved and not self._is_chosen:
             return plan, _BY_PRICES
-        solved = self._solve(problem, budget, 0)
+        solved = solve()
         if self._is_chosen and solved.unplaced <= plan.unplaced:
             return solved, _BY_SOLVER
         enough = (solved.unplaced, solved.hosts_used + spare)

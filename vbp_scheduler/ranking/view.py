@@ -17,6 +17,7 @@ class HostTable:
     capacity: model.Ints
     free: model.Ints
     in_use: model.Bools
+    cost: model.Floats | None = None  # while in use, in any one unit, from 0 up. None: all alike
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

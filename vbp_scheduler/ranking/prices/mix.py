@@ -49,6 +49,12 @@ class History:
             self._requests.append((amounts, count))
             self.seen += count
 
+    def sizes(self, resources: Sequence[str]) -> model.Ints:
+        """Return a row for each flavor that has been asked for."""
+        flavors = map(dict, {flavor for flavor, _ in self._requests.copy()})
+        sizes = [[flavor.get(name, 0) for name in resources] for flavor in flavors]
+        return np.array(sizes, dtype=np.int64).reshape(-1, len(resources))
+
     def mix(self, resources: Sequence[str], capacity: model.Ints, own: model.Ints) -> Mix | None:
         """Return the flavors that fit some host, ``own`` among them; None if there are none."""
         requests = list(self._requests.copy())
