@@ -11,7 +11,7 @@ import numpy as np
 
 from vbp_scheduler import consolidation, inventory
 from vbp_scheduler.cli import arguments, interrupt, output
-from vbp_scheduler.consolidation import drain_problem
+from vbp_scheduler.consolidation import rules
 from vbp_scheduler.formats import errors
 from vbp_scheduler.report import content
 from vbp_scheduler.solvers.budget import Budget
@@ -111,7 +111,7 @@ class _Result:
         ]
         if ram is not None:
             facts.append(("RAM to copy", f"{round(ram / 1024, 2):,.12g} GB"))
-        if staying := int(drain_problem.must_stay(self.found).sum()):
+        if staying := int(rules.must_stay(self.found).sum()):
             facts.append(("VMs that must stay", f"{staying:,}"))
         return facts
 

@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 
 from vbp_scheduler import inventory, model
-from vbp_scheduler.consolidation import drain_problem
+from vbp_scheduler.consolidation import rules
 from vbp_scheduler.solvers import bounds, kinds
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.patterns import pattern_lp
@@ -51,5 +51,5 @@ def _repacking(found: inventory.Inventory) -> model.Problem:
         dataclasses.replace(vms, demand=vms.demand * in_range),
         [dataclasses.replace(g, max_per_host=int(m)) for g, m in zip(found.groups, most)],
     )
-    free_to_move = (vms.host != inventory.NOWHERE) & ~drain_problem.must_stay(found)
+    free_to_move = (vms.host != inventory.NOWHERE) & ~rules.must_stay(found)
     return loose.problem(np.flatnonzero(free_to_move), vms.host)

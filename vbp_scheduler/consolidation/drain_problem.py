@@ -7,17 +7,7 @@ import collections
 import numpy as np
 
 from vbp_scheduler import inventory, model
-
-
-def must_stay(found: inventory.Inventory) -> model.Bools:
-    """Flag the VMs that cannot be live-migrated.
-
-    Nova sends a member of an affinity group only to a host that runs a member already, so the
-    first one can never leave.
-    """
-    is_affinity = [group.policy is model.Policy.AFFINITY for group in found.groups]
-    in_affinity_group = np.isin(found.vms.group, np.flatnonzero(is_affinity))
-    return (~found.vms.movable | in_affinity_group) & (found.vms.host != inventory.NOWHERE)
+from vbp_scheduler.consolidation import rules
 
 
 class DrainProblem:
@@ -33,7 +23,7 @@ class DrainProblem:
         self.load = found.load(host_of)
         self.max_moves = len(host_of) if max_moves is None else min(max_moves, len(host_of))
         self.can_empty = self.vm_counts <= self.max_moves
-        self.can_empty[host_of[must_stay(found)]] = False
+        self.can_empty[host_of[rules.must_stay(found)]] = False
 
         vms = np.flatnonzero(np.isin(host_of, np.flatnonzero(self.can_empty)))
         self.vms = vms[np.argsort(host_of[vms], kind="stable")]
@@ -42,7 +32,7 @@ class DrainProblem:
 
         free = found.hosts.capacity - self.load
         allowed, allowed_row = found.allowed
-        allowed = allowed & (free >= 0).all(axis=1)  # a host over capacity takes nothing more
+        allowed = allowed & rules.takes_vms(found, self.load)
         self.problem = model.Problem(
             free=(free.T * allowed.any(axis=0)).T,
             demand=found.vms.demand[self.vms],
