@@ -243,7 +243,9 @@ class Inventory:
             if (rule := self.groups[index]).policy.is_hard
         ]
 
-    def problem(self, vms: model.Ints, host_of: model.Ints) -> model.Problem:
+    def problem(
+        self, vms: model.Ints, host_of: model.Ints, costs: model.Floats | None = None
+    ) -> model.Problem:
         """Pose the problem of placing ``vms``, while all others stay where ``host_of`` has them."""
         staying = self.assignment(vms, NOWHERE, host_of)
         allowed, allowed_row = self.allowed
@@ -254,6 +256,7 @@ class Inventory:
             allowed=allowed,
             allowed_row=allowed_row[vms],
             groups=self.hard_groups(vms, staying),
+            costs=costs,
         )
 
     @staticmethod

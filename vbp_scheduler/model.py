@@ -19,6 +19,7 @@ UNPLACED = -1
 NO_GROUP = -1
 # Sums over millions of VMs must stay exact in 64 bits.
 MAX_AMOUNT = 2**40
+_COST_DIGITS = 9  # with more, the solvers' floats could not tell two sums apart
 
 
 class InfeasiblePlan(ValueError):
@@ -63,7 +64,7 @@ class Group:
 
 
 class Problem:
-    """Place the most VMs, then use the fewest hosts.
+    """Place the most VMs, then use the fewest hosts, or with ``costs`` the cheapest.
 
     :param free: a row per host, a column per resource: what is left, as whole numbers. A negative
         amount (a host over capacity) counts as none left, as it does in Placement.
@@ -72,6 +73,8 @@ class Problem:
     :param allowed: rows of one flag per host, saying where a VM may go. Default: anywhere.
     :param allowed_row: for each VM, its row of ``allowed``. Default: VM i has row i.
     :param groups: affinity and anti-affinity rules. A VM is in at most one.
+    :param costs: what each host costs while it is in use. Default: 1. The attribute ``costs`` has
+        them as whole multiples of ``cost_unit``, rounded down beyond nine digits.
     """
 
     def __init__(
@@ -82,6 +85,7 @@ class Problem:
         allowed: npt.ArrayLike | None = None,
         allowed_row: npt.ArrayLike | None = None,
         groups: Sequence[Group] = (),
+        costs: npt.ArrayLike | None = None,
     ) -> None:
         free, demand = _amounts("free", free), _amounts("demand", demand)
         self.host_count, self.vm_count = len(free), len(demand)
@@ -107,6 +111,17 @@ class Problem:
 
         self.groups = tuple(groups)
         self.group_of = self._index_groups()
+
+        self.has_costs = costs is not None
+        self.costs: Ints = np.ones(self.host_count, dtype=np.int64)
+        self.cost_unit = 1.0
+        if costs is not None:
+            self.costs, self.cost_unit = _whole_costs(costs, self.host_count)
+
+    @property
+    def given_costs(self) -> Floats | None:
+        """The ``costs`` argument for another problem on the same hosts."""
+        return self.costs.astype(np.float64) * self.cost_unit if self.has_costs else None
 
     def _shaped(self, name: str, amounts: Ints) -> Ints:
         if len(amounts) and amounts.shape[1] != self.dimensions:
@@ -137,15 +152,25 @@ class Problem:
         """Return what an assignment adds to each host."""
         return load(self.demand, host_of, self.host_count)
 
-    def hosts_used(self, host_of: Ints) -> int:
-        """Count the hosts that run anything after an assignment."""
+    def used(self, host_of: Ints) -> Bools:
+        """Flag the hosts that run anything after an assignment."""
         used = self.in_use.copy()
         used[host_of[host_of != UNPLACED]] = True
-        return int(used.sum())
+        return used
+
+    def hosts_used(self, host_of: Ints) -> int:
+        return int(self.used(host_of).sum())
 
     def cost(self, host_of: Ints) -> tuple[int, int]:
-        """Return (VMs left out, hosts used): of two assignments, the smaller is the better."""
-        return int((host_of == UNPLACED).sum()), self.hosts_used(host_of)
+        """Return (VMs left out, sum of ``costs``): of two assignments, the smaller is better."""
+        return int((host_of == UNPLACED).sum()), int(self.costs @ self.used(host_of))
+
+    def cheapest(self, hosts: int) -> int:
+        """Return the least sum of ``costs`` with this many hosts in use, or more."""
+        if not self.has_costs:
+            return hosts
+        opened = max(hosts - int(self.in_use.sum()), 0)
+        return int(self.costs @ self.in_use + np.sort(self.costs[~self.in_use])[:opened].sum())
 
     def check(self, host_of: Ints) -> None:
         """Raise InfeasiblePlan unless the assignment keeps every rule, in exact integers."""
@@ -171,19 +196,28 @@ class Plan:
 
     ``host_of`` has a host index, or UNPLACED, for each VM. No plan that places as many VMs uses
     fewer than ``lower_bound`` hosts, and every plan leaves out ``least_unplaced`` VMs or more.
+    Nor has such a plan a smaller sum of ``problem.costs`` than ``least_cost``.
     """
 
     problem: Problem = dataclasses.field(repr=False)
     host_of: Ints
     lower_bound: int = 0
     least_unplaced: int = 0
+    least_cost: int = 0
 
     def __post_init__(self) -> None:
         host_of = np.array(self.host_of, dtype=np.int64)
         host_of.setflags(write=False)
         object.__setattr__(self, "host_of", host_of)
         self.problem.check(host_of)
-        if self.lower_bound > self.hosts_used or self.least_unplaced > self.unplaced:
+        least_cost = max(self.least_cost, self.problem.cheapest(self.lower_bound))
+        object.__setattr__(self, "least_cost", least_cost)
+        unplaced, cost = self.problem.cost(host_of)
+        if (
+            self.lower_bound > self.hosts_used
+            or self.least_unplaced > unplaced
+            or least_cost > cost
+        ):
             raise InfeasiblePlan("the plan is better than its own bound")
 
     @functools.cached_property
@@ -200,9 +234,18 @@ class Plan:
         return int((self.host_of == UNPLACED).sum())
 
     @property
+    def cost(self) -> float:
+        """The sum over the hosts in use, in the unit in which the costs were given."""
+        return self.problem.cost(self.host_of)[1] * self.problem.cost_unit
+
+    @property
+    def cost_bound(self) -> float:
+        return self.least_cost * self.problem.cost_unit
+
+    @property
     def optimal(self) -> bool:
         """Whether the bounds prove that no plan is better."""
-        return (self.unplaced, self.hosts_used) == (self.least_unplaced, self.lower_bound)
+        return self.problem.cost(self.host_of) == (self.least_unplaced, self.least_cost)
 
 
 def load(demand: Ints, host_of: Ints, hosts: int) -> Ints:
@@ -224,6 +267,19 @@ def _amounts(name: str, values: npt.ArrayLike) -> Ints:
     if not ((np.abs(array) <= MAX_AMOUNT) & (array == np.floor(array))).all():
         raise ValueError(f"{name} must be whole numbers up to {MAX_AMOUNT}: choose another unit")
     return array.astype(np.int64)
+
+
+def _whole_costs(costs: npt.ArrayLike, hosts: int) -> tuple[Ints, float]:
+    """Count costs in the largest unit that divides them all, so that bounds can be rounded up."""
+    given = np.array(costs, dtype=np.float64)
+    if given.shape != (hosts,) or not ((given >= 0) & (given <= MAX_AMOUNT)).all():
+        raise ValueError(f"costs needs a number from 0 to {MAX_AMOUNT} for each of {hosts} hosts")
+    if not given.any():
+        return np.zeros(hosts, dtype=np.int64), 1.0
+    scale = 10.0 ** (_COST_DIGITS - 1 - np.floor(np.log10(given.max())))
+    whole = np.floor(given * scale + 1e-4).astype(np.int64)  # 0.29 * 100 is just below 29
+    divisor = np.gcd.reduce(whole)
+    return whole // divisor, float(divisor / scale)
 
 
 def _keeps_rule(group: Group, host_of: Ints) -> bool:

@@ -34,14 +34,19 @@ def random_problem(seed, max_vms=6, max_hosts=4):
     )
 
 
+def with_costs(problem, costs):
+    rules = problem.in_use, problem.allowed, problem.allowed_row, problem.groups
+    return model.Problem(problem.free, problem.demand, *rules, costs=costs)
+
+
 def brute_force(problem):
-    """Return the least (VMs left out, hosts used) over all assignments."""
+    """Return the least (VMs left out, cost) over all assignments."""
     choices = range(model.UNPLACED, problem.host_count)
     every = np.array(list(itertools.product(choices, repeat=problem.vm_count)), dtype=np.int64)
     on_host = every[:, None, :] == np.arange(problem.host_count)[:, None]
     within_capacity = (on_host @ problem.demand <= problem.free).all(axis=(1, 2))
-    hosts = (on_host.any(axis=2) | problem.in_use).sum(axis=1)
-    order = np.lexsort((hosts, (every == model.UNPLACED).sum(axis=1)))
+    cost = (on_host.any(axis=2) | problem.in_use) @ problem.costs
+    order = np.lexsort((cost, (every == model.UNPLACED).sum(axis=1)))
     for host_of in every[order[within_capacity[order]]]:
         try:
             problem.check(host_of)

@@ -10,6 +10,10 @@ import time
 from vbp_scheduler import inventory
 from vbp_scheduler.formats import tables
 from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.solvers.budget import Budget
+
+# What a command takes besides its search, on an ordinary core.
+_STARTING_S, _READING_S_PER_VM, _PRINTING_S_PER_VM = 0.5, 2e-6, 2e-6
 
 
 def add_tables(parser: argparse.ArgumentParser, required: bool = True) -> None:
@@ -105,6 +109,14 @@ def protect_inputs(args: argparse.Namespace, *inputs: str) -> None:
 def time_left(args: argparse.Namespace) -> float:
     """Return what starting and reading have left of --time-limit."""
     return max(args.time_limit - (time.monotonic() - args.started), 0.0)
+
+
+def budget(args: argparse.Namespace, found: inventory.Inventory) -> Budget:
+    """Return what is left of --time-limit for a search, with time for printing set aside."""
+    vms = len(found.vms.names)
+    limit, printing = args.time_limit - _STARTING_S, _PRINTING_S_PER_VM * vms
+    planned = max(limit - _READING_S_PER_VM * vms - printing, args.time_limit / 10)
+    return Budget(max(time_left(args) - printing, 0.0), planned=planned)
 
 
 def seconds(text: str) -> float:

@@ -6,6 +6,7 @@ import argparse
 import dataclasses
 import logging
 from collections.abc import Iterator
+from typing import Any
 
 from vbp_scheduler import inventory, model, solvers
 from vbp_scheduler.cli import arguments, interrupt, output, powered, unplaced
@@ -15,8 +16,6 @@ from vbp_scheduler.report import content
 from vbp_scheduler.solvers import sparing
 
 LOG = logging.getLogger(__name__)
-
-_PRINTING_S_PER_VM = 2e-6
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,14 +47,14 @@ def run(args: argparse.Namespace) -> int:
     except solvers.UnknownSolver as error:
         raise BadInput(str(error)) from None
     waiting = found.vms.waiting
-    problem = found.problem(waiting, found.vms.host)
-    seconds = arguments.time_left(args) - _PRINTING_S_PER_VM * len(found.vms.names)
+    problem = found.problem(waiting, found.vms.host, found.hosts.cost)
+    budget = arguments.budget(args, found)
+    had_no_time = budget.expired
     with interrupt.at_once():
-        budget = solvers.Budget(max(seconds, 0.0))
         plan = sparing.solve(solve, found.devices, problem, budget, args.seed)
     host_of = found.assignment(waiting, plan.host_of, found.vms.host)
     result = _Result(found, plan, host_of, unplaced.reasons(found, host_of), args.solver)
-    if seconds <= 0 and not plan.optimal:
+    if had_no_time and not plan.optimal:
         LOG.warning("no time was left to search; a longer --time-limit may save hosts")
     unplaced.warn(found, result.reasons)
     output.write_report(args, result.report)
@@ -70,6 +69,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _read(args: argparse.Namespace) -> inventory.Inventory:
     if args.file and not (args.hosts or args.vms):
+        if args.cost is not None:
+            raise BadInput("--cost names a column of --hosts; these files have none", args.file)
         arguments.protect_inputs(args, args.file)
         return instances.read(args.file, args.encoding)
     if args.hosts and args.vms and not args.file:
@@ -87,9 +88,10 @@ class _Result:
 
     def document(self) -> dict[str, object]:
         plan = self.plan
-        return output.plan_document(
-            self.found, self.host_of, plan.lower_bound, optimal=plan.optimal, solver=self.solver
-        )
+        more: dict[str, Any] = {"optimal": plan.optimal, "solver": self.solver}
+        if plan.problem.has_costs:
+            more = {"cost_bound": powered.exact(plan.cost_bound), **more}
+        return output.plan_document(self.found, self.host_of, plan.lower_bound, **more)
 
     def table(self) -> Iterator[str]:
         """The summary comes last, where it stays on the screen."""

@@ -14,6 +14,7 @@ from vbp_scheduler.solvers import first_fit, packing, portfolio, reduction
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.incumbent import Incumbent
 from vbp_scheduler.solvers.paper import ilp
+from vbp_scheduler.solvers.search import cheaper_hosts
 
 _SMALL_VM_COUNT = 30
 _TURNS_PER_VM_BEFORE_EXACT = 8
@@ -37,6 +38,8 @@ def _is_over(best: Incumbent, budget: Budget) -> bool:
 
 def _first_plan(problem: model.Problem, budget: Budget) -> Incumbent:
     best = Incumbent(problem, first_fit.decreasing(problem, budget))
+    if problem.has_costs and not best.proved:
+        best.offer(cheaper_hosts.exchange(problem, best.host_of, budget))
     if best.unplaced > best.least_unplaced and not budget.expired:
         # Where not all fit, other orders often place more.
         state = packing.Packing(problem)
@@ -56,7 +59,7 @@ def _search(best: Incumbent, reduced: reduction.Reduced, budget: Budget, seed: i
         if best.problem.vm_count <= _SMALL_VM_COUNT:
             searches.run(_TURNS_PER_VM_BEFORE_EXACT * best.problem.vm_count)
             _carry_over(inner, reduced, best)
-            _search_exactly(best, budget.share(_EXACT_SHARE), seed)
+            _search_exactly(best, budget.step(_EXACT_SHARE), seed)
         if not best.proved:
             searches.run()
     _carry_over(inner, reduced, best)
@@ -66,11 +69,11 @@ def _search_short_of_room(
     best: Incumbent, glued: reduction.Reduced, budget: Budget, seed: int
 ) -> None:
     """A glued affinity group counts as one VM, which misleads where some VMs must stay out."""
-    _search(best, glued, budget.share(1 / 3), seed)
+    _search(best, glued, budget.step(1 / 3), seed)
     if not _is_over(best, budget):
         is_short = best.unplaced > best.least_unplaced
         reduced = reduction.reduce(best.problem, glue=False) if is_short else glued
-        _search(best, reduced, budget.share(1 / 2), seed)
+        _search(best, reduced, budget.step(1 / 2), seed)
     if not _is_over(best, budget) and not budget.quick:
         _search_exactly(best, budget, seed)
 
@@ -85,10 +88,11 @@ def _carry_over(inner: Incumbent, reduced: reduction.Reduced, best: Incumbent) -
     else:
         best.offer(host_of)
         hosts_needed = inner.lower_bound + reduced.hosts_in_use_left_out
-        best.trust(hosts_needed, inner.least_unplaced + reduced.vms_left_out)
+        least_unplaced = inner.least_unplaced + reduced.vms_left_out
+        best.trust(hosts_needed, least_unplaced, reduced.whole_cost(inner.least_cost))
 
 
 def _search_exactly(best: Incumbent, budget: Budget, seed: int) -> None:
     plan = ilp.improve(best.plan(), budget, seed)
     best.offer(plan.host_of)
-    best.trust(plan.lower_bound, plan.least_unplaced)
+    best.trust(plan.lower_bound, plan.least_unplaced, plan.least_cost)

@@ -7,6 +7,8 @@ and capacities in one resource are such prices and values; the pattern LP finds 
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import numpy.typing as npt
 
@@ -22,6 +24,7 @@ class Bound:
     def __init__(self, prices: npt.NDArray, values: npt.NDArray, in_use: model.Bools) -> None:
         if prices.dtype.kind == "f":
             prices = prices * (1 - _FLOAT_MARGIN)
+        self.values, self._is_in_use = values, in_use
         self._in_use = int(in_use.sum())
         self._least_price = np.cumsum(np.append(0, np.sort(prices)))
         self._most_value = np.cumsum(np.append(values[in_use].sum(), -np.sort(-values[~in_use])))
@@ -33,6 +36,22 @@ class Bound:
     def hosts_needed(self, placed: int) -> int:
         """Bound the hosts of any plan that places ``placed`` VMs or more."""
         return self._in_use + int(np.searchsorted(self._most_value, self._least_price[placed]))
+
+    def price(self, placed: int) -> float:
+        """Return the least that so many VMs are worth, and so their hosts' ``values`` too."""
+        return float(self._least_price[placed])
+
+    def cost_needed(self, placed: int, costs: model.Ints) -> int:
+        """Bound the sum of whole ``costs``: buy the best value for money, and the last in part."""
+        paid = int(costs @ self._is_in_use)
+        missing = self._least_price[placed] - self._most_value[0]
+        hosts = np.flatnonzero(~self._is_in_use & (self.values > 0))
+        if missing <= 0 or not len(hosts):
+            return paid
+        values = np.minimum(self.values[hosts], missing).astype(float)
+        order = np.argsort(costs[hosts] / values, kind="stable")
+        worth, spent = (np.cumsum(np.append(0, each[order])) for each in (values, costs[hosts]))
+        return paid + math.ceil(np.interp(missing * (1 - _FLOAT_MARGIN), worth, spent))
 
 
 def simple(problem: model.Problem) -> list[Bound]:
@@ -50,14 +69,20 @@ def hosts_needed(problem: model.Problem, placed: int) -> int:
 
 
 def plan(
-    problem: model.Problem, host_of: model.Ints, lower_bound: int = 0, least_unplaced: int = 0
+    problem: model.Problem,
+    host_of: model.Ints,
+    lower_bound: int = 0,
+    least_unplaced: int = 0,
+    least_cost: int = 0,
 ) -> model.Plan:
     """Make a checked plan with the better of the solver's own bounds and the simple ones."""
     placed = int((host_of != model.UNPLACED).sum())
     for bound in simple(problem):
         lower_bound = max(lower_bound, bound.hosts_needed(placed))
         least_unplaced = max(least_unplaced, problem.vm_count - bound.most_placed)
-    return model.Plan(problem, host_of, lower_bound, least_unplaced)
+        if problem.has_costs:
+            least_cost = max(least_cost, bound.cost_needed(placed, problem.costs))
+    return model.Plan(problem, host_of, lower_bound, least_unplaced, least_cost)
 
 
 def _tightest_anti_affinity(problem: model.Problem) -> list[tuple[model.Ints, model.Ints]]:

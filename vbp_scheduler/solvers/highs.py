@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import enum
+import math
 
 import highspy
 import numpy as np
@@ -14,6 +15,8 @@ from vbp_scheduler import model
 from vbp_scheduler.solvers.budget import Budget
 
 INFINITY = highspy.kHighsInf
+# What a solve counts as, in a budget's work: this much, and each matrix entry in each iteration.
+_SECONDS_PER_LP, _SECONDS_PER_MIP, _SECONDS_PER_ENTRY = 5e-4, 2e-2, 5e-9
 
 
 class HighsError(RuntimeError):
@@ -118,7 +121,13 @@ class Program:
             solution.col_value = _floats(start).tolist()
             _require(self._highs.setSolution(solution))
         self._highs.run()
+        budget.spend(self._estimated_seconds())
         return self._outcome()
+
+    def _estimated_seconds(self) -> float:
+        iterations = max(self._highs.getInfo().simplex_iteration_count, 0)
+        fixed = _SECONDS_PER_MIP if self._is_integer else _SECONDS_PER_LP
+        return fixed + _SECONDS_PER_ENTRY * (iterations + 10) * self._highs.getNumNz()
 
     def _outcome(self) -> Outcome:
         status = {
@@ -135,6 +144,11 @@ class Program:
         if status is Status.OPTIMAL and not self._is_integer:
             return Outcome(status, values, objective, objective, np.array(solution.row_dual))
         return Outcome(status, values, objective, bound)
+
+
+def whole_bound(bound: float) -> int:
+    """Round up a bound on a whole objective, but not for an error within HiGHS's tolerances."""
+    return math.ceil(bound - 1e-3 - 1e-9 * abs(bound)) if math.isfinite(bound) else 0
 
 
 def _floats(values: npt.ArrayLike, count: int | None = None) -> model.Floats:

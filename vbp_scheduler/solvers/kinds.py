@@ -55,6 +55,8 @@ class Merged:
 def merge(problem: model.Problem, knows_groups: bool = False) -> Merged:
     vm_columns = [problem.demand, problem.allowed_row]
     host_columns = [problem.free, problem.in_use, np.packbits(problem.allowed, axis=0).T]
+    if problem.has_costs:
+        host_columns.append(problem.costs * ~problem.in_use)
     if knows_groups:
         vm_columns.append(problem.group_of)
         host_columns.append(_resident_classes(problem))

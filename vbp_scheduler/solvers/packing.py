@@ -25,9 +25,14 @@ def shares(problem: model.Problem, amounts: model.Ints) -> model.Floats:
 
 
 def hosts_by_size(problem: model.Problem) -> model.Ints:
-    """Order the hosts: those in use first, the fullest leading, then the largest empty ones."""
+    """Order the hosts: those in use first, the fullest leading, then the largest empty ones.
+
+    With costs, an empty host's size counts for each unit that it costs.
+    """
     # A resource weighs as much as it is asked for, so spare disk does not make a host large.
     size = shares(problem, problem.free) @ shares(problem, problem.demand).sum(axis=0)
+    if problem.has_costs:
+        size = np.where(problem.in_use, size, size / (problem.costs + 1e-3))
     return np.lexsort((np.where(problem.in_use, size, -size), ~problem.in_use))
 
 

@@ -1,10 +1,12 @@
-"""The pattern LP and local search, taking turns on one incumbent."""
+"""The pattern LP and local search, taking turns on one incumbent.
+
+Turns are shared out by counted work, not by the clock, so they come in the same order in any run.
+"""
 
 from __future__ import annotations
 
 import dataclasses
 import itertools
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,7 +14,7 @@ import numpy as np
 from vbp_scheduler.solvers import kinds
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.incumbent import Incumbent
-from vbp_scheduler.solvers.patterns import diving
+from vbp_scheduler.solvers.patterns import diving, fleet
 from vbp_scheduler.solvers.search import local_search
 
 _MOST_VM_KINDS = 2500
@@ -24,13 +26,14 @@ _FEW_KINDS = 60
 _FEW_VMS_PER_HOST = 6
 _LEAD = 4.0
 _BRIEF_TURNS = 6
+_SECONDS_PER_TURN = 1e-4  # so that no turn is free
 
 
 @dataclasses.dataclass
 class _Search:
     turns: Iterator[None]
     share: float
-    seconds: float = 0.0
+    work: float = 0.0
 
 
 class Portfolio:
@@ -39,7 +42,7 @@ class Portfolio:
     def __init__(self, best: Incumbent, budget: Budget, rng: np.random.Generator) -> None:
         self._best, self._budget = best, budget
         problem = best.problem
-        self._local_search = local_search.search(best, rng)
+        self._local_search = local_search.search(best, budget, rng)
         # Without groups the LP is small and still gives a bound; with them its plans are better.
         merges = [kinds.merge(problem), *([kinds.merge(problem, True)] if problem.groups else [])]
         self._dives = [diving.search(best, m, budget, rng) for m in merges if self._affords(m)]
@@ -48,9 +51,15 @@ class Portfolio:
         share = _LEAD if lp_leads else 1 / _LEAD
         self._searches = [_Search(dive, share) for dive in self._dives]
         self._searches.append(_Search(self._local_search, 1.0))
+        if problem.has_costs and self._dives and merges[0].shape[0] <= fleet.MOST_HOST_KINDS:
+
+            def fill(part: Incumbent) -> Iterator[None]:
+                return Portfolio(part, budget, rng)._take_turns()
+
+            self._searches.append(_Search(fleet.search(best, merges[0], budget, fill), share))
 
     def run_briefly(self) -> None:
-        """Do a counted amount of work, whose result does not depend on the clock."""
+        """Do a small, fixed amount of work."""
         if not self._sizes_repeat:
             self._advance(self._local_search, _BRIEF_TURNS)
         if self._budget.quick:
@@ -59,18 +68,18 @@ class Portfolio:
             self._advance(self._local_search, _BRIEF_TURNS)
 
     def run(self, turns: int | None = None) -> None:
-        """Give each turn to the search that is furthest behind its share of the time."""
+        """Give each turn to the search that is furthest behind its share of the work."""
         self._advance(self._take_turns(), turns)
 
     def _take_turns(self) -> Iterator[None]:
         while self._searches:
-            search = min(self._searches, key=lambda search: search.seconds / search.share)
-            started = time.monotonic()
+            search = min(self._searches, key=lambda search: search.work / search.share)
+            before = self._budget.work
             try:
                 next(search.turns)
             except StopIteration:
                 self._searches.remove(search)
-            search.seconds += time.monotonic() - started
+            search.work += self._budget.work - before + _SECONDS_PER_TURN
             yield
 
     def _advance(self, turns: Iterator[None], most: int | None) -> None:
@@ -84,6 +93,6 @@ class Portfolio:
 
     def _affords(self, merged: kinds.Merged) -> bool:
         host_kinds, vm_kinds = merged.shape
-        seconds = 1.0 if self._budget.quick else max(self._budget.remaining, 1.0)
+        seconds = 1.0 if self._budget.quick else max(self._budget.planned, 1.0)
         most_pairs = min(_KIND_PAIRS_PER_SECOND * seconds, _MOST_KIND_PAIRS)
         return vm_kinds <= _MOST_VM_KINDS and 0 < host_kinds * vm_kinds <= most_pairs

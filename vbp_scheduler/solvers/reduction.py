@@ -27,6 +27,13 @@ class Reduced:
     def hosts_in_use_left_out(self) -> int:
         return int(self.original.in_use.sum() - self.problem.in_use.sum())
 
+    def whole_cost(self, cost: int) -> int:
+        """Turn a sum of ``problem.costs`` into one of ``original.costs``."""
+        left_out = self.original.in_use.copy()
+        left_out[self.hosts] = False
+        units = round(self.problem.cost_unit / self.original.cost_unit)
+        return cost * units + int(self.original.costs @ left_out)
+
     @property
     def vms_left_out(self) -> int:
         return int((self.item_of < 0).sum())
@@ -49,7 +56,9 @@ def reduce(problem: model.Problem, glue: bool = True) -> Reduced:
     return Reduced(reduced, problem, item[leader], hosts, len(leads) < problem.vm_count, narrowed)
 
 
-def part(problem: model.Problem, vms: model.Ints, hosts: model.Ints) -> model.Problem:
+def part(
+    problem: model.Problem, vms: model.Ints, hosts: model.Ints, with_costs: bool = True
+) -> model.Problem:
     """Cut some VMs and hosts out of a problem that has no affinity groups."""
     position = {host: index for index, host in enumerate(hosts.tolist())}
     members: dict[int, list[int]] = {}
@@ -66,6 +75,7 @@ def part(problem: model.Problem, vms: model.Ints, hosts: model.Ints) -> model.Pr
     seen: dict[bytes, int] = {}
     same = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in allowed], dtype=np.int64)
     _, first = np.unique(same, return_index=True)
+    costs = problem.given_costs if with_costs else None
     return model.Problem(
         problem.free[hosts],
         problem.demand[vms],
@@ -73,6 +83,7 @@ def part(problem: model.Problem, vms: model.Ints, hosts: model.Ints) -> model.Pr
         allowed[first],
         same[row_of],
         groups,
+        None if costs is None else costs[hosts],
     )
 
 
@@ -109,7 +120,9 @@ def _without_affinity(problem: model.Problem, glue: bool) -> tuple[model.Problem
         else:
             confine(members, every_host == _take_roomiest_host(problem, members, untied))
             narrowed = True
-    joined = model.Problem(problem.free, demand, problem.in_use, allowed, row_of, others)
+    joined = model.Problem(
+        problem.free, demand, problem.in_use, allowed, row_of, others, problem.given_costs
+    )
     return joined, leader, narrowed
 
 
@@ -165,4 +178,5 @@ def _in_smallest_numbers(problem: model.Problem) -> model.Problem:
         problem.allowed,
         problem.allowed_row,
         problem.groups,
+        problem.given_costs,
     )

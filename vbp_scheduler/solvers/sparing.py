@@ -18,21 +18,21 @@ def solve(
     """Never place fewer VMs for the devices' sake. The bounds are for plans that ignore them."""
     if not devices:
         return solver(problem, budget, seed)
-    plan = solver(problem, budget.share(1 / 2), seed)
+    plan = solver(problem, budget.step(1 / 2), seed)
     left = problem.free - problem.load(plan.host_of)
     if not devices.stranding(left, problem.demand, plan.host_of).any():
         return plan
     host_of = np.full(problem.vm_count, model.UNPLACED)
     classes = devices.classes(problem.demand)
     for done, vms in enumerate(classes):
-        turn = budget.share(len(vms) / sum(map(len, classes[done:])))
+        turn = budget.step(len(vms) / sum(map(len, classes[done:])))
         for keeps_reserves in (True, False):
             if len(vms := vms[host_of[vms] == model.UNPLACED]):
                 free = problem.free - problem.load(host_of)
                 if keeps_reserves:
                     free = devices.spare(free, problem.demand[vms[0]])
                 rest = _rest(problem, host_of, vms, free)
-                host_of[vms] = solver(rest, turn.share(3 / 4), seed).host_of
+                host_of[vms] = solver(rest, turn.step(3 / 4), seed).host_of
     if (host_of == model.UNPLACED).sum() > plan.unplaced:
         return plan
     return dataclasses.replace(plan, host_of=host_of)
@@ -42,8 +42,7 @@ def _rest(
     problem: model.Problem, host_of: model.Ints, vms: model.Ints, free: model.Ints
 ) -> model.Problem:
     """Pose the problem of placing ``vms`` in ``free``, beside the VMs that have a host."""
-    in_use = problem.in_use.copy()
-    in_use[host_of[host_of != model.UNPLACED]] = True
+    in_use = problem.used(host_of)
     groups = []
     for index in np.unique(problem.group_of[vms]).tolist():
         if index != model.NO_GROUP:
@@ -54,4 +53,6 @@ def _rest(
             members = np.flatnonzero(problem.group_of[vms] == index).tolist()
             groups.append(dataclasses.replace(group, members=members, residents=residents))
     demand, allowed_row = problem.demand[vms], problem.allowed_row[vms]
-    return model.Problem(free, demand, in_use, problem.allowed, allowed_row, groups)
+    return model.Problem(
+        free, demand, in_use, problem.allowed, allowed_row, groups, problem.given_costs
+    )

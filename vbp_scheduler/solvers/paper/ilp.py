@@ -19,6 +19,7 @@ from vbp_scheduler.solvers.paper import assignment_rows, ilp_bins
 LOG = logging.getLogger(__name__)
 
 QUICK_NODES = 200
+NODES_PER_SECOND = 150  # for a step that may do only so much work
 # HiGHS does not look at the clock during parts of its set-up, which grow with the matrix.
 NONZEROS_PER_SECOND = 20_000
 MAX_NONZEROS = 600_000
@@ -61,7 +62,7 @@ def _search(start: model.Plan, budget: Budget, seed: int) -> model.Plan:
 
 
 class _IntegerProgram:
-    """Minimise the bins opened, plus more than all bins together for each VM left out.
+    """Minimise the cost of the bins opened, plus more than all bins together for each VM left out.
 
     Columns: x_ij; y_j; the VMs of vector i left out; and whether an affinity group is in bin j.
     """
@@ -72,14 +73,16 @@ class _IntegerProgram:
         layout = ilp_bins.Layout(start)
         vms, hosts = layout.vms, layout.hosts
         self.counts, self.vector_of = layout.counts, layout.vector_of
-        affordable = min(NONZEROS_PER_SECOND * (budget.remaining + 0.1), MAX_NONZEROS)
+        seconds = budget.remaining if budget.quick else budget.planned
+        affordable = min(NONZEROS_PER_SECOND * (seconds + 0.1), MAX_NONZEROS)
         if len(vms) * len(hosts) * (problem.dimensions + 2) > affordable:
             raise TooLarge
         state = packing.Packing(problem)
         self.rows = assignment_rows.AssignmentRows(state, vms, self.counts, hosts, round_up)
         self.rows.upper *= layout.is_in_order(self.rows.vector, self.rows.bin)
         self.is_empty = ~problem.in_use[hosts]
-        self.penalty = int(self.is_empty.sum()) + 1
+        self.costs = problem.costs[hosts] * self.is_empty
+        self.penalty = int(self.costs.sum()) + 1
         unsettled = [g.policy is model.Policy.AFFINITY and not g.residents for g in problem.groups]
         self.members, self.group, _ = self.rows.group_sums(problem, np.flatnonzero(unsettled))
 
@@ -88,10 +91,12 @@ class _IntegerProgram:
         program = highs.Program(lower, upper, random_seed=seed % 2**31)
         if budget.quick:
             program.set_options(mip_max_nodes=QUICK_NODES)
+        elif math.isfinite(budget.most_work):
+            program.set_options(mip_max_nodes=math.ceil(NODES_PER_SECOND * budget.planned))
         may_stay_out = np.minimum(self.counts, self.start.unplaced)
         columns = (
             (0, self.rows.upper),
-            (self.is_empty, np.ones(len(self.is_empty))),
+            (self.costs, np.ones(len(self.is_empty))),
             (self.penalty, may_stay_out),
             (0, np.ones(len(self.group))),
         )
@@ -166,17 +171,19 @@ class _IntegerProgram:
         return min(known, state.host_of, key=self.problem.cost), bool(is_exact)
 
     def plan(self, host_of: model.Ints, bound: float) -> model.Plan:
-        """Split a bound on the objective into one on VMs left out and one on hosts."""
-        unplaced, used = self.problem.cost(host_of)
-        in_use = int(self.problem.in_use.sum())
-        proved = math.ceil(bound - 1e-3) if math.isfinite(bound) else 0
-        if proved > self.penalty * unplaced + used - in_use:
+        """Split a bound on the objective into one on VMs left out and one on cost."""
+        problem, start = self.problem, self.start
+        unplaced, cost = problem.cost(host_of)
+        paid, proved = int(problem.costs @ problem.in_use), highs.whole_bound(bound)
+        if proved > self.penalty * unplaced + cost - paid:
             proved = 0  # numerical trouble: a bound above a checked plan proves nothing
+        least_cost = max(start.least_cost, paid + proved - self.penalty * unplaced)
         return bounds.plan(
-            self.problem,
+            problem,
             host_of,
-            max(self.start.lower_bound, in_use + proved - self.penalty * unplaced),
-            max(self.start.least_unplaced, proved // self.penalty),
+            start.lower_bound if problem.has_costs else least_cost,
+            max(start.least_unplaced, proved // self.penalty),
+            least_cost,
         )
 
 

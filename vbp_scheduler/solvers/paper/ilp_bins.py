@@ -30,7 +30,13 @@ class Layout:
         np.minimum.at(largest, start.host_of[placed], self.vector_of[placed])
         rank = np.where(problem.in_use, 0, rows.rank_within(merged.host_kind, largest))
         could_place_more = start.unplaced > start.least_unplaced
-        most_opened = problem.vm_count if could_place_more else start.hosts_opened
+        most_opened: int | model.Floats = (
+            problem.vm_count if could_place_more else start.hosts_opened
+        )
+        if problem.has_costs and not could_place_more:
+            spent = problem.costs @ (problem.used(start.host_of) & ~problem.in_use)
+            affordable = np.where(problem.costs > 0, spent // np.maximum(problem.costs, 1), np.inf)
+            most_opened = np.minimum(affordable, problem.vm_count)
         self.hosts = np.flatnonzero(problem.in_use | (rank < most_opened))
         self._rank = rank[self.hosts]
 

@@ -48,7 +48,7 @@ def _pack_batch(
     if x.sum() >= len(vms) - relaxation.TOLERANCE:
         lp.require_every_vector()
     best = _rounded(state, lp, x)
-    unbeatable = problem.cost(state.host_of)[0] - len(vms), _hosts_with(state, lp.hosts[:least])
+    unbeatable = problem.cost(state.host_of)[0] - len(vms), _cost_with(state, lp.hosts[:least])
     with contextlib.suppress(relaxation.OutOfTime):
         for restart in range(QUICK_RESTARTS if budget.quick else RESTARTS):
             if problem.cost(best) <= unbeatable or fair_time.expired:
@@ -62,8 +62,9 @@ def _pack_batch(
     state.place(placed, best[placed])
 
 
-def _hosts_with(state: packing.Packing, hosts: model.Ints) -> int:
-    return int(state.used.sum() + (~state.used[hosts]).sum())
+def _cost_with(state: packing.Packing, hosts: model.Ints) -> int:
+    costs = state.problem.costs
+    return int(costs @ state.used + costs[hosts] @ ~state.used[hosts])
 
 
 def _rounded(state: packing.Packing, lp: relaxation.Relaxation, x: model.Floats) -> model.Ints:

@@ -23,15 +23,27 @@ _EXACT_ERROR, _ROUGH_ERROR = 1e-6, 0.02
 _SLOW_PROGRESS = 6  # give up on a target that is this many recent gains away
 _QUICK_ROUNDS = 40
 _QUICK_KIND_PAIRS = 150_000  # priced in all the rounds of a quick solve
+# With unequal costs, a dive aims at the LP's optimum to within this part of an average host.
+_TICKS_PER_HOST = 20
+_SECONDS_PER_ESTIMATE, _SECONDS_PER_ENTRY = 2e-3, 1e-7
 _TIGHT = 0.1  # hosts' worth of spare room
 
 
 class Node:
-    """``steps`` lists what is fixed. Costs count the hosts that those steps open."""
+    """``steps`` lists what is fixed. Costs count the hosts that those steps open.
+
+    Costs are in ticks. One tick is one host, unless hosts cost different amounts.
+    """
 
     def __init__(self, best: Incumbent, merged: kinds.Merged, budget: Budget) -> None:
         self._best, self._merged, self._budget = best, merged, budget
-        self.lp = pattern_lp.PatternLP(merged.kinds())
+        problem = best.problem
+        average = max(best.cost / max(best.hosts_used, 1), 1)
+        self._tick = max(int(average / _TICKS_PER_HOST), 1)
+        self._ticks_per_host = average / self._tick
+        self._costs = np.zeros(merged.shape[0])  # in the LP, an average host costs 1
+        self._costs[merged.host_kind] = problem.costs * ~problem.in_use / average
+        self.lp = pattern_lp.PatternLP(merged.kinds(), self._costs)
         self.steps: list[list[rounding.Choice]] = []
         self.effort = 1
         host_kinds, vm_kinds = merged.shape
@@ -53,12 +65,13 @@ class Node:
 
     def cost_of_best(self) -> float:
         """Give the incumbent's cost as the LP would count it."""
-        opened = self._best.hosts_used - self._best.problem.in_use.sum()
-        return float(opened + self._best.unplaced * self.lp.penalty.max())
+        problem = self._best.problem
+        opened = (self._best.cost - problem.costs @ problem.in_use) / self._tick
+        return float(opened + self._best.unplaced * self.lp.penalty.max() * self._ticks_per_host)
 
     def least_cost(self, solution: pattern_lp.Solution) -> int:
         """Give the least whole cost that a solution of the present LP leaves possible."""
-        return math.ceil(solution.objective + self._fixed_cost() - self._error)
+        return math.ceil(self._ticks(solution.objective - self._error))
 
     def fix(self, step: list[rounding.Choice]) -> None:
         self.steps.append(step)
@@ -81,12 +94,12 @@ class Node:
             goal = self.least_cost(solution) - 1 if target is None else target
             if self.least_cost(solution) <= goal or not self._may_price():
                 break
-            history.append((len(solution.usage), solution.objective + self._fixed_cost()))
+            history.append((len(solution.usage), self._ticks(solution.objective)))
             if self._is_stalling(history, goal):
                 break
             priced = self._price(solution, self.effort)
             yield
-            if priced.bound + self._fixed_cost() > goal + _EXACT_ERROR or not priced.new_patterns:
+            if self._ticks(priced.bound) > goal + _EXACT_ERROR or not priced.new_patterns:
                 break
         yield
         return latest
@@ -96,18 +109,23 @@ class Node:
             return self.lp.solve(self._budget)
         if not self._estimates:
             self._estimates.append(self._start_by_volume())
-        solution = self.lp.estimate(self._estimates[-1], passes=1 + self.effort // 2)
+        passes = 1 + self.effort // 2
+        solution = self.lp.estimate(self._estimates[-1], passes)
+        self._budget.spend(
+            passes * (_SECONDS_PER_ESTIMATE + _SECONDS_PER_ENTRY * self.lp.patterns.nnz)
+        )
         self._estimates[len(self.steps) :] = [solution]
         return solution
 
     def _start_by_volume(self) -> pattern_lp.Solution:
         """Add the patterns that fill hosts best, and return the prices that say so."""
-        guess, kinds = self.lp.by_volume(0.97 * self.cost_of_best()), self.lp.kinds
+        guess = self.lp.by_volume(0.97 * self.cost_of_best() / self._ticks_per_host)
+        kinds = self.lp.kinds
         largest = kinds.free.max(axis=0, initial=1)
         spare = largest * self._best.lower_bound - kinds.vm_counts @ kinds.sizes
         # A plan that meets a bound with no room to spare has only full hosts: look hard for them.
         is_tight = (spare / largest).sum() < _TIGHT and not self._budget.quick
-        effort = 3 * MOST_EFFORT // 2 if is_tight and self._budget.remaining > 1 else 1
+        effort = 3 * MOST_EFFORT // 2 if is_tight and self._budget.planned > 1 else 1
         self._price(dataclasses.replace(guess, thresholds=0 * guess.thresholds), effort)
         return guess
 
@@ -120,6 +138,7 @@ class Node:
         started = time.monotonic()
         priced = self.lp.price(solution, effort)
         self._seconds_per_effort = (time.monotonic() - started) / effort
+        self._budget.spend(self.lp.pricing_seconds(effort))
         self._rounds_left -= 1
         if not self.steps:
             self._best.learn(priced.proof(self._merged))
@@ -140,9 +159,10 @@ class Node:
             self._shared = self._best.host_of
             self.lp.add_patterns(*rounding.patterns_of(self._merged, self._shared))
 
-    def _fixed_cost(self) -> int:
-        kinds = self.lp.kinds
-        return int(np.sum(kinds.host_counts - self.lp.hosts_left, where=~kinds.in_use))
+    def _ticks(self, objective: float) -> float:
+        """Add what is fixed to an objective of the present LP."""
+        fixed = self._costs @ (self.lp.kinds.host_counts - self.lp.hosts_left)
+        return float(objective + fixed) * self._ticks_per_host
 
     def _update_counts(self) -> None:
         vms, hosts = self.lp.kinds.vm_counts.copy(), self.lp.kinds.host_counts.copy()

@@ -17,12 +17,14 @@ from vbp_scheduler.solvers import first_fit, kinds
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.incumbent import Incumbent
 from vbp_scheduler.solvers.patterns import dive_node, pattern_lp, rounding
+from vbp_scheduler.solvers.search import cheaper_hosts
 
 _EPSILON = 1e-6
 _NEARLY_WHOLE = 0.7  # patterns used this much are fixed together
 _TRIES_PER_STEP = 3
 _DIVES_PER_ROOT = 4
 _NOISE = 0.3
+_SECONDS_PER_ROUNDING, _SECONDS_PER_VM = 2e-3, 2e-6
 
 
 def search(
@@ -125,4 +127,6 @@ class _Diver:
         """Offer what is fixed, the patterns that are mostly used, and First Fit for the rest."""
         last = [] if solution is None else self._most_used(solution.usage.copy(), 0.5, noise=0)
         state = rounding.realise(self._merged, self._node.choices + last)
-        self._best.offer(first_fit.complete(state, self._budget))
+        host_of = first_fit.complete(state, self._budget)
+        self._budget.spend(_SECONDS_PER_ROUNDING + _SECONDS_PER_VM * len(host_of))
+        self._best.offer(cheaper_hosts.exchange(state.problem, host_of, self._budget))

@@ -27,6 +27,7 @@ from vbp_scheduler.solvers.patterns import first_order, knapsack
 _TOLERANCE = 1e-6
 _MOST_PENALTY = 1000.0  # more would only cost precision
 _HOPELESS_LOSS = 0.1  # an estimate ignores patterns that lose this much at the last prices
+_SECONDS_PER_PRICING, _SECONDS_PER_KIND_PAIR = 2e-3, 2e-5
 _DUAL, _PRIMAL = 1, 4  # HiGHS's numbers for the two simplex methods
 
 
@@ -158,6 +159,11 @@ class PatternLP:
         return Round(
             **vars(solution), host_values=found.upper_bound, bound=bound, new_patterns=added
         )
+
+    def pricing_seconds(self, effort: int) -> float:
+        """Estimate what ``price`` takes, for a budget's count of work."""
+        pairs = np.count_nonzero(self.vms_left) * np.count_nonzero(self.hosts_left)
+        return _SECONDS_PER_PRICING + _SECONDS_PER_KIND_PAIR * effort * int(pairs)
 
     def rounds(self, budget: Budget, effort: int = 1) -> Iterator[Round]:
         """Solve and price in turn, until no better pattern is found or time is up."""

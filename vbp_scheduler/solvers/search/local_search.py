@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.solvers import first_fit, packing, reduction, rows
+from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.incumbent import Incumbent
 from vbp_scheduler.solvers.search import overload
 
@@ -15,19 +16,22 @@ STEPS_PER_TURN = 20
 _FIRST_PATIENCE = 15  # turns given to an attempt
 _PATIENCE_GROWTH = 1.4
 _MOST_VMS = 1200  # a larger problem is searched one part at a time
+_SECONDS_PER_ATTEMPT, _SECONDS_PER_VM = 1e-3, 2e-7
 _MOST_SPARE_HOSTS = 200
+_MOST_REPLACED = 3  # hosts at once by cheaper ones: more rarely succeed
 
 
-def search(best: Incumbent, rng: np.random.Generator) -> Iterator[None]:
+def search(best: Incumbent, budget: Budget, rng: np.random.Generator) -> Iterator[None]:
     """Improve the incumbent for as long as it is iterated. Its problem has no affinity groups."""
     failures = 0
     while True:
-        start, cost = best.host_of, (best.unplaced, best.hosts_used)
-        can_close = best.hosts_used > best.lower_bound
+        start, cost = best.host_of, (best.unplaced, best.cost)
+        can_close = best.cost > best.least_cost
         admit = best.unplaced > best.least_unplaced and (failures % 3 < 2 or not can_close)
         attempt = _admit_a_vm if admit else _close_a_host
         vms, hosts, state = attempt(best.problem, start, rng, noise=min(failures, 5) / 10)
         failures += 1
+        budget.spend(_SECONDS_PER_ATTEMPT + _SECONDS_PER_VM * best.problem.vm_count)
         if state is None:
             yield
             continue
@@ -36,8 +40,9 @@ def search(best: Incumbent, rng: np.random.Generator) -> Iterator[None]:
                 host_of = start.copy()
                 host_of[vms] = hosts[state.host_of]
                 best.offer(host_of)
+            budget.spend(state.seconds_per_step * STEPS_PER_TURN)
             yield
-            if (best.unplaced, best.hosts_used) < cost:
+            if (best.unplaced, best.cost) < cost:
                 failures = 0
                 break
 
@@ -51,9 +56,32 @@ def _close_a_host(
     opened = np.unique(host_of[host_of != model.UNPLACED])
     opened = opened[~problem.in_use[opened]]
     load = packing.shares(problem, problem.load(host_of)[opened]).sum(axis=1)
-    closed = opened[(load * rng.lognormal(0, noise, len(load))).argmin()]
-    barred = np.arange(problem.host_count) == closed
-    return _make_room(problem, host_of, np.flatnonzero(host_of == closed), barred, rng)
+    merit = load * rng.lognormal(0, noise, len(load)) / (problem.costs[opened] + 1e-9)
+    count = int(rng.integers(1, _MOST_REPLACED + 1)) if problem.has_costs and noise else 1
+    closed = opened[np.argsort(merit, kind="stable")[:count]]
+    barred = np.isin(np.arange(problem.host_count), closed)
+    instead = _cheaper_than(problem, host_of, closed, rng, noise) if problem.has_costs else []
+    vms = np.flatnonzero(np.isin(host_of, closed))
+    return _make_room(problem, host_of, vms, barred, rng, instead)
+
+
+def _cheaper_than(
+    problem: model.Problem,
+    host_of: model.Ints,
+    closed: model.Ints,
+    rng: np.random.Generator,
+    noise: float,
+) -> list[int]:
+    """Draw empty hosts that together cost less than the closed ones, good value first."""
+    money, empty = problem.costs[closed].sum(), np.flatnonzero(~problem.used(host_of))
+    needed = packing.shares(problem, problem.load(host_of)[closed].sum(axis=0))
+    size = np.minimum(packing.shares(problem, problem.free[empty]), needed).sum(axis=1)
+    value = size * rng.lognormal(0, noise, len(empty)) / (problem.costs[empty] + 1e-3)
+    empty, drawn = empty[np.argsort(-value, kind="stable")], list[int]()
+    while len(empty := empty[problem.costs[empty] < money]) and len(drawn) < _MOST_SPARE_HOSTS:
+        drawn.append(int(empty[0]))
+        money, empty = money - problem.costs[empty[0]], empty[1:]
+    return drawn
 
 
 def _admit_a_vm(
@@ -71,13 +99,19 @@ def _make_room(
     to_place: model.Ints,
     closed: model.Bools | None,
     rng: np.random.Generator,
+    instead: Sequence[int] = (),
 ) -> _Attempt:
-    """Squeeze VMs onto the used hosts that are not ``closed``; with None, onto any host."""
+    """Squeeze VMs onto the used hosts that are not ``closed``, and those that open ``instead``.
+
+    If ``closed`` is None, any host may open.
+    """
     vm_counts = np.bincount(host_of + 1, minlength=problem.host_count + 1)[1:]
     used = problem.in_use | (vm_counts > 0)
     if closed is not None:
         used &= ~closed
     seats = _with_most_room(problem, host_of, np.flatnonzero(used), vm_counts, rng)
+    seats = np.append(seats, np.array(instead, dtype=np.int64))
+    used[seats] = True
     spares = _varied(problem, np.flatnonzero(~used & ~problem.in_use), rng)
     hosts = np.append(seats, spares)
     seat_of = np.full(problem.host_count + 1, model.UNPLACED)

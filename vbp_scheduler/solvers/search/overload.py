@@ -15,6 +15,7 @@ from vbp_scheduler.solvers import packing
 
 _CELLS_PER_STEP = 60_000  # (resource, VM, partner) triples: the arrays stay in the cache
 _LEAST_MOVERS = 8
+_SECONDS_PER_STEP, _SECONDS_PER_CELL = 1.5e-4, 5e-9
 _WEIGHT_RISE = 2.0
 _WEIGHT_DECAY = 0.005
 _RESTING_STEPS = 3  # a VM that has just moved is no partner for a swap
@@ -65,6 +66,11 @@ class Overload:
     @property
     def host_of(self) -> model.Ints:
         return self._hosts[self._seat[: self._vms]]
+
+    @property
+    def seconds_per_step(self) -> float:
+        """An estimate, for a budget's count of work."""
+        return _SECONDS_PER_STEP + _SECONDS_PER_CELL * _LEAST_MOVERS * self._size.size
 
     def put(self, vms: model.Ints, seats: model.Ints) -> None:
         self._seat[vms] = seats
@@ -211,6 +217,7 @@ class Overload:
         groups, members = np.unique(self._group[vms], return_counts=True)
         spare = self._allowed[self._row[vms]].all(axis=0)
         spare &= (self._places[groups] >= members[:, None]).all(axis=0)
+        spare &= problem.costs <= problem.costs[old]
         spare[self._hosts] = False
         excess = problem.demand[vms].sum(axis=0) - problem.free
         penalty = np.maximum(excess, 0) @ self._weight[:, seat]

@@ -10,7 +10,7 @@ from vbp_scheduler.solvers.search import local_search
 
 def improve(problem, host_of, turns):
     best = Incumbent(problem, np.array(host_of))
-    search = local_search.search(best, np.random.default_rng(0))
+    search = local_search.search(best, Budget(60), np.random.default_rng(0))
     for _ in range(turns):
         if best.proved:
             break
