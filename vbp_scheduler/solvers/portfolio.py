@@ -26,6 +26,7 @@ _FEW_KINDS = 60
 _FEW_VMS_PER_HOST = 6
 _LEAD = 4.0
 _BRIEF_TURNS = 6
+_MOST_VMS_ANEW = 5000  # local search is too slow on more at once
 _SECONDS_PER_TURN = 1e-4  # so that no turn is free
 
 
@@ -49,14 +50,24 @@ class Portfolio:
         self._sizes_repeat = merges[0].shape[1] <= _FEW_KINDS
         lp_leads = self._sizes_repeat or problem.vm_count <= _FEW_VMS_PER_HOST * best.hosts_used
         share = _LEAD if lp_leads else 1 / _LEAD
+        if problem.has_costs and not self._sizes_repeat:
+            share = min(share, 1.0)  # the first plan is far off, and local search gains at once
         self._searches = [_Search(dive, share) for dive in self._dives]
         self._searches.append(_Search(self._local_search, 1.0))
-        if problem.has_costs and self._dives and merges[0].shape[0] <= fleet.MOST_HOST_KINDS:
+        if problem.has_costs and merges[0].shape[0] <= fleet.MOST_HOST_KINDS:
+            self._add_fleet_searches(merges[0], rng)
 
-            def fill(part: Incumbent) -> Iterator[None]:
-                return Portfolio(part, budget, rng)._take_turns()
+    def _add_fleet_searches(self, merged: kinds.Merged, rng: np.random.Generator) -> None:
+        best, budget = self._best, self._budget
 
-            self._searches.append(_Search(fleet.search(best, merges[0], budget, fill), share))
+        def fill(part: Incumbent) -> Iterator[None]:
+            return Portfolio(part, budget, rng)._take_turns()
+
+        if self._dives:
+            share = _LEAD if self._sizes_repeat else 1 / _LEAD
+            self._searches.append(_Search(fleet.search(best, merged, budget, fill), share))
+        if not self._sizes_repeat and best.problem.vm_count <= _MOST_VMS_ANEW:
+            self._searches.append(_Search(fleet.search_with_margin(best, merged, budget, rng), 1.0))
 
     def run_briefly(self) -> None:
         """Do a small, fixed amount of work."""

@@ -24,7 +24,7 @@ _SLOW_PROGRESS = 6  # give up on a target that is this many recent gains away
 _QUICK_ROUNDS = 40
 _QUICK_KIND_PAIRS = 150_000  # priced in all the rounds of a quick solve
 # With unequal costs, a dive aims at the LP's optimum to within this part of an average host.
-_TICKS_PER_HOST = 20
+_TICKS_PER_HOST, _ROUGH_TICKS = 20, 2
 _SECONDS_PER_ESTIMATE, _SECONDS_PER_ENTRY = 2e-3, 1e-7
 _TIGHT = 0.1  # hosts' worth of spare room
 
@@ -38,17 +38,18 @@ class Node:
     def __init__(self, best: Incumbent, merged: kinds.Merged, budget: Budget) -> None:
         self._best, self._merged, self._budget = best, merged, budget
         problem = best.problem
+        host_kinds, vm_kinds = merged.shape
+        has_many_sizes = vm_kinds > _MOST_KINDS_FOR_SIMPLEX
         average = max(best.cost / max(best.hosts_used, 1), 1)
-        self._tick = max(int(average / _TICKS_PER_HOST), 1)
+        self._tick = max(int(average / (_ROUGH_TICKS if has_many_sizes else _TICKS_PER_HOST)), 1)
         self._ticks_per_host = average / self._tick
         self._costs = np.zeros(merged.shape[0])  # in the LP, an average host costs 1
         self._costs[merged.host_kind] = problem.costs * ~problem.in_use / average
         self.lp = pattern_lp.PatternLP(merged.kinds(), self._costs)
         self.steps: list[list[rounding.Choice]] = []
         self.effort = 1
-        host_kinds, vm_kinds = merged.shape
         self._is_rough = (
-            vm_kinds > _MOST_KINDS_FOR_SIMPLEX
+            has_many_sizes
             and best.problem.vm_count <= _MOST_VMS_PER_KIND * vm_kinds
             and not best.unplaced
         )
@@ -138,7 +139,7 @@ class Node:
         started = time.monotonic()
         priced = self.lp.price(solution, effort)
         self._seconds_per_effort = (time.monotonic() - started) / effort
-        self._budget.spend(self.lp.pricing_seconds(effort))
+        self._budget.spend(priced.seconds)
         self._rounds_left -= 1
         if not self.steps:
             self._best.learn(priced.proof(self._merged))

@@ -20,7 +20,7 @@ from vbp_scheduler.solvers import bounds, first_fit, highs, kinds, packing, redu
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.incumbent import Incumbent
 from vbp_scheduler.solvers.patterns import knapsack, pattern_lp
-from vbp_scheduler.solvers.search import cheaper_hosts
+from vbp_scheduler.solvers.search import cheaper_hosts, local_search
 
 # With more kinds, hosts come in such fine steps that whole numbers add little to the LP's bound.
 MOST_HOST_KINDS = 100
@@ -28,6 +28,7 @@ _NODES = 300  # of one integer program: beyond them, its bound hardly moves
 _ROUNDS = 60  # of one LP
 _TURNS = 150  # to fill one choice of hosts
 _EFFORT = 4
+_FIRST_MARGIN = 0.08  # local search nearly always fills hosts with this much to spare
 _TOLERANCE = 1e-6
 
 
@@ -46,12 +47,35 @@ def search(
         yield
         lp.set_counts(each.vm_counts, counts)
         if not (yield from _refute(best, merged, lp, budget)):
-            chosen = rows.rank_within(merged.host_kind) < counts[merged.host_kind]
-            yield from _fill(best, np.flatnonzero(chosen), budget, fill)
+            yield from _fill(best, _hosts(merged, counts), budget, fill)
 
 
-def _cheapest(best: Incumbent, merged: kinds.Merged, budget: Budget) -> model.Ints | None:
-    """Return how many hosts of each kind to use, and tell the incumbent what that proves."""
+def search_with_margin(
+    best: Incumbent, merged: kinds.Merged, budget: Budget, rng: np.random.Generator
+) -> Iterator[None]:
+    """For many sizes, where the bounds stay loose: pack all VMs anew, on hosts with a margin."""
+    margin = _FIRST_MARGIN
+    while not best.unplaced and (counts := _cheapest(best, merged, budget, margin)) is not None:
+        yield
+        hosts = _hosts(merged, counts)
+        if best.problem.costs[hosts].sum() < best.cost:
+            fitted = yield from local_search.pack_anew(best, hosts, budget, rng)
+            margin *= 0.7 if fitted else 2
+        else:
+            margin = max(margin * rng.uniform(0.7, 0.95), _TOLERANCE)
+
+
+def _hosts(merged: kinds.Merged, counts: model.Ints) -> model.Ints:
+    return np.flatnonzero(rows.rank_within(merged.host_kind) < counts[merged.host_kind])
+
+
+def _cheapest(
+    best: Incumbent, merged: kinds.Merged, budget: Budget, margin: float = 0.0
+) -> model.Ints | None:
+    """Return how many hosts of each kind to use, so that they are worth ``margin`` too much.
+
+    Without a margin, tell the incumbent what that proves.
+    """
     problem = best.problem
     _, hosts, counts = np.unique(merged.host_kind, return_index=True, return_counts=True)
     is_empty, placed = ~problem.in_use[hosts], problem.vm_count - best.unplaced
@@ -64,18 +88,18 @@ def _cheapest(best: Incumbent, merged: kinds.Merged, budget: Budget) -> model.In
             # Rounding small values up only loosens, where HiGHS would take them for zero.
             values = np.minimum(values / price, 1) * placed
             worth.append(np.where(values > 0, np.maximum(values, _TOLERANCE), 0))
-            needed.append(placed * (1 - _TOLERANCE))
+            needed.append(placed * (1 + margin - _TOLERANCE))
     matrix = np.array(worth)
     lower = needed - matrix @ (counts * ~is_empty)
     program = highs.Program(lower, np.full(len(lower), highs.INFINITY), mip_max_nodes=_NODES)
     program.add_columns(problem.costs[hosts], matrix, counts * is_empty, integer=True)
     outcome = program.solve(budget)
-    if math.isfinite(outcome.bound):
+    if not margin and math.isfinite(outcome.bound):
         least = problem.cheapest(0) + highs.whole_bound(outcome.bound)
         if least <= best.cost:  # or else there was numerical trouble
             best.trust(0, 0, least)
     if outcome.values is None:
-        return None
+        return counts if margin else None  # all hosts together have less of a margin
     return np.where(is_empty, np.rint(outcome.values).astype(np.int64), counts)
 
 
@@ -85,7 +109,6 @@ def _refute(
     """Look for prices at which the LP's hosts are worth less than the VMs."""
     each, problem = lp.kinds, best.problem
     for solved in itertools.islice(lp.rounds(budget, _EFFORT), _ROUNDS):
-        budget.spend(lp.pricing_seconds(_EFFORT))
         yield
         if solved.objective <= best.unplaced + _TOLERANCE:
             return False
@@ -93,6 +116,7 @@ def _refute(
         if budget.expired:
             return False
     values = knapsack.best_fillings(each.sizes, solved.prices, each.free, each.limits, _EFFORT)
+    budget.spend(values.seconds)
     worth = values.upper_bound
     proof = bounds.Bound(solved.prices[merged.vm_kind], worth[merged.host_kind], problem.in_use)
     best.learn(proof)

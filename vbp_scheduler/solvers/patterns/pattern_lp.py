@@ -27,7 +27,7 @@ from vbp_scheduler.solvers.patterns import first_order, knapsack
 _TOLERANCE = 1e-6
 _MOST_PENALTY = 1000.0  # more would only cost precision
 _HOPELESS_LOSS = 0.1  # an estimate ignores patterns that lose this much at the last prices
-_SECONDS_PER_PRICING, _SECONDS_PER_KIND_PAIR = 2e-3, 2e-5
+_SECONDS_PER_PRICING = 1e-3  # besides the knapsack
 _DUAL, _PRIMAL = 1, 4  # HiGHS's numbers for the two simplex methods
 
 
@@ -48,6 +48,7 @@ class Round(Solution):
     host_values: model.Floats  # per host kind: no filling is worth more at these prices
     bound: float  # on the objective over all patterns
     new_patterns: int
+    seconds: float  # an estimate of what pricing took, for a budget's count of work
 
     def proof(self, merged: Merged) -> bounds.Bound:
         """Say what these prices prove about the problem that the LP's kinds came from."""
@@ -157,18 +158,18 @@ class PatternLP:
         profit = np.maximum(found.upper_bound - self._costs, 0)
         bound = float(prices @ self.vms_left - profit @ self.hosts_left)
         return Round(
-            **vars(solution), host_values=found.upper_bound, bound=bound, new_patterns=added
+            **vars(solution),
+            host_values=found.upper_bound,
+            bound=bound,
+            new_patterns=added,
+            seconds=found.seconds + _SECONDS_PER_PRICING,
         )
-
-    def pricing_seconds(self, effort: int) -> float:
-        """Estimate what ``price`` takes, for a budget's count of work."""
-        pairs = np.count_nonzero(self.vms_left) * np.count_nonzero(self.hosts_left)
-        return _SECONDS_PER_PRICING + _SECONDS_PER_KIND_PAIR * effort * int(pairs)
 
     def rounds(self, budget: Budget, effort: int = 1) -> Iterator[Round]:
         """Solve and price in turn, until no better pattern is found or time is up."""
         while (solution := self.solve(budget)) is not None:
             priced = self.price(solution, effort)
+            budget.spend(priced.seconds)
             yield priced
             if not priced.new_patterns:
                 return

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 
 import numpy as np
 
@@ -16,7 +16,7 @@ STEPS_PER_TURN = 20
 _FIRST_PATIENCE = 15  # turns given to an attempt
 _PATIENCE_GROWTH = 1.4
 _MOST_VMS = 1200  # a larger problem is searched one part at a time
-_SECONDS_PER_ATTEMPT, _SECONDS_PER_VM = 1e-3, 2e-7
+_SECONDS_PER_ATTEMPT, _SECONDS_PER_VM, _SECONDS_PER_INSERT = 1e-3, 2e-7, 5e-5
 _MOST_SPARE_HOSTS = 200
 _MOST_REPLACED = 3  # hosts at once by cheaper ones: more rarely succeed
 
@@ -24,6 +24,8 @@ _MOST_REPLACED = 3  # hosts at once by cheaper ones: more rarely succeed
 def search(best: Incumbent, budget: Budget, rng: np.random.Generator) -> Iterator[None]:
     """Improve the incumbent for as long as it is iterated. Its problem has no affinity groups."""
     failures = 0
+    # With costs, a failure more often means the wrong hosts than too little patience.
+    growth = 1.0 if best.problem.has_costs else _PATIENCE_GROWTH
     while True:
         start, cost = best.host_of, (best.unplaced, best.cost)
         can_close = best.cost > best.least_cost
@@ -35,7 +37,7 @@ def search(best: Incumbent, budget: Budget, rng: np.random.Generator) -> Iterato
         if state is None:
             yield
             continue
-        for _ in range(int(_FIRST_PATIENCE * _PATIENCE_GROWTH ** min(failures - 1, 12))):
+        for _ in range(int(_FIRST_PATIENCE * growth ** min(failures - 1, 12))):
             if state.run(STEPS_PER_TURN):
                 host_of = start.copy()
                 host_of[vms] = hosts[state.host_of]
@@ -45,6 +47,24 @@ def search(best: Incumbent, budget: Budget, rng: np.random.Generator) -> Iterato
             if (best.unplaced, best.cost) < cost:
                 failures = 0
                 break
+
+
+def pack_anew(
+    best: Incumbent, hosts: model.Ints, budget: Budget, rng: np.random.Generator
+) -> Generator[None, None, bool]:
+    """Try for a while to fit all VMs on these hosts, and say whether they did."""
+    problem = best.problem
+    vms = first_fit.largest_first(problem, np.arange(problem.vm_count))
+    state = overload.Overload(problem, hosts, rng)
+    budget.spend(_SECONDS_PER_INSERT * len(vms))
+    if all(map(state.insert, vms.tolist())):
+        for _ in range(_FIRST_PATIENCE):
+            budget.spend(state.seconds_per_step * STEPS_PER_TURN)
+            if state.run(STEPS_PER_TURN):
+                best.offer(state.host_of)
+                return True
+            yield
+    return False
 
 
 _Attempt = tuple[model.Ints, model.Ints, "overload.Overload | None"]

@@ -70,7 +70,8 @@ class Overload:
     @property
     def seconds_per_step(self) -> float:
         """An estimate, for a budget's count of work."""
-        return _SECONDS_PER_STEP + _SECONDS_PER_CELL * _LEAST_MOVERS * self._size.size
+        swaps = 2.5 if self._swaps_bundles and self._step > _STEPS_BEFORE_BUNDLES else 1
+        return swaps * _SECONDS_PER_STEP + _SECONDS_PER_CELL * _LEAST_MOVERS * self._size.size
 
     def put(self, vms: model.Ints, seats: model.Ints) -> None:
         self._seat[vms] = seats

@@ -6,6 +6,8 @@ dynamic programming (``grid``) and two beam searches (``by_kind`` and ``by_item`
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
 from vbp_scheduler import model
@@ -17,6 +19,8 @@ _NEGLIGIBLE_PRICE = 1e-9
 # About what a beam search costs for one kind, in the cells that grid.work counts.
 _CELLS_PER_KIND = 300_000
 _KINDS_PER_SPACE = 8
+# For the estimate of a search's seconds.
+_SECONDS_PER_CELL, _SECONDS_PER_ITEM, _LEAST_ITEMS = 1.5e-9, 4e-6, 200
 
 
 def best_fillings(
@@ -44,18 +48,25 @@ def best_fillings(
     )
     counts = np.zeros((len(found.space), len(sizes)), dtype=np.int64)
     counts[:, wanted] = found.counts
-    return Fillings(found.space, counts, found.upper_bound + ignored)
+    return Fillings(found.space, counts, found.upper_bound + ignored, found.seconds)
 
 
 def _search(task: Task, effort: int) -> Fillings:
     kinds, spaces = len(task.sizes), len(task.free)
-    has_small_grid = grid.work(task) <= _CELLS_PER_KIND * effort * min(kinds, 50)
+    cells = grid.work(task)
+    has_small_grid = cells <= _CELLS_PER_KIND * effort * min(kinds, 50)
+    grid_seconds = cells * _SECONDS_PER_CELL
     if kinds < _KINDS_PER_SPACE * spaces or not by_item.suits(task):
-        return grid.fill(task) if has_small_grid else by_kind.fill(task, effort)
+        if has_small_grid:
+            return dataclasses.replace(grid.fill(task), seconds=grid_seconds)
+        seconds = _CELLS_PER_KIND * effort * kinds * _SECONDS_PER_CELL
+        return dataclasses.replace(by_kind.fill(task, effort), seconds=seconds)
     # One filling a space would take hundreds of rounds to cover so many kinds.
     varied = by_item.fill(task, effort)
+    depth = varied.counts.sum(axis=1).max(initial=1)
+    seconds = float(_SECONDS_PER_ITEM * effort * (kinds + _LEAST_ITEMS) * spaces * depth)
     if not has_small_grid:
-        return varied
+        return dataclasses.replace(varied, seconds=seconds)
     exact = grid.fill(task)
     space, counts = np.append(exact.space, varied.space), np.vstack((exact.counts, varied.counts))
-    return Fillings(space, counts, exact.upper_bound)
+    return Fillings(space, counts, exact.upper_bound, seconds + grid_seconds)

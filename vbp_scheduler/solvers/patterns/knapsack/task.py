@@ -25,3 +25,4 @@ class Fillings:
     space: model.Ints  # which space each filling is for
     counts: model.Ints  # a row per filling, a column per VM kind
     upper_bound: model.Floats  # one per space; the best filling's price where the search was exact
+    seconds: float = 0.0  # an estimate, for a budget's count of work
