@@ -1,0 +1,41 @@
+"""Tell the flavors in use from the VMs' sizes and traits."""
+
+from __future__ import annotations
+
+import collections
+import functools
+
+import numpy as np
+
+from vbp_scheduler import inventory, traits
+
+# Sizes that were measured, not chosen from a list, all differ. Each one costs time, and a row.
+MOST = 50
+
+
+def in_use(found: inventory.Inventory, most: int | None = MOST) -> inventory.Vms:
+    """Return the commonest flavors, in order of size, named by what they ask for.
+
+    A zone, a server group and a host's name are asked for by a server, not by its flavor.
+    """
+    terms = map(functools.cache(_without_host_names), found.vms.required_traits)
+    seen = collections.Counter(zip(map(tuple, found.vms.demand.tolist()), terms))
+    kinds = sorted([kind for kind, _ in seen.most_common() if any(kind[0])][:most])
+    demand = np.array([size for size, _ in kinds], dtype=np.int64)
+    return inventory.Vms.of(
+        [_name(found, size, required) for size, required in kinds],
+        demand.reshape(len(kinds), len(found.resources)),
+        required_traits=[required for _, required in kinds],
+    )
+
+
+def _without_host_names(required: str) -> str:
+    def names_hosts(term: str) -> bool:
+        return all(option.lstrip("!").startswith(traits.host("")) for option in term.split("|"))
+
+    return " ".join(sorted(term for term in traits.split(required) if not names_hosts(term)))
+
+
+def _name(found: inventory.Inventory, size: tuple[int, ...], required: str) -> str:
+    amounts = [resource.describe(n) for resource, n in zip(found.resources, size) if n]
+    return ", ".join([*amounts, required] if required else amounts)
