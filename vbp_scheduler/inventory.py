@@ -123,6 +123,8 @@ class Inventory:
     hosts: Hosts
     vms: Vms
     groups: Sequence[ServerGroup] = ()
+    warnings: Sequence[str] = ()  # from reading it
+    is_in_doubt: bool = False  # whether something that may change an answer was left unread
 
     # Below, ``host_of`` has a host's index or NOWHERE for every VM, as ``vms.host`` has.
 

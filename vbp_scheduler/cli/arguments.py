@@ -8,8 +8,9 @@ import os
 import time
 
 from vbp_scheduler import inventory
-from vbp_scheduler.formats import tables
+from vbp_scheduler.formats import reading, tables
 from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.formats.forms import workbook
 from vbp_scheduler.solvers.budget import Budget
 
 # What a command takes besides its search, on an ordinary core.
@@ -22,14 +23,27 @@ def add_tables(parser: argparse.ArgumentParser, required: bool = True) -> None:
         "--hosts",
         metavar="H.csv",
         required=required,
-        help="the hosts: a table, plain or gzipped, with columns such as name, vcpus, ram_gb, "
-        "disk_gb, count and zone",
+        help="the hosts: a table with columns such as name, vcpus, ram_gb, disk_gb, count, zone "
+        "and watts; as CSV, JSON, the openstack client's table, or BOOK.xlsx[:SHEET]",
     )
     group.add_argument(
         "--vms",
         metavar="V.csv",
         required=required,
         help="the VMs: the same columns, and host, group, policy, start_s, lifetime_s and burst",
+    )
+    group.add_argument(
+        "--column",
+        metavar="HEADING=NAME",
+        action="append",
+        default=[],
+        help="read a column under one of these names, or with HEADING= ignore it; put hosts: or "
+        "vms: before it for one table only; may be repeated",
+    )
+    group.add_argument(
+        "--date-order",
+        choices=("dmy", "mdy"),
+        help="whether 01/02/2026 has the day or the month first, if no other date shows it",
     )
     group.add_argument(
         "--encoding",
@@ -91,14 +105,18 @@ def add_search(parser: argparse.ArgumentParser, time_limit: float) -> None:
     )
 
 
-def read_tables(args: argparse.Namespace) -> inventory.Inventory:
+def read_tables(
+    args: argparse.Namespace, use: reading.Use = reading.Use.AS_THEY_RUN
+) -> inventory.Inventory:
     protect_inputs(args, args.hosts, args.vms)
-    return tables.read(args.hosts, args.vms, args.encoding, cost=getattr(args, "cost", None))
+    cost = getattr(args, "cost", None)
+    options = reading.Options(args.encoding, cost, args.column, args.date_order, use)
+    return tables.read(args.hosts, args.vms, options)
 
 
 def protect_inputs(args: argparse.Namespace, *inputs: str) -> None:
     """Refuse to write one file twice, or over a file that is read."""
-    taken = {os.path.realpath(path) for path in inputs}
+    taken = {os.path.realpath(workbook.split(path)[0]) for path in inputs}
     for option in ("output", "report"):
         if path := getattr(args, option, None):
             if os.path.realpath(path) in taken and path != os.devnull:

@@ -10,7 +10,7 @@ from typing import Any
 
 from vbp_scheduler import inventory, model, solvers
 from vbp_scheduler.cli import arguments, interrupt, output, powered, unplaced
-from vbp_scheduler.formats import instances
+from vbp_scheduler.formats import instances, reading
 from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.report import content
 from vbp_scheduler.solvers import sparing
@@ -74,7 +74,7 @@ def _read(args: argparse.Namespace) -> inventory.Inventory:
         arguments.protect_inputs(args, args.file)
         return instances.read(args.file, args.encoding)
     if args.hosts and args.vms and not args.file:
-        return arguments.read_tables(args)
+        return arguments.read_tables(args, reading.Use.PLACE)
     raise BadInput("give either a .vbp or .vmp file, or both --hosts and --vms")
 
 

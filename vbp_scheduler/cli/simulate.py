@@ -11,6 +11,7 @@ import numpy as np
 
 from vbp_scheduler import inventory
 from vbp_scheduler.cli import arguments, output, progress, unplaced
+from vbp_scheduler.formats import reading
 from vbp_scheduler.formats.errors import quote
 from vbp_scheduler.report import content
 from vbp_scheduler.simulation import bound, outcome, replay, trace
@@ -51,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    found = arguments.read_tables(args)
+    found = arguments.read_tables(args, reading.Use.REPLAY)
     result = _Result(found, trace.Trace(found.vms, args.until))
     if result.trace.splits_a_burst:
         LOG.warning(

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
-import decimal
+import functools
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 
 import numpy as np
 
 from vbp_scheduler import inventory, model
-from vbp_scheduler.formats import columns, limits, numbers
-from vbp_scheduler.formats.errors import BadInput
-from vbp_scheduler.formats.sheet import Sheet
+from vbp_scheduler.formats import columns, limits, numbers, reading, units
+from vbp_scheduler.formats.errors import BadInput, quote
+from vbp_scheduler.formats.headings import header
+from vbp_scheduler.formats.sheet import Column, Sheet
 
 _COMMON = (columns.VCPU, columns.MEMORY, columns.DISK)
 
@@ -29,43 +31,96 @@ class Sizes:
         whole = [sign * (sign * top * scale // bottom) for top, bottom in self.distinct]
         return np.array(whole, dtype=np.int64)[self.codes]
 
+    def plus(self, other: Sizes) -> Sizes:
+        count = len(other.distinct)
+        pairs, codes = np.unique(self.codes * count + other.codes, return_inverse=True)
+        sums = [
+            Fraction(*self.distinct[pair // count]) + Fraction(*other.distinct[pair % count])
+            for pair in pairs.tolist()
+        ]
+        return Sizes([each.as_integer_ratio() for each in sums], codes)
+
     @property
     def positive(self) -> model.Bools:
         return np.array([top > 0 for top, _ in self.distinct], dtype=bool)[self.codes]
 
 
-def sizes(sheet: Sheet, notation: numbers.Notation) -> dict[str, Sizes]:
-    """Parse every resource column of a table."""
-    found = {
-        key: _parse(sheet, key, notation) for key in sheet.columns if not columns.is_field(key)
-    }
+def sizes(sheet: Sheet, notation: numbers.Notation, notes: reading.Notes) -> dict[str, Sizes]:
+    """Parse every resource column of a table. An alias that does not bear out is left out."""
+    found = {}
+    for key, column in sheet.columns.items():
+        try:
+            if not columns.is_field(key):
+                parts = [_parse(sheet, each, notation, notes) for each in sheet.all_columns(key)]
+                found[key] = _added(sheet, column, parts)
+        except BadInput as error:
+            if key in (columns.VCPU, columns.MEMORY) or not column.meaning.is_alias:
+                raise
+            notes.doubt(f"{error}; the table's {columns.heading(key)} is ignored")
     # Pinned and bare-metal rows have no vCPU or RAM. In any other row, a gap is an oversight.
     special = np.zeros(len(sheet.rows), dtype=bool)
     for key in found.keys() - set(_COMMON):
         special |= found[key].positive
     for key in (columns.VCPU, columns.MEMORY):
-        if column := sheet.columns.get(key):
+        if key in found:
+            column = sheet.columns[key]
             empty = np.array([not cell for cell in column.distinct], dtype=bool)[column.codes]
             if (gaps := empty & ~special).any():
-                raise sheet.error(
-                    int(gaps.argmax()), f"{column.heading} is empty; write 0 for none"
-                )
+                advice = ", or export with -f csv if a long cell was wrapped" * sheet.wraps
+                cause = f"{column.heading} is empty; write 0 for none{advice}"
+                raise sheet.error(int(gaps.argmax()), cause)
     return found
 
 
-def _parse(sheet: Sheet, key: str, notation: numbers.Notation) -> Sizes:
-    _, unit = columns.resource(sheet.columns[key].heading)
-    if key != columns.VCPU and unit == 1 and sheet.separator != ",":
-        # Megabytes and the like run into thousands, so here the separator is too weak a hint.
-        notation = dataclasses.replace(notation, usual="")
+def _added(sheet: Sheet, first: Column, parts: list[Sizes]) -> Sizes:
+    total = functools.reduce(Sizes.plus, parts)
+    for code, (top, bottom) in enumerate(total.distinct if len(parts) > 1 else ()):
+        if top > model.MAX_AMOUNT * bottom:
+            cause = f"{first.heading} and the columns that add to it are too large"
+            raise sheet.error(int(np.argmax(total.codes == code)), cause)
+    return total
+
+
+def _parse(sheet: Sheet, column: Column, notation: numbers.Notation, notes: reading.Notes) -> Sizes:
+    key, unit = column.meaning.key, column.meaning.unit
+    known_units = units.BYTES if key in (columns.MEMORY, columns.DISK) else {}
+    if unit is None and not all(units.split(c, known_units)[1] for c in column.distinct if c):
+        names = ("ram_mb", "ram_gb") if key == columns.MEMORY else ("disk_gb", "disk_mb")
+        cause = f"the column {quote(column.heading)} is ambiguous; name it {' or '.join(names)}"
+        advice = header.option(column.heading, names[0])
+        raise BadInput(f"{cause}, as with {advice}", sheet.path, sheet.header_row)
+    fractions = []
 
     def size(cell: str) -> tuple[int, int]:
-        amount = numbers.EXACT.multiply(notation.parse(cell), unit) if cell else decimal.Decimal()
-        if amount > model.MAX_AMOUNT:
+        number, stated = units.split(cell, known_units)
+        factor = units.size(stated, key) if stated else unit or Fraction(1)
+        if known_units and factor <= units.size("mb", key) and not sheet.is_our_own:
+            amount = _for_thousands(sheet, notation).for_whole_numbers(number).parse(number or "0")
+            if numbers.has_two_readings(number) and amount < 1000:
+                fractions.append(cell)
+        elif key != columns.VCPU and factor == 1:
+            amount = _for_thousands(sheet, notation).parse(number or "0")
+        else:
+            amount = notation.parse(number or "0")
+        exact = Fraction(amount) * factor
+        if exact > model.MAX_AMOUNT:
             raise ValueError("is too large")
-        return amount.as_integer_ratio()
+        if column.meaning.part == "swap":
+            return math.ceil(exact), 1  # as Nova asks Placement for it
+        return exact.as_integer_ratio()
 
-    return Sizes(*sheet.parse(key, size))
+    parsed = Sizes(*sheet.parse_column(column, size))
+    if fractions:
+        notes.doubt(
+            f"{sheet.path}: {column.heading} {quote(fractions[0])} is read as a decimal number; "
+            "if it means thousands, write it without the mark"
+        )
+    return parsed
+
+
+def _for_thousands(sheet: Sheet, notation: numbers.Notation) -> numbers.Notation:
+    """For amounts that run into thousands, a semicolon or a tab is too weak a hint."""
+    return notation if sheet.separator == "," else numbers.Notation(notation.shown)
 
 
 def in_common_units(

@@ -9,7 +9,10 @@ import string
 from collections.abc import Iterable, Iterator, Sequence
 
 # A name that begins with apostrophes gets one more, so that reading undoes exactly what was done.
-_NEEDS_GUARD = re.compile(r"'*[-=+@\s]")
+_NEEDS_GUARD = re.compile(r"'*([-=+@\s]|(NULL|null|\\N)\Z)")
+# What databases write for an empty cell, and what other programs do, which may also be a name.
+NULLS = frozenset({"NULL", "null", "\\N"})
+NONES = NULLS | {"None", "none", "Null", "N/A", "n/a"}
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
 _PADDING = _INVISIBLE + string.whitespace + "\xa0\u2002\u2003\u2007\u2009\u202f\u3000"
 

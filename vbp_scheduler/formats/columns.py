@@ -1,16 +1,21 @@
-"""What the headings of the two tables mean."""
+"""Our own names for the columns of the two tables. ``headings`` knows other names."""
 
 from __future__ import annotations
 
 import dataclasses
 import re
 import unicodedata
-from collections.abc import Container
+from fractions import Fraction
 
 from vbp_scheduler.formats import limits
 
 VCPU, MEMORY, DISK = "VCPU", "MEMORY_MB", "DISK_GB"
-WATTS, COST = "watts", "cost"
+GPU = "PGPU"  # what a column "gpus" is read as
+WATTS = "watts"
+# Keys without a heading of our own: what --cost names, two dates, and a host's states.
+COST, CREATED, DELETED, STATE, OUT = "cost", "created", "deleted", "state", "out"
+# Of two columns for one thing, the lower rank is read.
+MAPPED, OF_EXPORT, OWN, ALIAS = range(4)
 # Our own headings for the three common classes, and Placement's units in one of the column's.
 SIZES = {"vcpus": (VCPU, 1), "ram_mb": (MEMORY, 1), "ram_gb": (MEMORY, 1024), "disk_gb": (DISK, 1)}
 STANDARD_CLASSES = frozenset(
@@ -41,6 +46,18 @@ STANDARD_CLASSES = frozenset(
 
 
 @dataclasses.dataclass(frozen=True)
+class Meaning:
+    key: str  # a field's name or a resource class
+    unit: Fraction | None = Fraction(1)  # ours in one of the column's; None: each cell must say
+    rank: int = OWN
+    part: str = ""  # "root", "ephemeral" or "swap": a VM's disks add up
+
+    @property
+    def is_alias(self) -> bool:
+        return self.rank >= ALIAS
+
+
+@dataclasses.dataclass(frozen=True)
 class Kind:
     """One of the two tables."""
 
@@ -48,10 +65,12 @@ class Kind:
     limit: int
     fields: frozenset[str]  # its columns, besides the resources
 
-    def key(self, heading: str) -> str | None:
-        """Return a field's name or a resource class, or None for a column that is not ours."""
-        word = _word(heading)
-        return word if word in self.fields else resource(heading)[0]
+    def meaning(self, heading: str) -> Meaning | None:
+        """Return None for a heading that is not one of our own."""
+        if word(heading) in self.fields:
+            return Meaning(word(heading))
+        key, unit = _resource(heading)
+        return Meaning(key, Fraction(unit)) if key and "%" not in heading else None
 
 
 HOSTS = Kind("host", limits.HOSTS, frozenset({"name", "count", "zone", "enabled", "traits", WATTS}))
@@ -64,30 +83,16 @@ VMS = Kind(
 )
 
 
-def resource(heading: str) -> tuple[str | None, int]:
+def _resource(heading: str) -> tuple[str | None, int]:
     """Return a heading's resource class, if any, and Placement's units in one of its own."""
-    word = _word(heading)
-    if word in SIZES:
-        return SIZES[word]
-    name = word.upper()
+    if word(heading) in SIZES:
+        return SIZES[word(heading)]
+    name = word(heading).upper()
     if name in STANDARD_CLASSES:
         return name, 1
     # Not by its word: "Custom field" is no class, and CUSTOM_A_ is not CUSTOM_A.
     name = heading.upper()
     return name if re.fullmatch("CUSTOM_[A-Z0-9_]+", name) else None, 1
-
-
-def misnamed(heading: str, keys: Container[str]) -> str:
-    """Give advice on a heading that seems meant for the table's missing CPU or RAM column.
-
-    Ignoring it as an extra column would overfill hosts.
-    """
-    word = _word(heading)
-    if MEMORY not in keys and re.fullmatch("(ram|mem|memory)(_?([kmgt]i?b?|bytes))?", word):
-        return "name it ram_mb or ram_gb"
-    if VCPU not in keys and "PCPU" not in keys and re.fullmatch("(cpu|core)s?", word):
-        return "name it vcpus or PCPU"
-    return ""
 
 
 def heading(resource_class: str) -> str:
@@ -100,10 +105,10 @@ def is_field(key: str) -> bool:
 
 
 def same(one: str, other: str) -> bool:
-    return _word(one) == _word(other)
+    return word(one) == word(other)
 
 
-def _word(heading: str) -> str:
+def word(heading: str) -> str:
     """Make "RAM (GB)" and "ram-gb" into "ram_gb"."""
     plain = unicodedata.normalize("NFKC", heading).lower()
     return re.sub(r"\W+", " ", plain).strip().replace(" ", "_")

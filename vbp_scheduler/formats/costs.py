@@ -2,32 +2,40 @@
 
 from __future__ import annotations
 
-import numpy as np
+import re
 
 from vbp_scheduler import model
-from vbp_scheduler.formats import columns, numbers
+from vbp_scheduler.formats import columns, numbers, units
 from vbp_scheduler.formats.errors import BadInput
-from vbp_scheduler.formats.sheet import Sheet
+from vbp_scheduler.formats.table import Table
+
+_CURRENCY = re.compile(r"^[$€£¥]\s*|\s*[$€£¥]$")
 
 
-def read(sheet: Sheet, key: str, notation: numbers.Notation) -> model.Floats:
-    """Return a number for each row. An empty cell would pass for a host that is free."""
+def read(hosts: Table, key: str) -> model.Floats:
+    """Return a number for each host. An empty cell would pass for a host that is free."""
+    column = hosts.sheet.columns[key]
+    amounts = [units.split(_CURRENCY.sub("", cell), units.WATTS)[0] for cell in column.distinct]
+    # Watts and prices run into thousands, so 1.400 needs other numbers to show its mark.
+    shown = numbers.Notation.of(amounts, hosts.sheet.separator).shown or hosts.notation.shown
+    notation = numbers.Notation(shown, hosts.notation.usual if hosts.sheet.separator == "," else "")
 
     def amount(cell: str) -> float:
         if not cell:
             raise ValueError("is empty; every host needs one")
-        return float(notation.parse(cell))
+        number, stated = units.split(_CURRENCY.sub("", cell), units.WATTS)
+        factor = units.WATTS[stated] if stated else int(column.meaning.unit or 1)
+        return float(notation.parse(number) * factor)
 
-    values, codes = sheet.parse(key, amount)
-    return np.array(values, dtype=float)[codes]
+    return hosts.values(key, amount, float)
 
 
-def watts(sheet: Sheet, notation: numbers.Notation, warnings: list[str]) -> model.Floats | None:
+def watts(hosts: Table, warnings: list[str]) -> model.Floats | None:
     """Watts only add figures to a result, so a fault in them does not stop the command."""
-    if columns.WATTS not in sheet.columns:
+    if columns.WATTS not in hosts.sheet.columns:
         return None
     try:
-        return read(sheet, columns.WATTS, notation)
+        return read(hosts, columns.WATTS)
     except BadInput as error:
         warnings.append(f"{error}, so the result gives no kWh")
         return None

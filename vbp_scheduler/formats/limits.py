@@ -9,3 +9,4 @@ ZONES_BY_HOSTS = 200_000_000  # a problem has a flag for each pair
 FILE_BYTES = 512 * 2**20
 FILE_LINES = 5_000_000
 LINE_BYTES = 2**17
+HEADER_WITHIN = 200  # lines

@@ -46,8 +46,14 @@ class Notation:
             raise ValueError("is too large")
         return number
 
+    def for_whole_numbers(self, cell: str) -> Notation:
+        """Where fractions make no sense, 32,768 and 32.768 are thousands. But 2.000 may be 2."""
+        if self.shown or not has_two_readings(cell) or cell.endswith(".000"):
+            return self
+        return Notation(shown=_OTHER[cell[-4]])
+
     def whole(self, cell: str) -> int:
-        number = dataclasses.replace(self, usual="").parse(cell)
+        number = dataclasses.replace(self.for_whole_numbers(cell), usual="").parse(cell)
         if number != int(number):
             raise ValueError("is not a whole number")
         return int(number)
@@ -74,6 +80,15 @@ class Notation:
         raise ValueError(
             f"is ambiguous: write {digits.replace(mark, '')}, or {digits}0 for the fraction"
         )
+
+
+def has_two_readings(cell: str) -> bool:
+    return bool(_TWO_READINGS.fullmatch(cell))
+
+
+def with_one_reading(number: str) -> str:
+    """Write 1.024 as 1.0240, which cannot be taken for 1024."""
+    return number + "0" if has_two_readings(number) else number
 
 
 def _proven_mark(cell: str) -> str:

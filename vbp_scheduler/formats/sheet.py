@@ -1,4 +1,4 @@
-"""Split a table into columns: find its separator and header, and skip its empty rows."""
+"""Split a table into the columns that are read, and skip its empty rows."""
 
 from __future__ import annotations
 
@@ -15,17 +15,18 @@ from typing import TypeVar
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.formats import cells, columns, limits, text
+from vbp_scheduler.formats import cells, columns, forms, limits, reading
 from vbp_scheduler.formats.errors import BadInput, Path, quote
+from vbp_scheduler.formats.headings import exports, header, mapping
 
 T = TypeVar("T")
 _Block = tuple[list[int], list[list[str]]]  # the numbers of some rows, and their cells
+_Contents = dict[int, tuple[list[str], model.Ints]]  # by position: distinct cells, and codes
 
-_SEPARATORS = ",;\t|"
-_HEADER_WITHIN = 200  # lines
-_SURELY_HEADER = 3  # known headings
+_EMPTY = cells.NONES | {""}
 _BLOCK = 256  # rows
 _OPEN_QUOTE = "a quotation mark is never closed"
+_NAMES = {"zone", "group", "burst", "traits", "required_traits"}  # "None" may be one
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,34 +36,66 @@ class Column:
     heading: str
     distinct: Sequence[str]
     codes: model.Ints  # for each row, an index into ``distinct``, in order of first use
+    meaning: columns.Meaning
+    more: Sequence[Column] = ()  # further columns for the same key
 
-    def without_last_row(self) -> Column:
-        codes = self.codes[:-1]
-        return Column(self.heading, self.distinct[: codes.max() + 1], codes)
+    def keeping(self, rows: model.Bools) -> Column:
+        used, codes = np.unique(self.codes[rows], return_inverse=True)
+        distinct = [self.distinct[code] for code in used.tolist()]
+        more = [column.keeping(rows) for column in self.more]
+        return Column(self.heading, distinct, codes, self.meaning, more)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sheet:
     path: Path
     separator: str
-    header_row: int
+    header_row: int | None
     columns: dict[str, Column]  # by field name or resource class
     rows: model.Ints  # the number of each row in the file
+    unread: dict[str, set[str]]  # the other headings, each with what its first rows hold
+    repeats: Sequence[str]  # headings that lost to a better column for the same thing
+    export: exports.Export | None
+    wraps: bool
+
+    @property
+    def is_our_own(self) -> bool:
+        """Whether pack wrote it. Its numbers then have a decimal point, and no thousands."""
+        return [self.column(key).heading for key in ("name", "host")] == ["vm", "host"]
 
     def column(self, key: str) -> Column:
         """Return a column, or an empty one if the table lacks it."""
-        return self.columns.get(key) or Column(key, [""], np.zeros_like(self.rows))
+        if key in self.columns:
+            return self.columns[key]
+        return Column(key, [""], np.zeros_like(self.rows), columns.Meaning(key))
 
-    def without_last_row(self) -> Sheet:
-        shorter = {key: column.without_last_row() for key, column in self.columns.items()}
-        return dataclasses.replace(self, columns=shorter, rows=self.rows[:-1])
+    def all_columns(self, key: str) -> list[Column]:
+        return [self.columns[key], *self.columns[key].more] if key in self.columns else []
+
+    def keeping(self, rows: model.Bools) -> Sheet:
+        fewer = {key: column.keeping(rows) for key, column in self.columns.items()}
+        return dataclasses.replace(self, columns=fewer, rows=self.rows[rows])
+
+    def without(self, key: str, unread: bool = False) -> Sheet:
+        """Drop a column. If it counts as ``unread``, it is judged like one that was never known."""
+        rest = dict(self.columns)
+        gone = rest.pop(key)
+        more = {gone.heading: set(gone.distinct[:_BLOCK]) - {""}} if unread else {}
+        return dataclasses.replace(self, columns=rest, unread={**self.unread, **more})
+
+    def renamed(self, old: str, new: str) -> Sheet:
+        rest = self.without(old).columns
+        return dataclasses.replace(self, columns={**rest, new: self.columns[old]})
 
     def error(self, index: int, cause: str) -> BadInput:
         return BadInput(cause, self.path, int(self.rows[index]))
 
     def parse(self, key: str, parse: Callable[[str], T]) -> tuple[list[T], model.Ints]:
+        return self.parse_column(self.column(key), parse)
+
+    def parse_column(self, column: Column, parse: Callable[[str], T]) -> tuple[list[T], model.Ints]:
         """Parse a column's distinct cells; a ValueError's text is put after the cell's."""
-        column, values = self.column(key), []
+        values = []
         for code, cell in enumerate(column.distinct):
             try:
                 values.append(parse(cell))
@@ -75,78 +108,71 @@ class Sheet:
 def read(
     path: Path,
     kind: columns.Kind,
-    code_page: str | None,
-    warnings: list[str],
-    cost: str | None = None,
+    options: reading.Options,
+    notes: reading.Notes,
+    rules: mapping.Mapping,
 ) -> Sheet:
-    lines = text.read(path, code_page, warnings)
-    top = list(itertools.islice(lines, _HEADER_WITHIN))
-    separator, line, header = _find_header(path, top, kind)
-    keys = _keys(path, line + 1, header, kind)
-    if cost is not None:
-        named = [at for at, heading in enumerate(header) if columns.same(heading, cost)]
-        if not named:
-            raise BadInput(f"--cost: there is no column {quote(cost)}", path, line + 1)
-        keys[columns.COST] = named[0]
-    blocks = _blocks(path, itertools.chain(top[line + 1 :], lines), separator, line + 2)
-    width = max(at for at, heading in enumerate(header) if heading) + 1
-    contents, rows = _collect(path, blocks, width, keys, kind)
-    found = {key: Column(header[at], *contents[key]) for key, at in keys.items()}
-    extra = [quote(name) for at, name in enumerate(header) if name and at not in keys.values()]
-    if extra:
-        warnings.append(f"{path}: ignored the column{'s' * (len(extra) > 1)} {', '.join(extra)}")
-    return Sheet(path, separator, line + 1, found, rows)
+    file = forms.open_table(path, kind, options.encoding, notes)
+    path, top = file.path, list(itertools.islice(file.lines, limits.HEADER_WITHIN))
+    head = header.find(path, top, file.first_row, kind, rules)
+    row, headings = file.first_row + head.line, head.headings
+    chosen, repeats = header.choose(path, row or None, head)
+    if kind is columns.HOSTS and options.cost is not None:
+        chosen[columns.COST] = [_cost_column(path, row or None, head, chosen, options.cost)]
+    taken = set(itertools.chain(*chosen.values()))
 
-
-def _find_header(path: Path, top: list[str], kind: columns.Kind) -> tuple[str, int, list[str]]:
-    """Find the line and separator that give the most known headings: a title may hold one too."""
-    best, best_score = None, 0
-    for number, line in enumerate(top):
-        for separator in _SEPARATORS:
-            header = _split(line, separator)
-            keys = [key for key in map(kind.key, header) if key]
-            if len(keys) > best_score and not all(map(columns.is_field, keys)):
-                best, best_score = (separator, number, header), len(keys)
-        if best_score >= _SURELY_HEADER:
-            break
-    if best:
-        return best
-    first = next((number for number, line in enumerate(top) if cells.trim(line)), None)
-    if first is None:
-        raise BadInput("the file is empty", path, 1)
-    raise BadInput(
-        f"no header names a resource such as vcpus or ram_gb; found {quote(top[first].strip())}",
-        path,
-        first + 1,
+    lines = itertools.chain(top[head.line + 1 :], file.lines)
+    blocks = _blocks(path, lines, head.separator, row + 1)
+    first = next(blocks, ([], []))
+    width = max(at for at, heading in enumerate(headings) if heading) + 1
+    contents, rows = _collect(path, itertools.chain([first], blocks), width, taken, kind)
+    found = {key: _column(key, head, positions, contents) for key, positions in chosen.items()}
+    unread = {
+        heading: {cells.trim(record[at]) for record in first[1] if at < len(record)} - _EMPTY
+        for at, heading in enumerate(headings)
+        if heading and at not in taken | repeats | head.waived
+    }
+    others = [headings[at] for at in sorted(repeats - taken)]
+    sheet = Sheet(
+        path, head.separator, row or None, found, rows, unread, others, head.export, file.wraps
     )
+    return _without_wrapped_lines(sheet) if file.wraps else sheet
 
 
-def _split(line: str, separator: str) -> list[str]:
-    try:
-        record = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error:
-        return []
-    return [cells.trim(cell) for cell in record]
+def _cost_column(
+    path: Path, row: int | None, head: header.Header, chosen: dict[str, list[int]], cost: str
+) -> int:
+    """Find it by its heading, or else by what it is read as: "Power (W)" is watts."""
+    exact = [at for at, heading in enumerate(head.headings) if heading == cost]
+    alike = [at for at, heading in enumerate(head.headings) if columns.same(heading, cost)]
+    meaning = columns.HOSTS.meaning(cost)
+    found = exact or alike or chosen.get(meaning.key if meaning else "", [])
+    if not found or not columns.word(cost):
+        named = ", ".join(map(quote, filter(None, head.headings)))
+        raise BadInput(f"--cost: there is no column {quote(cost)}, only {named}", path, row)
+    return found[0]
 
 
-def _keys(path: Path, row: int, header: list[str], kind: columns.Kind) -> dict[str, int]:
-    keys: dict[str, int] = {}
-    for at, heading in enumerate(header):
-        key = kind.key(heading)
-        if key in keys:
-            both = f"{quote(header[keys[key]])} and {quote(heading)}"
-            raise BadInput(f"the columns {both} give the same thing; keep one", path, row)
-        if key:
-            keys[key] = at
-    for heading in header:
-        if advice := columns.misnamed(heading, keys):
-            raise BadInput(f"the column {quote(heading)} is ambiguous; {advice}", path, row)
-    # The CSV output of pack calls its first column "vm".
-    if "vm" in keys:
-        keys.setdefault("name", keys.pop("vm"))
-    if sum(not columns.is_field(key) for key in keys) > limits.DIMENSIONS:
-        raise BadInput(f"more than {limits.DIMENSIONS} dimensions", path, row)
-    return keys
+def _column(key: str, head: header.Header, positions: list[int], contents: _Contents) -> Column:
+    at, *others = positions
+    meaning, (distinct, codes) = head.meanings.get(at), contents[at]
+    if meaning is None or (key == columns.COST and meaning.key != columns.WATTS):
+        meaning = columns.Meaning(key)
+    nulls = cells.NULLS if key in _NAMES and not meaning.is_alias else cells.NONES
+    if key in ("name", "host"):  # a host may be called None, which only the hosts' table shows
+        nulls = cells.NULLS if meaning.is_alias else frozenset()
+    if not nulls.isdisjoint(distinct):
+        distinct = ["" if cell in nulls else cell for cell in distinct]
+    more = [_column(key, head, [other], contents) for other in others]
+    return Column(head.headings[at], distinct, codes, meaning, more)
+
+
+def _without_wrapped_lines(sheet: Sheet) -> Sheet:
+    """A line that only goes on with a column that is not read is no row."""
+    filled = np.zeros(len(sheet.rows), dtype=bool)
+    for column in sheet.columns.values():
+        filled |= np.array(list(map(bool, column.distinct)), dtype=bool)[column.codes]
+    return sheet if filled.all() else sheet.keeping(filled)
 
 
 def _blocks(path: Path, lines: Iterable[str], separator: str, first_row: int) -> Iterator[_Block]:
@@ -159,7 +185,10 @@ def _blocks(path: Path, lines: Iterable[str], separator: str, first_row: int) ->
         try:
             records.extend(itertools.islice(reader, _BLOCK))
         except csv.Error:
-            raise BadInput(_OPEN_QUOTE, path, _starts(row, records)[-1]) from None
+            cause = (
+                f"{_OPEN_QUOTE}, or its cell is longer than {csv.field_size_limit():,} characters"
+            )
+            raise BadInput(cause, path, _starts(row, records)[-1]) from None
         if not records:
             break
         end = first_row + reader.line_num
@@ -178,23 +207,23 @@ def _starts(row: int, records: list[list[str]]) -> Sequence[int]:
 
 
 def _collect(
-    path: Path, blocks: Iterator[_Block], width: int, keys: dict[str, int], kind: columns.Kind
-) -> tuple[dict[str, tuple[list[str], model.Ints]], model.Ints]:
+    path: Path, blocks: Iterator[_Block], width: int, positions: set[int], kind: columns.Kind
+) -> tuple[_Contents, model.Ints]:
     """Return the distinct cells and the codes of each column, and the number of each row."""
-    seen: dict[str, dict[str, int]] = {
-        key: collections.defaultdict(itertools.count().__next__) for key in keys
+    seen: dict[int, dict[str, int]] = {
+        at: collections.defaultdict(itertools.count().__next__) for at in positions
     }
-    codes, rows = {key: array.array("q") for key in keys}, array.array("q")
+    codes, rows = {at: array.array("q") for at in positions}, array.array("q")
     for numbers, records in blocks:
         rows.fromlist(numbers)
         if len(rows) > kind.limit:
             raise BadInput(f"more than {kind.limit:,} {kind.noun}s", path, rows[kind.limit])
         if set(map(len, records)) != {width}:
             records = [_fit(path, row, record, width) for row, record in zip(numbers, records)]
-        for key, at in keys.items():
+        for at in positions:
             column = map(operator.itemgetter(at), records)
-            codes[key].fromlist(list(map(seen[key].__getitem__, column)))
-    found = {key: (cells.trim_all(seen[key]), np.asarray(codes[key])) for key in keys}
+            codes[at].fromlist(list(map(seen[at].__getitem__, column)))
+    found = {at: (cells.trim_all(seen[at]), np.asarray(codes[at])) for at in positions}
     return found, np.asarray(rows)
 
 

@@ -1,4 +1,4 @@
-"""Match names that people type in another letter case."""
+"""Match names that people type in another letter case, or without their domain."""
 
 from __future__ import annotations
 
@@ -36,6 +36,32 @@ class Spellings:
         for name in self.index:
             by_fold.setdefault(_fold(name), []).append(name)
         return by_fold
+
+
+class HostSpellings(Spellings):
+    """Also finds "cmp1" for "cmp1.example.org", and the reverse: Nova uses both for one host."""
+
+    def match(self, cell: str) -> str:
+        name = super().match(cell)
+        if name in self.index:
+            return name
+        if cell in cells.NONES:
+            return ""
+        short, _, domain = _fold(name).partition(".")
+        alike = self._by_fold.get(short, []) if domain else self._by_short_name.get(short, [])
+        return alike[0] if len(alike) == 1 and not short.isdecimal() else name
+
+    def knows(self, cell: str) -> bool:
+        """Say whether a cell is empty or names a host."""
+        name = self.match(cell)
+        return not name or name in self.index
+
+    @functools.cached_property
+    def _by_short_name(self) -> dict[str, list[str]]:
+        by_short_name: dict[str, list[str]] = {}
+        for name in self.index:
+            by_short_name.setdefault(_fold(name).partition(".")[0], []).append(name)
+        return by_short_name
 
 
 def _fold(name: str) -> str:

@@ -93,7 +93,10 @@ def _in_units(amounts: model.Ints, scale: int) -> list[Any]:
     if scale == 1:
         return amounts.tolist()
     return _each(
-        amounts, lambda amount: f"{numbers.EXACT.divide(decimal.Decimal(amount), scale):f}"
+        amounts,
+        lambda amount: numbers.with_one_reading(
+            f"{numbers.EXACT.divide(decimal.Decimal(amount), scale):f}"
+        ),
     )
 
 

@@ -12,6 +12,7 @@ from vbp_scheduler.formats import limits
 from vbp_scheduler.formats.errors import BadInput, Path
 
 _GZIP = b"\x1f\x8b"
+_BEFORE_JSON = b" \t\r\n\0\xef\xbb\xbf\xfe\xff"  # white space and byte-order marks
 # Windows reads the five bytes that cp1252 leaves undefined as control characters.
 _WESTERN = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -24,7 +25,7 @@ _MARKS = (
 )
 _NOT_TEXT = {
     b"PK\x03\x04": "this is a workbook or a zip archive; save the table as CSV",
-    b"\xd0\xcf\x11\xe0": "this is an Excel workbook; save the table as CSV",
+    b"\xd0\xcf\x11\xe0": "this is an old or an encrypted Excel workbook; save it as .xlsx or CSV",
     b"\xfd7zXZ": "only gzip is read; unpack this xz file first",
     b"BZh91AY": "only gzip is read; unpack this bzip2 file first",
     b"\x28\xb5\x2f\xfd": "only gzip is read; unpack this zstd file first",
@@ -33,7 +34,13 @@ _NOT_TEXT = {
 
 def read(path: Path, code_page: str | None, warnings: list[str]) -> IO[str]:
     """Return the file's text, line ends unchanged. ``code_page`` is for non-Unicode text."""
-    data = _bytes(path)
+    data = read_bytes(path)
+    lines = decode(path, data, code_page, warnings)
+    check_lines(path, data)
+    return lines
+
+
+def decode(path: Path, data: bytes, code_page: str | None, warnings: list[str]) -> IO[str]:
     for start, cause in _NOT_TEXT.items():
         if data.startswith(start):
             raise BadInput(cause, path)
@@ -51,7 +58,7 @@ def read(path: Path, code_page: str | None, warnings: list[str]) -> IO[str]:
     return io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
 
 
-def _bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
     try:
         with open(path, "rb") as file:
             return _within_limits(path, gzip.open(file) if file.peek(2)[:2] == _GZIP else file)
@@ -61,21 +68,39 @@ def _bytes(path: Path) -> bytes:
         raise BadInput(f"cannot be read: {error.strerror or error}", path) from None
 
 
+def check_lines(path: Path, data: bytes) -> None:
+    """Refuse a line over the limit. Jump from each line end to the last one within its reach."""
+    start = 0
+    while len(data) - start > limits.LINE_BYTES:
+        reach = start + limits.LINE_BYTES + 1
+        end = max(data.rfind(b"\n", start, reach), data.rfind(b"\r", start, reach))
+        if end < 0:
+            row = 1 + (data.count(b"\n", 0, start) or data.count(b"\r", 0, start))
+            raise BadInput(f"the line is longer than {limits.LINE_BYTES:,} bytes", path, row)
+        start = end + 1
+
+
+def check_size(path: Path, lines: int, size: int) -> None:
+    if lines > limits.FILE_LINES or size > limits.FILE_BYTES:
+        raise BadInput(
+            f"too large: the limits are {limits.HOSTS:,} hosts, {limits.VMS:,} VMs, "
+            f"{limits.FILE_LINES:,} lines and {limits.FILE_BYTES >> 20} MB",
+            path,
+            lines or None,
+        )
+
+
 def _within_limits(path: Path, file: io.BufferedIOBase) -> bytes:
-    data, lines = io.BytesIO(), 0
+    data, lines, may_be_json = io.BytesIO(), 0, None
     while block := file.read(limits.LINE_BYTES):
         data.write(block)
         ends = block.count(b"\n") or block.count(b"\r")
         lines += ends
-        if not ends and len(block) == limits.LINE_BYTES:
-            raise BadInput(f"the line is longer than {limits.LINE_BYTES:,} bytes", path, lines + 1)
-        if lines > limits.FILE_LINES or data.tell() > limits.FILE_BYTES:
-            raise BadInput(
-                f"too large: the limits are {limits.HOSTS:,} hosts, {limits.VMS:,} VMs, "
-                f"{limits.FILE_LINES:,} lines and {limits.FILE_BYTES >> 20} MB",
-                path,
-                lines,
-            )
+        if may_be_json is None:  # or a workbook; neither needs line ends
+            may_be_json = block.lstrip(_BEFORE_JSON).startswith((b"[", b"{", b"PK\x03"))
+        if not ends and len(block) == limits.LINE_BYTES and not may_be_json:
+            check_lines(path, data.getvalue())
+        check_size(path, lines, data.tell())
     return data.getvalue()
 
 

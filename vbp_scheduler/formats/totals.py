@@ -27,7 +27,7 @@ def dropped(sheet: Sheet, notation: numbers.Notation, warnings: list[str]) -> Sh
     ):
         return sheet
     warnings.append(f"{sheet.path}, row {sheet.rows[-1]}: ignored this row of totals")
-    return sheet.without_last_row()
+    return sheet.keeping(sheet.rows != sheet.rows[-1])
 
 
 def _values(sheet: Sheet, key: str, notation: numbers.Notation, empty: int) -> model.Floats:

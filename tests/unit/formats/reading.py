@@ -2,7 +2,7 @@
 
 import gzip
 
-from vbp_scheduler.formats import table_writer, tables
+from vbp_scheduler.formats import reading, table_writer, tables
 
 HOSTS = "name,vcpus,ram_gb\nh,64,256\n"
 VMS = "name,vcpus,ram_gb\nv,1,2\n"
@@ -15,8 +15,8 @@ def save(folder, hosts=HOSTS, vms=VMS):
     return paths
 
 
-def read(folder, hosts=HOSTS, vms=VMS, encoding=None):
-    return tables.read(*save(folder, hosts, vms), encoding)
+def read(folder, hosts=HOSTS, vms=VMS, encoding=None, **options):
+    return tables.read(*save(folder, hosts, vms), reading.Options(encoding, **options))
 
 
 def contents(found):

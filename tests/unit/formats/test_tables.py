@@ -95,7 +95,11 @@ def test_likely_slips_get_a_warning(tmp_path, caplog, hosts, vms, warning):
 @pytest.mark.parametrize(
     ("table", "megabytes"),
     [
-        ("ram_mb\n1.024\n", 1.024),
+        ("ram_mb\n32.768\n", 32768),
+        ('ram_mb\n"16,384"\n', 16384),
+        ("vcpus;ram_mb\n1;2,048\n", 2048),
+        ("ram_mb\n512.000\n", 512),
+        ("vm,host,ram_mb\na,,131.072\n", 131.072),  # as pack has written 0.128 GB
         ("vcpus;ram_gb\n1;1,125\n", 1152),
         ("vcpus\tram_gb\n1\t1.125\n", 1152),
         ("vcpus;ram_mb\n0,5;1.024\n", 1024),

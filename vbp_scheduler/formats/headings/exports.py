@@ -1,0 +1,52 @@
+"""Exports that are known by their headings together, since some mislead one by one."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+from vbp_scheduler.formats import cells
+
+SNAPSHOT = "'vbp snapshot --os-cloud NAME FOLDER' writes both tables from the cloud"
+
+
+@dataclasses.dataclass(frozen=True)
+class Export:
+    marks: Sequence[str]  # headings in lower case: it has one of each set of alternatives
+    names: Mapping[str, str] = dataclasses.field(default_factory=dict)  # as with --column
+    lacks: str = ""  # what to say if it has no sizes
+
+
+# "# vCPUs" and "vRAM" are what a host's VMs take, and "# CPU" counts sockets.
+RVTOOLS_HOSTS = Export(
+    ("# cores", "# memory|# vcpus|# cpu"),
+    {"# cores": "vcpus", "# memory": "ram_mb", "# vcpus": "", "# cpu": ""},
+)
+RVTOOLS_VMS = Export(("vm", "powerstate"), {"vm": "name", "memory": "ram_mb"})
+_ALL = (
+    RVTOOLS_HOSTS,
+    RVTOOLS_VMS,
+    Export(("ram", "disk", "ephemeral", "vcpus"), {"ram": "ram_mb", "disk": "root_gb"}),
+    Export(
+        ("resource_class", "total|usage"),
+        lacks="this lists one resource provider's classes, and holds no sizes per host or VM",
+    ),
+    Export(
+        ("hypervisor hostname|hypervisor_hostname",),
+        lacks="this list of hypervisors holds no sizes per host",
+    ),
+    Export(("binary", "host"), lacks="this list of services holds no sizes per host"),
+    Export(("uuid", "generation"), lacks="this list of providers holds no sizes per host"),
+    Export(
+        ("flavor|flavor name|flavor id|instance_type_id|networks",),
+        lacks="this list of servers holds no sizes per VM",
+    ),
+)
+
+
+def recognise(header: Sequence[str]) -> Export | None:
+    headings = {cells.trim(heading).lower() for heading in header}
+    for export in _ALL:
+        if all(headings.intersection(mark.split("|")) for mark in export.marks):
+            return export
+    return None

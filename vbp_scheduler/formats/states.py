@@ -1,0 +1,59 @@
+"""Read flags, and the columns that say whether a host takes VMs."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.formats import columns, reading
+from vbp_scheduler.formats.errors import quote
+from vbp_scheduler.formats.sheet import Column
+from vbp_scheduler.formats.table import Table
+
+_FLAGS = {
+    **dict.fromkeys(("", "true", "t", "yes", "y", "1", "on", "enabled", "up"), True),
+    **dict.fromkeys(("false", "f", "no", "n", "0", "off", "disabled", "down"), False),
+}
+_STATES = {
+    **_FLAGS,
+    **dict.fromkeys(("active", "ok", "online", "connected", "ready", "running"), True),
+    **dict.fromkeys(("maintenance", "offline", "disconnected", "notresponding", "failed"), False),
+}
+
+
+def flag(cell: str) -> bool:
+    if cell.lower() not in _FLAGS:
+        raise ValueError("is neither true nor false")
+    return _FLAGS[cell.lower()]
+
+
+def enabled(hosts: Table, notes: reading.Notes) -> model.Bools:
+    """A host takes VMs unless one of its columns says otherwise."""
+    takes = hosts.values("enabled", flag, bool)
+    for key in (columns.STATE, columns.OUT):
+        for column in hosts.sheet.all_columns(key):
+            said = [_in_service(cell, key == columns.OUT) for cell in column.distinct]
+            takes &= np.array([each is not False for each in said], bool)[
+                column.codes[hosts.source]
+            ]
+            if None in said:
+                _doubt(hosts, column, column.distinct[said.index(None)], notes)
+    return takes
+
+
+def _in_service(cell: str, true_is_out: bool) -> bool | None:
+    word = re.sub(r"[\W_]", "", cell.lower())
+    if not true_is_out or word in ("", "enabled", "disabled", "up", "down"):
+        return _STATES.get(word)
+    if word.isdecimal():  # Nova marks a deleted row with its id
+        return not word.strip("0")
+    return None if word not in _FLAGS else not _FLAGS[word]
+
+
+def _doubt(hosts: Table, column: Column, cell: str, notes: reading.Notes) -> None:
+    notes.doubt(
+        f"{hosts.sheet.path}: {column.heading} {quote(cell)} is not understood, so such a host "
+        "takes VMs; write up or down, or add an 'enabled' column"
+    )

@@ -1,0 +1,106 @@
+"""Read when VMs come and go: in seconds, in another unit, or as dates."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import itertools
+import math
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.formats import columns, dates, reading, units
+from vbp_scheduler.formats.errors import BadInput, quote
+from vbp_scheduler.formats.headings.header import option
+from vbp_scheduler.formats.table import Table
+
+_NEVER = "0000-00-00"  # MySQL's
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Times:
+    start_s: model.Floats
+    lifetime_s: model.Floats
+    created_s: model.Floats
+
+
+def read(table: Table, options: reading.Options, notes: reading.Notes) -> Times:
+    """In a replay, dates count from the first one. Otherwise they only give a VM's age."""
+    start_s, lifetime_s = _seconds(table, "start_s", 0.0), _seconds(table, "lifetime_s", math.inf)
+    created_s, has = _seconds(table, "created_s", math.nan), table.sheet.columns
+    cells = (table.sheet.column(key).distinct for key in (columns.CREATED, columns.DELETED))
+    order = options.date_order or dates.order_shown(itertools.chain(*cells))
+    if options.use is not reading.Use.REPLAY:
+        _doubt_deleted(table, notes)
+        if "created_s" not in has:
+            with contextlib.suppress(BadInput):
+                created_s = _dates(table, columns.CREATED, order)
+        return Times(start_s, lifetime_s, created_s)
+
+    created = start_s
+    if columns.CREATED in has and "start_s" not in has:
+        created = _fill_gaps(table, _dates(table, columns.CREATED, order), notes)
+        start_s = created - created.min(initial=math.inf)
+    if columns.DELETED in has and "lifetime_s" not in has:
+        deleted = _dates(table, columns.DELETED, order)
+        lifetime_s = np.where(np.isnan(deleted), math.inf, (deleted - created).round(6))
+        _mend_backward(table, lifetime_s, notes)
+    return Times(start_s, lifetime_s, created_s)
+
+
+def warn_of_hosts(table: Table, start_s: model.Floats, has_host: model.Bools) -> list[str]:
+    """A history often says where each VM ran, which would leave a replay nothing to decide."""
+    late = int((has_host & (start_s > start_s.min(initial=math.inf))).sum())
+    if not late:
+        return []
+    host = table.sheet.column("host").heading
+    return [
+        f"{table.sheet.path}: host overrides start_s: {late:,} VM(s) that start later run on "
+        f"their host from the beginning, under every policy; to replay their arrivals, remove "
+        f"the column {quote(host)} or give {option(host, '')}"
+    ]
+
+
+def _seconds(table: Table, key: str, default: float) -> model.Floats:
+    unit = table.sheet.column(key).meaning.unit or 1
+
+    def seconds(cell: str) -> float:
+        number, stated = units.split(cell, units.SECONDS)
+        factor = units.SECONDS[stated] if stated else int(unit)
+        return float(table.notation.parse(number) * factor) if cell else default
+
+    return table.values(key, seconds, float)
+
+
+def _dates(table: Table, key: str, order: str | None) -> model.Floats:
+    def date(cell: str) -> float:
+        return dates.parse(cell, order) if cell and not cell.startswith(_NEVER) else math.nan
+
+    return table.values(key, date, float)
+
+
+def _fill_gaps(table: Table, created: model.Floats, notes: reading.Notes) -> model.Floats:
+    if (gaps := np.isnan(created)).any():
+        heading = table.sheet.column(columns.CREATED).heading
+        cause = f"{gaps.sum():,} VM(s) without {heading} arrive with the first"
+        notes.warnings.append(str(table.error(int(gaps.argmax()), cause)))
+    return np.where(gaps, min(created[~gaps], default=0.0), created) if gaps.any() else created
+
+
+def _mend_backward(table: Table, lifetime_s: model.Floats, notes: reading.Notes) -> None:
+    if (backward := lifetime_s < 0).any():
+        heading = table.sheet.column(columns.DELETED).heading
+        cause = f"{backward.sum():,} VM(s) whose {heading} is before their start leave at once"
+        notes.warnings.append(str(table.error(int(backward.argmax()), cause)))
+        lifetime_s[backward] = 0
+
+
+def _doubt_deleted(table: Table, notes: reading.Notes) -> None:
+    gone = table.values(columns.DELETED, lambda c: bool(c) and not c.startswith(_NEVER), bool)
+    if gone.any():
+        notes.doubt(
+            f"{table.sheet.path}: {gone.sum():,} VM(s) have a "
+            f"{table.sheet.column(columns.DELETED).heading}, yet count as running; "
+            "remove their rows, or replay the table with 'vbp simulate'"
+        )
