@@ -99,7 +99,7 @@ def _parse(sheet: Sheet, column: Column, notation: numbers.Notation, notes: read
             if numbers.has_two_readings(number) and amount < 1000:
                 fractions.append(cell)
         elif key != columns.VCPU and factor == 1:
-            amount = _for_thousands(sheet, notation).parse(number or "0")
+            amount = _for_thousands(sheet, notation.for_large_numbers(number)).parse(number or "0")
         else:
             amount = notation.parse(number or "0")
         exact = Fraction(amount) * factor

@@ -104,12 +104,11 @@ def _with_dates(sheet: Sheet) -> Sheet:
         sheet = sheet.renamed("start_s", columns.CREATED)
     for key in (columns.CREATED, columns.DELETED):
         column = sheet.column(key)
-        is_no_date = any(column.distinct) and not any(map(dates.is_one, column.distinct))
-        if is_no_date and column.meaning.is_alias:
+        if column.meaning.is_alias and not dates.are_some(column.distinct):
             sheet = sheet.without(key, unread=True)
     if columns.DELETED in sheet.columns and columns.CREATED not in sheet.columns:
         starts = filter(None, sheet.column("start_s").distinct)
-        if not dates.is_one(next(starts, "")):  # nothing to count a lifetime from
+        if not dates.is_unix(next(starts, "")):  # nothing to count a lifetime from
             sheet = sheet.without(columns.DELETED, unread=True)
     return sheet
 

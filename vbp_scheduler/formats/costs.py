@@ -16,16 +16,15 @@ def read(hosts: Table, key: str) -> model.Floats:
     """Return a number for each host. An empty cell would pass for a host that is free."""
     column = hosts.sheet.columns[key]
     amounts = [units.split(_CURRENCY.sub("", cell), units.WATTS)[0] for cell in column.distinct]
-    # Watts and prices run into thousands, so 1.400 needs other numbers to show its mark.
     shown = numbers.Notation.of(amounts, hosts.sheet.separator).shown or hosts.notation.shown
-    notation = numbers.Notation(shown, hosts.notation.usual if hosts.sheet.separator == "," else "")
+    notation = numbers.Notation(shown, hosts.notation.usual)
 
     def amount(cell: str) -> float:
         if not cell:
             raise ValueError("is empty; every host needs one")
         number, stated = units.split(_CURRENCY.sub("", cell), units.WATTS)
         factor = units.WATTS[stated] if stated else int(column.meaning.unit or 1)
-        return float(notation.parse(number) * factor)
+        return float(notation.for_large_numbers(number).parse(number) * factor)
 
     return hosts.values(key, amount, float)
 

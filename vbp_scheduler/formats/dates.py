@@ -7,7 +7,7 @@ import contextlib
 import datetime
 import re
 import zoneinfo
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _DATE = re.compile(
@@ -25,6 +25,8 @@ _ZONES = {"": 0, "Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CES
 _ZONES |= {"EEST": 3, "MSK": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "EST": -5, "EDT": -4}
 _ZONES |= {"CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _UNIX = re.compile(r"\d{9,10}(\.\d*)?|(?P<milliseconds>\d{12,13})")
+# A spreadsheet's count of days, from 2009 to 2036, and its number for 1 January 1970.
+_SERIAL, _SERIAL_OF_1970 = re.compile(r"4\d{4}([.,]\d+)?"), 25569
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{6})?Z?")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/](\d\d?)[-/]\d\d(\d\d)?\b")
 _EPOCH = datetime.datetime(1970, 1, 1)
@@ -35,9 +37,14 @@ def looks_like_one(cell: str) -> bool:
     return bool(_DATE.fullmatch(cell))
 
 
-def is_one(cell: str) -> bool:
-    """Unix time counts too."""
-    return looks_like_one(cell) or bool(_UNIX.fullmatch(cell))
+def is_unix(cell: str) -> bool:
+    return bool(_UNIX.fullmatch(cell))
+
+
+def are_some(cells: Sequence[str]) -> bool:
+    """Say whether a column holds dates. Small numbers do only if all are a spreadsheet's days."""
+    has_date = any(looks_like_one(cell) or is_unix(cell) for cell in cells)
+    return has_date or all(map(_SERIAL.fullmatch, filter(None, cells)))
 
 
 def order_shown(cells: Iterable[str]) -> str | None:
@@ -55,6 +62,8 @@ def parse(cell: str, order: str | None) -> float:
             return (datetime.datetime.fromisoformat(cell.rstrip("Z")) - _EPOCH).total_seconds()
     if unix := _UNIX.fullmatch(cell):
         return float(cell) / (1000 if unix["milliseconds"] else 1)
+    if _SERIAL.fullmatch(cell):
+        return round((float(cell.replace(",", ".")) - _SERIAL_OF_1970) * 86400)
     date = _DATE.fullmatch(cell)
     if not date:
         raise ValueError(f"is not a date; {_ADVICE}")

@@ -52,6 +52,12 @@ class Notation:
             return self
         return Notation(shown=_OTHER[cell[-4]])
 
+    def for_large_numbers(self, cell: str) -> Notation:
+        """Where thousands are common, a mark that is not the usual decimal one groups them."""
+        if has_two_readings(cell) and not self.shown and self.usual == _OTHER[cell[-4]]:
+            return Notation(shown=self.usual)
+        return self
+
     def whole(self, cell: str) -> int:
         number = dataclasses.replace(self.for_whole_numbers(cell), usual="").parse(cell)
         if number != int(number):

@@ -26,6 +26,8 @@ def sizes(found, table="vms"):
         ("RAM\n1.5 GiB", {"MEMORY_MB": 1536}),
         ("ram_gb\n512MB", {"MEMORY_MB": 512}),
         ("Storage (TB)\n0.5", {"DISK_GB": 512}),
+        ('local_gb\n"1,200"', {"DISK_GB": 1200}),
+        ("name;root_gb\na;2.000", {"DISK_GB": 2000}),
         ("NumCpu\n6", {"VCPU": 6}),
         ("CPU cores,vCPU count\n3,6", {"VCPU": 6}),
         ("root_gb,ephemeral_gb,swap\n30,50,1500", {"DISK_GB": 82}),
