@@ -3,28 +3,26 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
+import difflib
 import logging
-from collections.abc import Iterator
-
-import numpy as np
 
 from vbp_scheduler import consolidation, inventory
-from vbp_scheduler.cli import arguments, interrupt, output
-from vbp_scheduler.consolidation import rules
+from vbp_scheduler.cli import arguments, consolidation_result, interrupt, output, staying
+from vbp_scheduler.consolidation import soft_groups
+from vbp_scheduler.consolidation.settings import MoveCost
 from vbp_scheduler.formats import errors
-from vbp_scheduler.report import content
-from vbp_scheduler.solvers.budget import Budget
 
 LOG = logging.getLogger(__name__)
 
 TIME_LIMIT_S = 50.0
-MOVE_COLUMNS = ("vm", "source", "destination")
+# Of the planned work and of the time left, for finding out what --rearrange would gain.
+_PREVIEW_WORK, _PREVIEW_TIME = 0.25, 0.7
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.description = (
-        "Plan live migrations that empty as many hosts as possible, with few moves. "
+        "Plan live migrations that empty as many hosts as possible, with few moves, and say which "
+        "hosts may then be switched off. "
         "The host column of the VMs' table says where each runs now. No cloud is changed."
     )
     parser.epilog = (
@@ -37,6 +35,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="empty as many hosts as this many migrations can (default: no limit, but the last "
         "few hosts stay in use if they take too many)",
     )
+    parser.add_argument(
+        "--rearrange",
+        action="store_true",
+        help="also move VMs between hosts that stay; this frees more hosts, and the order of the "
+        "moves then matters",
+    )
+    parser.add_argument(
+        "--drain",
+        metavar="HOST",
+        action="append",
+        default=[],
+        help="empty this host, and move nothing that this does not need; may be repeated",
+    )
+    parser.add_argument(
+        "--failures",
+        metavar="N",
+        type=arguments.whole_number,
+        default=1,
+        help="keep room to restart the VMs of this many hosts that fail at once (default: 1)",
+    )
+    parser.add_argument(
+        "--move-cost",
+        choices=[cost.value for cost in MoveCost],
+        default=MoveCost.COUNT.value,
+        type=str.lower,
+        help="make the fewest moves, or copy the least RAM (default: count)",
+    )
+    parser.add_argument(
+        "--break-soft-groups",
+        action="store_true",
+        help="let soft anti-affinity members meet, and soft affinity members part",
+    )
+    arguments.add_cost(parser)
     arguments.add_search(parser, TIME_LIMIT_S)
     arguments.add_tables(parser)
     arguments.add_output(parser)
@@ -44,111 +75,75 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     found = arguments.read_tables(args)
-    hostless = found.vms.waiting
-    if 0 < len(hostless) == len(found.vms.names):
+    _check(args, found)
+    drained = sorted({_host(found, name, args.hosts) for name in args.drain})
+    budget = arguments.budget(args, found)
+    with interrupt.at_once():
+        plan = consolidation.consolidate(
+            found,
+            budget,
+            args.max_moves,
+            args.seed,
+            failures=args.failures,
+            drain=drained,
+            rearrange=args.rearrange,
+            move_cost=MoveCost(args.move_cost),
+            break_soft_groups=args.break_soft_groups,
+        )
+        preview = None
+        if not (drained or args.rearrange):
+            previewing = budget.share(_PREVIEW_TIME).step(_PREVIEW_WORK)
+            preview = consolidation.by_rearranging(found, plan, previewing)
+    result = consolidation_result.Result(found, plan, preview, staying.reasons(found, plan))
+    _warn(result)
+    output.write_report(args, result.report)
+    output.emit(args, table=result.table, document=result.document, csv=result.csv)
+    return 1 if len(found.vms.waiting) or result.staying else 0
+
+
+def _check(args: argparse.Namespace, found: inventory.Inventory) -> None:
+    if 0 < len(found.vms.waiting) == len(found.vms.names):
         raise errors.BadInput(
             "no VM has a host: fill in the host column, or place them with 'vbp pack'", args.vms
         )
-    budget = Budget(arguments.time_left(args))
-    with interrupt.at_once():
-        plan = consolidation.consolidate(found, budget, args.max_moves, args.seed)
-    result = _Result(found, plan)
-    if len(hostless):
+    if args.move_cost == MoveCost.RAM and all(r.name != "MEMORY_MB" for r in found.resources):
+        raise errors.BadInput("--move-cost ram needs a ram_mb or ram_gb column", args.vms)
+
+
+def _host(found: inventory.Inventory, name: str, path: str) -> int:
+    if name in found.hosts.names:
+        return found.hosts.names.index(name)
+    longer = [host for host in found.hosts.names if host.startswith(f"{name}.")]
+    close = longer or difflib.get_close_matches(name, found.hosts.names, n=1)
+    hint = f"; did you mean {errors.quote(close[0])}?" if close else ""
+    if "," in name:
+        hint = "; give --drain once for each host"
+    raise errors.BadInput(f"--drain: there is no host {errors.quote(name)}{hint}", path)
+
+
+def _warn(result: consolidation_result.Result) -> None:
+    found, plan = result.found, result.plan
+    if len(hostless := found.vms.waiting):
         first = errors.quote(found.vms.names[hostless[0]])
         LOG.warning("VMs without a host are left out: %s in all, first %s", len(hostless), first)
-    output.write_report(args, result.report)
-    output.emit(args, table=result.table, document=result.document, csv=result.csv)
-    return 1 if len(hostless) else 0
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class _Result:
-    found: inventory.Inventory
-    plan: consolidation.Consolidation
-
-    def document(self) -> dict[str, object]:
-        return output.plan_document(
-            self.found,
-            self.plan.host_of,
-            self.plan.lower_bound,
-            hosts_before=self.plan.hosts_before,
-            ram_copied_mb=self._ram_mb(),
-            emptied_hosts=[self.found.hosts.names[host] for host in self._emptied()],
-            moves=self._move_documents(),
+    for vm, reason in result.staying.items():
+        names = found.vms.names[vm], found.hosts.names[plan.host_of[vm]]
+        LOG.warning("VM %s stays on %s: %s", *map(errors.quote, names), reason)
+    if worse := soft_groups.made_worse(found, plan.host_of):
+        LOG.warning("soft groups get worse: %s", _some([group.name for group in worse]))
+    if len(at_risk := plan.failover.at_risk):
+        LOG.warning(
+            "hosts at risk: if %s, not all VMs of %s could be restarted, even with every host on",
+            consolidation_result.failing(plan.failover.failures),
+            _some([found.hosts.names[host] for host in at_risk]),
+        )
+    if not plan.failover.complete:
+        LOG.warning(
+            "the failover room was not proved in time, so every usable host stays on; "
+            "give a longer --time-limit"
         )
 
-    def csv(self) -> Iterator[str]:
-        return output.csv_text(MOVE_COLUMNS, self._named_moves())
 
-    def table(self) -> Iterator[str]:
-        if self.plan.moves:
-            steps = self._moves_table()
-            yield from output.table_text(steps.header, steps.rows)
-            yield "\n"
-        yield from output.facts_text(self._facts())
-        hosts, moves = self.plan.tightest
-        if hosts < self.plan.hosts_after:
-            yield f"\nGoing down to {hosts:,} hosts takes {moves:,} moves: --max-moves {moves}\n"
-
-    def report(self) -> content.Report:
-        return content.Report(
-            "Consolidation plan",
-            self.found,
-            self._facts(),
-            states={content.BEFORE: self.found.vms.host, content.AFTER: self.plan.host_of},
-            timelines=self._timelines() if self.plan.moves else {},
-            time_unit="moves",
-            tables=[self._moves_table()] if self.plan.moves else [],
-        )
-
-    def _facts(self) -> list[tuple[str, object]]:
-        plan, ram = self.plan, self._ram_mb()
-        facts: list[tuple[str, object]] = [
-            ("Hosts before", f"{plan.hosts_before:,}"),
-            ("Hosts after", f"{plan.hosts_after:,}"),
-            ("Lower bound", f"{plan.lower_bound:,}"),
-            ("Moves", f"{len(plan.moves):,}"),
-        ]
-        if ram is not None:
-            facts.append(("RAM to copy", f"{round(ram / 1024, 2):,.12g} GB"))
-        if staying := int(rules.must_stay(self.found).sum()):
-            facts.append(("VMs that must stay", f"{staying:,}"))
-        return facts
-
-    def _named_moves(self) -> list[tuple[str, str, str]]:
-        vms, hosts = self.found.vms.names, self.found.hosts.names
-        return [(vms[vm], hosts[source], hosts[to]) for vm, source, to in self.plan.moves]
-
-    def _move_documents(self) -> list[dict[str, object]]:
-        moves: list[dict[str, object]] = [dict(zip(MOVE_COLUMNS, m)) for m in self._named_moves()]
-        for document, move in zip(moves, self.plan.moves):
-            if server_id := self.found.vms.server_ids[move.vm]:
-                document["server_id"] = server_id
-        return moves
-
-    def _moves_table(self) -> content.Table:
-        rows = [(number, *move) for number, move in enumerate(self._named_moves(), 1)]
-        return content.Table("Moves", ("Step", "VM", "From", "To"), rows)
-
-    def _emptied(self) -> list[int]:
-        return list(dict.fromkeys(move.source for move in self.plan.moves))
-
-    def _ram_mb(self) -> float | None:
-        moved = [move.vm for move in self.plan.moves]
-        for resource, demand in zip(self.found.resources, self.found.vms.demand.T):
-            if resource.name == "MEMORY_MB":
-                total = int(demand[moved].sum())
-                return total / resource.scale if total % resource.scale else total // resource.scale
-        return None
-
-    def _timelines(self) -> dict[str, content.Timeline]:
-        vm_counts = self.found.vm_counts(self.found.vms.host)
-        hosts = [self.plan.hosts_before]
-        for _, source, destination in self.plan.moves:
-            vm_counts[[source, destination]] += (-1, 1)
-            hosts.append(hosts[-1] + int(vm_counts[destination] == 1) - int(vm_counts[source] == 0))
-        steps, bound = np.arange(len(hosts)), self.plan.lower_bound
-        return {
-            "Hosts in use": content.Timeline(steps, hosts),
-            "Lower bound": content.Timeline(steps[[0, -1]], [bound, bound], is_bound=True),
-        }
+def _some(names: list[str], most: int = 10) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(errors.quote, names[:most])) + more

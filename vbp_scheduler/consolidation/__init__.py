@@ -1,61 +1,110 @@
-"""Plan live migrations that empty hosts.
+"""Plan live migrations that empty hosts, and say which empty hosts may be switched off.
 
-A host is either emptied or kept, and VMs go only from emptied hosts to the free space of kept
-ones. So every move helps to free a host, no VM moves twice, and the moves fit in any order.
+By default a host is either emptied or kept, and VMs go only from emptied hosts to the free space
+of kept ones. So every move helps to free a host, and the moves fit in any order. ``rearrange`` and
+``maintenance`` (draining named hosts) may also evict VMs from kept hosts, and then order the moves.
+No VM ever moves twice.
 
-Start with ``consolidate`` below. It states the question as a ``drain_problem``, has ``search`` find
-the best ``draft`` (a candidate solution) by the ``goal``, and checks the moves with ``replay``.
+Start with ``consolidate`` below, and then ``rounds``. A round states the question as a
+``drain_problem``, has ``search`` find the best ``draft`` (a candidate solution) by the ``goal``,
+and proves its ``failover`` room. ``replay`` checks the moves.
 """
 
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
 from vbp_scheduler import inventory, model
-from vbp_scheduler.consolidation import bound, drain_problem, goal, replay, search, soft_groups
+from vbp_scheduler.consolidation import (
+    bound,
+    failover,
+    maintenance,
+    rearrange,
+    replay,
+    rounds,
+    sequence,
+)
+from vbp_scheduler.consolidation.draft import Draft
+from vbp_scheduler.consolidation.drain_problem import DrainProblem
 from vbp_scheduler.consolidation.replay import Move
+from vbp_scheduler.consolidation.settings import Settings
 from vbp_scheduler.solvers.budget import Budget
 
-_BOUND_SHARE = 0.1
-_SEARCH_SHARE = 0.98
+# Without its proof a plan frees no host, so the proof may run this long after time is up.
+_GRACE_SECONDS = 2.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Consolidation:
-    moves: list[Move]  # host by host, the one with the fewest VMs first
+    settings: Settings
+    moves: list[Move]  # evictions first; then host by host, the one with the fewest VMs first
+    after: list[list[int]]  # for each move, the earlier ones that must be done before it starts
     host_of: model.Ints  # every VM's host after the moves
     hosts_before: int
     hosts_after: int
-    lower_bound: int  # on the hosts in use after any number of migrations
+    bound: bound.LowerBound  # after any number of migrations
     tightest: tuple[int, int]  # hosts and moves of the plan with the fewest hosts that was seen
+    failover: failover.Failover  # after the moves
+
+    @property
+    def lower_bound(self) -> int:
+        return self.bound.hosts
+
+    @property
+    def is_ordered(self) -> bool:
+        return any(self.after)
 
 
 def consolidate(
-    found: inventory.Inventory, budget: Budget, max_moves: int | None = None, seed: int = 0
+    found: inventory.Inventory,
+    budget: Budget,
+    max_moves: int | None = None,
+    seed: int = 0,
+    **options: Any,
 ) -> Consolidation:
-    """Leave the fewest hosts in use, and then make the fewest moves.
+    """Leave the fewest hosts in use, and then make the fewest moves. ``options``: see Settings.
 
     Without ``max_moves``, the last few hosts are given up if they cost too many: see ``goal``.
     """
-    lower_bound = bound.hosts_needed(found, budget.share(_BOUND_SHARE))
-    drain = drain_problem.DrainProblem(found, max_moves)
-    target = goal.Goal(drain, lower_bound, spare_moves=max_moves is None)
-    draft, tightest = search.best_drafts(drain, target, budget.share(_SEARCH_SHARE), seed)
-    soft_groups.spread(found, draft, budget)
-
-    moved = draft.moved
-    sources = drain.source[moved]
-    moved = moved[np.lexsort((sources, drain.vm_counts[sources]))]
-    columns = (drain.vms[moved], drain.source[moved], draft.destination[moved])
-    moves = [Move(*row) for row in np.column_stack(columns).tolist()]
-    host_of = replay.carry_out(found, moves)
+    settings = Settings(max_moves=max_moves, seed=seed, **options)
+    proofs = Budget(budget.remaining + _GRACE_SECONDS)
+    outcome = (_drain if settings.drain else rounds.plan)(found, settings, budget, proofs)
+    check = replay.in_order if settings.drain or settings.rearrange else replay.carry_out
+    host_of = check(found, outcome.moves, settings.break_soft_groups)
     return Consolidation(
-        moves,
+        settings,
+        outcome.moves,
+        sequence.dependencies(found, outcome.moves),
         host_of,
-        hosts_before=int(np.count_nonzero(drain.vm_counts)),
+        hosts_before=int(np.count_nonzero(found.vm_counts(found.vms.host))),
         hosts_after=int(np.count_nonzero(found.vm_counts(host_of))),
-        lower_bound=lower_bound,
-        tightest=tightest.cost,
+        bound=outcome.lower_bound,
+        tightest=outcome.tightest,
+        failover=outcome.failover,
     )
+
+
+def by_rearranging(found: inventory.Inventory, plan: Consolidation, budget: Budget) -> Draft | None:
+    """Return a draft with evictions that beats a plan without, if a short search finds one."""
+    settings, drain = plan.settings, DrainProblem.of(found, plan.settings, every_vm=True)
+    cost = drain.problem.costs @ (found.vm_counts(plan.host_of) > 0)
+    target = rearrange.target(plan.bound.cost, settings.max_moves)
+    if cost <= target:
+        return None
+    draft = rearrange.best_draft(drain, target, budget, settings.seed)
+    return draft if draft.cost[0] < cost and len(draft.evicted) else None
+
+
+def _drain(
+    found: inventory.Inventory, settings: Settings, budget: Budget, proofs: Budget
+) -> rounds.Outcome:
+    draft = maintenance.drain_hosts(found, settings, budget.share(0.7))
+    # A host under maintenance is no standby.
+    enabled = found.hosts.enabled & ~np.isin(np.arange(len(draft.kept)), settings.drain)
+    serviced = dataclasses.replace(found, hosts=dataclasses.replace(found.hosts, enabled=enabled))
+    lower_bound = bound.repacked(found, budget.share(0.3).step(0.3))
+    proof = failover.prove(serviced, settings.failures, proofs, draft.assignment())
+    return rounds.Outcome(draft.moves(), lower_bound, proof, (int(draft.kept.sum()), 0))

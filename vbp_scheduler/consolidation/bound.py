@@ -1,8 +1,9 @@
-"""A lower bound on the hosts in use, however many VMs are migrated."""
+"""A lower bound on the hosts in use, and on their cost, however many VMs are migrated."""
 
 from __future__ import annotations
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +18,33 @@ _MAX_VM_KINDS = 200
 _MAX_KIND_PAIRS = 200_000
 
 
-def hosts_needed(found: inventory.Inventory, budget: Budget) -> int:
+class LowerBound(NamedTuple):
+    hosts: int
+    cost: int  # on the sum of a problem's whole ``costs``: without ``Hosts.cost``, ``hosts`` again
+    cost_unit: float
+
+
+def repacked(found: inventory.Inventory, budget: Budget) -> LowerBound:
     """Return the pattern bound for packing all VMs anew around those that must stay."""
     problem = _repacking(found)
-    best = bounds.hosts_needed(problem, problem.vm_count)
+    proofs = bounds.simple(problem)
     merged = kinds.merge(problem)
     host_kinds, vm_kinds = merged.shape
     if 0 < vm_kinds <= _MAX_VM_KINDS and host_kinds * vm_kinds <= _MAX_KIND_PAIRS:
-        for solved in pattern_lp.PatternLP(merged.kinds()).rounds(budget):
-            best = max(best, solved.proof(merged).hosts_needed(problem.vm_count))
-    return best
+        each = merged.kinds()
+        objectives: list[model.Floats | None] = [None]
+        if problem.has_costs:
+            costs = np.zeros(host_kinds)
+            costs[merged.host_kind] = problem.costs / problem.costs.max(initial=1)
+            objectives.insert(0, costs * ~each.in_use)
+        for host_costs in objectives:
+            lp = pattern_lp.PatternLP(each, host_costs)
+            proofs += (solved.proof(merged) for solved in lp.rounds(budget))
+    hosts = max(proof.hosts_needed(problem.vm_count) for proof in proofs)
+    cost = problem.cheapest(hosts)
+    if problem.has_costs:
+        cost = max(cost, *(proof.cost_needed(problem.vm_count, problem.costs) for proof in proofs))
+    return LowerBound(hosts, cost, problem.cost_unit)
 
 
 def _repacking(found: inventory.Inventory) -> model.Problem:
@@ -52,4 +70,4 @@ def _repacking(found: inventory.Inventory) -> model.Problem:
         [dataclasses.replace(g, max_per_host=int(m)) for g, m in zip(found.groups, most)],
     )
     free_to_move = (vms.host != inventory.NOWHERE) & ~rules.must_stay(found)
-    return loose.problem(np.flatnonzero(free_to_move), vms.host)
+    return loose.problem(np.flatnonzero(free_to_move), vms.host, hosts.cost)

@@ -14,6 +14,7 @@ _PATIENCE = 100
 _FAILURES_IN_A_ROW = 200
 _TYPICAL_RANK = 6
 _EXCHANGE_SHARE = 0.7
+_SECONDS_PER_CHANGE = 5e-4
 
 
 def improve(
@@ -31,6 +32,7 @@ def improve(
     while failures < _FAILURES_IN_A_ROW and not goal.is_met(draft) and not budget.expired:
         trial = _changed(draft, gain, goal, rng)
         failures += 1
+        budget.spend(_SECONDS_PER_CHANGE)
         if trial is None or goal.rank(trial) > goal.rank(draft):
             continue
         if repair.repair(trial, rng, _PATIENCE, budget):
@@ -45,7 +47,7 @@ def may_suffice(draft: Draft, host: int) -> bool:
     drain = draft.drain
     needed = drain.load[host] + drain.problem.free[host]
     has_room = (draft.room @ draft.kept >= needed).all()
-    return bool(has_room) and draft.cost[1] + drain.vm_counts[host] <= drain.max_moves
+    return bool(has_room) and draft.move_count + drain.vm_counts[host] <= drain.max_moves
 
 
 def _changed(
@@ -59,8 +61,9 @@ def _changed(
         trial.keep(returned)
         if goal.rank(trial) < goal.rank(draft):
             return trial
-        candidates &= drain.vm_counts <= drain.vm_counts[returned]
-    candidates &= drain.vm_counts <= drain.max_moves - trial.cost[1]
+        is_dearer = drain.problem.costs > drain.problem.costs[returned]
+        candidates &= is_dearer | (drain.host_effort <= drain.host_effort[returned])
+    candidates &= drain.vm_counts <= drain.max_moves - trial.move_count
     if not candidates.any():
         return None
     host = _draw(candidates, gain, rng)

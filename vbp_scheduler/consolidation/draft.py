@@ -7,6 +7,7 @@ import copy
 import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.consolidation import replay
 from vbp_scheduler.consolidation.drain_problem import DrainProblem
 
 STAYS = model.UNPLACED
@@ -15,14 +16,19 @@ _OVERLOAD_WEIGHT = 1e6
 
 
 class Draft:
-    """Which hosts are kept, and where the VMs of the others go. It starts with no moves."""
+    """Which hosts are kept, and where the VMs of the others go. It starts with no moves.
+
+    A VM that leaves a kept host is *evicted*. Only rearranging and draining evict, and ``room`` is
+    what is left once all moves are made: ``sequence`` then finds an order in which each one fits.
+    """
 
     def __init__(self, drain: DrainProblem) -> None:
         self.drain = drain
         self.kept = drain.problem.in_use.copy()
-        self.destination = np.full(len(drain.vms), STAYS, dtype=np.int64)
+        self.destination = np.full(len(drain.source), STAYS, dtype=np.int64)
         # A row per resource, which numpy reduces much faster than a column. Negative: overloaded.
         self.room = drain.problem.free.T.copy()
+        self.evictions: tuple[int, ...] = ()  # the inventory's VMs, in an order that fits
 
     def copy(self) -> Draft:
         twin = copy.copy(self)
@@ -35,9 +41,39 @@ class Draft:
         return np.flatnonzero(self.destination != STAYS)
 
     @property
+    def evicted(self) -> model.Ints:
+        return np.flatnonzero((self.destination != STAYS) & self.kept[self.drain.source])
+
+    @property
+    def move_count(self) -> int:
+        return int(self.drain.moves @ (self.destination != STAYS))
+
+    @property
     def cost(self) -> tuple[int, int]:
-        """Return (hosts kept, moves): of two drafts, the smaller is the better."""
-        return int(self.kept.sum()), int((self.destination != STAYS).sum())
+        """Return what the kept hosts cost and what the moves do: by default, their numbers."""
+        hosts, moves = self.drain.problem.costs, self.drain.effort
+        return int(hosts @ self.kept), int(moves @ (self.destination != STAYS))
+
+    @property
+    def host_of(self) -> model.Ints:
+        return np.where(self.destination == STAYS, self.drain.source, self.destination)
+
+    def assignment(self) -> model.Ints:
+        """Return the host of each of the inventory's VMs after the moves."""
+        return self.drain.assignment(self.host_of)
+
+    def moves(self) -> list[replay.Move]:
+        """List the evictions, and then host by host, the one with the fewest VMs first."""
+        drain, before, after = self.drain, self.drain.found.vms.host, self.assignment()
+        turn = np.full(len(before), len(self.evictions))
+        turn[list(self.evictions)] = np.arange(len(self.evictions))
+        vms = np.flatnonzero(before != after)
+        sources, numbers = before[vms], drain.number_of[vms]
+        keys = (numbers, sources, drain.vm_counts[sources], turn[vms], ~self.kept[sources])
+        vms = vms[np.lexsort(keys)]
+        return [
+            replay.Move(*row) for row in np.column_stack((vms, before[vms], after[vms])).tolist()
+        ]
 
     @property
     def overloaded(self) -> model.Ints:
@@ -49,18 +85,25 @@ class Draft:
 
     def send(self, vm: int, host: int) -> None:
         """Change a VM's destination to a host, or to STAYS."""
-        demand = self.drain.problem.demand[vm]
-        if self.destination[vm] != STAYS:
-            self.room[:, self.destination[vm]] += demand
-        if host != STAYS:
-            self.room[:, host] -= demand
-        self.destination[vm] = host
+        demand, source = self.drain.problem.demand[vm], self.drain.source[vm]
+        self.room[:, source if self.destination[vm] == STAYS else self.destination[vm]] += demand
+        self.room[:, source if host == STAYS else host] -= demand
+        self.destination[vm] = STAYS if host == source else host
+
+    def send_next(self, vm: int, host: int) -> None:
+        """Send a VM, to move after the evictions so far."""
+        self.send(vm, host)
+        self.evictions += tuple(np.flatnonzero(self.drain.number_of == vm).tolist())
 
     def keep(self, host: int) -> None:
         """Call off the moves from a host, and let it take VMs."""
         self.kept[host] = True
         for vm in self.drain.vms_of(host):
             self.send(vm, STAYS)
+
+    def close_unused(self) -> None:
+        """Stop keeping the hosts on which no VM ends up."""
+        self.kept &= self.drain.found.vm_counts(self.assignment()) > 0
 
     def empty(self, host: int) -> bool:
         """Send a host's own and incoming VMs elsewhere. After False, ``keep`` must follow."""
@@ -88,6 +131,8 @@ class Draft:
         if problem.group_of[vm] != model.NO_GROUP:
             group = problem.groups[problem.group_of[vm]]
             sent_to = self.destination[group.members]
+            if self.drain.is_soft[problem.group_of[vm]]:  # those that share a host may go on so
+                sent_to = sent_to[self.drain.source[group.members] != self.drain.source[vm]]
             members_on = np.bincount(sent_to[sent_to != STAYS], minlength=len(may))
             members_on[list(group.residents)] += list(group.residents.values())
             may &= members_on < group.max_per_host

@@ -6,10 +6,12 @@ e[h] is 1 if host h is emptied, and x[i, h] counts the VMs of kind i that go to 
 from __future__ import annotations
 
 import numpy as np
+import numpy.typing as npt
 from scipy import sparse
 
 from vbp_scheduler import model
 from vbp_scheduler.consolidation.draft import Draft
+from vbp_scheduler.consolidation.drain_problem import DrainProblem
 from vbp_scheduler.solvers import first_fit, highs, packing, rows
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.paper import assignment_rows
@@ -21,6 +23,8 @@ _MAX_NODES = 1000
 def improve(draft: Draft, budget: Budget, seed: int) -> tuple[Draft, bool]:
     """Return the better of a draft and the program's, and whether the search was complete."""
     drain, problem = draft.drain, draft.drain.problem
+    if not problem.vm_count:
+        return draft, True
     vms, kind_of = rows.distinct(first_fit.traits(problem, np.arange(problem.vm_count)))
     if len(vms) * problem.host_count > _MAX_PAIRS:
         return draft, False
@@ -48,6 +52,11 @@ def improve(draft: Draft, budget: Budget, seed: int) -> tuple[Draft, bool]:
     return found, outcome.status is highs.Status.OPTIMAL
 
 
+def objective(drain: DrainProblem, effort: npt.ArrayLike, costs: npt.ArrayLike) -> model.Floats:
+    """Weigh effort and hosts' costs, so that the least difference in cost outweighs all effort."""
+    return (np.asarray(costs) * (drain.effort.sum() + 1.0) + effort) / drain.typical_effort
+
+
 def _program(
     draft: Draft, pairs: assignment_rows.AssignmentRows, kind_of: model.Ints
 ) -> highs.Program:
@@ -64,7 +73,7 @@ def _program(
     lower = np.append(np.zeros(kinds), np.full(len(upper) - kinds, -highs.INFINITY))
     program = highs.Program(lower, upper)
     program.add_columns(
-        drain.vm_counts - (drain.max_moves + 1),
+        objective(drain, drain.host_effort, -drain.problem.costs),
         np.vstack((emptying, np.diag(most), drain.vm_counts)),
         drain.can_empty,
         integer=True,

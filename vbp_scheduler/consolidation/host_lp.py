@@ -3,7 +3,7 @@
 A pattern is one way to fill a kept host's free space. With e[h] the part of host h that is
 emptied, and x[p] hosts filled like pattern p:
 
-    maximise    sum of e[h] * (worth of a host - VMs on h)
+    maximise    sum of e[h] * (worth of h - effort of moving the VMs on h)
     such that   the patterns hold the emptied hosts' VMs of each size class,
                 each host is emptied or has at most one pattern, and the moves stay in their limit
 
@@ -41,7 +41,12 @@ class Proposal:
     slots: sparse.csr_array  # per kept host, the VMs of each class that it should take
     class_of: model.Ints  # per VM
     gain: model.Floats  # per host: what emptying it gains at the LP's prices
-    ideal: tuple[int, int]  # the LP's hosts and moves, rounded up
+    ideal: tuple[int, int]  # the LP's ``Draft.cost``, rounded up
+
+
+def pricing_seconds(spaces: int, classes: int) -> float:
+    """Estimate what the knapsack takes, for a budget's count of work."""
+    return 2e-3 + 5e-6 * spaces * classes
 
 
 class HostLP:
@@ -56,7 +61,7 @@ class HostLP:
         self._free = problem.free[self._sample_host]
         classes, hosts = len(self._sizes), problem.host_count
         held = sparse.csr_array(
-            (np.ones(len(drain.vms)), (self._class_of, drain.source)), shape=(classes, hosts)
+            (np.ones(len(drain.source)), (self._class_of, drain.source)), shape=(classes, hosts)
         )
         in_space = assignment_rows.sums(self._space_of, len(self._free))
         totals = sparse.csr_array(np.vstack((drain.vm_counts, np.ones(hosts))))
@@ -64,7 +69,7 @@ class HostLP:
         self._limit = np.concatenate(
             (np.zeros(classes), np.bincount(self._space_of), [drain.max_moves, hosts])
         )
-        self._cost = drain.vm_counts - (min(drain.max_moves, 1000) + 1.0)
+        self._cost = drain.host_effort / drain.typical_effort - drain.worth
         self._patterns = sparse.csr_array((0, classes), dtype=np.int64)
         self._pattern_space = np.zeros(0, dtype=np.int64)
         self._program = highs.Program(np.full(len(self._limit), -highs.INFINITY), self._limit)
@@ -75,20 +80,24 @@ class HostLP:
         if len(self._free) * len(self._sizes) > _MAX_CELLS:
             return None
         hosts = len(self._cost)
-        solved = self._solve(hosts - least_hosts, budget.share(0.6))
+        solved = self._solve(hosts - least_hosts, budget.step(0.6))
         if solved is None:
             return None
-        # A fraction of a host frees nothing, and its moves are better saved.
-        emptied = math.floor(solved[0][:hosts].sum() + _TOLERANCE)
-        values, duals = self._solve(emptied, budget.share(0.4)) or solved
+        if not self._drain.problem.has_costs:
+            # A fraction of a host frees nothing, and its moves are better saved.
+            emptied = math.floor(solved[0][:hosts].sum() + _TOLERANCE)
+            solved = self._solve(emptied, budget.step(0.4)) or solved
+        values, duals = solved
         gain = self._columns[:, : len(values)].T @ duals
         gain[:hosts] -= self._cost
-        moves = math.ceil(values[:hosts] @ self._drain.vm_counts - _TOLERANCE)
+        kept = (1 - values[:hosts]) @ self._drain.problem.costs
+        effort = values[:hosts] @ self._drain.host_effort
+        ideal = math.ceil(kept - _TOLERANCE), math.ceil(effort - _TOLERANCE)
 
         whole = np.rint(self._made_whole(values, gain, budget)).astype(np.int64)
         is_emptied = whole[:hosts] > 0
         slots = self._slots(is_emptied, np.repeat(np.arange(len(whole) - hosts), whole[hosts:]))
-        return Proposal(is_emptied, slots, self._class_of, gain[:hosts], (hosts - emptied, moves))
+        return Proposal(is_emptied, slots, self._class_of, gain[:hosts], ideal)
 
     def _solve(self, most_emptied: int, budget: Budget) -> tuple[model.Floats, model.Floats] | None:
         """Generate patterns until none is better, and return the last values and duals."""
@@ -112,6 +121,7 @@ class HostLP:
             solved = outcome.values, outcome.duals
             prices, threshold = np.maximum(-outcome.duals[:classes], 0), -outcome.duals[classes:-2]
             found = knapsack.best_fillings(self._sizes, prices, self._free, limits)
+            budget.spend(pricing_seconds(len(self._free), classes))
             better = found.counts @ prices > threshold[found.space] + _TOLERANCE
             if not better.any():
                 break

@@ -24,22 +24,21 @@ def realise(
     emptied = emptied[np.argsort(-proposal.gain[emptied], kind="stable")]
     draft.kept[emptied[np.cumsum(drain.vm_counts[emptied]) > drain.max_moves]] = True
 
-    _fill_slots(draft, proposal)
+    fill_slots(draft, proposal, np.flatnonzero(~draft.kept[drain.source]))
     for host in emptied.tolist():
         vms = drain.vms_of(host)
         waiting = vms[draft.destination[vms] == STAYS]
         if not draft.kept[host] and not draft.send_all(waiting):
             draft.keep(host)
     while not repair.repair(draft, rng, _PATIENCE, budget):
-        _keep_more(draft, proposal.gain)
-    draft.kept &= drain.problem.in_use | np.isin(np.arange(len(draft.kept)), draft.destination)
+        keep_more(draft, proposal.gain)
+    draft.close_unused()
     return draft
 
 
-def _fill_slots(draft: Draft, proposal: Proposal) -> None:
+def fill_slots(draft: Draft, proposal: Proposal, leaving: model.Ints) -> None:
     """In each class, give the largest VM the roomiest slot that its group allows."""
     drain, slots = draft.drain, proposal.slots.tocsc()
-    leaving = np.flatnonzero(~draft.kept[drain.source])
     leaving = leaving[np.argsort(-drain.problem.demand[leaving] @ drain.unit, kind="stable")]
     # VMs in groups choose first, while there are many slots to choose from.
     in_group = drain.problem.group_of[leaving] != model.NO_GROUP
@@ -57,7 +56,7 @@ def _fill_slots(draft: Draft, proposal: Proposal) -> None:
             draft.send(vm, hosts[choice])
 
 
-def _keep_more(draft: Draft, gain: model.Floats) -> None:
+def keep_more(draft: Draft, gain: model.Floats) -> None:
     """Of the hosts whose VMs overload others, keep those that gain least from being emptied."""
     overloaded = draft.overloaded
     sources = np.unique(draft.drain.source[np.isin(draft.destination, overloaded)])

@@ -9,13 +9,14 @@ from __future__ import annotations
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.consolidation.draft import Draft
+from vbp_scheduler.consolidation.draft import STAYS, Draft
 from vbp_scheduler.solvers.budget import Budget
 
 _NOBODY = -1
 # Steps look at a sample of this many VMs and hosts, so that their cost does not grow with a cloud.
 _SAMPLE = 600
 _WEIGHT_GROWTH = 1.5
+_SECONDS_PER_STEP = 4e-4
 
 
 def repair(draft: Draft, rng: np.random.Generator, patience: int, budget: Budget) -> bool:
@@ -30,6 +31,7 @@ def repair(draft: Draft, rng: np.random.Generator, patience: int, budget: Budget
         if idle_steps > patience or budget.expired:
             return False
         host = overloaded[rng.integers(len(overloaded))]
+        budget.spend(_SECONDS_PER_STEP)
         if not _relieve(draft, host, weights, _sample(moved, rng), _sample(kept, rng)):
             weights[draft.room[:, host] < 0, host] *= _WEIGHT_GROWTH
             if weights[:, host].max() > 1e100:
@@ -47,7 +49,9 @@ def _relieve(
     """Make the best swap of an incoming VM with a partner, or shift to one of ``hosts``."""
     demand = draft.drain.problem.demand
     incoming = draft.incoming(host)
-    partners = partners[draft.may_join(partners, host)]
+    if not len(incoming):
+        return False
+    partners = partners[draft.may_join(partners, host) & (draft.destination[partners] != STAYS)]
     # A shift is a swap with nobody.
     others = np.concatenate((hosts, draft.destination[partners]))
     returned = np.concatenate((np.zeros_like(draft.room[:, hosts]), demand[partners].T), axis=1)

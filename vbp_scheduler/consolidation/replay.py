@@ -17,28 +17,50 @@ class Move(NamedTuple):
     destination: int
 
 
-def carry_out(found: inventory.Inventory, moves: Sequence[Move]) -> model.Ints:
-    """Return each VM's host after the moves. Raise InfeasiblePlan for a wrong or useless move."""
-    state = _State(found)
+def carry_out(
+    found: inventory.Inventory, moves: Sequence[Move], break_soft_groups: bool = False
+) -> model.Ints:
+    """As ``in_order``, for moves that must each help to free a host, and so fit in any order."""
+    host_of = in_order(found, moves, break_soft_groups)
+    before, after = found.vm_counts(found.vms.host) > 0, found.vm_counts(host_of) > 0
+    for move in moves:
+        if after[move.source]:
+            raise model.InfeasiblePlan(f"{found.hosts.names[move.source]} is not emptied")
+    cost = found.hosts.cost
+    if moves and (after.sum() >= before.sum() if cost is None else cost @ after >= cost @ before):
+        raise model.InfeasiblePlan("the moves open as many hosts as they empty")
+    return host_of
+
+
+def in_order(
+    found: inventory.Inventory, moves: Sequence[Move], break_soft_groups: bool = False
+) -> model.Ints:
+    """Return each VM's host after the moves. Raise InfeasiblePlan for one that breaks a rule."""
+    state = State(found, break_soft_groups)
     for number, move in enumerate(moves, 1):
         if fault := state.fault(move):
             raise model.InfeasiblePlan(f"move {number}, of {found.vms.names[move.vm]}: {fault}")
         state.apply(move)
-    before, after = found.vm_counts(found.vms.host), found.vm_counts(state.host_of)
-    for move in moves:
-        if after[move.source]:
-            raise model.InfeasiblePlan(f"{found.hosts.names[move.source]} is not emptied")
-    if moves and (after > 0).sum() >= (before > 0).sum():
-        raise model.InfeasiblePlan("the moves open as many hosts as they empty")
+    went_to: dict[tuple[int, int], int] = {}
+    for group, before, after in zip(found.vms.group, found.vms.host, state.host_of):
+        if group == model.NO_GROUP or break_soft_groups:
+            continue
+        is_soft = found.groups[group].policy is model.Policy.SOFT_AFFINITY
+        if is_soft and went_to.setdefault((group, before), after) != after:
+            raise model.InfeasiblePlan(f"the moves split {found.groups[group].name}")
     return state.host_of
 
 
-class _State:
-    def __init__(self, found: inventory.Inventory) -> None:
-        self.found = found
+class State:
+    """A cloud part of the way through a plan."""
+
+    def __init__(self, found: inventory.Inventory, break_soft_groups: bool = False) -> None:
+        self.found, self._break_soft_groups = found, break_soft_groups
         self.host_of = found.vms.host.copy()
         self.free = found.hosts.capacity - found.load(self.host_of)
-        self.members = collections.Counter(zip(found.vms.group.tolist(), self.host_of.tolist()))
+        self._members: dict[tuple[int, int], set[int]] = collections.defaultdict(set)
+        for vm, place in enumerate(zip(found.vms.group.tolist(), self.host_of.tolist())):
+            self._members[place].add(vm)
 
     def fault(self, move: Move) -> str | None:
         """Judge a move while the VM still holds its place on the source."""
@@ -46,28 +68,38 @@ class _State:
         vm, source, destination = move
         if self.host_of[vm] != source or source in (destination, inventory.NOWHERE):
             return "it is not on the source, or is on the destination already"
+        if source != vms.host[vm]:
+            return "it has moved already"
         if not vms.movable[vm]:
             return "it is marked to stay"
         if not hosts.enabled[destination]:
             return "the destination is disabled"
         if vms.zones[vm] not in ("", hosts.zones[destination]):
             return "the destination is in another zone"
+        if (vms.demand[vm] > self.free[destination]).any():
+            return "it does not fit"
         for rule, meets in self.found.trait_rules(vm):
             if not meets[destination]:
                 return f"the destination does not offer {rule}"
-        if (vms.demand[vm] > self.free[destination]).any():
-            return "it does not fit"
         if vms.group[vm] != model.NO_GROUP:
             group = self.found.groups[vms.group[vm]]
-            there = self.members[vms.group[vm], destination]
-            is_crowded = group.policy is model.Policy.ANTI_AFFINITY and there >= group.max_per_host
-            if is_crowded or (group.policy is model.Policy.AFFINITY and not there):
+            if self._breaks(group, self._members[vms.group[vm], destination], source):
                 return f"it breaks the {group.policy.value} of {group.name}"
         return None
 
     def apply(self, move: Move) -> None:
         vms = self.found.vms
         self.host_of[move.vm] = move.destination
-        for host, sign in ((move.destination, 1), (move.source, -1)):
-            self.free[host] -= sign * vms.demand[move.vm]
-            self.members[vms.group[move.vm], host] += sign
+        self.free[move.destination] -= vms.demand[move.vm]
+        self.free[move.source] += vms.demand[move.vm]
+        self._members[vms.group[move.vm], move.destination].add(move.vm)
+        self._members[vms.group[move.vm], move.source].remove(move.vm)
+
+    def _breaks(self, group: inventory.ServerGroup, there: set[int], source: int) -> bool:
+        if group.policy is model.Policy.ANTI_AFFINITY:
+            return len(there) >= group.max_per_host
+        if group.policy is model.Policy.AFFINITY:
+            return not there
+        if group.policy is model.Policy.SOFT_ANTI_AFFINITY and not self._break_soft_groups:
+            return any(self.found.vms.host[member] != source for member in there)
+        return False

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from vbp_scheduler import inventory, model
+from vbp_scheduler.solvers import rows
 
 
 def must_stay(found: inventory.Inventory) -> model.Bools:
@@ -26,3 +27,31 @@ def members_of(found: inventory.Inventory, policy: model.Policy) -> model.Bools:
 def takes_vms(found: inventory.Inventory, load: model.Ints) -> model.Bools:
     """Flag the enabled hosts that are not over capacity in any resource."""
     return found.hosts.enabled & (load <= found.hosts.capacity).all(axis=1)
+
+
+def soft_leaders(found: inventory.Inventory) -> model.Ints:
+    """For each VM, return the first of the soft affinity members on its host, or else itself."""
+    leader = np.arange(len(found.vms.names))
+    members = np.flatnonzero(members_of(found, model.Policy.SOFT_AFFINITY))
+    first, kind = rows.distinct(np.column_stack((found.vms.group, found.vms.host))[members])
+    leader[members] = members[first[kind]]
+    return leader
+
+
+def with_device_reserves(
+    found: inventory.Inventory, free: model.Ints, demand: model.Ints
+) -> tuple[model.Ints, model.Ints]:
+    """Add resources that keep the VMs without a scarce class out of that class's reserve.
+
+    For each class, they repeat the other resources as those VMs see them. A VM with the class
+    needs no such check: it takes no more than the reserve of the devices that it uses up.
+    """
+    frees, demands = [free], [demand]
+    for column in found.devices.columns:
+        without = np.arange(demand.shape[1]) != column
+        spare = found.devices.spare(free, without.astype(np.int64))
+        asked = demand * (demand[:, [column]] == 0)
+        binds = asked.any(axis=0) & (spare < free).any(axis=0)
+        frees.append(spare[:, binds])
+        demands.append(asked[:, binds])
+    return np.hstack(frees), np.hstack(demands)

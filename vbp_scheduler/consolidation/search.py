@@ -15,6 +15,7 @@ from vbp_scheduler.solvers.budget import Budget
 
 # Hosts and moves within these factors of the LP's leave too little for single changes to gain.
 _CLOSE_ENOUGH = np.array([1.002, 1.01])
+_SECONDS_PER_VM_AND_HOST = 3e-8
 
 
 def best_drafts(drain: DrainProblem, goal: Goal, budget: Budget, seed: int) -> tuple[Draft, Draft]:
@@ -22,20 +23,27 @@ def best_drafts(drain: DrainProblem, goal: Goal, budget: Budget, seed: int) -> t
     best = Draft(drain)
     if goal.is_met(best):
         return best, best
-    gain = -drain.vm_counts - drain.load @ drain.unit / drain.problem.dimensions
-    best = _greedy(best, gain, budget.share(0.7))
+    gain = (
+        -drain.host_effort / drain.typical_effort
+        - drain.load @ drain.unit / drain.problem.dimensions
+    )
+    if drain.problem.has_costs:
+        gain /= np.maximum(drain.worth / drain.worth.max(initial=1), 1e-9)
+    best = _greedy(best, gain, budget.step(0.7))
+    seen, is_settled = [best], False
+    best = min(best, Draft(drain), key=goal.rank)
     if goal.is_met(best):
         return best, best
 
     rng = np.random.default_rng(seed)
-    seen, is_settled = [], False
-    for proposal, draft in _from_lp(drain, goal, rng, budget.share(0.7)):
+    for proposal, draft in _from_lp(drain, goal, rng, budget.step(0.7)):
         seen.append(draft)
         if goal.rank(draft) <= goal.rank(best):
             best, gain = draft, proposal.gain
             is_settled = all(np.array(draft.cost) <= _CLOSE_ENOUGH * np.array(proposal.ideal))
     if not goal.is_met(best):
-        draft, is_proved = exact.improve(best, budget.share(0.5), seed)
+        draft, is_proved = exact.improve(best, budget.step(0.5), seed)
+        seen.append(draft)
         best = min(draft, best, key=goal.rank)
         if not is_settled and not (is_proved and best is draft):
             best = changes.improve(best, gain, goal, rng, budget)
@@ -49,10 +57,10 @@ def _from_lp(
     if budget.expired:
         return
     lp = host_lp.HostLP(drain, rng)
-    low = target = goal.fewest_hosts
+    low = target = 0 if drain.problem.has_costs else goal.least_cost
     high = goal.enough_hosts
-    while proposal := lp.propose(target, budget.share(0.6)):
-        draft = realise.realise(drain, proposal, rng, budget.share(0.6))
+    while proposal := lp.propose(target, budget.step(0.6)):
+        draft = realise.realise(drain, proposal, rng, budget.step(0.6))
         yield proposal, draft
         if goal.is_wasteful(draft):
             low = max(target, draft.cost[0]) + 1
@@ -66,10 +74,13 @@ def _from_lp(
 def _greedy(draft: Draft, gain: model.Floats, budget: Budget) -> Draft:
     """Empty each host in turn whose VMs fit elsewhere by best-fit."""
     drain = draft.drain
-    for host in np.lexsort((-gain, drain.vm_counts)):
+    costs = drain.problem.costs
+    hosts = np.lexsort((-gain, drain.host_effort / np.maximum(costs, 1)))
+    for host in hosts[(drain.can_empty & draft.kept & (costs > 0))[hosts]]:
         if budget.expired:
             break
-        if drain.can_empty[host] and draft.kept[host] and changes.may_suffice(draft, host):
+        if changes.may_suffice(draft, host):
+            budget.spend(drain.vm_counts[host] * len(costs) * _SECONDS_PER_VM_AND_HOST)
             trial = draft.copy()
             if trial.empty(host) and not len(trial.overloaded):
                 draft = trial
@@ -77,15 +88,21 @@ def _greedy(draft: Draft, gain: model.Floats, budget: Budget) -> Draft:
 
 
 def _without_idle_moves(draft: Draft) -> Draft:
-    """Call off moves that only trade hosts in use for as many that were empty."""
+    """Call off moves that only trade hosts in use for empty ones that cost as much."""
     drain = draft.drain
-    was_empty = ~drain.problem.in_use
+    was_empty, costs = ~drain.problem.in_use, drain.problem.costs
     while True:
         sources: dict[int, set[int]] = {}
         for vm in draft.moved[was_empty[draft.destination[draft.moved]]]:
             sources.setdefault(draft.destination[vm], set()).add(drain.source[vm])
-        idle = (s for s in sources.values() if sum(t <= s for t in sources.values()) >= len(s))
-        if not (hosts := next(idle, None)):
+        idle = (
+            hosts
+            for hosts in sources.values()
+            if sum(costs[h] for h, some in sources.items() if some <= hosts)
+            >= costs[[*hosts]].sum()
+        )
+        if not (called_off := next(idle, None)):
+            draft.close_unused()
             return draft
-        for host in hosts:
+        for host in called_off:
             draft.keep(host)

@@ -1,4 +1,4 @@
-"""Keep the members of a soft anti-affinity group apart where that costs no host and no move."""
+"""Soft groups, beyond the rules in ``drain_problem`` that keep them from getting worse."""
 
 from __future__ import annotations
 
@@ -9,22 +9,34 @@ from vbp_scheduler.consolidation.draft import Draft
 from vbp_scheduler.solvers.budget import Budget
 
 
-def spread(found: inventory.Inventory, draft: Draft, budget: Budget) -> None:
-    """Redirect each moving member that would join another, by a shift or a swap that fits."""
-    drain, moved = draft.drain, draft.moved
+def spread(draft: Draft, budget: Budget) -> None:
+    """Part the moving members of a soft anti-affinity group, by a shift or a swap that fits."""
+    drain, found, moved = draft.drain, draft.drain.found, draft.moved
     is_soft = [group.policy is model.Policy.SOFT_ANTI_AFFINITY for group in found.groups]
-    group_of = found.vms.group[drain.vms]
+    group_of = found.vms.group[drain.leaders]
     is_member = np.isin(group_of, np.flatnonzero(is_soft))
     # Hosts that the plan opens are left as they are, so that each stays worth opening.
     incoming = moved[drain.problem.in_use[draft.destination[moved]]]
     for vm in incoming[is_member[incoming]].tolist():
         if budget.expired:
             return
-        host_of = found.assignment(drain.vms[moved], draft.destination[moved], found.vms.host)
+        host_of = draft.assignment()
         members_on = found.vm_counts(host_of[found.vms.group == group_of[vm]])
         if members_on[draft.destination[vm]] > 1:
             wanted = (members_on == 0) & drain.problem.in_use & draft.may_take(vm)
             _redirect(draft, vm, wanted, partners=incoming[~is_member[incoming]])
+
+
+def made_worse(found: inventory.Inventory, host_of: model.Ints) -> list[inventory.ServerGroup]:
+    """Return the soft groups in which members that were apart meet, or that were together part."""
+    members = (found.vms.group != model.NO_GROUP) & (host_of != inventory.NOWHERE)
+    paths = np.unique(np.column_stack((found.vms.group, found.vms.host, host_of))[members], axis=0)
+    worse = []
+    for policy, end in ((model.Policy.SOFT_AFFINITY, 1), (model.Policy.SOFT_ANTI_AFFINITY, 2)):
+        places, counts = np.unique(paths[:, [0, end]], axis=0, return_counts=True)
+        groups = (found.groups[index] for index in np.unique(places[counts > 1, 0]))
+        worse += [group for group in groups if group.policy is policy]
+    return worse
 
 
 def _redirect(draft: Draft, vm: int, wanted: model.Bools, partners: model.Ints) -> None:

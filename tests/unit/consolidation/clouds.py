@@ -1,25 +1,41 @@
 """Small running clouds, and their best consolidation by brute force."""
 
+import dataclasses
 import itertools
 
 import numpy as np
 
 from vbp_scheduler import inventory, model
 from vbp_scheduler.consolidation import replay
+from vbp_scheduler.solvers import packing
 
 
-def cloud(capacity, demand, host, groups=(), host_zones=None, enabled=None, **vm_fields):
+def cloud(
+    capacity,
+    demand,
+    host,
+    groups=(),
+    host_zones=None,
+    enabled=None,
+    resources=None,
+    cost=None,
+    **vm_fields,
+):
     """Amounts are numbers for one resource, or rows for several."""
     capacity, demand = (np.array(rows, dtype=np.int64) for rows in (capacity, demand))
     dimensions = capacity.shape[1] if capacity.ndim == 2 else 1
     fields = {name: np.array(values) for name, values in vm_fields.items()}
     return inventory.Inventory(
-        [inventory.Resource(f"CUSTOM_{k}") for k in range(dimensions)],
+        [
+            inventory.Resource(name)
+            for name in resources or map("CUSTOM_{}".format, range(dimensions))
+        ],
         inventory.Hosts(
             inventory.default_names("host", len(capacity)),
             capacity.reshape(-1, dimensions),
             [""] * len(capacity) if host_zones is None else list(host_zones),
             np.ones(len(capacity), dtype=bool) if enabled is None else np.array(enabled),
+            cost=None if cost is None else np.array(cost, dtype=float),
         ),
         inventory.Vms.of(
             inventory.default_names("vm", len(demand)),
@@ -31,7 +47,7 @@ def cloud(capacity, demand, host, groups=(), host_zones=None, enabled=None, **vm
     )
 
 
-def random_cloud(seed, max_vms=5, max_hosts=4):
+def random_cloud(seed, max_vms=5, max_hosts=4, with_costs=False):
     """VMs sit on random hosts, so capacities, zones and groups are often broken from the start."""
     rng = np.random.default_rng(seed)
     vms, hosts = rng.integers(max_vms // 2, max_vms + 1), rng.integers(2, max_hosts + 1)
@@ -49,6 +65,7 @@ def random_cloud(seed, max_vms=5, max_hosts=4):
         zones=rng.choice(["", "a", "b", "gone"], vms, p=[0.78, 0.1, 0.1, 0.02]),
         movable=rng.random(vms) < 0.95,
         group=np.maximum(rng.integers(-3, 3, vms), model.NO_GROUP),
+        cost=rng.integers(1, 9, hosts) / 2 if with_costs else None,
     )
 
 
@@ -66,5 +83,80 @@ def brute_force(found, max_moves):
                 replay.carry_out(found, moves)
             except model.InfeasiblePlan:
                 continue
-            costs.append((len(set(after) - {inventory.NOWHERE}), len(moves)))
+            costs.append((cost_of(found, after), len(moves)))
     return min(costs)
+
+
+def cost_of(found, host_of):
+    in_use = found.vm_counts(np.array(host_of, dtype=np.int64)) > 0
+    return in_use.sum() if found.hosts.cost is None else found.hosts.cost @ in_use
+
+
+def reachable(found, closed=()):
+    """Yield every assignment that moves can lead to, one by one and with no VM moved twice."""
+    waiting, seen = [[]], {()}
+    while waiting:
+        moves = waiting.pop()
+        state = replay.State(found)
+        for move in moves:
+            state.apply(move)
+        yield state.host_of
+        for vm, host in itertools.product(*map(range, (len(state.host_of), len(state.free)))):
+            move = replay.Move(vm, int(state.host_of[vm]), host)
+            key = tuple(sorted([*moves, move]))
+            if host not in closed and key not in seen and not state.fault(move):
+                seen.add(key)
+                waiting.append([*moves, move])
+
+
+def tight_cloud(seed, hosts=4):
+    """Hosts are well filled with few VMs, so that most gains take evictions."""
+    rng = np.random.default_rng(seed)
+    capacity, demand, host = rng.integers(9, 14, (hosts, 2)), [], []
+    for index, free in enumerate(capacity.copy()):
+        for size in rng.integers(1, 8, (2, 2)):
+            if (size <= free).all():
+                free -= size
+                demand.append(size)
+                host.append(index)
+    group = np.where(rng.random(len(host)) < 0.3, 0, model.NO_GROUP)
+    return cloud(capacity, demand, host, [(model.Policy.ANTI_AFFINITY,)], group=group)
+
+
+def production_cloud(seed, hosts):
+    """Flavors, GPUs, zones, traits and every kind of group, placed by the rules at random."""
+    rng = np.random.default_rng(seed)
+    models = np.array([[16, 64, 0], [32, 96, 0], [24, 128, 0], [32, 128, 2]])
+    flavors = np.array(
+        [[1, 2, 0], [2, 8, 0], [4, 8, 0], [4, 32, 0], [8, 16, 0], [12, 48, 0], [4, 16, 1]]
+    )
+    count = int(hosts * rng.uniform(1.5, 4.5))
+    policies = [model.Policy.AFFINITY, *list(model.Policy)[1:] * 3]
+    groups = [(policies[i], int(rng.integers(1, 3))) for i in rng.integers(10, size=hosts // 2)]
+    found = cloud(
+        models[rng.integers(len(models), size=hosts)],
+        flavors[rng.integers(len(flavors), size=count)],
+        [inventory.NOWHERE] * count,
+        groups,
+        host_zones=rng.choice(["a", "b"], hosts).tolist(),
+        resources=["VCPU", "MEMORY_MB", "VGPU"],
+        cost=rng.integers(2, 9, hosts) * 50 if seed % 5 == 4 else None,
+        zones=rng.choice(["", "a", "b"], count, p=[0.8, 0.1, 0.1]),
+        required_traits=rng.choice(["", "SSD", "!SSD"], count, p=[0.9, 0.05, 0.05]),
+        movable=rng.random(count) < 0.97,
+        group=np.where(rng.random(count) < 0.35, rng.integers(len(groups), size=count), -1),
+    )
+    traits = rng.choice(["", "SSD", "SSD max_unit:VCPU=8"], hosts).tolist()
+    found = dataclasses.replace(found, hosts=dataclasses.replace(found.hosts, traits=traits))
+    state = packing.Packing(found.problem(np.arange(count), found.vms.host))
+    for vm in range(count):
+        if len(takers := np.flatnonzero(state.takers(vm))):
+            friends = np.intersect1d(takers, state.host_of[found.vms.group == found.vms.group[vm]])
+            joins = found.vms.group[vm] != model.NO_GROUP and len(friends) and rng.random() < 0.5
+            state.place(vm, int(rng.choice(friends if joins else takers)))
+    hosts = dataclasses.replace(found.hosts, enabled=rng.random(hosts) < 0.95)
+    return moved(dataclasses.replace(found, hosts=hosts), state.host_of)
+
+
+def moved(found, host_of):
+    return dataclasses.replace(found, vms=dataclasses.replace(found.vms, host=host_of))

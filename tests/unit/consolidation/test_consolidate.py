@@ -6,11 +6,14 @@ import pytest
 from tests.unit.consolidation import clouds
 from vbp_scheduler import consolidation, model
 from vbp_scheduler.consolidation import changes, exact, host_lp, size_classes
+from vbp_scheduler.consolidation.settings import MoveCost
 from vbp_scheduler.solvers.budget import Budget
 
+SOFT_APART = model.Policy.SOFT_ANTI_AFFINITY
 
-def consolidate(found, max_moves=None):
-    return consolidation.consolidate(found, Budget(60), max_moves)
+
+def consolidate(found, max_moves=None, **options):
+    return consolidation.consolidate(found, Budget(60), max_moves, **options)
 
 
 @pytest.fixture
@@ -131,7 +134,7 @@ def test_the_only_host_that_can_be_freed_is_never_given_up():
     [([9, 8, 20], [2, 2]), ([9, 8, 9], [2, 1]), ([9, 11, 5], [1, 1])],
     ids=["by a shift", "by a swap", "not at the price of a host"],
 )
-def test_soft_anti_affinity_members_are_kept_apart(capacity, destinations):
+def test_soft_anti_affinity_members_that_may_meet_are_still_kept_apart(capacity, destinations):
     found = clouds.cloud(
         capacity,
         [3, 3, 5, 5],
@@ -140,7 +143,7 @@ def test_soft_anti_affinity_members_are_kept_apart(capacity, destinations):
         groups=[(model.Policy.SOFT_ANTI_AFFINITY,)],
         group=[0, -1, 0, -1],
     )
-    moves = consolidate(found).moves
+    moves = consolidate(found, break_soft_groups=True).moves
     assert [move.destination for move in moves] == destinations
 
 
@@ -165,3 +168,79 @@ def test_a_host_overloaded_beyond_the_largest_amount_breaks_nothing():
     most = model.MAX_AMOUNT
     plan = consolidate(clouds.cloud([most] * 3, [most, most, 1, 1], host=[0, 0, 1, 2]))
     assert (plan.hosts_after, len(plan.moves)) == (2, 1)
+
+
+def test_soft_anti_affinity_members_meet_only_when_told():
+    found = clouds.cloud([9] * 3, [1] * 3, [0, 1, 2], [(SOFT_APART,)], group=[0] * 3)
+    assert consolidate(found).moves == []
+    assert consolidate(found, break_soft_groups=True).hosts_after == 1
+
+
+def test_soft_anti_affinity_members_that_share_a_host_may_go_on_sharing_one():
+    found = clouds.cloud([2, 9], [1, 1, 5], [0, 0, 1], [(SOFT_APART,)], group=[0, 0, -1])
+    assert consolidate(found).moves == [(0, 0, 1), (1, 0, 1)]
+
+
+@pytest.mark.parametrize(("room", "destinations"), [(6, [2, 2]), (3, [])])
+def test_soft_affinity_members_move_together_or_not_at_all(room, destinations):
+    found = clouds.cloud(
+        [6, 10, 7 + room],
+        [3, 3, 7, 7],
+        host=[0, 0, 1, 2],
+        movable=[True, True, False, False],
+        groups=[(model.Policy.SOFT_AFFINITY,)],
+        group=[0, 0, -1, -1],
+    )
+    assert [move.destination for move in consolidate(found).moves] == destinations
+    assert consolidate(found, break_soft_groups=True).hosts_after == 2
+
+
+@pytest.mark.parametrize(("devices_used", "hosts"), [(1, 2), (2, 1)])
+def test_a_plain_vm_joins_a_gpu_host_only_in_room_that_no_free_gpu_needs(devices_used, hosts):
+    found = clouds.cloud(
+        [[20, 2], [9, 0]], [[4, devices_used], [8, 0]], [0, 1], resources=["VCPU", "VGPU"]
+    )
+    assert consolidate(found).hosts_after == hosts
+
+
+@pytest.mark.parametrize(("move_cost", "moved"), [(MoveCost.COUNT, [0]), (MoveCost.RAM, [1, 2])])
+def test_moves_can_be_counted_in_ram(move_cost, moved):
+    found = clouds.cloud([900] * 2, [600, 5, 5], [0, 1, 1], resources=["MEMORY_MB"])
+    assert [move.vm for move in consolidate(found, move_cost=move_cost).moves] == moved
+
+
+def test_with_costs_one_dear_host_gives_way_to_two_cheap_ones():
+    found = clouds.cloud([8, 4, 4, 4], [4, 4], [0, 0], cost=[9.5, 3, 7, 3.25])
+    plan = consolidate(found)
+    assert sorted(plan.host_of.tolist()) == [1, 3]
+    assert plan.bound.cost * plan.bound.cost_unit == pytest.approx(6.25)
+    assert plan.lower_bound == 1
+
+
+def test_small_clouds_with_costs_get_the_brute_force_optimum_and_a_valid_bound():
+    for seed in range(40):
+        found = clouds.random_cloud(seed, with_costs=True)
+        plan = consolidate(found)
+        cost = found.hosts.cost @ (found.vm_counts(plan.host_of) > 0)
+        assert (cost, len(plan.moves)) == clouds.brute_force(found, 99), seed
+        assert plan.bound.cost * plan.bound.cost_unit <= cost, seed
+
+
+def test_room_that_failover_needs_is_not_filled():
+    """Only host 1 can take the 6 if host 0 fails. Host 2, once empty, is too small for it."""
+    found = clouds.cloud([6, 7, 2], [6, 1, 2], [0, 1, 2], movable=[False, False, True])
+    assert consolidate(found).hosts_after == 2
+    plan = consolidate(found, failures=1)
+    assert (plan.moves, plan.failover.at_risk.tolist()) == ([], [1])
+
+
+def test_a_plan_goes_round_the_room_that_failover_needs():
+    """The 6 free on host 1 is the tightest fit for the 2, and the only place for host 0's VM."""
+    found = clouds.cloud(
+        [[6, 6], [7, 7], [2, 2], [6, 30]],
+        [[6, 6], [1, 1], [2, 2], [1, 1]],
+        host=[0, 1, 2, 3],
+        movable=[False, False, True, False],
+    )
+    assert consolidate(found).moves == [(2, 2, 1)]
+    assert consolidate(found, failures=1).moves == [(2, 2, 3)]

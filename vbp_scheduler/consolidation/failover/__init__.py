@@ -32,6 +32,7 @@ class Failover:
     standby: model.Ints
     removable: model.Ints
     at_risk: model.Ints  # no place was found for some of their VMs, even with every host on
+    lost: model.Ints  # those VMs
     complete: bool = True  # False: time ran out, so every host that could take a VM is standby
 
     @property
@@ -64,6 +65,7 @@ def prove(
         standby=np.flatnonzero(is_empty & standby.on),
         removable=np.flatnonzero(is_empty & ~standby.on),
         at_risk=np.flatnonzero(standby.at_risk),
+        lost=np.flatnonzero(standby.may_be_lost),
         complete=complete,
     )
 

@@ -32,7 +32,7 @@ def give_up(standby: Standby, host: int, failures: int) -> None:
     """Call a host at risk that neither proof covers, and keep on whatever might save a VM."""
     lost = np.concatenate([standby.cover(outage) for outage in _on_standby(host, failures)])
     standby.pin(standby.restarts.could_take(np.unique(lost)))
-    standby.at_risk[host] = True
+    standby.at_risk[host] = standby.may_be_lost[lost] = True
 
 
 def _on_standby(host: int, failures: int) -> list[Outage]:

@@ -45,10 +45,11 @@ class Standby:
         self.restarts, self._budget = restarts, budget
         self.on = restarts.in_use.copy()
         self.at_risk = np.zeros_like(self.on)
+        self.may_be_lost = np.zeros(len(restarts.found.vms.names), dtype=bool)
         self._prefer = prefer
         self._pinned = np.zeros_like(self.on)
         # VMs that are lost when their host fails alone. The proof goes on for all others.
-        self._is_lost = np.zeros(len(restarts.found.vms.names), dtype=bool)
+        self._is_lost = self.may_be_lost.copy()
         self._covers: dict[Outage, _Cover] = {}
         # Dealing hosts out in this order gives each pool a like share of every kind.
         suits = np.packbits(restarts.found.allowed[0], axis=0)
@@ -58,13 +59,14 @@ class Standby:
     def cover_alone(self, host: int) -> None:
         outage = Outage((host,))
         lost = self.cover(outage)
-        self._is_lost[lost] = True
+        self._is_lost[lost] = self.may_be_lost[lost] = True
         self.at_risk[host] |= len(lost) > 0
         self._covers[outage] = self._covers[outage]._replace(lost=lost[:0])
 
     def cover_and_blame(self, outage: Outage) -> None:
         """Cover an outage. If VMs are lost, the hosts whose VMs add to the loss are at risk."""
         lost = self.cover(outage)
+        self.may_be_lost[lost] = True
         suspects = [h for h in outage.failed if self.restarts.in_use[h] and not self.at_risk[h]]
         for host in suspects if len(lost) else []:
             others = np.setdiff1d(self._vms(outage), self.restarts.vms_on[host])

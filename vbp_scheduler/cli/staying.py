@@ -1,0 +1,46 @@
+"""Say why VMs stay on a host that was to be drained."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from vbp_scheduler import consolidation, inventory, model
+from vbp_scheduler.cli import unplaced
+from vbp_scheduler.consolidation import rules
+from vbp_scheduler.formats.errors import quote
+
+
+def reasons(found: inventory.Inventory, plan: consolidation.Consolidation) -> dict[int, str]:
+    drained = list(plan.settings.drain)
+    vms = np.flatnonzero(np.isin(plan.host_of, drained))
+    if not len(vms):
+        return {}
+    takers = rules.takes_vms(found, found.load(found.vms.host))
+    takers[drained] = False
+    others = dataclasses.replace(found, hosts=dataclasses.replace(found.hosts, enabled=takers))
+    no_room = unplaced.reasons(others, found.assignment(vms, inventory.NOWHERE, plan.host_of))
+    return {vm: _rule(others, plan, vm) or no_room[vm] for vm in vms.tolist()}
+
+
+def _rule(found: inventory.Inventory, plan: consolidation.Consolidation, vm: int) -> str:
+    """Name the rule or option that holds a VM, if room is not what it lacks."""
+    vms, settings = found.vms, plan.settings
+    group = None if vms.group[vm] == model.NO_GROUP else found.groups[vms.group[vm]]
+    if not vms.movable[vm]:
+        return "it is marked to stay (movable is false)"
+    if group and group.policy is model.Policy.AFFINITY:
+        return f"Nova cannot live-migrate a member of the affinity group {quote(group.name)}"
+    allowed, row_of = found.allowed
+    free = found.hosts.capacity - found.load(plan.host_of)
+    if not (allowed[row_of[vm]] & (vms.demand[vm] <= free).all(axis=1)).any():
+        return ""
+    if settings.max_moves is not None and len(plan.moves) >= settings.max_moves:
+        return f"--max-moves {settings.max_moves} is used up"
+    if group and not group.policy.is_hard and not settings.break_soft_groups:
+        return (
+            f"moving it would make the {group.policy.value} group {quote(group.name)} worse; "
+            "--break-soft-groups allows that"
+        )
+    return ""
