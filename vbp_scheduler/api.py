@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 from vbp_scheduler import inventory, solvers
-from vbp_scheduler.formats import instances, tables
+from vbp_scheduler.formats import instances, reading, tables
 from vbp_scheduler.formats.errors import BadInput, Path
 from vbp_scheduler.model import UNPLACED, Group, InfeasiblePlan, Plan, Policy, Problem
 from vbp_scheduler.solvers import Budget, UnknownSolver, sparing
@@ -37,6 +38,9 @@ class NamedPlan:
     unplaced: int
     optimal: bool
     assignment: dict[str, str | None]  # the host of every VM, in input order
+    cost: float | None = None  # with ``cost``: its sum over the hosts in use
+    cost_bound: float | None = None
+    warnings: Sequence[str] = ()
 
 
 def pack(
@@ -46,7 +50,7 @@ def pack(
     time_limit: float = solvers.DEFAULT_SECONDS,
     seed: int = 0,
 ) -> Plan:
-    """Place the most VMs on the fewest hosts, within ``time_limit`` seconds."""
+    """Place the most VMs on the fewest or the cheapest hosts, within ``time_limit`` seconds."""
     return solvers.load(solver)(problem, _budget(time_limit, seed), seed)
 
 
@@ -76,17 +80,32 @@ def pack_tables(
     solver: str = solvers.DEFAULT,
     time_limit: float = solvers.DEFAULT_SECONDS,
     seed: int = 0,
+    cost: str | None = None,
+    columns: Sequence[str] = (),
 ) -> NamedPlan:
-    """Pack a table of VMs on a table of hosts. A VM that has a host stays there."""
-    return _pack_named(tables.read(hosts, vms), solver, time_limit, seed)
+    """Pack a table of VMs on a table of hosts. A VM that has a host stays there.
+
+    ``cost`` and each of ``columns`` are as the command's ``--cost`` and ``--column`` take them.
+    """
+    options = reading.Options(cost=cost, columns=columns, use=reading.Use.PLACE)
+    return _pack_named(tables.read(hosts, vms, options), solver, time_limit, seed)
 
 
 def _pack_named(found: inventory.Inventory, solver: str, time_limit: float, seed: int) -> NamedPlan:
     waiting = found.vms.waiting
-    problem = found.problem(waiting, found.vms.host)
+    problem = found.problem(waiting, found.vms.host, found.hosts.cost)
     solve = solvers.load(solver)
     plan = sparing.solve(solve, found.devices, problem, _budget(time_limit, seed), seed)
     host_of = found.assignment(waiting, plan.host_of, found.vms.host).tolist()
     hosts = [None if host == UNPLACED else found.hosts.names[host] for host in host_of]
     assignment = dict(zip(found.vms.names, hosts))
-    return NamedPlan(plan.hosts_used, plan.lower_bound, plan.unplaced, plan.optimal, assignment)
+    return NamedPlan(
+        plan.hosts_used,
+        plan.lower_bound,
+        plan.unplaced,
+        plan.optimal and not found.is_in_doubt,
+        assignment,
+        cost=plan.cost if problem.has_costs else None,
+        cost_bound=plan.cost_bound if problem.has_costs else None,
+        warnings=tuple(found.warnings),
+    )

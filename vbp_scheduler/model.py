@@ -236,11 +236,14 @@ class Plan:
     @property
     def cost(self) -> float:
         """The sum over the hosts in use, in the unit in which the costs were given."""
-        return self.problem.cost(self.host_of)[1] * self.problem.cost_unit
+        return self._as_given(self.problem.cost(self.host_of)[1])
 
     @property
     def cost_bound(self) -> float:
-        return self.least_cost * self.problem.cost_unit
+        return self._as_given(self.least_cost)
+
+    def _as_given(self, whole: int) -> float:
+        return float(f"{whole * self.problem.cost_unit:.14g}")  # 3 * 0.1 is not 0.3 in floats
 
     @property
     def optimal(self) -> bool:

@@ -8,20 +8,25 @@ import logging
 from collections.abc import Iterator
 from typing import Any
 
-from vbp_scheduler import inventory, model, solvers
-from vbp_scheduler.cli import arguments, interrupt, output, powered, unplaced
+import numpy as np
+
+from vbp_scheduler import inventory, model, scarce, solvers
+from vbp_scheduler.cli import arguments, interrupt, output, powered, saving, unplaced
 from vbp_scheduler.formats import instances, reading
 from vbp_scheduler.formats.errors import BadInput
-from vbp_scheduler.report import content
+from vbp_scheduler.report import content, markup
 from vbp_scheduler.solvers import sparing
 
 LOG = logging.getLogger(__name__)
+
+# A report compares the plan with Nova's defaults if that takes no more than a few seconds.
+_MOST_BOOTS, _MOST_PAIRS = 50_000, 200_000_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.description = (
         "Place as many VMs as possible, on as few hosts as possible. "
-        "A VM that has a host stays there."
+        "With --cost, on the cheapest. A VM that has a host stays there."
     )
     parser.epilog = "Example: vbp pack --hosts hosts.csv --vms vms.csv --report plan.html"
     parser.add_argument(
@@ -88,7 +93,7 @@ class _Result:
 
     def document(self) -> dict[str, object]:
         plan = self.plan
-        more: dict[str, Any] = {"optimal": plan.optimal, "solver": self.solver}
+        more: dict[str, Any] = {"optimal": self._is_proved, "solver": self.solver}
         if plan.problem.has_costs:
             more = {"cost_bound": powered.exact(plan.cost_bound), **more}
         return output.plan_document(self.found, self.host_of, plan.lower_bound, **more)
@@ -113,18 +118,68 @@ class _Result:
             self._facts(),
             states={**states, content.AFTER: self.host_of},
             tables=[content.Table("VMs not placed", ["VM", "Why"], self._unplaced_rows())],
+            headline=self._headline(),
+            terms=self._terms(),
         )
+
+    @property
+    def _in_use(self) -> model.Bools:
+        return self.found.vm_counts(self.host_of) > 0
+
+    @property
+    def _is_proved(self) -> bool:
+        return self.plan.optimal and not self.found.is_in_doubt
 
     def _facts(self) -> list[tuple[str, object]]:
         plan, vms = self.plan, len(self.host_of)
-        return [
+        optimality = "proved" if self._is_proved else "not proved"
+        if plan.optimal and not self._is_proved:
+            optimality += ": see the warnings"
+        facts: list[tuple[str, object]] = [
             ("Hosts used", f"{plan.hosts_used:,} of {len(self.found.hosts.names):,}"),
             ("Lower bound", f"{plan.lower_bound:,}"),
-            ("Optimality", "proved" if plan.optimal else "not proved"),
-            *powered.facts(self.found, self.found.vm_counts(self.host_of) > 0),
+        ]
+        if plan.problem.has_costs:
+            facts.append(powered.cost_fact(self.found, self._in_use))
+            facts.append(("Cost bound", powered.number(plan.cost_bound)))
+        facts.append(("Optimality", optimality))
+        facts += [fact for fact in powered.facts(self.found, self._in_use) if fact not in facts]
+        return [
+            *facts,
             ("VMs placed", f"{vms - plan.unplaced:,} of {vms:,}"),
             ("Solver", self.solver),
         ]
+
+    def _headline(self) -> str:
+        found, plan, ours = self.found, self.plan, self._in_use
+        spread = _under_novas_defaults(found)
+        if spread is None:
+            hosts = markup.counted(len(ours), "host")
+            said = f"This plan leaves {len(ours) - plan.hosts_used:,} of {hosts} empty"
+            return (
+                said
+                + f", and refuses {markup.counted(plan.unplaced, 'VM')}" * (plan.unplaced > 0)
+                + "."
+            )
+        novas, hosts_table = found.vm_counts(spread) > 0, found.hosts
+        figures = [saving.Figure(plan.hosts_used, int(novas.sum()), "hosts")]
+        if hosts_table.watts is not None:
+            daily = (powered.kwh_per_day(hosts_table.watts @ on) for on in (ours, novas))
+            figures.append(saving.Figure(next(daily), next(daily), "kWh a day"))
+        if (cost := hosts_table.cost) is not None and not powered.cost_is_watts(found):
+            figures.append(saving.Figure(cost @ ours, cost @ novas, f"in {hosts_table.cost_name}"))
+        refused = int((spread == inventory.NOWHERE).sum())
+        return saving.headline("this plan", figures, plan.unplaced, refused)
+
+    def _terms(self) -> dict[str, str]:
+        terms = {
+            "Lower bound": "No plan that places as many VMs can use fewer hosts than this.",
+            "Cost bound": "No plan that places as many VMs can cost less than this.",
+            "Optimality": "It is proved when the plan meets its bound and no plan places more VMs.",
+            "Capacity on": saving.CAPACITY_ON,
+            "Energy": saving.ENERGY,
+        }
+        return {label: terms[label] for label, _ in self._facts() if label in terms}
 
     def _host_rows(self) -> Iterator[list[str]]:
         found = self.found
@@ -135,3 +190,16 @@ class _Result:
 
     def _unplaced_rows(self) -> list[tuple[str, str]]:
         return [(self.found.vms.names[vm], reason) for vm, reason in self.reasons.items()]
+
+
+def _under_novas_defaults(found: inventory.Inventory) -> model.Ints | None:
+    """Boot the VMs in row order as Nova would, unless that is slow or its weighers see nothing."""
+    from vbp_scheduler.simulation import replay  # loads the ranking, which only a report needs
+
+    vms = len(found.vms.waiting)
+    is_weighed = {resource.name for resource in found.resources} & set(scarce.ORDINARY)
+    if not is_weighed or vms > _MOST_BOOTS or vms * len(found.hosts.names) > _MOST_PAIRS:
+        return None
+    zero = np.zeros(len(found.vms.names))
+    at_once = dataclasses.replace(found.vms, start_s=zero, lifetime_s=zero + np.inf)
+    return replay.run(dataclasses.replace(found, vms=at_once), saving.NOVAS_DEFAULTS).host_of

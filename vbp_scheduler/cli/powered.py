@@ -24,7 +24,7 @@ def facts(found: inventory.Inventory, on: model.Bools) -> list[tuple[str, object
     hosts = found.hosts
     said: list[tuple[str, object]] = [("Capacity on", capacity_text(found, on))]
     if hosts.cost is not None:
-        said.append((cost_label(found), number(hosts.cost[on].sum())))
+        said.append(cost_fact(found, on))
     if hosts.watts is not None:
         watts = hosts.watts[on].sum()
         said.append(("Energy", f"{kwh_per_day(watts):,.1f} kWh a day ({watts:,.0f} W)"))
@@ -47,6 +47,16 @@ def capacity_text(found: inventory.Inventory, on: model.Bools) -> str:
 
 def kwh_per_day(watts: float) -> float:
     return watts * HOURS_PER_DAY / WATTS_PER_KW
+
+
+def cost_fact(found: inventory.Inventory, on: model.Bools) -> tuple[str, object]:
+    cost = found.hosts.cost
+    return cost_label(found), number(on.sum() if cost is None else cost[on].sum())
+
+
+def cost_is_watts(found: inventory.Inventory) -> bool:
+    cost, watts = found.hosts.cost, found.hosts.watts
+    return cost is not None and watts is not None and bool((cost == watts).all())
 
 
 def cost_label(found: inventory.Inventory) -> str:

@@ -42,7 +42,7 @@ def _top(report: Report, origin: Origin) -> str:
     hosts = markup.counted(len(found.hosts.names), "host")
     vms = markup.counted(len(found.vms.names), "VM")
     made = f"{origin.date.isoformat()} by vbp-scheduler {origin.version}"
-    source = markup.text(f"Made on {made}, from {' and '.join(origin.inputs)}")
+    source = markup.text(f"Made on {made}, from {' and '.join(dict.fromkeys(origin.inputs))}")
     facts = "".join(
         f"<div><dt>{markup.text(label)}</dt><dd>{markup.text(value)}</dd></div>"
         for label, value in report.facts

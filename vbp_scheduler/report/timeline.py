@@ -32,7 +32,9 @@ def draw(timelines: Mapping[str, Timeline], time_unit: str) -> str:
         style = "bound" if timelines[name].is_bound else markup.colour(index)
         path = _steps((times - start) / span, hosts / marks[-1])
         drawn.append(f'<path class="line {style}" d="{path}"/>')
-        peak = f" <span>peak {hosts.max():,.0f}</span>" if hosts.max() > hosts[0] else ""
+        # A bound at each moment is weaker than the one on the peak, which the page gives.
+        has_peak = hosts.max() > hosts[0] and not timelines[name].is_bound
+        peak = f" <span>peak {hosts.max():,.0f}</span>" if has_peak else ""
         legend.append(f'<li class="{style}">{markup.text(name)}{peak}</li>')
     return markup.section(
         "Hosts in use after each move" if time_unit == "moves" else "Hosts in use over time",

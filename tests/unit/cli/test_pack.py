@@ -1,7 +1,9 @@
 """``vbp pack`` as its users run it."""
 
+import html
 import json
 import pathlib
+import re
 
 import pytest
 
@@ -153,3 +155,45 @@ def test_the_examples_run_without_a_warning(tmp_path, capsys, command, vms):
     assert main.main([command, *tables, "--report", f"{tmp_path}/report.html"]) == 0
     assert "warning" not in capsys.readouterr().err
     assert "How full each host is" in (tmp_path / "report.html").read_text()
+
+
+WATTS = "name,count,vcpus,watts\nold,3,32,900\nnew,6,24,260.5\n"
+
+
+def test_a_cost_is_minimised_and_bounded(pack):
+    _, out, _ = pack(WATTS, "count,vcpus\n16,4\n", "--cost", "watts", "--format", "json")
+    result = json.loads(out)
+    assert (result["hosts_used"], result["lower_bound"], result["optimal"]) == (3, 2, True)
+    assert (result["cost"], result["cost_bound"], result["kwh_per_day"]) == (781.5, 781.5, 18.756)
+    assert result["capacity_on"] == {"VCPU": 72}
+
+
+def test_watts_give_kwh_even_where_hosts_are_counted(pack):
+    _, out, _ = pack(WATTS, "count,vcpus\n16,4\n")
+    assert "Hosts used:   2 of 9" in out and "43.2 kWh a day (1,800 W)" in out
+
+
+def test_the_report_leads_with_the_saving_against_novas_defaults(pack, tmp_path):
+    pack(WATTS, "count,vcpus\n16,4\n", "--cost", "watts", "--report", tmp_path / "r.html")
+    assert (
+        "this plan needs 3 hosts instead of 9 (67% less), and 18.8 kWh a day instead of 102 (82%"
+        in (tmp_path / "r.html").read_text()
+    )
+
+
+def test_a_dropped_resource_is_never_proved_and_is_named_everywhere(pack, tmp_path):
+    tables, report = ("count,vcpus,seats\n4,8,2\n", "count,vcpus,seats\n4,1,2\n"), tmp_path / "r"
+    _, out, err = pack(*tables, "--format", "json", "--report", report)
+    result = json.loads(out)
+    [warning] = result["warnings"]
+    assert (result["optimal"], err) == (False, f"vbp: warning: {warning}\n")
+    assert html.escape(warning) in report.read_text()
+    assert "not proved: see the warnings" in pack(*tables)[1]
+    [option] = re.findall(r"--column (\S+CUSTOM\S+)", warning)
+    mended = json.loads(pack(*tables, "--format", "json", "--column", option)[1])
+    assert (mended["hosts_used"], mended["optimal"], mended["warnings"]) == (4, True, [])
+
+
+def test_late_warnings_are_in_the_json_too(pack):
+    [warning] = json.loads(pack("vcpus\n8\n", "vcpus\n9\n", "--format", "json")[1])["warnings"]
+    assert "is not placed" in warning

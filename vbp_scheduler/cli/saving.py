@@ -1,0 +1,43 @@
+"""A report's first line: what is saved against Nova's defaults, and what its figures mean."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from vbp_scheduler.report import markup
+
+NOVAS_DEFAULTS = "nova-spread"
+CAPACITY_ON = "What the hosts in use offer together: where they differ, it says more than a count."
+ENERGY = "A host in use is taken to draw its stated watts, and an empty one to be switched off."
+
+
+class Figure(NamedTuple):
+    """Something of which less is better."""
+
+    ours: float
+    novas: float
+    unit: str  # in the plural, and with anything that follows: "hosts at the peak"
+
+    def __str__(self) -> str:
+        saved = round(self.novas - self.ours, 6)
+        amount = f"{_number(self.ours)} {self.unit.replace('hosts', 'host', self.ours == 1)}"
+        if not saved:
+            return f"{amount} (the same)"
+        share = abs(saved) / self.novas if self.novas else 1.0
+        change = f"{share:.{0 if share >= 0.01 else 2}%} {'less' if saved > 0 else 'more'}"
+        return f"{amount} instead of {_number(self.novas)} ({change})"
+
+
+def headline(subject: str, figures: Sequence[Figure], refused: int, novas_refused: int) -> str:
+    """Hosts saved by refusing VMs are no saving, so refusals are part of the line."""
+    said = f"Against Nova's defaults, {subject} needs {', and '.join(map(str, figures))}."
+    if refused or novas_refused:
+        theirs = f"{novas_refused:,}" if novas_refused else "none"
+        ours = markup.counted(refused, "VM") if refused else "no VM"
+        said += f" It refuses {ours}, and Nova's defaults refuse {theirs}."
+    return said
+
+
+def _number(amount: float) -> str:
+    return f"{round(amount, 0 if amount >= 100 else 1 if amount >= 1 else 3):,.12g}"
