@@ -164,10 +164,12 @@ class _Result:
         novas, hosts_table = found.vm_counts(spread) > 0, found.hosts
         figures = [saving.Figure(plan.hosts_used, int(novas.sum()), "hosts")]
         if hosts_table.watts is not None:
-            daily = (powered.kwh_per_day(hosts_table.watts @ on) for on in (ours, novas))
+            daily = (powered.kwh_per_day(hosts_table.watts[on].sum()) for on in (ours, novas))
             figures.append(saving.Figure(next(daily), next(daily), "kWh a day"))
         if (cost := hosts_table.cost) is not None and not powered.cost_is_watts(found):
-            figures.append(saving.Figure(cost @ ours, cost @ novas, f"in {hosts_table.cost_name}"))
+            figures.append(
+                saving.Figure(cost[ours].sum(), cost[novas].sum(), f"in {hosts_table.cost_name}")
+            )
         refused = int((spread == inventory.NOWHERE).sum())
         return saving.headline("this plan", figures, plan.unplaced, refused)
 

@@ -21,7 +21,8 @@ class Figure(NamedTuple):
 
     def __str__(self) -> str:
         saved = round(self.novas - self.ours, 6)
-        amount = f"{_number(self.ours)} {self.unit.replace('hosts', 'host', self.ours == 1)}"
+        unit = self.unit.replace("hosts", "host") if self.ours == 1 else self.unit
+        amount = f"{_number(self.ours)} {unit}"
         if not saved:
             return f"{amount} (the same)"
         share = abs(saved) / self.novas if self.novas else 1.0
