@@ -111,6 +111,16 @@ class Vms:
         }
         return cls(names, demand, **{**defaults, **fields})
 
+    def take(self, rows: model.Ints) -> Vms:
+        """Return only some of the VMs, numbered anew."""
+
+        def pick(column: Any) -> Any:
+            if isinstance(column, np.ndarray):
+                return column[rows]
+            return [column[row] for row in rows.tolist()]
+
+        return Vms(*(pick(getattr(self, field.name)) for field in dataclasses.fields(self)))
+
     @property
     def waiting(self) -> model.Ints:
         """The VMs that have no host yet."""

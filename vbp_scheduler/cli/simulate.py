@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from vbp_scheduler import inventory
-from vbp_scheduler.cli import arguments, output, progress, unplaced
+from vbp_scheduler.cli import arguments, output, progress, simulate_optimize, unplaced
 from vbp_scheduler.formats import reading
 from vbp_scheduler.formats.errors import quote
 from vbp_scheduler.report import content
@@ -19,6 +19,7 @@ from vbp_scheduler.simulation import bound, outcome, replay, trace
 LOG = logging.getLogger(__name__)
 
 _MB_PER_GB = 1024
+_CONTROL = "vbp, not optimized"
 _COLUMNS = {
     "hosts_used": "Peak hosts",
     "lower_bound": "Host bound",
@@ -47,6 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "arrival if some VM stays)",
     )
     arguments.add_cost(parser)
+    simulate_optimize.add_arguments(parser)
     arguments.add_tables(parser)
     arguments.add_output(parser)
 
@@ -59,9 +61,13 @@ def run(args: argparse.Namespace) -> int:
             "a burst is split by start_s: only VMs that arrive at once are pending together"
         )
     names = [args.policy] if args.policy else list(replay.POLICIES)
-    for name in names:
+    optimize = simulate_optimize.settings(args, result.trace)
+    runs = [(name, name, optimize) for name in names]
+    if optimize and not args.policy:
+        runs.append((_CONTROL, "vbp", None))
+    for name, policy, settings in runs:
         with progress.Progress(name, len(found.vms.names)) as bar:
-            result.add(name, replay.run(found, name, result.trace, bar.update))
+            result.add(name, replay.run(found, policy, result.trace, bar.update, settings))
     first = result.outcomes[names[0]]
     if first.refused:
         unplaced.warn(found, unplaced.misfits(found, np.flatnonzero(~first.placed)))
@@ -83,11 +89,21 @@ class _Result:
         self.outcomes: dict[str, outcome.Outcome] = {}
         self._bounds: dict[str, bound.Bound] = {}
 
+    @property
+    def _is_optimized(self) -> bool:
+        return any(ran.optimized for ran in self.outcomes.values())
+
+    @property
+    def _columns(self) -> dict[str, str]:
+        return {**_COLUMNS, **(simulate_optimize.COLUMNS if self._is_optimized else {})}
+
     def add(self, name: str, ran: outcome.Outcome) -> None:
         """A policy's bound is for the VMs that it ran, so equal refusals share one."""
         alike = [n for n, o in self.outcomes.items() if np.array_equal(o.placed, ran.placed)]
         self._bounds[name] = (
-            self._bounds[alike[0]] if alike else bound.Bound(self.found, self.trace, ran.placed)
+            self._bounds[alike[0]]
+            if alike
+            else bound.Bound(self.found, self.trace, ran.placed, migrates=bool(ran.optimized))
         )
         self.outcomes[name] = ran
 
@@ -96,22 +112,25 @@ class _Result:
         least = int(figures.pop("lower_bound"))
         host_of = self.outcomes[name].host_of
         on = self.found.vm_counts(self.outcomes[name].at_peak) > 0
-        return output.plan_document(self.found, host_of, least, on, **figures, policy=name)
+        document = output.plan_document(self.found, host_of, least, on, **figures, policy=name)
+        if made := self.outcomes[name].optimized:
+            document["moves"] = simulate_optimize.moves(self.found, made)
+        return document
 
     def comparison(self) -> dict[str, object]:
         return {"policies": [{"policy": name, **self._figures(name)} for name in self.outcomes]}
 
     def csv(self) -> Iterator[str]:
         rows = [[name, *map(str, self._figures(name).values())] for name in self.outcomes]
-        return output.csv_text(["policy", *_COLUMNS], rows)
+        return output.csv_text(["policy", *self._columns], rows)
 
     def table(self) -> Iterator[str]:
-        return output.table_text(["Policy", *_COLUMNS.values()], self._rows())
+        return output.table_text(["Policy", *self._columns.values()], self._rows())
 
     def report(self) -> content.Report:
         first = next(iter(self.outcomes))
         lines = {name: self._line(ran) for name, ran in self.outcomes.items()}
-        return content.Report(
+        report = content.Report(
             "Simulation",
             self.found,
             [
@@ -121,8 +140,9 @@ class _Result:
             states={name: ran.at_peak for name, ran in self.outcomes.items()},
             timelines={**lines, "volume bound": self._line(self._bounds[first])},
             time_unit="seconds" if self.trace.has_times else "VMs",
-            tables=[content.Table("Policies", ["Policy", *_COLUMNS.values()], self._rows())],
+            tables=[content.Table("Policies", ["Policy", *self._columns.values()], self._rows())],
         )
+        return simulate_optimize.added_to(report, first, self.outcomes[first])
 
     def _line(self, source: outcome.Outcome | bound.Bound) -> content.Timeline:
         is_bound = isinstance(source, bound.Bound)
@@ -142,6 +162,7 @@ class _Result:
             "unplaced": ran.refused,
             "stranded_vcpus": stranded.get("VCPU", 0.0),
             "stranded_ram_gb": stranded.get("MEMORY_MB", 0.0) / _MB_PER_GB,
+            **(simulate_optimize.figures(ran) if self._is_optimized else {}),
         }
 
     def _rows(self) -> list[Sequence[str]]:
@@ -151,6 +172,6 @@ class _Result:
         ]
 
     def _cell(self, key: str, value: float) -> str:
-        if not key.startswith("host_hours"):
+        if "host_hours" not in key:
             return f"{value:,.0f}"
         return f"{value:,.1f}" if self.trace.has_times else "-"

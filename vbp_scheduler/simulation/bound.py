@@ -19,9 +19,11 @@ _MOST_KIND_PAIRS = 200_000  # host kinds times VM kinds, in all rounds of one LP
 
 
 class Bound:
-    """Bounds for running the ``placed`` VMs of a trace."""
+    """Bounds for running the ``placed`` VMs of a trace. With ``migrates``, any may change hosts."""
 
-    def __init__(self, found: inventory.Inventory, trace: Trace, placed: model.Bools) -> None:
+    def __init__(
+        self, found: inventory.Inventory, trace: Trace, placed: model.Bools, migrates: bool = False
+    ) -> None:
         self._found, self._trace, self._placed = found, trace, placed
         vms = np.flatnonzero(placed)
         load = np.zeros((trace.steps + 1, len(found.resources)), dtype=np.int64)
@@ -30,6 +32,8 @@ class Bound:
         load = np.cumsum(load[:-1], axis=0)
         self.hosts_by_step = self._by_volume(load)
         heaviest = {0, *(trace.steps - 1 - load[::-1].argmax(axis=0)).tolist()}
+        if migrates and len(trace.running):
+            heaviest = {0}
         self.peak = max(int(self.hosts_by_step.max()), *map(self._by_patterns, heaviest))
 
         times, vm, sign = outcome.changes(trace, vms)

@@ -27,11 +27,25 @@ class Timeline:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
+class Optimized:
+    """What ``vbp optimize`` did. The arrays have an entry for each move, in order of time."""
+
+    time_s: model.Floats
+    step: model.Ints  # the next arrival's
+    vm: model.Ints
+    source: model.Ints
+    destination: model.Ints
+    powered: Timeline
+    wakes: int
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Outcome:
     found: inventory.Inventory
     trace: Trace
-    host_of: model.Ints  # where each VM ran, or NOWHERE if it was refused
+    host_of: model.Ints  # where each VM started, or NOWHERE if it was refused
     hosts_by_step: model.Ints
+    optimized: Optimized | None = None
 
     @property
     def peak(self) -> int:
@@ -49,18 +63,33 @@ class Outcome:
     def at_peak(self) -> model.Ints:
         """Each VM's host, or NOWHERE, after the last arrival that left the most hosts in use."""
         step = int(np.flatnonzero(self.hosts_by_step == self.peak)[-1])
-        return np.where(self.trace.alive(step), self.host_of, inventory.NOWHERE)
+        return np.where(self.trace.alive(step), self._host_at(step), inventory.NOWHERE)
 
     @functools.cached_property
     def timeline(self) -> Timeline:
         vms = np.flatnonzero(self.placed)
         times, vm, step = changes(self.trace, vms)
-        by_host = np.argsort(self.host_of[vm], kind="stable")
+        host = np.where(step > 0, self.host_of[vm], self._host_at(self.trace.steps)[vm])
+        if moves := self.optimized:
+            times = np.concatenate((times, moves.time_s, moves.time_s))
+            host = np.concatenate((host, moves.destination, moves.source))
+            step = np.concatenate((step, np.repeat([1, -1], len(moves.vm))))
+            order = np.argsort(times, kind="stable")
+            times, host, step = times[order], host[order], step[order]
+        by_host = np.argsort(host, kind="stable")
         # Every VM that comes also goes, so the running sum is back at 0 after each host.
         busy = np.cumsum(step[by_host]) > 0
-        opened = np.empty(len(vm), dtype=np.int64)
+        opened = np.empty(len(host), dtype=np.int64)
         opened[by_host] = np.diff(busy.astype(np.int64), prepend=0)
         return timeline(self.trace, times, np.cumsum(opened))
+
+    @property
+    def powered(self) -> Timeline:
+        """The hosts that are not parked."""
+        if self.optimized:
+            return self.optimized.powered
+        begin, hosts = np.array([self.trace.begin_s]), np.array([len(self.found.hosts.names)])
+        return timeline(self.trace, begin, hosts)
 
     @functools.cached_property
     def stranded(self) -> model.Ints:
@@ -75,6 +104,15 @@ class Outcome:
             left = left[(left < smallest).any(axis=1)]
             flavors = flavors[(flavors < smallest).any(axis=1)]
         return left.sum(axis=0)
+
+    def _host_at(self, step: int) -> model.Ints:
+        """Each VM's latest host, after the moves that came before a step's arrivals."""
+        host_of = self.host_of.copy()
+        if moves := self.optimized:
+            made = moves.step <= step
+            for vm, host in zip(moves.vm[made].tolist(), moves.destination[made].tolist()):
+                host_of[vm] = host
+        return host_of
 
 
 def changes(trace: Trace, vms: model.Ints) -> tuple[model.Floats, model.Ints, model.Ints]:

@@ -8,8 +8,10 @@ from typing import Protocol
 import numpy as np
 
 from vbp_scheduler import inventory, model
+from vbp_scheduler.optimization.settings import Settings
 from vbp_scheduler.simulation import vbp_policy
 from vbp_scheduler.simulation.baselines import OneAtATime, by_best_fit, by_novas_weighers
+from vbp_scheduler.simulation.optimizer import Optimizer
 from vbp_scheduler.simulation.outcome import Outcome
 from vbp_scheduler.simulation.state import CloudState
 from vbp_scheduler.simulation.trace import Trace
@@ -33,8 +35,12 @@ def run(
     name: str,
     trace: Trace | None = None,
     on_progress: Callable[[int], object] = lambda done: None,
+    optimize: Settings | None = None,
 ) -> Outcome:
-    """Replay the inventory's VMs under one of POLICIES. ``on_progress`` gets the VMs handled."""
+    """Replay the inventory's VMs under one of POLICIES. ``on_progress`` gets the VMs handled.
+
+    With ``optimize``, the decisions of ``vbp optimize`` run beside the policy.
+    """
     trace = trace or Trace(found.vms)
     cloud, host_of = CloudState(found), found.vms.host.tolist()
     for vm in trace.running.tolist():
@@ -43,11 +49,14 @@ def run(
     leavers = np.argsort(trace.leaves, kind="stable")
     gone_by = np.searchsorted(trace.leaves[leavers], np.arange(trace.steps), side="right")
     hosts_in_use, done = [cloud.hosts_in_use], len(trace.running)
+    optimizer = Optimizer(found, trace, cloud, optimize) if optimize else None
     for step in range(1, trace.steps):
+        leaving = leavers[gone_by[step - 1] : gone_by[step]]
+        if optimizer:
+            optimizer.run_until(step, leaving)
+        else:
+            cloud.stop_all(leaving)
         cloud.now = float(trace.times[step])
-        for vm in leavers[gone_by[step - 1] : gone_by[step]].tolist():
-            if host_of[vm] != inventory.NOWHERE:
-                cloud.stop(vm, host_of[vm])
         burst = trace.burst(step)
         for vm, host in zip(burst.tolist(), policy.place(burst)):
             host_of[vm] = host
@@ -56,4 +65,6 @@ def run(
         hosts_in_use.append(cloud.hosts_in_use)
         done += len(burst)
         on_progress(done)
-    return Outcome(found, trace, np.array(host_of, dtype=np.int64), np.array(hosts_in_use))
+    optimized = optimizer.finish(leavers[gone_by[-1] :]) if optimizer else None
+    first_hosts = np.array(host_of, dtype=np.int64)
+    return Outcome(found, trace, first_hosts, np.array(hosts_in_use), optimized)

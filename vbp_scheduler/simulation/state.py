@@ -24,15 +24,24 @@ class CloudState:
         self.free = np.array(found.hosts.capacity, order="F")
         self.vm_counts = np.zeros(len(self.free), dtype=np.int64)
         self.hosts_in_use = 0
+        self.host_of = np.full(len(self.demand), inventory.NOWHERE, dtype=np.int64)  # while it runs
         self._members: dict[inventory.ServerGroup, collections.Counter[int]] = (
             collections.defaultdict(collections.Counter)
         )
 
     def start(self, vm: int, host: int) -> None:
         self._change(vm, host, 1)
+        self.host_of[vm] = host
 
     def stop(self, vm: int, host: int) -> None:
         self._change(vm, host, -1)
+        self.host_of[vm] = inventory.NOWHERE
+
+    def stop_all(self, vms: model.Ints) -> None:
+        """Stop those of some VMs that run."""
+        for vm, host in zip(vms.tolist(), self.host_of[vms].tolist()):
+            if host != inventory.NOWHERE:
+                self.stop(vm, host)
 
     def group(self, vm: int) -> inventory.ServerGroup | None:
         index = self.group_of[vm]

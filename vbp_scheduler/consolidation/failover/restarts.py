@@ -55,6 +55,15 @@ class Restarts:
         fits = (self.found.vms.demand[vms, None] <= self.free).all(axis=2)
         return self.takes_vms & (fits & allowed[allowed_row[vms]]).any(axis=0)
 
+    def takes_all(self, host: int, vms: model.Ints) -> bool:
+        """Say whether VMs without a server group fit together on one host: the commonest case."""
+        allowed, allowed_row = self.found.allowed
+        return bool(
+            (self.found.vms.demand[vms].sum(axis=0) <= self.free[host]).all()
+            and allowed[allowed_row[vms], host].all()
+            and (self.found.vms.group[vms] == model.NO_GROUP).all()
+        )
+
     def place(
         self,
         vms: model.Ints,

@@ -154,6 +154,10 @@ class Standby:
             usable &= restarts.in_use == (outage.takers is Takers.IN_USE)
         usable[list(outage.failed)] = False
         order = restarts.roomiest_first[usable[restarts.roomiest_first]]
+        if len(outage.failed) == 1 and not outage.more_failures and len(order) and len(vms):
+            roomiest = int(order[0])
+            if self.on[roomiest] and restarts.takes_all(roomiest, vms):
+                return np.full(len(vms), roomiest)
         if len(order) > 2 * _SHORTLIST and self.on[order].all():
             places = restarts.place(vms, outage.failed, order[:_SHORTLIST], self.on)
             if not _lost_count(places):

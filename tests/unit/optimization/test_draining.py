@@ -1,0 +1,115 @@
+import dataclasses
+
+import numpy as np
+import pytest
+
+from tests.unit.optimization.clouds import NOW, cloud, history
+from vbp_scheduler import inventory, model
+from vbp_scheduler.optimization import draining
+from vbp_scheduler.optimization.settings import DAY_S, Settings
+
+SPARSE = [8] * 4, [[1], [2, 1], [2, 1, 1], []]
+
+
+def drained(found, samples=(), moves_ago=(), moved_ago=None, parked=(), **settings):
+    settings = Settings(**settings)
+    last = np.full(len(found.vms.names), -np.inf)
+    for vm, ago in (moved_ago or {}).items():
+        last[vm] = NOW - ago
+    past = draining.PastMoves(NOW - np.array(moves_ago, dtype=float), last)
+    is_parked = np.isin(np.arange(len(found.hosts.names)), parked)
+    moves = draining.plan(found, is_parked, past, history(settings, samples), NOW, settings)
+    return sorted({move.source for move in moves})
+
+
+def test_the_hosts_with_the_fewest_vms_are_drained():
+    assert drained(cloud(*SPARSE)) == [0, 1]
+
+
+def test_a_packed_or_an_empty_cloud_gets_no_moves():
+    assert drained(cloud([8] * 3, [[4, 4], [5], []])) == []
+    assert drained(cloud([8], [[]])) == []
+
+
+@pytest.mark.parametrize(
+    "limits, hosts",
+    [
+        ({"max_moves_per_round": 2}, [0]),
+        ({"max_moves_per_round": 0}, []),
+        ({"max_moves_per_day": 4, "moves_ago": [10, 5000]}, [0]),
+        ({"max_moves_per_day": 4, "moves_ago": [10, DAY_S + 1]}, [0, 1]),
+        ({"max_moves_per_day": 1, "moves_ago": [10, 20]}, []),
+    ],
+)
+def test_a_host_is_drained_whole_within_the_budgets_or_not_at_all(limits, hosts):
+    assert drained(cloud(*SPARSE), **limits) == hosts
+
+
+@pytest.mark.parametrize(
+    "fields, settings",
+    [
+        ({"created_s": [NOW - 299, *[0] * 5]}, {}),
+        ({}, {"moved_ago": {0: 2999}}),
+        ({}, {"exempt_servers": ["vm-0"]}),
+        ({"server_ids": ["1234", *[""] * 5]}, {"exempt_servers": ["1234"]}),
+        ({"movable": [False, *[True] * 5]}, {}),
+    ],
+)
+def test_a_vm_that_must_stay_keeps_its_host_in_use(fields, settings):
+    assert drained(cloud(*SPARSE, **fields), **settings) == [1, 2]
+
+
+def test_exempt_and_disabled_hosts_neither_give_nor_take():
+    traits = ["aggregate:our%20lab", "", "", ""]
+    assert drained(cloud(*SPARSE, traits=traits), exempt_aggregates=["our lab"]) == [1]
+    assert drained(cloud(*SPARSE, disabled=[0])) == [1]
+
+
+@pytest.mark.parametrize("dip_s, hosts", [(300, []), (1200, [0])])
+def test_a_host_that_the_load_keeps_coming_back_for_is_not_drained(dip_s, hosts):
+    hourly = [(hour * 3600 - at, load) for hour in (3, 2, 1) for at, load in ((0, 8), (dip_s, 16))]
+    assert drained(cloud([8] * 3, [[4], [4], []]), [*hourly, (0, 8)]) == hosts
+
+
+def test_a_load_that_fell_once_is_believed():
+    assert drained(cloud([8] * 3, [[4], [4], []]), [(9000, 0), (8990, 16), (1, 8)]) == [0]
+
+
+def test_one_large_empty_host_takes_the_place_of_several_small_ones():
+    assert drained(cloud([4, 4, 4, 16, 16], [[3], [3], [3], [], []])) == [0, 1, 2]
+    assert drained(cloud([4, 16, 16], [[3], [], []])) == []
+
+
+def test_a_parked_host_takes_no_vm():
+    found = cloud([4, 4, 16], [[3], [3], []], disabled=[2])
+    assert drained(found, parked=[2]) == []
+
+
+def test_anti_affinity_holds():
+    groups = [inventory.ServerGroup("apart", model.Policy.ANTI_AFFINITY)]
+    assert drained(cloud([8] * 3, [[1], [1], []], groups, group=[0, 0])) == []
+
+
+def test_a_drain_that_would_take_the_failover_room_is_called_off():
+    """The VMs that need SSDs can restart only on each other's host, which vm-0 would fill."""
+    found = cloud(
+        [4, 8, 8, 2, 2],
+        [[4], [4], [4], [1], [1]],
+        traits=["", "SSD", "SSD", "", ""],
+        zones=["a", "a", "a", "b", "b"],
+        required_traits=["", "SSD", "SSD", "!SSD", "!SSD"],
+        movable=[True, False, False, True, False],
+    )
+    found.vms.zones[:] = ["a", "a", "a", "b", "b"]
+    assert drained(found, failures=0) == [0, 3]
+    assert drained(found, failures=1) == [3]
+
+
+def test_with_costs_the_dear_host_is_drained_and_a_cheap_one_may_be_opened():
+    def priced(loads):
+        found = cloud([8] * 3, loads)
+        hosts = dataclasses.replace(found.hosts, cost=np.array([1.0, 5.0, 1.0]))
+        return dataclasses.replace(found, hosts=hosts)
+
+    assert drained(priced([[1], [1, 1], []])) == [1]
+    assert drained(priced([[8], [4, 4], []]), failures=0) == [1]

@@ -1,0 +1,127 @@
+import numpy as np
+import pytest
+
+from tests.unit.optimization.clouds import NOW, cloud, history
+from vbp_scheduler import inventory, model
+from vbp_scheduler.optimization import exemptions, parking, reserve
+from vbp_scheduler.optimization.pools import Pools
+from vbp_scheduler.optimization.settings import DAY_S, Settings
+
+LONG_AGO = 2 * DAY_S
+
+
+def decide(found, samples=(), parked=(), emptied_ago=None, **settings):
+    """Return the hosts to park, and those to wake."""
+    settings, hosts = Settings(**{"failures": 0, **settings}), np.arange(len(found.hosts.names))
+    is_parked, pools = np.isin(hosts, parked), Pools(found.hosts)
+    since = np.array([NOW - (emptied_ago or {}).get(host, LONG_AGO) for host in hosts])
+    fleet = parking.Fleet(
+        pools,
+        found.hosts.capacity,
+        found.vms.demand,
+        found.vms.host,
+        on=found.hosts.enabled & ~is_parked,
+        parked=is_parked,
+        exempt=exemptions.hosts(found.hosts, settings),
+        empty_since=since,
+    )
+    standby = reserve.review(found, fleet.on, fleet.parked, NOW, settings).standby
+    state = fleet, standby, history(settings, samples, len(pools)), NOW, settings
+    return parking.to_park(*state).tolist(), parking.to_wake(*state).tolist()
+
+
+def one_full_of(count, **more):
+    return cloud([8] * count, [[8]], **more)
+
+
+@pytest.mark.parametrize(
+    "settings, kept",
+    [({}, 1), ({"spare_hosts": 0}, 0), ({"spare_hosts": 3}, 3), ({"failures": 2}, 2)],
+)
+def test_the_spare_and_the_standby_hosts_stay_on(settings, kept):
+    assert len(decide(one_full_of(6), **settings)[0]) == 5 - kept
+
+
+@pytest.mark.parametrize(
+    "samples, kept",
+    [
+        ([(LONG_AGO, 8), (5000, 24), (4000, 8)], 4),  # two hosts at once, which may double
+        ([(LONG_AGO, 8), (5000, 16), (4600, 24), (4000, 8)], 2),  # slow enough to wake a host
+        ([(LONG_AGO, 8), (DAY_S + 1, 24), (4000, 8)], 1),  # forgotten
+        ([(LONG_AGO, 8), (5000, 8 + 8 * 40), (4000, 8)], 50),  # a large record grows by a quarter
+        ([(DAY_S / 2, 8), (5000, 24), (4000, 8)], 6),  # half a history counts 1.5 times
+        ([(LONG_AGO, 32), (599, 8)], 3),  # the load has only just fallen
+        ([(LONG_AGO, 32), (601, 8)], 1),
+    ],
+)
+def test_room_stays_on_for_what_the_load_has_done_lately(samples, kept):
+    assert len(decide(one_full_of(60), samples)[0]) == 59 - kept
+
+
+def test_a_burst_does_not_count_on_the_standby_hosts():
+    samples = [(LONG_AGO, 8), (5000, 16), (4000, 8)]
+    assert len(decide(one_full_of(9), samples, failures=1)[0]) == 8 - 3
+
+
+def test_gaps_on_hosts_in_use_count_only_if_the_largest_vm_fits_them():
+    samples = [(LONG_AGO, 0), (5000, 4)]
+    assert decide(cloud([16] * 2, [[2, 2]]), samples, spare_hosts=0)[0] == [1]
+    assert decide(cloud([16] * 4, [[9], [9]]), samples, spare_hosts=0)[0] == [3]
+
+
+def test_a_host_must_have_been_empty_long_enough():
+    assert decide(one_full_of(4), emptied_ago={1: 599, 2: 601}, spare_hosts=0)[0] == [2, 3]
+
+
+def test_exempt_hosts_and_those_that_others_disabled_are_left_alone():
+    found = one_full_of(5, traits=["", "aggregate:lab", "", "", ""], disabled=[2])
+    assert decide(found, exempt_aggregates=["lab"], spare_hosts=0) == ([3, 4], [])
+
+
+def test_each_kind_of_host_keeps_a_spare():
+    found = cloud(
+        [8, 8, 8, 8, 8, (8, 1), (8, 1), 8, 8],
+        [[8]],
+        zones=["a", "a", "a", "b", "b", "a", "a", "a", "a"],
+        traits=[""] * 7 + ["SSD"] * 2,
+    )
+    assert decide(found)[0] == [2, 4, 6, 8]
+
+
+def test_a_spare_stands_in_only_for_hosts_that_are_no_larger():
+    assert decide(cloud([(8, 1), (100, 4), (99, 4), (50, 8)], [[]]))[0] == [0, 2]
+
+
+def test_a_host_is_woken_when_the_spare_is_taken():
+    assert decide(cloud([8] * 4, [[8]]), parked=[2, 3]) == ([], [])
+    assert decide(cloud([8] * 4, [[8], [1]]), parked=[2, 3]) == ([], [2])
+
+
+def test_failover_wakes_a_host_and_prefers_one_that_is_on():
+    assert decide(one_full_of(3), parked=[1, 2], failures=1, spare_hosts=0) == ([], [1])
+    assert decide(one_full_of(3), parked=[1], failures=1, spare_hosts=0) == ([], [])
+
+
+@pytest.mark.parametrize("apart_s, kept", [(1, 2), (1000, 0)])
+def test_members_of_an_anti_affinity_group_that_booted_together_can_again(apart_s, kept):
+    groups = [inventory.ServerGroup("apart", model.Policy.ANTI_AFFINITY)]
+    created_s = [NOW - 5000 + apart_s * k for k in range(3)]
+    found = cloud(
+        [8] * 8,
+        [[1], [1, 7], [1, 7]],
+        groups,
+        group=[0, 0, -1, 0, -1],
+        created_s=[created_s[0], created_s[1], 0, created_s[2], 0],
+    )
+    assert len(decide(found, spare_hosts=0)[0]) == 5 - kept
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_what_is_parked_is_not_woken_again_while_nothing_changes(seed):
+    rng = np.random.default_rng(seed)
+    capacities = rng.choice([16, 31, 32, 64], 14).tolist()
+    found = cloud(capacities, [rng.choice([2, 4, 8], 2).tolist() for _ in range(4)])
+    load = int(found.vms.demand.sum())
+    samples = [(LONG_AGO, load), (5000, load + rng.integers(40)), (4000, load)]
+    parked, _ = decide(found, samples, failures=seed % 3)
+    assert parked and decide(found, samples, parked, failures=seed % 3)[1] == []

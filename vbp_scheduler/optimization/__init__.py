@@ -1,0 +1,11 @@
+"""Keep a cloud packed, and its idle hosts off: the decisions of ``vbp optimize``.
+
+They know nothing of Nova and read no clock, so the live ``service`` and ``vbp simulate`` drive the
+same code. There are three, from the most frequent to the rarest:
+
+- A *check* wakes hosts when room runs short (``parking.to_wake``).
+- A *review* proves failover (``reserve``), and parks the hosts that are not needed.
+- A *round* drains hosts by live migration (``draining``).
+
+Start with ``draining`` and ``parking``. Both ask the ``history`` how the load has behaved lately.
+"""

@@ -1,0 +1,22 @@
+"""The servers and hosts that the operator keeps out of all this."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from vbp_scheduler import inventory, model, traits
+from vbp_scheduler.optimization.settings import Settings
+
+
+def hosts(found: inventory.Hosts, settings: Settings) -> model.Bools:
+    """Flag the hosts that are never drained, filled by a migration, or parked."""
+    index, exempt = traits.Index(found.names, found.traits), np.zeros(len(found.names), dtype=bool)
+    for aggregate in settings.exempt_aggregates:
+        exempt |= index.meeting(traits.named("aggregate", aggregate))
+    return exempt
+
+
+def vms(found: inventory.Vms, settings: Settings) -> model.Bools:
+    exempt = set(settings.exempt_servers)
+    listed = [name in exempt or uuid in exempt for name, uuid in zip(found.names, found.server_ids)]
+    return np.array(listed, dtype=bool)

@@ -1,0 +1,215 @@
+"""The [optimize] section of vbp.conf."""
+
+from __future__ import annotations
+
+import difflib
+import logging
+import math
+import os
+import shlex
+from collections.abc import Sequence
+from typing import Any
+
+from oslo_config import cfg
+
+from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.optimization.settings import Settings
+
+LOG = logging.getLogger(__name__)
+
+GROUP = cfg.OptGroup(
+    "optimize",
+    title="Continuous optimization",
+    help="Options of vbp optimize, which vbp simulate --optimize-every follows too. Times are in "
+    "seconds. Restart the service after a change.",
+)
+_COMMANDS = ("power_off_command", "power_on_command")
+
+
+def _option(kind: type[cfg.Opt], name: str, text: str, **limits: Any) -> cfg.Opt:
+    default = getattr(Settings, name)
+    if isinstance(default, tuple):
+        default = [] if kind is cfg.ListOpt else ""
+    return kind(name, default=default, help=text, **limits)
+
+
+def _seconds(name: str, text: str, least: float = 0) -> cfg.Opt:
+    return _option(cfg.FloatOpt, name, text, min=least)
+
+
+OPTS = [
+    _seconds("interval", "From one round of migrations to the next.", least=1),
+    _option(cfg.IntOpt, "max_moves_per_round", "The most live migrations in a round.", min=0),
+    _option(
+        cfg.IntOpt,
+        "max_moves_per_day",
+        "The most live migrations in any 24 hours. All that Nova has on record count, also those "
+        "that failed or that someone else asked for.",
+        min=0,
+    ),
+    _seconds(
+        "min_vm_age",
+        "A younger server is not moved, so its host is not drained. Higher spares servers that "
+        "would soon have gone, but a round then has to drain fuller hosts.",
+    ),
+    _seconds(
+        "move_pause",
+        "After a live migration, successful or not, the same server is left alone for this long.",
+    ),
+    _seconds(
+        "min_saving_time",
+        "A host is not drained if, in the last six hours, the load has again and again needed it "
+        "back sooner than this. Higher makes fewer moves, and saves less.",
+    ),
+    _option(cfg.ListOpt, "exempt_servers", "Ids or names of servers that are never moved."),
+    _option(
+        cfg.StrOpt,
+        "exempt_tag",
+        "Servers with this tag are never moved. Tenants can set tags; leave it empty to deny them "
+        "that choice.",
+    ),
+    _option(
+        cfg.ListOpt,
+        "exempt_aggregates",
+        "Names of aggregates whose hosts are never drained, parked, or sent a server.",
+    ),
+    _option(
+        cfg.IntOpt,
+        "failures",
+        "Hosts that may fail at once. Enough hosts stay on to restart their servers, and no round "
+        "takes away the room for that.",
+        min=0,
+    ),
+    _option(
+        cfg.IntOpt,
+        "parallel_migrations",
+        "Live migrations under way at once, at most one from each host.",
+        min=1,
+    ),
+    _seconds("migration_timeout", "How long to wait for one live migration.", least=1),
+    _option(
+        cfg.BoolOpt,
+        "park",
+        "Disable the empty hosts that are not needed, and run power_off_command for them. Hosts "
+        "that are parked already are woken when room runs short, whatever this says.",
+    ),
+    _seconds(
+        "min_empty_time",
+        "A host is parked when it has been empty, and not needed, for this long. Higher means "
+        "fewer power cycles, and more hosts on.",
+    ),
+    _option(
+        cfg.IntOpt,
+        "spare_hosts",
+        "Of each kind of host, at least this many empty ones stay on. Raise it if a burst may "
+        "come that is far larger than the recent ones. With 0, a boot that fits only on a parked "
+        "host can be refused.",
+        min=0,
+    ),
+    _option(
+        cfg.FloatOpt,
+        "burst_margin",
+        "Multiplies the room that stays on for a burst. At 1 that is the most that the load has "
+        "lately risen within wake_time and check_interval, and 25 to 100% more. Higher refuses "
+        "fewer boots, and saves less.",
+        min=0,
+    ),
+    _seconds("history_time", "How long a burst counts as recent.", least=1),
+    _seconds(
+        "wake_time", "How long a host takes from power_on_command until Nova sees its service."
+    ),
+    _seconds(
+        "wake_timeout",
+        "A host that is not up after this long is marked as failed, and another is woken.",
+        least=1,
+    ),
+    _seconds(
+        "check_interval",
+        "How often to check whether room runs short. A check makes two requests to Nova.",
+        least=0.1,
+    ),
+    _seconds(
+        "review_interval",
+        "How often to take a whole snapshot, prove failover, park hosts and renew the metrics.",
+        least=1,
+    ),
+    _option(
+        cfg.StrOpt,
+        "power_off_command",
+        "A program and its first arguments. It gets the name of a parked host's compute service "
+        "as one more, without a shell. It must return only when the host is off, and do no harm "
+        "if it is off already. Without it, parked hosts are only disabled.",
+    ),
+    _option(
+        cfg.StrOpt,
+        "power_on_command",
+        "The same, to switch a host on. It need not wait for the host, and must do no harm if it "
+        "is on already.",
+    ),
+    _seconds("command_timeout", "A power command that takes longer is ended.", least=0.1),
+    cfg.StrOpt(
+        "lock_url",
+        default=Settings.lock_url,
+        secret=True,
+        help="The tooz backend of the lock that lets only one copy act. The default is a file in "
+        "/run/lock/vbp-optimize, which only copies on one machine share. For copies on several, "
+        "name a shared one, such as etcd3+http://controller:2379.",
+    ),
+    _option(
+        cfg.PortOpt, "metrics_port", "Serve Prometheus metrics on this port. With 0, serve none."
+    ),
+    _option(cfg.StrOpt, "metrics_address", "The address on which metrics are served."),
+]
+
+
+def load(paths: Sequence[str] = ()) -> Settings:
+    """Read these files, a later one over an earlier, or raise BadInput."""
+    where, conf = ", ".join(paths) or None, cfg.ConfigOpts()
+    conf.register_opts(OPTS, group=GROUP)
+    for path in paths:
+        _check_names(path)
+    conf([], default_config_files=list(paths), default_config_dirs=[], use_env=False)
+    values = {}
+    for option in OPTS:
+        try:
+            values[option.dest] = _checked(option.dest, conf[GROUP.name][option.dest])
+        except (cfg.Error, ValueError, RecursionError) as error:
+            raise BadInput(f"[{GROUP.name}] {option.dest}: {error}", where) from None
+    settings = Settings(**values)
+    if settings.power_off_command and not settings.power_on_command:
+        raise BadInput(f"[{GROUP.name}] power_off_command needs a power_on_command", where)
+    return settings
+
+
+def list_opts() -> list[tuple[cfg.OptGroup, list[cfg.Opt]]]:
+    """The entry point for oslo-config-generator and oslo-config-validator."""
+    return [(GROUP, OPTS)]
+
+
+def _checked(name: str, value: Any) -> Any:
+    if value is None or (isinstance(value, float) and not math.isfinite(value)):
+        raise ValueError("the value must be a finite number")
+    if name in _COMMANDS:
+        return tuple(shlex.split(value))
+    return tuple(filter(None, value)) if isinstance(value, list) else value
+
+
+def _check_names(path: str) -> None:
+    """oslo.config passes over a misspelt option, which might be a budget or an exemption."""
+    sections: dict[str, dict[str, list[str]]] = {}
+    try:
+        cfg.ConfigParser(os.path.abspath(os.path.expanduser(path)), sections).parse()
+    except OSError as error:
+        raise BadInput(f"cannot be read: {error.strerror}", path) from None
+    except cfg.iniparser.ParseError as error:
+        raise BadInput(error.msg, path, error.lineno) from None
+    except UnicodeError:
+        raise BadInput("is not text in UTF-8", path) from None
+    known = [option.dest for option in OPTS]
+    for section, values in sections.items():
+        for name in values:
+            if section.lower() != GROUP.name and name in known:
+                LOG.warning("%s: %s has no effect outside [%s]", path, name, GROUP.name)
+            elif section.lower() == GROUP.name and name not in known:
+                advice = "".join(f"; is it {n}?" for n in difflib.get_close_matches(name, known, 1))
+                LOG.warning("%s: [%s] has no option %s%s", path, GROUP.name, name, advice)

@@ -1,0 +1,124 @@
+"""Which empty hosts stay on, which are woken, and which are parked.
+
+Each pool keeps on, besides its hosts in use:
+
+- the standby hosts of the last failover proof;
+- beyond those, room for its largest recent burst, and a margin;
+- of each size, at least ``spare_hosts``, so that any one VM fits that would with all hosts on.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.optimization.history import History
+from vbp_scheduler.optimization.pools import Pools
+from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.solvers import packing
+
+# Hosts of one model differ a little in what they report. One with this share of another's capacity
+# stands in for it: lower keeps fewer spares, and may leave the very largest flavor without a host.
+_ALIKE = 0.95
+# How far the next burst may exceed the largest so far: by this share, or by doubling up to this
+# many hosts. Each is paid in hosts that stay on, and buys fewer refused boots.
+_BEYOND_SHARE, _BEYOND_HOSTS = 0.25, 6
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Fleet:
+    """The hosts at one moment. One that is down, or disabled by others, is not on nor parked."""
+
+    pools: Pools
+    capacity: model.Ints
+    demand: model.Ints  # of the running VMs
+    host_of: model.Ints
+    on: model.Bools  # takes VMs, or is being woken
+    parked: model.Bools  # by us, and can be woken
+    exempt: model.Bools
+    empty_since: model.Floats  # when its last VM left, or it was woken
+
+    @functools.cached_property
+    def load(self) -> model.Ints:
+        return model.load(self.demand, self.host_of, len(self.capacity))
+
+    @functools.cached_property
+    def empty(self) -> model.Bools:
+        return np.bincount(self.host_of, minlength=len(self.capacity)) == 0
+
+
+def to_wake(
+    fleet: Fleet, standby: model.Bools, history: History, now: float, settings: Settings
+) -> model.Ints:
+    burst = _next_burst(fleet, history, now, settings)
+    return np.flatnonzero(_needed(fleet, standby, burst, settings.spare_hosts) & fleet.parked)
+
+
+def to_park(
+    fleet: Fleet, standby: model.Bools, history: History, now: float, settings: Settings
+) -> model.Ints:
+    """Choose the hosts that have been both empty and unneeded for ``min_empty_time``."""
+    since = now - settings.min_empty_time
+    fall = np.maximum(history.peak(since) - fleet.pools.total(fleet.load), 0)
+    burst = _next_burst(fleet, history, now, settings)
+    idle = fleet.on & fleet.empty & ~fleet.exempt & (fleet.empty_since <= since)
+    idle &= ~_needed(fleet, standby, burst, settings.spare_hosts)
+    return np.flatnonzero(idle & ~_needed(fleet, standby, burst + fall, settings.spare_hosts))
+
+
+def _next_burst(fleet: Fleet, history: History, now: float, settings: Settings) -> model.Floats:
+    """A burst may break the record. A small record, which one tenant can set, may even double."""
+    record = history.largest_burst(now)
+    one_host = np.array([fleet.capacity[hosts].max(axis=0) for hosts in fleet.pools.hosts])
+    beyond = np.maximum(_BEYOND_SHARE * record, np.minimum(record, _BEYOND_HOSTS * one_host))
+    return settings.burst_margin * (record + beyond)
+
+
+def _needed(fleet: Fleet, standby: model.Bools, bursts: model.Floats, spares: int) -> model.Bools:
+    """Flag the empty hosts that should be on."""
+    needed = np.zeros(len(fleet.capacity), dtype=bool)
+    pool_of_vm = fleet.pools.of_host[fleet.host_of]
+    for pool, hosts in enumerate(fleet.pools.hosts):
+        in_use = hosts[fleet.on[hosts] & ~fleet.empty[hosts]]
+        largest_vm = fleet.demand[pool_of_vm == pool].max(axis=0, initial=0)
+        lacking = bursts[pool] - _usable(fleet.capacity[in_use] - fleet.load[in_use], largest_vm)
+        # A standby host that has taken VMs since the proof is replaced by another.
+        replacements = int((standby[hosts] & ~fleet.empty[hosts]).sum())
+        idle = _best_first(fleet, hosts[(fleet.on | fleet.parked)[hosts] & fleet.empty[hosts]])
+        others = idle[~standby[idle]][replacements:]
+        room_before = np.cumsum(fleet.capacity[others], axis=0) - fleet.capacity[others]
+        is_lacking = (room_before < lacking) & (fleet.capacity[others] > 0)
+        needed[idle] = True
+        needed[others[~is_lacking.any(axis=1)]] = False
+        _add_spares(needed, idle, fleet.capacity, spares)
+    return needed
+
+
+def _usable(gaps: model.Ints, largest_vm: model.Ints) -> model.Ints:
+    """Add up the gaps on hosts in use, as far as even the largest VM could use them."""
+    if not largest_vm.any():
+        return largest_vm
+    copies = packing.copies_that_fit(np.maximum(gaps, 0), largest_vm)
+    return gaps[copies > 0].sum(axis=0) - int((copies > 0).sum()) * largest_vm // 2
+
+
+def _best_first(fleet: Fleet, hosts: model.Ints) -> model.Ints:
+    """Large hosts pack best. Among those alike, take the ones that are on, the last used first."""
+    size = np.log(np.maximum(fleet.capacity[hosts], 1)).mean(axis=1)
+    steps_down = np.floor((size.max(initial=0) - size) / -np.log(_ALIKE))
+    return hosts[np.lexsort((-fleet.empty_since[hosts], ~fleet.on[hosts], steps_down))]
+
+
+def _add_spares(needed: model.Bools, idle: model.Ints, capacity: model.Ints, spares: int) -> None:
+    """Keep more of ``idle``, until ``spares`` of the kept ones can stand in for each other one."""
+
+    def stands_in(host: int) -> model.Bools:
+        return (capacity[host] >= _ALIKE * capacity[idle]).all(axis=1)
+
+    covered = sum(map(stands_in, idle[needed[idle]]), np.zeros(len(idle), dtype=np.int64))
+    while len(uncovered := idle[(covered < spares) & ~needed[idle]]):
+        needed[uncovered[0]] = True
+        covered += stands_in(uncovered[0])

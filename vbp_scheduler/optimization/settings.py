@@ -1,0 +1,49 @@
+"""What ``vbp optimize`` goes by. ``options`` reads these from vbp.conf, and explains each."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+
+DAY_S = 86400
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """Times are in seconds."""
+
+    interval: float = 3600
+    max_moves_per_round: int = 500
+    max_moves_per_day: int = 6000
+    min_vm_age: float = 300
+    move_pause: float = 3000
+    min_saving_time: float = 600
+    exempt_servers: Sequence[str] = ()
+    exempt_aggregates: Sequence[str] = ()
+    failures: int = 1
+
+    park: bool = False
+    min_empty_time: float = 600
+    spare_hosts: int = 1
+    burst_margin: float = 1.0
+    history_time: float = DAY_S
+    wake_time: float = 300
+    check_interval: float = 15
+    review_interval: float = 300
+
+    # Only a real cloud has a use for the rest.
+    exempt_tag: str = "vbp-exempt"
+    parallel_migrations: int = 2
+    migration_timeout: float = 3600
+    power_off_command: Sequence[str] = ()
+    power_on_command: Sequence[str] = ()
+    command_timeout: float = 300
+    wake_timeout: float = 600
+    lock_url: str = ""
+    metrics_port: int = 0
+    metrics_address: str = "127.0.0.1"
+
+    @property
+    def reaction_time(self) -> float:
+        """The longest time from a boot to a host that was woken because of it."""
+        return self.check_interval + self.wake_time

@@ -1,0 +1,188 @@
+"""Run the decisions of ``vbp optimize`` in a replay, at the times that its service would."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from vbp_scheduler import inventory, model
+from vbp_scheduler.optimization import draining, exemptions, parking, reserve
+from vbp_scheduler.optimization.history import History
+from vbp_scheduler.optimization.pools import Pools
+from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.simulation import outcome
+from vbp_scheduler.simulation.state import CloudState
+from vbp_scheduler.simulation.trace import Trace
+
+
+class Optimizer:
+    """At equal times: checks and reviews, hosts that wake, departures, moves, and then arrivals.
+
+    So a check never answers an arrival in the same instant, however coarse the trace's times are.
+    """
+
+    def __init__(
+        self, found: inventory.Inventory, trace: Trace, cloud: CloudState, settings: Settings
+    ) -> None:
+        # The decisions see no lifetime. A VM that runs from the beginning is old, or as old as
+        # the table says beside the youngest.
+        created_s = trace.start_s.copy()
+        known = found.vms.created_s[trace.running]
+        age = np.nan_to_num(np.fmax.reduce(known, initial=-np.inf) - known, nan=np.inf)
+        created_s[trace.running] = trace.begin_s - age
+        vms = dataclasses.replace(
+            found.vms, created_s=created_s, lifetime_s=np.full(len(created_s), np.inf)
+        )
+        self._found = dataclasses.replace(found, vms=vms)
+        self._trace, self._cloud, self._settings = trace, cloud, settings
+        self._pools = Pools(found.hosts)
+        self._history = History(len(self._pools), len(found.resources), settings)
+        self._exempt = exemptions.hosts(found.hosts, settings)
+        self._suitable = cloud.allowed
+
+        hosts = len(found.hosts.names)
+        self._parked, self._standby = np.zeros(hosts, dtype=bool), np.zeros(hosts, dtype=bool)
+        self._ready_at = np.full(hosts, np.inf)  # of the hosts that are being woken
+        self._empty_since = np.full(hosts, trace.begin_s)
+        self._last_moved = np.full(len(created_s), -np.inf)
+        self._moves: list[tuple[float, int, int, int, int]] = []
+        self._powered, self._wakes = [(trace.begin_s, self._hosts_powered())], 0
+
+        self._step, self._has_changed = 0, True  # since the last review
+        self._next_check = self._next_review = math.inf
+        self._next_round = self._after(trace.begin_s, settings.interval)
+        self._note_change(trace.begin_s)
+        if settings.park:
+            self._next_review = self._after(trace.begin_s, settings.review_interval)
+
+    def run_until(self, step: int, leaving: model.Ints) -> None:
+        """Do all that comes before a step's arrivals, its departures included."""
+        now = float(self._trace.times[step])
+        self._step = step
+        self._run(now, leaving)
+        self._note_change(now)
+
+    def finish(self, leaving: model.Ints) -> outcome.Optimized:
+        trace = self._trace
+        self._step = trace.steps
+        if trace.end_s > trace.times[-1]:
+            self._run(trace.end_s, leaving[trace.stop_s[leaving] <= trace.end_s])
+        time_s, *columns = np.array(self._moves).reshape(-1, 5).T
+        step, vm, source, destination = (column.astype(np.int64) for column in columns)
+        times, hosts = map(np.array, zip(*self._powered))
+        powered = outcome.timeline(trace, times, hosts)
+        return outcome.Optimized(time_s, step, vm, source, destination, powered, self._wakes)
+
+    def _run(self, until: float, leaving: model.Ints) -> None:
+        stop_s = np.minimum(self._trace.stop_s[leaving], until)
+        order = np.argsort(stop_s, kind="stable")
+        leaving, stop_s = leaving[order], stop_s[order]
+        while True:
+            leave_at = stop_s[0] if len(stop_s) else math.inf
+            ready_at = self._ready_at.min(initial=math.inf)
+            now = min(self._next_check, self._next_review, ready_at, leave_at, self._next_round)
+            if now > until:
+                return
+            if now == self._next_check:
+                self._check(now)
+            elif now == self._next_review:
+                self._review(now)
+            elif now == ready_at:
+                self._ready_at[self._ready_at == now] = np.inf
+                self._close_sleeping_hosts()
+            elif now == leave_at:
+                count = np.searchsorted(stop_s, now, side="right")
+                self._leave(leaving[:count], now)
+                leaving, stop_s = leaving[count:], stop_s[count:]
+            else:
+                self._round(now)
+
+    def _leave(self, vms: model.Ints, now: float) -> None:
+        hosts = self._cloud.host_of[vms]
+        self._empty_since[hosts[hosts != inventory.NOWHERE]] = now
+        self._cloud.stop_all(vms)
+        self._note_change(now)
+
+    def _check(self, now: float) -> None:
+        self._next_check = math.inf  # nothing can run short until something changes
+        self._history.note(now, self._pools.total(self._found.hosts.capacity - self._cloud.free))
+        self._wake(now)
+
+    def _wake(self, now: float) -> None:
+        if not self._parked.any():
+            return
+        hosts = parking.to_wake(self._fleet(), self._standby, self._history, now, self._settings)
+        self._parked[hosts], self._empty_since[hosts] = False, now + self._settings.wake_time
+        self._ready_at[hosts] = now + self._settings.wake_time
+        self._wakes += len(hosts)
+        self._powered.append((now, self._hosts_powered()))
+
+    def _review(self, now: float) -> None:
+        settings, fleet = self._settings, self._fleet()
+        self._next_review = self._after(now, settings.review_interval)
+        if self._has_changed:
+            found, self._has_changed = self._snapshot(self._running()), False
+            self._standby = reserve.review(found, fleet.on, fleet.parked, now, settings).standby
+        hosts = parking.to_park(fleet, self._standby, self._history, now, settings)
+        self._parked[hosts] = True
+        self._powered.append((now, self._hosts_powered()))
+        self._wake(now)
+        self._close_sleeping_hosts()
+
+    def _round(self, now: float) -> None:
+        self._next_round = self._after(now, self._settings.interval)
+        running = self._running()
+        recent = self._moves[-self._settings.max_moves_per_day :]
+        past = draining.PastMoves(np.array([move[0] for move in recent]), self._last_moved[running])
+        found, asleep = self._snapshot(running), self._asleep()
+        for move in draining.plan(found, asleep, past, self._history, now, self._settings):
+            vm = int(running[move.vm])
+            self._cloud.stop(vm, move.source)
+            self._cloud.start(vm, move.destination)
+            self._last_moved[vm] = self._empty_since[move.source] = now
+            self._moves.append((now, self._step, vm, move.source, move.destination))
+            self._note_change(now)
+
+    def _note_change(self, now: float) -> None:
+        self._has_changed = True
+        self._next_check = min(self._next_check, self._after(now, self._settings.check_interval))
+
+    def _after(self, now: float, interval: float) -> float:
+        """The next time at which something is due that runs at this interval."""
+        begin = self._trace.begin_s
+        count = math.floor((now - begin) / interval)
+        while (due := begin + count * interval) <= now:
+            count += 1
+        return due
+
+    def _running(self) -> model.Ints:
+        return np.flatnonzero(self._cloud.host_of != inventory.NOWHERE)
+
+    def _asleep(self) -> model.Bools:
+        return self._parked | np.isfinite(self._ready_at)
+
+    def _close_sleeping_hosts(self) -> None:
+        self._cloud.allowed = self._suitable & ~self._asleep()
+
+    def _hosts_powered(self) -> int:
+        return int((~self._parked).sum())
+
+    def _snapshot(self, running: model.Ints) -> inventory.Inventory:
+        vms = dataclasses.replace(self._found.vms.take(running), host=self._cloud.host_of[running])
+        found = dataclasses.replace(self._found, vms=vms)
+        return reserve.with_hosts_on(found, found.hosts.enabled & ~self._asleep())
+
+    def _fleet(self) -> parking.Fleet:
+        hosts, running = self._found.hosts, self._running()
+        return parking.Fleet(
+            self._pools,
+            hosts.capacity,
+            self._cloud.demand[running],
+            self._cloud.host_of[running],
+            on=hosts.enabled & ~self._parked,
+            parked=self._parked.copy(),
+            exempt=self._exempt,
+            empty_since=self._empty_since,
+        )
