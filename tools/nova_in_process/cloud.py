@@ -13,7 +13,7 @@ from unittest import mock
 
 from nova.conductor import api as conductor_api
 
-from tools.nova_in_process import driver, placement, services
+from tools.nova_in_process import driver, front, placement, services
 
 PATIENCE_S = 60
 
@@ -23,14 +23,14 @@ class Cloud:
 
     IMAGE = "155d900f-4e14-4e4c-a73d-069cbf4541e6"  # one of the image fixture's
 
-    def __init__(self, conf: str) -> None:
-        self._conf = conf
+    def __init__(self, conf: str, cells: int = 1) -> None:
+        self._conf, self._cells = conf, cells
         self._flavors: dict[str, str] = {}
         self.drivers: dict[str, driver.SizedDriver] = {}
         self.scheduler: Any = None
 
     def __enter__(self) -> Cloud:
-        self.services = services.Services()
+        self.services = services.Services(self._cells)
         try:
             self.services.setUp()
             self.api = self.services.api
@@ -52,6 +52,14 @@ class Cloud:
         """What all services have logged, from INFO up."""
         return self.services.stdlog.logger.output
 
+    @functools.cached_property
+    def front(self) -> front.Front:
+        return front.Front(self.services)
+
+    def clouds_yaml(self) -> str:
+        """The text of a clouds.yaml whose cloud "nova" is this one, for code in this process."""
+        return self.front.clouds_yaml()
+
     def restart_scheduler(self, conf: str) -> None:
         if self.scheduler:
             self.scheduler.stop()
@@ -59,7 +67,9 @@ class Cloud:
         self.services.read_conf(conf)
         self.scheduler = self.services.start_service("scheduler", host=f"s-{uuid.uuid4()}")
 
-    def add_host(self, name: str, vcpus: int, ram_mb: int, disk_gb: int = 1000) -> str:
+    def add_host(
+        self, name: str, vcpus: int, ram_mb: int, disk_gb: int = 1000, cell: int = 1
+    ) -> str:
         """Start a compute service; return the UUID of its resource provider."""
         self.drivers[name] = driver.SizedDriver(vcpus, ram_mb, disk_gb)
 
@@ -68,7 +78,7 @@ class Cloud:
             return self.drivers[name]
 
         with mock.patch("nova.virt.driver.load_compute_driver", load):
-            self.services._start_compute(name)
+            self.services._start_compute(name, f"cell{cell}")
         return self.placement.uuid_of(name)
 
     def force_down(self, host: str) -> None:

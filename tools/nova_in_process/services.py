@@ -23,6 +23,10 @@ class Services(test.TestCase):
 
     __test__ = False
 
+    def __init__(self, cells: int = 1) -> None:
+        super().__init__()
+        self.NUMBER_OF_CELLS = cells
+
     def runTest(self) -> None:
         raise NotImplementedError("this only holds fixtures")
 
@@ -41,10 +45,12 @@ class Services(test.TestCase):
         self.useFixture(nova_fixtures.NeutronFixture(self))
         self.glance = self.useFixture(nova_fixtures.GlanceFixture(self))
         self.cinder = self.useFixture(nova_fixtures.CinderFixture(self))
-        self.placement = self.useFixture(functional_fixtures.PlacementFixture()).api
+        self.placement_fixture = self.useFixture(functional_fixtures.PlacementFixture())
+        self.placement = self.placement_fixture.api
         self.useFixture(nova_fixtures.AllServicesCurrent())
         self.useFixture(nova_fixtures.NotificationFixture(self))
-        self.api = self.useFixture(nova_fixtures.OSAPIFixture(api_version="v2.1")).admin_api
+        self.api_fixture = self.useFixture(nova_fixtures.OSAPIFixture(api_version="v2.1"))
+        self.api = self.api_fixture.admin_api
         self.api.microversion = "2.90"
         self.conductor = self.start_service("conductor")
 

@@ -3,63 +3,83 @@
 from __future__ import annotations
 
 import argparse
+import collections
 import logging
 import sys
 from collections.abc import Sequence
 
 from vbp_scheduler.cli import arguments, cloud_login, output
 from vbp_scheduler.openstack import plan_file
-from vbp_scheduler.openstack.migration import MoveFailed
-from vbp_scheduler.openstack.mover import Mover
+from vbp_scheduler.openstack.mover import Mover, Report, Result, Settings, State
 
 LOG = logging.getLogger(__name__)
-TIMEOUT_S = 3600.0
 STOPPED = 1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.description = (
-        "Live-migrate servers as a plan says, one at a time, through Nova's scheduler. "
-        "It stops at the first failure. Run it again to go on: moves that were made are skipped. "
-        "Exit status: 0 all moves made, 1 stopped or declined, 2 bad input."
+        "Live-migrate servers as a plan says, through Nova's scheduler, and see which hosts are "
+        "empty then. Run it again to go on: moves that were made are skipped. Exit status: 0 all "
+        "moves made and the plan's hosts empty, 1 not so, or declined, 2 bad input."
     )
     parser.epilog = "Example: vbp apply plan.json --os-cloud production"
     parser.add_argument("plan", metavar="PLAN.json", help="from 'vbp consolidate --format json'")
     cloud_login.add_argument(parser)
     parser.add_argument("--yes", action="store_true", help="do not ask first")
     parser.add_argument(
+        "--keep-going",
+        action="store_true",
+        help="let a failure end the moves of its own host only, and abort a migration that "
+        "passes --timeout (default: stop at the first failure)",
+    )
+    parser.add_argument(
+        "--parallel",
+        type=_at_least_one,
+        default=Settings.parallel,
+        metavar="N",
+        help="run up to N migrations at once, each from a different host (default: %(default)s)",
+    )
+    parser.add_argument(
         "--timeout",
         type=arguments.seconds,
-        default=TIMEOUT_S,
+        default=Settings.timeout_s,
         metavar="S",
-        help=f"seconds to wait for one migration (default: {TIMEOUT_S:g})",
+        help="seconds to wait for one migration (default: %(default)g)",
     )
 
 
 def run(args: argparse.Namespace) -> int:
-    moves = plan_file.read(args.plan)
-    if not moves:
+    plan = plan_file.read(args.plan)
+    if not plan.moves:
         print("The plan has no moves.")
         return 0
     with cloud_login.session(args) as api:
-        mover = Mover(api, moves, args.timeout)
-    made = [mover.was_made(step) for step in range(len(moves))]
-    _show(moves, made)
-    if all(made):
-        print("Nothing to do: every move has been made.")
-        return 0
-    for host, count in mover.left_behind().items():
+        mover = Mover(api, plan, Settings(args.timeout, args.keep_going, args.parallel))
+        states = [mover.state_at_start(step) for step in range(len(plan.moves))]
+        left_behind = mover.left_behind() if None in states else {}
+    _show(plan.moves, states)
+    for host, count in left_behind.items():
         LOG.warning("%s will not be empty: the plan does not move %d of its servers", host, count)
-    if not (args.yes or _confirm(made.count(False))):
+    if None not in states:
+        print("Nothing to do: every move has been made.")
+    elif not (args.yes or _confirm(states.count(None))):
         print("Nothing was moved. To go on without being asked, add --yes.")
         return STOPPED
-    return _carry_out(mover, moves)
+    report = _carry_out(mover, states, args.keep_going)
+    _show_hosts(report, is_promised=plan.emptied_hosts is not None)
+    return 0 if report.succeeded else STOPPED
 
 
-def _show(moves: Sequence[plan_file.Move], made: Sequence[bool]) -> None:
+def _at_least_one(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, 1 or more")
+    return int(text)
+
+
+def _show(moves: Sequence[plan_file.Move], states: Sequence[State | None]) -> None:
     rows = [
-        (step + 1, move.vm, move.source, move.destination, "done" if made[step] else "to do")
-        for step, move in enumerate(moves)
+        (number, move.vm, move.source, move.destination, state.value if state else "to do")
+        for number, (move, state) in enumerate(zip(moves, states), 1)
     ]
     sys.stdout.writelines(output.table_text(["Move", "VM", "From", "To", "State"], rows))
     print(flush=True)
@@ -74,25 +94,38 @@ def _confirm(count: int) -> bool:
     return answer.strip().lower() in ("y", "yes")
 
 
-def _carry_out(mover: Mover, moves: Sequence[plan_file.Move]) -> int:
-    now = earlier = 0
+def _carry_out(mover: Mover, at_start: Sequence[State | None], keep_going: bool) -> Report:
+    states = list(at_start)
+
+    def tell(result: Result) -> None:
+        states[result.step], move = result.state, result.move
+        title = f"{result.step + 1}/{len(states)} {move.vm}: {move.source} -> {move.destination}"
+        title, reason = output.printable(title), output.printable(result.reason)
+        if result.state is State.FAILED:
+            LOG.error("%s move %s: %s", "failed at" if keep_going else "stopped at", title, reason)
+        elif result.state is State.MOVED:
+            print(f"{title}: moved", flush=True)
+        elif result.state is not State.EARLIER:
+            print(f"{title}: skipped, since {reason}", flush=True)
+
     try:
-        for step, move in enumerate(moves):
-            title = output.printable(
-                f"{step + 1}/{len(moves)} {move.vm}: {move.source} -> {move.destination}"
-            )
-            if mover.make(step):
-                now += 1
-                print(f"{title}: moved", flush=True)
-            else:
-                earlier += 1
-    except MoveFailed as error:
-        LOG.error("stopped at move %s: %s", title, output.printable(str(error)))
-        return STOPPED
+        return mover.run(tell)
     except KeyboardInterrupt:
         LOG.warning("a migration that has started goes on; run the same command to continue")
         raise
     finally:
-        left = len(moves) - now - earlier
-        print(f"{now + earlier} of {len(moves)} moves done ({now} in this run), {left} left.")
-    return 0
+        count = collections.Counter(states)
+        done, deleted = count[State.MOVED] + count[State.EARLIER], count[State.DELETED]
+        print(
+            f"{done} of {len(states)} moves done ({count[State.MOVED]} in this run), "
+            + (f"{deleted} not needed, " if deleted else "")
+            + f"{len(states) - done - deleted} left."
+        )
+
+
+def _show_hosts(report: Report, is_promised: bool) -> None:
+    if report.emptied:
+        print(output.printable(f"Emptied: {', '.join(report.emptied)}"))
+    for host, what in report.not_emptied.items():
+        level = logging.ERROR if is_promised else logging.WARNING
+        LOG.log(level, "%s", output.printable(f"{host} is not empty: {what}"))

@@ -17,16 +17,23 @@ from vbp_scheduler.formats.errors import BadInput, Path
 Columns = dict[str, Sequence[object]]
 
 
-def write(folder: Path, found: inventory.Inventory) -> tuple[str, str]:
-    """Write hosts.csv and vms.csv, making the folder if need be, and return their paths."""
+def write(
+    folder: Path, found: inventory.Inventory, workload: inventory.Inventory | None = None
+) -> tuple[str, ...]:
+    """Write hosts.csv, vms.csv and workload.csv, making the folder if need be. Return the paths."""
     try:
         os.makedirs(folder, exist_ok=True)
     except OSError as error:
         raise BadInput(f"cannot make this folder: {error.strerror}", folder) from None
     hosts, vms = os.path.join(folder, "hosts.csv"), os.path.join(folder, "vms.csv")
     vm_table: Columns = {"name": found.vms.names, **vm_columns(found, found.vms.host, every=True)}
-    atomic.write_all({hosts: as_csv(host_columns(found)), vms: as_csv(vm_table)})
-    return hosts, vms
+    tables = {hosts: host_columns(found), vms: vm_table}
+    if workload:
+        arrivals = {"name": workload.vms.names, **vm_columns(workload, workload.vms.host)}
+        del arrivals["host"]
+        tables[os.path.join(folder, "workload.csv")] = arrivals
+    atomic.write_all({path: as_csv(table) for path, table in tables.items()})
+    return tuple(tables)
 
 
 def as_csv(table: Columns) -> Iterator[str]:

@@ -1,18 +1,27 @@
-"""Nova and Placement, as JSON. Only this file imports openstacksdk."""
+"""OpenStack's APIs, as JSON. Only this file imports openstacksdk."""
 
 from __future__ import annotations
 
+import concurrent.futures
 import contextlib
+import datetime
+import time
 import urllib.parse
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
 
 Json = dict[str, Any]
+_Item = TypeVar("_Item")
+_Read = TypeVar("_Read")
 
 # From 2.68 (Stein) on, a live migration cannot be forced past the scheduler.
-_MICROVERSIONS = {"compute": "2.68", "placement": "1.14"}
+_MICROVERSIONS = {"compute": "2.68", "placement": "1.18"}
 _TIMEOUT_S = 120
-_READ_RETRIES = 2
+# Longer rides out more of an outage; shorter tells someone who waits that the cloud is down.
+_PATIENCE_S = 5.0
+_FIRST_RETRY_S, _SLOWEST_RETRY_S = 0.5, 10.0
+# More reads at once shorten a snapshot, and take more of the API's workers from tenants.
+_PARALLEL_READS = 8
 
 
 class CloudError(Exception):
@@ -23,76 +32,154 @@ class CloudError(Exception):
         self.status = status
 
 
+class Outage(CloudError):
+    """The API did not answer, or could not: the same request may succeed later."""
+
+
+class Incomplete(CloudError):
+    """The cloud's lists contradict each other, or leave something out."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"the cloud cannot be read completely: {cause}")
+
+
 class Api:
+    """Reads are repeated through an outage, for ``patience_s``. Writes are sent once."""
+
     def __init__(self, cloud: str | None) -> None:
         """Log in to a cloud of clouds.yaml or, without a name, as the OS_* variables say."""
         import openstack
 
+        self.patience_s = _PATIENCE_S
         with _translated("cannot log in to the cloud"):
-            connection = openstack.connect(cloud=cloud, app_name="vbp")
+            self._connection = connection = openstack.connect(cloud=cloud, app_name="vbp")
             connection.session.timeout = connection.session.timeout or _TIMEOUT_S
             connection.authorize()
             self._proxies = {service: getattr(connection, service) for service in _MICROVERSIONS}
+            endpoint = self._proxies["compute"].get_endpoint_data()
+        self.newest_compute_version: tuple[int, ...] = endpoint.max_microversion or ()
 
-    def request(self, service: str, method: str, path: str, body: Json | None = None) -> Json:
-        from openstack import exceptions
+    def request(
+        self,
+        service: str,
+        method: str,
+        path: str,
+        body: Json | None = None,
+        version: str | None = None,
+    ) -> Json:
+        deadline, pause = time.monotonic() + self.patience_s, _FIRST_RETRY_S
+        while True:
+            try:
+                return self._send(service, method, path, body, version or _MICROVERSIONS[service])
+            except Outage:
+                if method != "GET" or time.monotonic() + pause > deadline:
+                    raise
+            time.sleep(pause)
+            pause = min(2 * pause, _SLOWEST_RETRY_S)
 
-        retries = _READ_RETRIES if method == "GET" else 0
-        with _translated(f"{method} {path.partition('?')[0]} ({service})"):
-            reply = self._proxies[service].request(
-                path,
-                method,
-                json=body,
-                microversion=_MICROVERSIONS[service],
-                connect_retries=retries,
-                status_code_retries=retries,
-                retriable_status_codes=[502, 503, 504],
-            )
-            exceptions.raise_from_response(reply)
-            return reply.json() if reply.content else {}
-
-    def nova(self, path: str, **query: object) -> Json:
+    def nova(self, path: str, version: str | None = None, **query: object) -> Json:
         suffix = f"?{urllib.parse.urlencode(query)}" if query else ""
-        return self.request("compute", "GET", path + suffix)
+        return self.request("compute", "GET", path + suffix, version=version)
 
     def placement(self, path: str) -> Json:
         return self.request("placement", "GET", path)
 
-    def servers(self, **filters: str) -> list[Json]:
-        """The servers of all projects."""
-        return self._pages("/servers/detail", "servers", all_tenants=1, **filters)
-
-    def hypervisors(self) -> list[Json]:
-        return self._pages("/os-hypervisors/detail", "hypervisors")
+    def image(self, uuid: str) -> Json:
+        """Glance's record of an image. Glance is optional, so an outage is not waited for."""
+        return self._send("image", "GET", f"/images/{urllib.parse.quote(uuid)}", None, None)
 
     def compute_services(self) -> dict[str, Json]:
-        services = self.nova("/os-services", binary="nova-compute")["services"]
+        # From 2.69 on, a cell that is down is not left out.
+        version = "2.69" if self.newest_compute_version >= (2, 69) else None
+        services = self.nova("/os-services", version, binary="nova-compute")["services"]
+        for service in services:
+            if service["status"] == "UNKNOWN":
+                raise Incomplete(f"the cell of {service['host']} does not answer")
         return {service["host"]: service for service in services}
+
+    def aggregates(self) -> list[Json]:
+        return self.nova("/os-aggregates")["aggregates"]
+
+    def migrations(self, **filters: Any) -> list[Json]:
+        """The newest first. Those of deleted servers are gone."""
+        return list(self.pages("/os-migrations", "migrations", **filters))
 
     def server_groups(self) -> list[Json]:
         """The groups of all projects. Nova cuts this list short without saying so."""
-        groups: dict[str, Json] = {}
-        while True:
-            reply = self.nova("/os-server-groups", all_projects=1, offset=len(groups))
-            new = {group["id"]: group for group in reply["server_groups"]}
-            if new.keys() <= groups.keys():
-                return list(groups.values())
-            groups.update(new)
+        pages = list(self._server_group_pages())
+        if len(pages) > 1:
+            # Pages go by offset, so a deletion between two of them hides another group.
+            pages += self._server_group_pages()
+        return list({group["id"]: group for page in pages for group in page}.values())
 
-    def _pages(self, path: str, key: str, **query: object) -> list[Json]:
-        # Only a link's marker is used: behind a proxy, its address is often wrong.
-        items: dict[str, Json] = {}
+    def pages(
+        self, path: str, key: str, version: str | None = None, **query: object
+    ) -> Iterator[Json]:
+        """Yield a list's items, holding one page at a time."""
+        markers = set()
         while True:
-            reply = self.nova(path, **query)
-            known = len(items)
-            items.update((item["id"], item) for item in reply[key])
+            reply = self.nova(path, version, **query)
+            yield from reply[key]
             links = [
                 link["href"] for link in reply.get(f"{key}_links", ()) if link["rel"] == "next"
             ]
-            if not links or len(items) == known:
-                return list(items.values())
-            next_query = urllib.parse.parse_qs(urllib.parse.urlsplit(links[0]).query)
-            query["marker"] = next_query["marker"][0]
+            if not links:
+                return
+            # Only a link's marker is used: behind a proxy, its address is often wrong.
+            marker = urllib.parse.parse_qs(urllib.parse.urlsplit(links[0]).query)["marker"][0]
+            if marker in markers:
+                raise Incomplete(f"the pages of {path} go round in a circle")
+            markers.add(marker)
+            query["marker"] = marker
+
+    def _server_group_pages(self) -> Iterator[list[Json]]:
+        seen: set[str] = set()
+        while True:
+            page = self.nova("/os-server-groups", all_projects=1, offset=len(seen))["server_groups"]
+            if all(group["id"] in seen for group in page):
+                return
+            seen.update(group["id"] for group in page)
+            yield page
+
+    def _send(
+        self, service: str, method: str, path: str, body: Json | None, version: str | None
+    ) -> Json:
+        from openstack import exceptions
+
+        with _translated(f"{method} {path.partition('?')[0]} ({service})"):
+            proxy = self._proxies.get(service) or getattr(self._connection, service)
+            reply = proxy.request(path, method, json=body, microversion=version, connect_retries=0)
+            exceptions.raise_from_response(reply)
+            return reply.json() if reply.content else {}
+
+
+def unless_missing(read: Callable[[], _Read]) -> _Read | None:
+    """Return None for what does not exist, or no longer does."""
+    try:
+        return read()
+    except CloudError as error:
+        if error.status == 404:
+            return None
+        raise
+
+
+def read_each(read: Callable[[_Item], _Read], items: Iterable[_Item]) -> Iterator[_Read]:
+    """As ``map``, with several reads under way."""
+    pool = concurrent.futures.ThreadPoolExecutor(_PARALLEL_READS)
+    try:
+        yield from pool.map(read, items)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def unix_time(stamp: str) -> float:
+    """Nova's times are in UTC, with or without a Z."""
+    moment = datetime.datetime.fromisoformat(stamp.removesuffix("Z"))
+    return moment.replace(tzinfo=moment.tzinfo or datetime.timezone.utc).timestamp()
+
+
+def time_stamp(unix_s: float) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(max(unix_s, 0)))
 
 
 @contextlib.contextmanager
@@ -110,7 +197,10 @@ def _translated(doing: str) -> Iterator[None]:
         OSError,
         ValueError,
     ) as error:
-        status = getattr(error, "status_code", None)
+        # Keystone's own errors, as when a token is renewed, have the second name.
+        status = getattr(error, "status_code", None) or getattr(error, "http_status", None)
         cause = getattr(error, "details", None) or error
         advice = " This command needs an administrator's credentials." if status == 403 else ""
-        raise CloudError(f"{doing}: {cause}{advice}", status) from error
+        is_cut_off = isinstance(error, keystoneauth1.exceptions.ConnectionError)
+        is_outage = is_cut_off or status in (429, 500, 502, 503, 504)
+        raise (Outage if is_outage else CloudError)(f"{doing}: {cause}{advice}", status) from error

@@ -3,137 +3,250 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Sequence
+import dataclasses
+import itertools
+import logging
+import time
+from collections.abc import Callable, Iterator
 
-from vbp_scheduler.openstack import migration, mobility, names, nodes
-from vbp_scheduler.openstack.api import Api, CloudError, Json
-from vbp_scheduler.openstack.migration import MoveFailed
-from vbp_scheduler.openstack.plan_file import Move
+from vbp_scheduler.openstack import nodes, providers, servers
+from vbp_scheduler.openstack.api import Api, CloudError, Outage
+from vbp_scheduler.openstack.moving import checks, identity, migration, remains, waiting
+from vbp_scheduler.openstack.moving.ledger import Ledger, Result, State
+from vbp_scheduler.openstack.moving.migration import MoveFailed
+from vbp_scheduler.openstack.plan_file import Plan
+from vbp_scheduler.openstack.rules import refusals
+from vbp_scheduler.openstack.servers import Server
+
+__all__ = ["Mover", "Report", "Result", "Settings", "State"]
+LOG = logging.getLogger(__name__)
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    timeout_s: float = 3600.0  # for one migration
+    keep_going: bool = False  # a failure ends the moves of its own host only
+    parallel: int = 1  # migrations at once
+    patience_s: float = 600.0  # with an outage of the API
+
+
+@dataclasses.dataclass(frozen=True)
+class Report:
+    results: list[Result]  # one for each move
+    emptied: list[str]  # seen to be empty at the end
+    not_emptied: dict[str, str]  # with what is still there
+    succeeded: bool  # every move is done, and every host that the plan names is empty
 
 
 class Mover:
     """Keeps no record: where the servers are says which moves were made, also by an earlier run."""
 
-    def __init__(self, api: Api, moves: Sequence[Move], timeout_s: float) -> None:
-        self._api, self._moves, self._timeout_s = api, moves, timeout_s
-        compute_nodes = nodes.read(api)
-        self._nodes = {node.hypervisor_hostname: node for node in compute_nodes}
-        self._nodes.update((node.name, node) for node in compute_nodes)
-        self._servers = {server["id"]: server for server in api.servers()}
-        self._named = collections.defaultdict(list)
-        for uuid, server in self._servers.items():
-            self._named[server["name"]].append(uuid)
-        groups = [group for group in api.server_groups() if group["policy"] == "anti-affinity"]
-        self._anti_affinity_group_of = {
-            uuid: group["id"] for group in groups for uuid in group["members"]
-        }
+    def __init__(self, api: Api, plan: Plan, settings: Settings | None = None) -> None:
+        """Only reads. Raises CloudError."""
+        self._api, self._plan, self._settings = api, plan, settings or Settings()
+        by_root = providers.by_root(api)
+        all_nodes = nodes.read(api, roots=by_root)
+        self._nodes = {node.hypervisor_hostname: node for node in all_nodes}
+        self._nodes.update((node.name, node) for node in all_nodes)
+        self._demands = checks.Demands(api, {p for n in all_nodes for p in by_root.get(n.uuid, ())})
+        self._found = identity.find(api, plan, self._nodes)
+        self._group_of = {uuid: g for g in api.server_groups() for uuid in g["members"]}
         self._steps_of = collections.defaultdict(list)
-        for step, move in enumerate(moves):
-            self._steps_of[move.vm].append(step)
+        self._transfers: dict[int, checks.Transfer] = {}
+        for step, move in enumerate(plan.moves):
+            self._steps_of[move.who].append(step)
+            server = self._found[move.who].server
+            if server and not self._unknown_host(step):
+                route = self._nodes[move.source], self._nodes[move.destination]
+                self._transfers[step] = checks.Transfer(step, server.id, *route)
+        self._running: dict[int, waiting.Work[tuple[State, str]]] = {}
+        self._begun: set[nodes.Node] = set()
+        self._is_stopped = False
 
-    def was_made(self, step: int) -> bool:
-        """Whether a move had been made, to its end, when this run began."""
-        try:
-            server = self._servers[self._uuid(self._moves[step].vm)]
-            return server.get(mobility.TASK) != "migrating" and self._is_past(step, server)
-        except MoveFailed:
-            return False
+    def state_at_start(self, step: int) -> State | None:
+        """EARLIER or DELETED for a move that needs no making."""
+        server, _, is_deleted = self._found[self._plan.moves[step].who]
+        if is_deleted and not self._unknown_host(step):
+            return State.DELETED
+        if server and server.task != "migrating" and self._is_past(step, server):
+            return State.EARLIER
+        return None
 
     def left_behind(self) -> dict[str, int]:
-        """For each host that the plan only takes servers from: how many it leaves there."""
-        sources = {move.source for move in self._moves} - {move.destination for move in self._moves}
-        planned = {uuid for vm in self._steps_of for uuid in self._candidates(vm)}
-        others = collections.Counter(
-            nodes.place_of(server)[0]
-            for uuid, server in self._servers.items()
-            if uuid not in planned
-        )
-        counts = {
-            name: others[self._nodes[name].service_host] for name in sources & set(self._nodes)
-        }
-        return {name: count for name, count in sorted(counts.items()) if count}
+        """For each host that the plan is to empty: how many servers there it does not move."""
+        planned = {found.server.id for found in self._found.values() if found.server}
+        counts = {}
+        for name in self._hosts_to_empty():
+            if name in self._nodes:
+                present = servers.listed(self._api, host=self._nodes[name].service_host)
+                counts[name] = sum(s.id not in planned and not s.is_deleted for s in present)
+        return {name: count for name, count in counts.items() if count}
 
-    def make(self, step: int) -> bool:
-        """Make a move, or raise MoveFailed. Return False if it had been made already."""
-        move = self._moves[step]
+    def run(
+        self,
+        on_result: Callable[[Result], object] = lambda result: None,
+        should_stop: Callable[[], bool] = lambda: False,
+    ) -> Report:
+        """Once ``should_stop``, no move is begun, and those under way are waited for."""
+        self._ledger = Ledger(self._plan, on_result)
+        usual_patience_s, self._api.patience_s = self._api.patience_s, self._settings.patience_s
         try:
-            uuid = self._uuid(move.vm)
-            server = migration.settle(self._api, uuid, self._timeout_s)
-            if self._is_past(step, server):
-                return False
-            self._check(move, server)
-            migration.migrate(self._api, uuid, self._node(move.destination), self._timeout_s)
-        except CloudError as error:
-            raise MoveFailed(str(error)) from error
-        return True
+            self._make_moves(should_stop)
+            if self._is_stopped:  # the API may be down
+                self._api.patience_s = usual_patience_s
+            return self._report()
+        finally:
+            self._api.patience_s = usual_patience_s
 
-    def _is_past(self, step: int, server: Json) -> bool:
+    def _make_moves(self, should_stop: Callable[[], bool]) -> None:
+        idle_rounds = 0
+        while True:
+            self._is_stopped = self._is_stopped or should_stop()
+            if (step := next(self._startable(), None)) is not None:
+                del self._ledger.waiting[step]
+                self._running[step] = self._make(step)
+                self._advance(step)
+                idle_rounds = 0
+            elif self._running:
+                waiting.pause(idle_rounds)
+                idle_rounds += 1
+                for step in list(self._running):
+                    self._advance(step)
+            else:
+                return
+
+    def _startable(self) -> Iterator[int]:
+        """One migration leaves a host at a time, which is Nova's default limit.
+
+        Members of one server group take turns too: the scheduler cannot see one that is under way.
+        """
+        if self._is_stopped or len(self._running) >= self._settings.parallel:
+            return
+        moves = self._plan.moves
+        taken = {key for step in self._running for key in self._exclusive(step)}
+        passed_over: set[str] = set()
+        for step in self._ledger.waiting:
+            # Where order matters, a later arrival could take the room of an earlier one.
+            jumps_queue = self._plan.ordered and moves[step].destination in passed_over
+            is_free = taken.isdisjoint(self._exclusive(step))
+            if is_free and not jumps_queue and self._ledger.is_ready(step):
+                yield step
+            passed_over.add(moves[step].destination)
+
+    def _exclusive(self, step: int) -> Iterator[str]:
+        yield self._plan.moves[step].source
+        if step in self._transfers and (
+            group := self._group_of.get(self._transfers[step].server_id)
+        ):
+            yield group["id"]
+
+    def _advance(self, step: int) -> None:
+        try:
+            next(self._running[step])
+            return
+        except StopIteration as end:
+            state, reason = end.value
+        except migration.ServerDeleted:
+            state, reason = State.DELETED, identity.GONE
+        except (MoveFailed, CloudError) as error:
+            state, reason = State.FAILED, str(error)
+            if isinstance(error, Outage) or not self._settings.keep_going:
+                self._is_stopped = True
+        del self._running[step]
+        self._ledger.end(step, state, reason)
+        if state is State.FAILED and not self._is_stopped:
+            self._ledger.leave_what_depends_on(step)
+
+    def _make(self, step: int) -> waiting.Work[tuple[State, str]]:
+        found = self._found[self._plan.moves[step].who]
+        if self.state_at_start(step) is State.DELETED:
+            return State.DELETED, found.why_not
+        if step not in self._transfers:
+            raise MoveFailed(self._unknown_host(step) or found.why_not)
+        move = self._transfers[step]
+        live = migration.Migration(self._api, move.server_id, self._settings.timeout_s)
+        server = yield from live.settle()
+        if self._is_past(step, server):
+            return State.EARLIER, ""
+        look = checks.Look(self._api, self._demands)
+        if reason := self._against_move(look, move, server) or self._against_goals(look, step):
+            raise MoveFailed(reason)
+        self._begun.add(move.source)
+        before = look.tree(move.source).held
+        try:
+            yield from live.run(move.source, move.destination, before, self._settings.keep_going)
+        except MoveFailed as failure:
+            if failure.lesson:
+                self._learn(move, failure.lesson)
+            raise
+        self._note(refusals.forget, move.server_id, move.destination.uuid)
+        return State.MOVED, ""
+
+    def _against_move(self, look: checks.Look, move: checks.Transfer, server: Server) -> str | None:
+        under_way = [self._transfers[step] for step in self._running if step != move.step]
+        return look.against_move(move, server, self._group_of.get(server.id), under_way)
+
+    def _against_goals(self, look: checks.Look, step: int) -> str | None:
+        """A move is in vain if none of the hosts that it is made for can still be emptied."""
+        steps = sorted(itertools.chain(self._running, self._ledger.waiting))
+        to_come = [self._transfers[k] for k in steps if k in self._transfers]
+        verdict = None
+        for host in filter(self._nodes.__contains__, self._ledger.goals(step)):
+            reason = look.against_emptying(self._nodes[host], to_come, self._begun)
+            if not reason:
+                return None
+            verdict = f"{host} can no longer be emptied: {reason}"
+        return verdict
+
+    def _learn(self, move: checks.Transfer, scope: refusals.Scope) -> None:
+        """A refusal says nothing lasting if the cloud has changed since the move was checked."""
+        server = servers.get(self._api, move.server_id)
+        look = checks.Look(self._api, self._demands)
+        if server and (
+            scope is refusals.Scope.SERVER or not self._against_move(look, move, server)
+        ):
+            route = move.source.uuid, move.destination.uuid
+            self._note(refusals.record, refusals.Refusal(server.id, *route, scope, time.time()))
+
+    def _note(self, write: Callable[..., None], *arguments: object) -> None:
+        try:
+            write(self._api, *arguments)
+        except CloudError as error:
+            LOG.warning("the record of refused migrations was not updated: %s", error)
+
+    def _is_past(self, step: int, server: Server) -> bool:
         """A VM may move more than once: it is past a move when it is further along its route."""
-        move = self._moves[step]
-        route = [self._moves[later] for later in self._steps_of[move.vm] if later >= step]
+
+        def is_on(host: str) -> bool:
+            return host in self._nodes and self._nodes[host].service_host == server.host
+
+        moves = self._plan.moves
+        route = [moves[later] for later in self._steps_of[moves[step].who] if later >= step]
         return (
-            server["status"] != "ERROR"
-            and not self._is_on(server, move.source)
-            and any(self._is_on(server, later.destination) for later in route)
+            server.status != "ERROR"
+            and not is_on(moves[step].source)
+            and any(is_on(later.destination) for later in route)
         )
 
-    def _check(self, move: Move, server: Json) -> None:
-        if reason := mobility.why_not_now(server):
-            raise MoveFailed(f"it {reason}")
-        if not self._is_on(server, move.source):
-            raise MoveFailed(f"it is on {nodes.place_of(server)[0]}, not on {move.source}")
-        source, destination = self._node(move.source), self._node(move.destination)
-        services = self._api.compute_services()
-        for node in (source, destination):
-            if node.service_host not in services or not nodes.is_up(services[node.service_host]):
-                raise MoveFailed(f"{node.name} is down")
-            if not node.can_migrate:
-                raise MoveFailed(f"{node.name} is a node without live migration")
-        if services[destination.service_host]["status"] != "enabled":
-            raise MoveFailed(f"{destination.name} is disabled")
-        self._check_room(server["id"], source, destination)
-        self._check_anti_affinity(server["id"], destination)
+    def _unknown_host(self, step: int) -> str | None:
+        move = self._plan.moves[step]
+        unknown = [name for name in (move.source, move.destination) if name not in self._nodes]
+        return f"the cloud has no host {unknown[0]}" if unknown else None
 
-    def _check_anti_affinity(self, uuid: str, destination: nodes.Node) -> None:
-        # The scheduler learns of a live migration's arrival only minutes later. The destination
-        # host does catch a broken rule, but it leaves the server in ERROR.
-        if uuid not in self._anti_affinity_group_of:
-            return
-        group = self._api.nova(f"/os-server-groups/{self._anti_affinity_group_of[uuid]}")[
-            "server_group"
+    def _hosts_to_empty(self) -> list[str]:
+        if self._plan.emptied_hosts is not None:
+            return list(self._plan.emptied_hosts)
+        moves = self._plan.moves
+        return sorted({move.source for move in moves} - {move.destination for move in moves})
+
+    def _report(self) -> Report:
+        results = [
+            self._ledger.results.get(step)
+            or Result(step, move, self.state_at_start(step) or State.LEFT)
+            for step, move in enumerate(self._plan.moves)
         ]
-        there = {server["id"] for server in self._api.servers(host=destination.service_host)}
-        if len(there.intersection(group["members"])) >= mobility.max_per_host(group):
-            raise MoveFailed(
-                f"the anti-affinity group {group['name']} allows no more on {destination.name}"
-            )
-
-    def _check_room(self, uuid: str, source: nodes.Node, destination: nodes.Node) -> None:
-        [here], [there] = (nodes.usages(self._api, [node]) for node in (source, destination))
-        for resource, amount in here.held.get(uuid, {}).items():
-            # A class that the destination lacks may come from a sharing provider: Nova will know.
-            if resource in there.capacity and amount > (free := max(there.free(resource), 0)):
-                raise MoveFailed(
-                    f"it needs {amount} {resource}, and {destination.name} has {free} left"
-                )
-
-    def _is_on(self, server: Json, host: str) -> bool:
-        return nodes.place_of(server)[0] == self._node(host).service_host
-
-    def _node(self, name: str) -> nodes.Node:
-        if name not in self._nodes:
-            raise MoveFailed(f"the cloud has no host {name}")
-        return self._nodes[name]
-
-    def _candidates(self, vm: str) -> list[str]:
-        if uuid := names.id_in(vm):
-            return [uuid] if uuid in self._servers else []
-        return self._named.get(vm, [])
-
-    def _uuid(self, vm: str) -> str:
-        found = self._candidates(vm)
-        if len(found) != 1:
-            raise MoveFailed(
-                f"{len(found)} servers have this name" if found else "there is no such server"
-            )
-        return found[0]
+        found = dict(remains.on(self._api, self._nodes, self._hosts_to_empty()))
+        not_emptied = {host: what for host, what in found.items() if what}
+        kept_its_word = self._plan.emptied_hosts is None or not not_emptied
+        succeeded = kept_its_word and all(result.state.is_done for result in results)
+        return Report(results, [h for h in found if not found[h]], not_emptied, succeeded)

@@ -1,72 +1,95 @@
-"""The compute nodes, with what Placement says of them."""
+"""The compute nodes, as Nova lists them."""
 
 from __future__ import annotations
 
 import collections
-import concurrent.futures
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 from vbp_scheduler.openstack import names
-from vbp_scheduler.openstack.api import Api, CloudError, Json
-
-Amounts = collections.Counter[str]  # by resource class
-_PARALLEL_READS = 8
+from vbp_scheduler.openstack.api import Api, Incomplete, Json, read_each, unless_missing
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Node:
     uuid: str
     name: str  # in the tables
-    service_host: str
-    hypervisor_hostname: str
-    zone: str
-    is_up: bool
-    is_enabled: bool
-    # A live migration names a service host, so it cannot choose among the nodes behind one.
-    can_migrate: bool
+    hypervisor: Json  # Nova's records
+    service: Json
+    aggregates: tuple[str, ...]  # their names
+    is_alone: bool  # the only node behind its service host
+
+    @property
+    def service_host(self) -> str:
+        return self.service["host"]
+
+    @property
+    def hypervisor_hostname(self) -> str:
+        return self.hypervisor["hypervisor_hostname"]
+
+    @property
+    def zone(self) -> str:
+        return self.service["zone"] or ""
+
+    @property
+    def is_up(self) -> bool:
+        return is_up(self.service)
+
+    @property
+    def is_enabled(self) -> bool:
+        return self.service["status"] == "enabled"
+
+    @property
+    def can_migrate(self) -> bool:
+        """A live migration names a service host, so it cannot choose among nodes behind one."""
+        return self.is_alone and self.hypervisor["hypervisor_type"] != "ironic"
 
     @property
     def takes_vms(self) -> bool:
         return self.is_up and self.is_enabled and self.can_migrate
 
+    @property
+    def place(self) -> tuple[str, str]:
+        """Its service host and, only where that is not enough, its hypervisor hostname."""
+        return self.service_host, "" if self.is_alone else self.hypervisor_hostname
 
-@dataclasses.dataclass(frozen=True)
-class Usage:
-    """A node's provider and those nested in it, added up. Sharing providers belong to no node."""
-
-    capacity: Amounts
-    held: dict[str, Amounts]  # by consumer
-
-    def free(self, resource: str) -> int:
-        return self.capacity[resource] - sum(held[resource] for held in self.held.values())
+    def is_at(self, host: str, hypervisor_hostname: str) -> bool:
+        return self.place in ((host, ""), (host, hypervisor_hostname))
 
 
-def read(api: Api) -> list[Node]:
+def read(api: Api, aggregates: Iterable[Json] = (), roots: Iterable[str] = ()) -> list[Node]:
+    """``roots`` are Placement's root providers: any that is a node is found, even if not listed."""
+    listed = {found["id"]: found for found in api.pages("/os-hypervisors/detail", "hypervisors")}
+    # Nova ends the list early at a page that has a host which is not mapped to its cell.
+    for found in read_each(lambda uuid: _hypervisor(api, uuid), set(roots) - listed.keys()):
+        if found:
+            listed[found["id"]] = found
     services = api.compute_services()
-    hypervisors = [found for found in api.hypervisors() if found["service"]["host"] in services]
-    siblings = collections.Counter(found["service"]["host"] for found in hypervisors)
-    is_alone = {found["id"]: siblings[found["service"]["host"]] == 1 for found in hypervisors}
-
-    def name(found: Json) -> str:
-        return found["service"]["host"] if is_alone[found["id"]] else found["hypervisor_hostname"]
-
-    name_of = names.unique({found["id"]: name(found) for found in hypervisors})
-    nodes = []
-    for found in hypervisors:
-        service = services[found["service"]["host"]]
-        nodes.append(
-            Node(
-                uuid=found["id"],
-                name=name_of[found["id"]],
-                service_host=service["host"],
-                hypervisor_hostname=found["hypervisor_hostname"],
-                zone=service["zone"] or "",
-                is_up=is_up(service),
-                is_enabled=service["status"] == "enabled",
-                can_migrate=is_alone[found["id"]] and found["hypervisor_type"] != "ironic",
-            )
+    host_of = {uuid: found["service"]["host"] for uuid, found in listed.items()}
+    if unknown := set(host_of.values()) - services.keys():
+        raise Incomplete(f"{min(unknown)} has a hypervisor, but no compute service is listed")
+    siblings = collections.Counter(host_of.values())
+    name_of = names.unique(
+        {
+            uuid: host if siblings[host] == 1 else listed[uuid]["hypervisor_hostname"]
+            for uuid, host in host_of.items()
+        }
+    )
+    member_of = collections.defaultdict(list)
+    for aggregate in aggregates:
+        for host in aggregate["hosts"] or ():
+            member_of[host].append(aggregate["name"])
+    nodes = [
+        Node(
+            uuid=uuid,
+            name=name_of[uuid],
+            hypervisor=listed[uuid],
+            service=services[host],
+            aggregates=tuple(member_of[host]),
+            is_alone=siblings[host] == 1,
         )
+        for uuid, host in host_of.items()
+    ]
     return sorted(nodes, key=lambda node: node.name)
 
 
@@ -74,34 +97,5 @@ def is_up(service: Json) -> bool:
     return service["state"] == "up" and not service["forced_down"]
 
 
-def place_of(server: Json) -> tuple[str, str]:
-    """A server's service host and hypervisor hostname; empty if it has none."""
-    host = server.get("OS-EXT-SRV-ATTR:host")
-    return host or "", server.get("OS-EXT-SRV-ATTR:hypervisor_hostname") or ""
-
-
-def usages(api: Api, nodes: Sequence[Node]) -> list[Usage]:
-    query = f"?in_tree={nodes[0].uuid}" if len(nodes) == 1 else ""
-    trees = collections.defaultdict(list)
-    for provider in api.placement(f"/resource_providers{query}")["resource_providers"]:
-        trees[provider["root_provider_uuid"]].append(provider["uuid"])
-    with concurrent.futures.ThreadPoolExecutor(_PARALLEL_READS) as pool:
-        return list(pool.map(lambda node: _usage(api, trees.get(node.uuid, ())), nodes))
-
-
-def _usage(api: Api, providers: Sequence[str]) -> Usage:
-    usage = Usage(Amounts(), {})
-    for uuid in providers:
-        try:
-            inventories = api.placement(f"/resource_providers/{uuid}/inventories")["inventories"]
-            allocations = api.placement(f"/resource_providers/{uuid}/allocations")["allocations"]
-        except CloudError as error:
-            if error.status == 404:  # deleted since it was listed
-                continue
-            raise
-        for resource, inventory in inventories.items():
-            usable = (inventory["total"] - inventory["reserved"]) * inventory["allocation_ratio"]
-            usage.capacity[resource] += int(usable)
-        for consumer, allocation in allocations.items():
-            usage.held.setdefault(consumer, Amounts()).update(allocation["resources"])
-    return usage
+def _hypervisor(api: Api, uuid: str) -> Json | None:
+    return unless_missing(lambda: api.nova(f"/os-hypervisors/{uuid}")["hypervisor"])

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import os
 import pathlib
+from collections.abc import Sequence
 
 from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.openstack import names
 
 _ADVICE = "make it with 'vbp consolidate --format json'"
 
@@ -16,36 +19,71 @@ class Move:
     vm: str
     source: str
     destination: str
+    server_id: str = ""
+    after: Sequence[int] = ()  # the earlier moves that must be done first, counted from 0
+
+    @property
+    def who(self) -> str:
+        """The server's id or, in a plan that has none, its name."""
+        return self.server_id or names.id_in(self.vm) or self.vm
 
 
-def read(path: str) -> list[Move]:
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    moves: Sequence[Move]
+    emptied_hosts: Sequence[str] | None = None  # None: the plan does not say what it is for
+    ordered: bool = False
+    written_s: float | None = None  # Unix time, which tells a server from a later namesake
+
+
+def read(path: str) -> Plan:
     try:
         document = json.loads(pathlib.Path(path).read_bytes())  # in any Unicode encoding
+        written_s = os.path.getmtime(path)
     except OSError as error:
         raise BadInput(f"cannot be read: {error.strerror}", path) from None
     except json.JSONDecodeError as error:
         raise BadInput(f"not JSON ({error.msg}); {_ADVICE}", path, error.lineno) from None
     except (ValueError, RecursionError):
         raise BadInput(f"not JSON; {_ADVICE}", path) from None
+    return dataclasses.replace(parse(document, path), written_s=written_s)
+
+
+def parse(document: object, path: str | None = None) -> Plan:
     if not isinstance(document, dict) or not isinstance(document.get("moves"), list):
         raise BadInput(f'has no list of "moves"; {_ADVICE}', path)
+    emptied = document.get("emptied_hosts")
+    if emptied is not None and not (isinstance(emptied, list) and all(map(_is_text, emptied))):
+        raise BadInput('"emptied_hosts" is not a list of names', path)
     moves: list[Move] = []
     host_of: dict[str, str] = {}
-    for number, entry in enumerate(document["moves"], 1):
-        if not _is_move(entry):
-            raise BadInput(
-                f'move {number} needs a "vm", a "source" and a "destination", as text', path
-            )
-        move = Move(entry["vm"], entry["source"], entry["destination"])
-        if move.source == move.destination:
-            raise BadInput(f"move {number} has its source as its destination", path)
-        if host_of.get(move.vm, move.source) != move.source:
-            raise BadInput(f"move {number} does not start where its VM's last move ended", path)
-        host_of[move.vm] = move.destination
+    for step, entry in enumerate(document["moves"]):
+        try:
+            move = _move(entry, step)
+            if host_of.get(move.who, move.source) != move.source:
+                raise ValueError("does not start where its VM's last move ended")
+        except ValueError as error:
+            raise BadInput(f"move {step + 1} {error}", path) from None
+        host_of[move.who] = move.destination
         moves.append(move)
-    return moves
+    return Plan(moves, emptied, bool(document.get("ordered")))
 
 
-def _is_move(entry: object) -> bool:
+def _move(entry: object, step: int) -> Move:
     fields = entry if isinstance(entry, dict) else {}
-    return all(fields.get(key) and isinstance(fields[key], str) for key in Move.__annotations__)
+    if not all(_is_text(fields.get(key)) for key in ("vm", "source", "destination")):
+        raise ValueError('needs a "vm", a "source" and a "destination", as text')
+    if fields["source"] == fields["destination"]:
+        raise ValueError("has its source as its destination")
+    server_id, after = fields.get("server_id") or "", fields.get("after") or []
+    if server_id and not (isinstance(server_id, str) and names.is_id(server_id.lower())):
+        raise ValueError('has a "server_id" that is not a UUID')
+    if not (isinstance(after, list) and all(type(k) is int and 0 <= k < step for k in after)):
+        raise ValueError('has an "after" that is not a list of earlier moves, counted from 0')
+    return Move(
+        fields["vm"], fields["source"], fields["destination"], server_id.lower(), tuple(after)
+    )
+
+
+def _is_text(value: object) -> bool:
+    return isinstance(value, str) and bool(value)

@@ -2,123 +2,168 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
-from collections.abc import Iterator, Sequence
+import functools
+import math
+import sys
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
-from vbp_scheduler.openstack import mobility, names, nodes
+from vbp_scheduler import inventory, model, traits
+from vbp_scheduler.openstack import census, demands, history, names, nodes, progress, providers
 from vbp_scheduler.openstack.api import Api, Json
+from vbp_scheduler.openstack.providers import Amounts
+from vbp_scheduler.openstack.rules import cells, hints, mobility, refusals, requirements, wishes
+from vbp_scheduler.openstack.servers import Server
 
 _FIRST_RESOURCES = ("VCPU", "MEMORY_MB", "DISK_GB")
-NO_SERVER = "is an allocation without a server on that host"
+_IN_TRANSIT = "is room held for a server that is being moved"
 
 
 @dataclasses.dataclass(frozen=True)
 class Snapshot:
     inventory: inventory.Inventory
+    nodes: Sequence[nodes.Node]  # one for each host of the inventory
+    servers: dict[str, Server]  # by id
     staying: dict[str, str]  # the reason for each VM that must not move
-    constrained: list[str]  # movable VMs for which Nova may refuse a host that the tables allow
+    leaks: dict[str, list[str]]  # by host: the consumers whose room was taken off its capacity
+    warnings: list[str]
+    workload: history.Workload | None = None
 
 
-@dataclasses.dataclass(frozen=True)
-class _Row:
-    name: str
+class _Row(NamedTuple):
     node: int
-    demand: nodes.Amounts
+    name: str
+    demand: Amounts
     stays: str | None
+    required_traits: str = ""
     group: int = model.NO_GROUP
-    has_host_constraints: bool = False
+    server: Server | None = None
 
 
-def take(api: Api) -> Snapshot:
-    reader = _Reader(api)
+def take(
+    api: Api, history_days: float | None = None, bars: progress.Bars = progress.unseen
+) -> Snapshot:
+    """Read the whole cloud, or raise CloudError. ``history_days`` adds its past servers."""
+    now_s = time.time()
+    reader = _Reader(api, census.take(api, bars))
     rows = sorted(reader.rows(), key=lambda row: (row.node, row.name))
-    return Snapshot(
-        reader.inventory(rows),
-        staying={row.name: row.stays for row in rows if row.stays},
-        constrained=[row.name for row in rows if row.has_host_constraints and not row.stays],
-    )
+    past = None
+    if history_days is not None:
+        past = history.read(api, reader.census.servers, now_s, history_days, bars)
+    return reader.snapshot(rows, past)
 
 
 class _Reader:
-    """Reads Nova and Placement once, and matches servers with allocations."""
+    """Matches servers with their allocations and their rules."""
 
-    def __init__(self, api: Api) -> None:
-        self._nodes = nodes.read(api)
-        self._servers, groups = api.servers(), api.server_groups()
-        # Allocations last: whatever boots meanwhile is then counted, as an allocation that stays.
-        self._usages = nodes.usages(api, self._nodes)
-        self._node_at = {
-            (node.service_host, node.hypervisor_hostname): index
-            for index, node in enumerate(self._nodes)
+    def __init__(self, api: Api, counted: census.Census) -> None:
+        self.census = counted
+        self._nodes, servers = counted.nodes, counted.servers
+        self._name_of_node = {node.uuid: node.name for node in self._nodes}
+        self._wishes = wishes.Reader(api)
+        self._requirements = requirements.Requirements(
+            counted, providers.read_pools(api), cells.read(api, self._nodes)
+        )
+        name_of = names.unique({group["id"]: group["name"] for group in counted.groups})
+        self._groups = [_server_group(name_of[group["id"]], group) for group in counted.groups]
+        self._group_with_id = {group["id"]: k for k, group in enumerate(counted.groups)}
+        self._group_of = {
+            uuid: k for k, group in enumerate(counted.groups) for uuid in group["members"]
         }
-        self._allocations: dict[str, dict[int, nodes.Amounts]] = {}
-        for index, usage in enumerate(self._usages):
-            for consumer, amounts in usage.held.items():
-                self._allocations.setdefault(consumer, {})[index] = amounts
-        name_of = names.unique({group["id"]: group["name"] for group in groups})
-        self._groups = [_server_group(name_of[group["id"]], group) for group in groups]
-        self._group_of = {uuid: k for k, group in enumerate(groups) for uuid in group["members"]}
+        apart, self._tied_by_hints = hints.apart(servers, self._group_of)
+        self._tied_by_hints |= hints.tied(servers)
+        for members in apart:
+            self._group_of.update(dict.fromkeys(members, len(self._groups)))
+            name = names.with_id("different_host", min(members))
+            self._groups.append(inventory.ServerGroup(name, model.Policy.ANTI_AFFINITY))
+        self._refusals = refusals.recent(counted.aggregates)
+        refused = (servers[found.server] for found in self._refusals if found.server in servers)
+        self._lessons = refusals.Lessons(
+            self._refusals,
+            {server.id: self._wishes.of(server) for server in refused},
+            (uuid for uuid, k in self._group_of.items() if self._groups[k].policy.is_hard),
+        )
 
     def rows(self) -> Iterator[_Row]:
-        """Each allocation on a node is in one row, so the tables add up as Placement does."""
-        name_of = names.unique({server["id"]: server["name"] for server in self._servers})
-        node_of = {server["id"]: self._node_index(server) for server in self._servers}
-        for server in self._servers:
-            if (node := node_of[server["id"]]) is not None:
-                yield self._server_row(server, name_of[server["id"]], node)
-        # Leaks, the sources of migrations, and servers in a cell that is down.
-        for consumer, allocations in self._allocations.items():
-            for index in allocations.keys() - {node_of.get(consumer)}:
+        """Each allocation on a node is in one row, or is a leak."""
+        name_of = names.unique({uuid: server.name for uuid, server in self.census.servers.items()})
+        node_of = self._node_of_each_server()
+        for index, occupants in enumerate(self.census.occupants):
+            held = self.census.trees[index].held
+            others = [migration["uuid"] for migration in occupants.migrations]
+            for server in occupants.servers:
+                if node_of[server.id] == index:
+                    yield self._server_row(server, name_of[server.id], index)
+                elif server.id in held:
+                    others.append(server.id)
+            for consumer in others:
                 name = names.with_id(f"allocation on {self._nodes[index].name}", consumer)
-                yield _Row(name, index, allocations[index], NO_SERVER)
+                yield _Row(index, name, held[consumer], _IN_TRANSIT)
 
-    def inventory(self, rows: Sequence[_Row]) -> inventory.Inventory:
-        capacities, demands = [usage.capacity for usage in self._usages], [r.demand for r in rows]
-        others = {name for amounts in (*capacities, *demands) for name in amounts}
-        resources = [*_FIRST_RESOURCES, *sorted(others.difference(_FIRST_RESOURCES))]
+    def snapshot(self, rows: Sequence[_Row], past: history.Past | None) -> Snapshot:
+        capacities = list(map(_without_leaks, self.census.trees, self.census.occupants))
+        sizes = [tree.capacity for tree in self.census.trees] + [row.demand for row in rows]
+        others = {name for amounts in sizes for name in amounts}.difference(_FIRST_RESOURCES)
+        resources = [*_FIRST_RESOURCES, *sorted(others)]
+        vms = self._vms(rows, resources)
+        past_vms = past and self._past_vms(past, rows, resources)
         hosts = inventory.Hosts(
             names=[node.name for node in self._nodes],
             capacity=_matrix(capacities, resources),
             zones=[node.zone for node in self._nodes],
-            enabled=np.array([node.takes_vms for node in self._nodes], dtype=bool),
+            enabled=np.array(list(map(_takes_vms, self._nodes, self.census.trees)), dtype=bool),
+            traits=self._requirements.host_traits(),
         )
-        vms = inventory.Vms.of(
-            [row.name for row in rows],
-            _matrix(demands, resources),
-            zones=[self._nodes[row.node].zone for row in rows],
-            host=np.array([row.node for row in rows], dtype=np.int64),
-            movable=np.array([not row.stays for row in rows], dtype=bool),
-            group=np.array([row.group for row in rows], dtype=np.int64),
-        )
-        return inventory.Inventory(
+        found = inventory.Inventory(
             list(map(inventory.Resource, resources)), hosts, vms, self._groups
         )
+        staying = {row.name: row.stays for row in rows if row.stays}
+        each_node = zip(self._nodes, self.census.occupants)
+        leaks = {node.name: occupants.leaks for node, occupants in each_node if occupants.leaks}
+        workload = None
+        if past and past_vms:
+            replayed = dataclasses.replace(found, vms=past_vms)
+            workload = history.Workload(replayed, past.since_s, past.deleted, past.never_ran)
+        warnings = list(self._warnings(staying, leaks))
+        return Snapshot(found, self._nodes, self.census.servers, staying, leaks, warnings, workload)
 
-    def _node_index(self, server: Json) -> int | None:
-        """Its node or, while it boots or moves, the node that has been claimed for it."""
-        reported = self._node_at.get(nodes.place_of(server))
-        allocations = self._allocations.get(server["id"], {})
-        return reported if reported in allocations else next(iter(allocations), reported)
+    def _node_of_each_server(self) -> dict[str, int]:
+        """Its own node or, while it boots or moves, the one that has been claimed for it."""
+        best: dict[str, tuple[bool, bool, int]] = {}
+        for index, occupants in enumerate(self.census.occupants):
+            node, held = self._nodes[index], self.census.trees[index].held
+            leaving = {migration["instance_uuid"] for migration in occupants.migrations}
+            for server in occupants.servers:
+                is_own = node.is_at(server.host, server.hypervisor_hostname)
+                is_accounted_for = server.id in leaving and server.id not in held
+                rank = (not is_accounted_for, is_own, index)
+                best[server.id] = max(rank, best.get(server.id, rank))
+        return {uuid: rank[-1] for uuid, rank in best.items()}
 
-    def _server_row(self, server: Json, name: str, node: int) -> _Row:
-        held = self._allocations.get(server["id"], {}).get(node)
-        group = self._group_of.get(server["id"], model.NO_GROUP)
-        stays = self._why_stay(server, self._nodes[node], held, group)
-        demand = held or _flavor_demand(server)
-        return _Row(name, node, demand, stays, group, mobility.has_host_constraints(server))
+    def _server_row(self, server: Server, name: str, index: int) -> _Row:
+        node, asked = self._nodes[index], self._wishes.of(server)
+        held = self.census.trees[index].held.get(server.id)
+        demand = held or self._from_flavor(asked, server.image.id == "")
+        group = self._group_of.get(server.id, model.NO_GROUP)
+        refused = self._lessons.avoided(server, node.uuid) & self._name_of_node.keys()
+        terms = self._requirements.to_move(server, asked, demand, index)
+        terms += sorted(traits.without(traits.host(self._name_of_node[k])) for k in refused)
+        stays = self._why_stay(server, node, held, group)
+        return _Row(index, name, demand, stays, _joined(terms), group, server)
 
     def _why_stay(
-        self, server: Json, node: nodes.Node, held: nodes.Amounts | None, group: int
+        self, server: Server, node: nodes.Node, held: Amounts | None, group: int
     ) -> str | None:
-        if reason := mobility.why_not_now(server) or mobility.why_never(server, list(held or ())):
+        hardware = mobility.why_never(self._wishes.of(server), held or ())
+        if reason := mobility.why_not_now(server) or hardware:
             return reason
         if not held:
             return "has no allocation (see nova-manage placement heal_allocations)"
-        if nodes.place_of(server) != (node.service_host, node.hypervisor_hostname):
-            return "has its allocation on another host"
         if not node.is_up:
             return "is on a host that is down"
         if not node.can_migrate:
@@ -126,18 +171,94 @@ class _Reader:
         # Nova's affinity filter passes only hosts that have a member, even for the only member.
         if group != model.NO_GROUP and self._groups[group].policy is model.Policy.AFFINITY:
             return "is in an affinity group"
-        return None
+        if server.id in self._tied_by_hints:
+            return "is tied to another server by a scheduler hint"
+        return self._lessons.why_stay(server)
+
+    @functools.cached_property
+    def _from_flavor(self) -> demands.Estimator:
+        return demands.estimator({name for tree in self.census.trees for name in tree.capacity})
+
+    def _vms(self, rows: Sequence[_Row], resources: Sequence[str]) -> inventory.Vms:
+        return inventory.Vms.of(
+            [row.name for row in rows],
+            _matrix([row.demand for row in rows], resources),
+            zones=[self._nodes[row.node].zone for row in rows],
+            host=np.array([row.node for row in rows], dtype=np.int64),
+            movable=np.array([not row.stays for row in rows], dtype=bool),
+            group=np.array([row.group for row in rows], dtype=np.int64),
+            required_traits=[row.required_traits for row in rows],
+            server_ids=[row.server.id if row.server else "" for row in rows],
+            created_s=np.array([row.server.created_s if row.server else math.nan for row in rows]),
+        )
+
+    def _past_vms(
+        self, past: history.Past, rows: Sequence[_Row], resources: Sequence[str]
+    ) -> inventory.Vms:
+        """A deleted server has no allocation left: it gets that of a running one of its kind."""
+        running = {row.server.id: row.demand for row in rows if row.server}
+        example = {_kind(row.server): row.demand for row in rows if row.server and not row.stays}
+        sizes, required, groups = [], [], []
+        for server in past.servers:
+            asked = self._wishes.of(server)
+            demand = running.get(server.id) or example.get(_kind(server))
+            sizes.append(demand or self._from_flavor(asked, server.image.id == ""))
+            required.append(_joined(self._requirements.to_boot(asked, server.project, sizes[-1])))
+            hinted = self._group_with_id.get(next(iter(server.hints.get("group", ())), ""))
+            groups.append(
+                self._group_of.get(server.id, model.NO_GROUP) if hinted is None else hinted
+            )
+        return past.vms(
+            _matrix(sizes, resources),
+            required_traits=required,
+            group=np.array(groups, dtype=np.int64),
+        )
+
+    def _warnings(self, staying: dict[str, str], leaks: dict[str, list[str]]) -> Iterator[str]:
+        by_reason = collections.defaultdict(list)
+        for name, reason in staying.items():
+            by_reason[reason].append(name)
+        for reason, vms in by_reason.items():
+            yield f"marked to stay, since it {reason}: {names.some(vms)}"
+        if leaks:
+            listed = [f"{uuid} on {host}" for host, uuids in leaks.items() for uuid in uuids]
+            yield (
+                "leaked allocations were taken off their hosts' capacity "
+                f"(see nova-manage placement audit): {names.some(listed)}"
+            )
+        if self.census.strays:
+            strays = [server.name for server in self.census.strays]
+            yield f"left out, since Nova no longer has its host: {names.some(strays)}"
+        if self._refusals:
+            yield (
+                f"the tables go round the migrations that failed in the last "
+                f"{refusals.REMEMBERED_DAYS} days ({len(self._refusals):,}); to have them tried "
+                f"again: openstack aggregate delete {refusals.AGGREGATE}"
+            )
+        if self._wishes.failure:
+            yield f"what images ask of a host may be missing: {self._wishes.failure}"
 
 
 def _server_group(name: str, group: Json) -> inventory.ServerGroup:
     return inventory.ServerGroup(name, model.Policy(group["policy"]), mobility.max_per_host(group))
 
 
-def _flavor_demand(server: Json) -> nodes.Amounts:
-    flavor = server["flavor"]
-    return nodes.Amounts(VCPU=flavor["vcpus"], MEMORY_MB=flavor["ram"])
+def _takes_vms(node: nodes.Node, tree: providers.Tree) -> bool:
+    return node.takes_vms and "COMPUTE_STATUS_DISABLED" not in tree.traits
 
 
-def _matrix(rows: Sequence[nodes.Amounts], resources: Sequence[str]) -> model.Ints:
-    cells = [[row[name] for name in resources] for row in rows]
-    return np.array(cells, dtype=np.int64).reshape(len(rows), len(resources))
+def _without_leaks(tree: providers.Tree, occupants: census.Occupants) -> Amounts:
+    return tree.capacity - sum((tree.held[consumer] for consumer in occupants.leaks), Amounts())
+
+
+def _kind(server: Server) -> object:
+    return server.flavor, server.image
+
+
+def _joined(terms: Iterable[str]) -> str:
+    return sys.intern(" ".join(terms))
+
+
+def _matrix(rows: Sequence[Amounts], resources: Sequence[str]) -> model.Ints:
+    cells = (row[name] for row in rows for name in resources)
+    return np.fromiter(cells, np.int64).reshape(len(rows), len(resources))

@@ -2,10 +2,12 @@
 
 import io
 import json
+import os
+import re
 
 import pytest
 
-from tests.unit.openstack.fake_cloud import HOST
+from tests.unit.openstack.fake_cloud import HOST, NOW_S, URL, stamp
 from vbp_scheduler.cli import main
 
 # y fits on b only when x has left it.
@@ -22,9 +24,10 @@ def ids(cloud):
 
 @pytest.fixture
 def apply(ids, tmp_path):
-    def run(moves=MOVES, flags=("--yes",)):
-        entries = [dict(zip(("vm", "source", "destination"), move)) for move in moves]
-        (tmp_path / "plan.json").write_text(json.dumps({"moves": entries}))
+    def run(moves=MOVES, flags=("--yes",), **keys):
+        entries = [dict(zip(("vm", "source", "destination", "after"), move)) for move in moves]
+        (tmp_path / "plan.json").write_text(json.dumps({"moves": entries, **keys}))
+        os.utime(tmp_path / "plan.json", (NOW_S, NOW_S))
         return main.main(["apply", str(tmp_path / "plan.json"), *flags])
 
     return run
@@ -56,7 +59,6 @@ def test_it_shows_the_plan_and_asks_first(cloud, apply, monkeypatch, capsys, ans
 CHANGES = {
     "it is SHUTOFF": lambda cloud, ids: cloud.servers[ids["y"]].update(status="SHUTOFF"),
     "it is on c, not on a": lambda cloud, ids: cloud.servers[ids["y"]].update({HOST: "c"}),
-    "could not be found": lambda cloud, ids: cloud.servers.pop(ids["y"]),
     "b is disabled": lambda cloud, ids: cloud.services["b"].update(status="disabled"),
     "a is down": lambda cloud, ids: cloud.services["a"].update(state="down"),
     "needs 6 VCPU, and b has 5": lambda cloud, ids: cloud.allocate("new", ids["b"], VCPU=3),
@@ -141,6 +143,81 @@ def test_it_warns_when_a_new_server_keeps_a_source_from_emptying(cloud, ids, app
     assert "a will not be empty" in capsys.readouterr().err
 
 
+def test_a_rerun_with_nothing_to_do_still_looks_at_the_hosts(cloud, ids, apply, capsys):
+    assert apply(emptied_hosts=["a"]) == 0
+    assert capsys.readouterr().out.endswith("Emptied: a\n")
+    cloud.allocate(cloud.add_server("booting", None, status="BUILD"), ids["a"], VCPU=1)
+    assert apply(emptied_hosts=["a"]) == 1
+    assert "a is not empty: it has booting" in capsys.readouterr().err
+
+
+def test_a_leaked_allocation_does_not_keep_a_host_from_being_empty(cloud, ids, apply):
+    cloud.allocate(cloud.new_id(), ids["a"], VCPU=1)
+    assert (apply(emptied_hosts=["a"]), hosts(cloud)) == (0, "cbc")
+
+
+def test_no_room_is_made_for_a_host_that_cannot_be_emptied(cloud, ids, apply, capsys):
+    cloud.servers[ids["z"]]["locked"] = True
+    assert (apply(emptied_hosts=["a"]), cloud.posted) == (1, [])
+    assert "a can no longer be emptied: z is locked" in capsys.readouterr().err
+
+
+def test_a_server_that_is_younger_than_the_plan_is_not_the_one_it_names(cloud, ids, apply):
+    cloud.servers[ids["z"]]["created"] = stamp(days_ago=-0.01)
+    cloud.add_server("y", ids["a"], created=stamp(days_ago=-0.01))
+    assert (apply(), hosts(cloud)) == (0, "cbaa")
+
+
+@pytest.mark.parametrize(("days_ago", "after"), [(0.5, "baa"), (2, "bac")])
+def test_a_name_is_doubted_if_its_last_owner_was_deleted_lately(cloud, ids, apply, days_ago, after):
+    cloud.delete(cloud.add_server("z", ids["a"]), at=stamp(days_ago))
+    assert (apply(MOVES[2:]), hosts(cloud)) == (0, after)
+
+
+@pytest.fixture
+def more(cloud, ids):
+    """Three more hosts, with two servers each."""
+    for host in "def":
+        ids[host] = cloud.add_host(host)
+        ids.update({f"{host}{k}": cloud.add_server(f"{host}{k}", ids[host]) for k in (1, 2)})
+    return [(f"{host}{k}", host, "c") for host in "def" for k in (1, 2)]
+
+
+def test_keep_going_leaves_only_what_depends_on_the_failure(cloud, ids, more, apply, capsys):
+    cloud.refused.update((ids["x"], ids["d1"]))
+    moves = [MOVES[0], (*MOVES[1], [0]), MOVES[2], *more]
+    assert apply(moves, ["--yes", "--keep-going"], emptied_hosts=list("adef"), ordered=True) == 1
+    assert (hosts(cloud), len(cloud.posted)) == ("baa" + "dd" + "cccc", 6)
+    out = capsys.readouterr().out
+    assert "2/9 y: a -> b: skipped, since it needs move 1, which was not made" in out
+    assert out.endswith("4 of 9 moves done (4 in this run), 5 left.\nEmptied: e, f\n")
+
+
+@pytest.mark.parametrize(("asked", "seen"), [(1, 1), (2, 2), (9, 3)])
+def test_at_most_one_migration_leaves_each_host_at_a_time(cloud, more, apply, asked, seen):
+    cloud.polls_per_migration = 40
+    assert apply(more, ["--yes", f"--parallel={asked}"], emptied_hosts=list("def")) == 0
+    assert cloud.most_at_once == seen
+
+
+def test_members_of_a_group_and_moves_that_need_room_wait_their_turn(cloud, ids, more, apply):
+    cloud.polls_per_migration = 40
+    cloud.add_group("apart", "anti-affinity", [ids["x"], ids["d1"]], max_server_per_host=2)
+    assert apply([*MOVES[:2], more[0]], ["--yes", "--parallel=9"]) == 0
+    assert [move["os-migrateLive"]["host"] for move in cloud.posted] == list("cbc")
+    assert cloud.most_at_once == 2
+
+
+def test_an_outage_that_does_not_end_stops_even_keep_going(cloud, apply, requests_mock, capsys):
+    down = re.compile(f"{URL}/compute/servers")
+    cloud.after_migration = lambda: requests_mock.get(down, status_code=503)
+    assert (apply(flags=["--yes", "--keep-going"], emptied_hosts=["a"]), len(cloud.posted)) == (
+        1,
+        1,
+    )
+    assert "a is not empty: it could not be read" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -152,6 +229,9 @@ def test_it_warns_when_a_new_server_keeps_a_source_from_emptying(cloud, ids, app
         '{"moves": [{"vm": "x", "source": "b"}]}',
         '{"moves": [{"vm": "x", "source": "b", "destination": "b"}]}',
         json.dumps({"moves": [{"vm": "x", "source": "b", "destination": "c"}] * 2}),
+        '{"moves": [{"vm": "x", "source": "b", "destination": "c", "after": [0]}]}',
+        '{"moves": [{"vm": "x", "source": "b", "destination": "c", "server_id": "../x"}]}',
+        '{"moves": [], "emptied_hosts": "b"}',
     ],
 )
 def test_a_bad_plan_gets_one_line(cloud, tmp_path, capsys, text):

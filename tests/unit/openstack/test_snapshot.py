@@ -1,8 +1,10 @@
 """``vbp snapshot`` through openstacksdk, on a fake cloud."""
 
 import csv
+import re
 import sys
 
+import numpy as np
 import pytest
 
 from tests.unit.openstack import fake_cloud
@@ -111,13 +113,14 @@ def test_names_that_could_be_mistaken_carry_their_id(cloud, snapshot):
 def test_leaked_and_migration_allocations_hold_their_room(cloud, snapshot):
     first, second = cloud.add_host("a"), cloud.add_host("b")
     cloud.allocate(cloud.new_id(), second, VCPU=3)
+    cloud.polls_per_migration = 10**9
     cloud.start_migration(cloud.add_server("moving", first, vcpus=2), "b")
-    _, vms = snapshot()
+    hosts, vms = snapshot()
+    assert column(hosts, "vcpus") == {"a": "8", "b": "5"}
     assert [
         (name[:15], row["host"], row["vcpus"], row["movable"]) for name, row in vms.items()
     ] == [
         ("allocation on a", "a", "2", "false"),
-        ("allocation on b", "b", "3", "false"),
         ("moving", "b", "2", "false"),
     ]
 
@@ -142,10 +145,134 @@ def test_nodes_behind_one_service_host_are_apart_and_left_alone(cloud, snapshot)
     assert (vms["vm"]["host"], vms["vm"]["movable"]) == ("n2", "false")
 
 
-def test_a_flavor_with_traits_gets_a_warning(cloud, snapshot, capsys):
-    cloud.add_server("picky", cloud.add_host("h"), specs={"trait:CUSTOM_FAST": "required"})
-    assert snapshot()[1]["picky"]["movable"] == "true"
-    assert "Nova may refuse to move: picky" in capsys.readouterr().err
+def test_traits_come_from_the_flavor_and_from_the_image(cloud, snapshot):
+    roots = [cloud.add_host(name) for name in "ab"]
+    cloud.providers[roots[0]]["traits"] = ["AVX", "UNASKED", "COMPUTE_SECURITY_UEFI_SECURE_BOOT"]
+    cloud.images["i"] = {"os_secure_boot": "required", "hw_disk_bus": "unheard-of"}
+    specs = {"trait:AVX": "required", "trait_X:CUSTOM_OLD": "forbidden"}
+    cloud.add_server("picky", roots[0], specs=specs, image={"id": "i"})
+    hosts, vms = snapshot()
+    assert column(hosts, "traits") == {"a": "AVX COMPUTE_SECURITY_UEFI_SECURE_BOOT", "b": ""}
+    assert vms["picky"]["required_traits"] == "AVX !CUSTOM_OLD COMPUTE_SECURITY_UEFI_SECURE_BOOT"
+
+
+@pytest.fixture
+def allowed(snapshot, tmp_path):
+    def read():
+        snapshot()
+        found = tables.read(tmp_path / "out/hosts.csv", tmp_path / "out/vms.csv")
+        rows, row_of = found.allowed
+        names = np.array(found.hosts.names)
+        return {vm: "".join(names[row]) for vm, row in zip(found.vms.names, rows[row_of])}
+
+    return read
+
+
+def test_a_server_keeps_its_make_of_host_and_goes_to_no_older_hypervisor(cloud, allowed):
+    for name, version, vendor in [("a", 7, "AMD"), ("b", 8, "AMD"), ("c", 8, "Intel")]:
+        cloud.add_server(name, cloud.add_host(name))
+        cloud.hypervisors[-1].update(hypervisor_version=version, cpu_info={"vendor": vendor})
+    cloud.add_server("d", cloud.add_host("d", kind="VMware"))
+    assert allowed() == {"a": "ab", "b": "b", "c": "c", "d": "d"}
+
+
+def test_capabilities_pools_and_devices_narrow_the_hosts(cloud, allowed):
+    roots = [cloud.add_host(name) for name in "abc"]
+    for hypervisor in cloud.hypervisors[:2]:
+        hypervisor["cpu_info"] = {"features": ["aes", "avx"]}
+    cloud.add_server("aes", roots[0], specs={"capabilities:cpu_info:features": "<in> aes"})
+    pool = cloud.add_provider(DISK_GB=100)
+    cloud.providers[pool]["traits"] = ["MISC_SHARES_VIA_AGGREGATE"]
+    for member in (pool, *roots[1:]):
+        cloud.providers[member]["aggregates"] = ["ceph"]
+    cloud.allocate(cloud.add_server("pooled", roots[1]), pool, DISK_GB=1)
+    cloud.add_server("pci", roots[2], specs={"pci_passthrough:alias": "gpu:1"})
+    assert allowed() == {"aes": "ab", "pooled": "bc", "pci": "c"}
+
+
+def test_scheduler_hints_keep_servers_apart_or_in_place(cloud, snapshot):
+    root = cloud.add_host("h")
+    first, anchor = cloud.add_server("first", root), cloud.add_server("anchor", root)
+    cloud.add_server("far", cloud.add_host("i"), scheduler_hints={"different_host": [first]})
+    cloud.add_server("near", root, scheduler_hints={"same_host": [anchor]})
+    _, vms = snapshot()
+    assert {name for name, row in vms.items() if row["movable"] == "false"} == {"anchor", "near"}
+    assert {name for name, row in vms.items() if row["policy"]} == {"first", "far"}
+    assert vms["first"]["group"] == vms["far"]["group"]
+
+
+@pytest.mark.parametrize(
+    ("specs", "days_ago", "expected"),
+    [
+        ({}, 6, {"tried": "ab", "neighbour": "ab", "twin": "abc"}),
+        ({"hw:numa_nodes": "2"}, 6, {"tried": "ab", "neighbour": "abc", "twin": "ab"}),
+        ({}, 8, {"tried": "abc", "neighbour": "abc", "twin": "abc"}),
+    ],
+)
+def test_a_refusal_speaks_for_like_servers_for_a_week(cloud, allowed, specs, days_ago, expected):
+    a, b, c = map(cloud.add_host, "abc")
+    tried = cloud.add_server("tried", a, specs=specs)
+    cloud.add_server("neighbour", a, vcpus=2), cloud.add_server("twin", b, specs=specs)
+    notes = {f"{tried}:{c}": f"{fake_cloud.stamp(days_ago)} route {a}", "owner": "ops"}
+    cloud.aggregates.append({"name": "vbp-refusals", "uuid": "", "hosts": [], "metadata": notes})
+    assert allowed() == expected
+
+
+def test_a_server_counts_where_it_runs_even_if_its_allocation_is_elsewhere(cloud, snapshot):
+    first, second = cloud.add_host("a"), cloud.add_host("b")
+    server = cloud.add_server("vm", first, vcpus=2)
+    cloud.providers[second]["allocations"][server] = cloud.providers[first]["allocations"].pop(
+        server
+    )
+    hosts, vms = snapshot()
+    assert (column(vms, "host"), column(hosts, "vcpus")) == ({"vm": "a"}, {"a": "8", "b": "6"})
+
+
+GAPS = {
+    "no compute service is listed": lambda cloud: cloud.services.pop("a"),
+    "no hypervisor is listed": lambda cloud: (cloud.hypervisors.pop(0), cloud.providers.clear()),
+    "Placement has no provider": lambda cloud: cloud.providers.clear(),
+    "policy hides": lambda cloud: [
+        server.pop(fake_cloud.HOST) for server in cloud.servers.values()
+    ],
+}
+
+
+@pytest.mark.parametrize("said", GAPS)
+def test_lists_that_contradict_each_other_give_no_snapshot(cloud, tmp_path, capsys, said):
+    cloud.add_server("vm", cloud.add_host("a")), cloud.add_host("b")
+    GAPS[said](cloud)
+    assert (main.main(["snapshot", str(tmp_path / "out")]), (tmp_path / "out").exists()) == (
+        2,
+        False,
+    )
+    assert said in capsys.readouterr().err
+
+
+def test_the_history_has_the_servers_that_ran_in_the_period(cloud, tmp_path, capsys):
+    root, day = cloud.add_host("h", totals={"VCPU": 8, "MEMORY_MB": 8192, "PCPU": 8}), 86_400
+    cloud.add_group("g", "anti-affinity", [])
+    pinned = {"specs": {"hw:cpu_policy": "dedicated"}}
+    grouped = {"scheduler_hints": {"group": [cloud.groups[0]["id"]]}}
+    for name, born, died, fields in [
+        ("long gone", 20, 11, {}),
+        ("old", 30, None, {}),
+        ("ended", 12, 9, pinned),
+        ("brief", 3, 3, grouped),
+        ("refused", 2, 1, {"OS-SRV-USG:launched_at": None}),
+    ]:
+        times = dict.fromkeys(("created", "updated"), fake_cloud.stamp(born))
+        server = cloud.add_server(name, root, 2, **times, **fields)
+        if died:
+            cloud.delete(server, at=fake_cloud.stamp(died))
+    assert main.main(["snapshot", str(tmp_path), "--history=10"]) == 0
+    found = tables.read(tmp_path / "hosts.csv", tmp_path / "workload.csv")
+    vms = found.vms
+    assert (vms.names, vms.host.tolist()) == (["old", "ended", "brief"], [-1] * 3)
+    assert (vms.start_s.tolist(), vms.lifetime_s.tolist()) == ([0, 0, 7 * day], [np.inf, day, 1])
+    assert vms.demand.tolist() == [[2, 1024, 0, 0], [0, 1024, 0, 2], [2, 1024, 0, 0]]
+    assert vms.group.tolist() == [-1, -1, 0]
+    assert re.search("never ran: +1", capsys.readouterr().out)
 
 
 def test_a_refused_read_gets_one_line_and_keeps_the_old_files(

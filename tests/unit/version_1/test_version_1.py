@@ -32,7 +32,7 @@ def test_the_tables_are_read_whole(caplog):
 
 
 def test_the_plan_is_read_whole():
-    moves = [(move.vm, move.source, move.destination) for move in plan_file.read(PLAN)]
+    moves = [(move.vm, move.source, move.destination) for move in plan_file.read(PLAN).moves]
     assert sorted(moves) == [("=café, 1", "c", "a"), (WEB_1, "b", "a"), (WEB_2, "c", "a")]
 
 

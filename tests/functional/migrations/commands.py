@@ -1,0 +1,98 @@
+"""Run the ``vbp`` commands on real Nova, as its operator would."""
+
+import collections
+import csv
+import json
+import time
+
+from vbp_scheduler.cli import main
+
+HOST = "OS-EXT-SRV-ATTR:host"
+Ran = collections.namedtuple("Ran", "status out err")
+
+
+class Operator:
+    def __init__(self, cloud, folder, capsys):
+        self.cloud, self.folder, self._capsys = cloud, folder, capsys
+        self.plan_path = folder / "plan.json"
+        self.ids = {}
+
+    def boot(self, name, host, vcpus=1, specs=None, project=None, hints=None, **fields):
+        api, flavor = self.cloud.api, self.cloud.flavor(vcpus, 512, specs=specs)
+        own, api.project_id = api.project_id, project or api.project_id
+        server = {"name": name, "imageRef": self.cloud.IMAGE, "flavorRef": flavor, "host": host}
+        body = {"server": {**server, "networks": "none", **fields}}
+        try:
+            reply = api.api_post("/servers", {**body, "os:scheduler_hints": hints or {}})
+        finally:
+            api.project_id = own
+        self.ids[name] = reply.body["server"]["id"]
+        assert self.cloud.hosts_of([self.ids[name]]) == [host]
+        return self.ids[name]
+
+    def delete(self, name):
+        self.cloud.api.delete_server(self.ids[name])
+        wait_for(lambda: self.ids[name] not in {server["id"] for server in self._servers()})
+
+    def places(self):
+        return {server["name"]: server[HOST] for server in self._servers()}
+
+    def consumers(self):
+        """Each allocation's consumer and host."""
+        path = "/resource_providers/{}/allocations"
+        return {
+            (consumer, host)
+            for host, uuid in self.cloud.uuid.items()
+            for consumer in self.cloud.placement.get(path.format(uuid))["allocations"]
+        }
+
+    def assert_nothing_leaked(self):
+        assert self.consumers() == {(server["id"], server[HOST]) for server in self._servers()}
+
+    def attempts(self):
+        return len(self.cloud.api.api_get("/os-migrations").body["migrations"])
+
+    def vbp(self, *words):
+        self._capsys.readouterr()
+        return Ran(main.main(list(map(str, words))), *self._capsys.readouterr())
+
+    def snapshot(self, *flags):
+        ran = self.vbp("snapshot", "--os-cloud", "nova", self.folder, *flags)
+        assert ran.status == 0, ran.err
+        return ran
+
+    def rows(self, table):
+        lines = (self.folder / f"{table}.csv").read_text("utf-8-sig").splitlines()
+        return {row["name"]: row for row in csv.DictReader(lines)}
+
+    def plan(self, *flags):
+        """Take a snapshot and consolidate it."""
+        self.snapshot()
+        tables = ["--hosts", self.folder / "hosts.csv", "--vms", self.folder / "vms.csv"]
+        self.plan_path.write_text(self.vbp("consolidate", *tables, "--format=json", *flags).out)
+        return json.loads(self.plan_path.read_text())
+
+    def write_plan(self, *moves, emptied="", ids=True):
+        """Each move is "vm source destination"."""
+        entries = [dict(zip(("vm", "source", "destination"), move.split())) for move in moves]
+        for entry in entries * ids:
+            entry["server_id"] = self.ids[entry["vm"]]
+        self.plan_path.write_text(json.dumps({"moves": entries, "emptied_hosts": list(emptied)}))
+
+    def apply(self, *flags):
+        return self.vbp("apply", self.plan_path, "--os-cloud", "nova", "--yes", *flags)
+
+    def _servers(self):
+        return self.cloud.api.get_servers(search_opts={"all_tenants": 1})
+
+
+def routes(plan):
+    return sorted((move["vm"], move["destination"]) for move in plan["moves"])
+
+
+def wait_for(condition):
+    for _ in range(1200):
+        if condition():
+            return
+        time.sleep(0.05)
+    raise TimeoutError

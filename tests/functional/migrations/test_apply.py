@@ -1,0 +1,162 @@
+"""``vbp apply`` on real Nova, while the cloud changes and fails."""
+
+import threading
+import time
+import types
+
+import pytest
+import webob.exc
+
+from tests.functional.migrations.commands import wait_for
+from vbp_scheduler.openstack.moving import migration, waiting
+
+
+def during_migration(operator, host, event):
+    """Let something happen while a host copies a guest's memory."""
+    driver = operator.cloud.drivers[host]
+    finish = driver.live_migration
+
+    def copy(*args):
+        driver.live_migration = finish
+        event()
+        finish(*args)
+
+    driver.live_migration = copy
+
+
+@pytest.mark.parametrize("ids", [True, False], ids=["ids", "version 1"])
+def test_deleted_servers_are_skipped_and_their_namesakes_are_never_moved(operate, ids):
+    operator = operate("abc")
+    for name, host in [("early", "a"), ("late", "a"), ("web", "b")]:
+        operator.boot(name, host)
+    operator.write_plan("early a c", "late a c", "web b c", emptied="a", ids=ids)
+    operator.delete("early")
+    operator.delete("web")
+    operator.boot("web", "b", project="another")
+    operator.plan_path.touch()  # as a copy of the file would
+
+    ran = operator.apply()
+    assert (ran.status, operator.places()) == (0, {"late": "c", "web": "b"})
+    assert "1 of 3 moves done (1 in this run), 2 not needed, 0 left.\nEmptied: a\n" in ran.out
+
+    operator.delete("late")
+    assert (operator.apply().status, operator.places()) == (0, {"web": "b"})
+
+
+def test_a_server_that_is_deleted_during_its_migration_leaks_nothing(operate, monkeypatch):
+    monkeypatch.setattr(migration, "_ORPHAN_S", 0.1)
+    operator = operate("ab")
+    operator.boot("x", "a"), operator.boot("y", "a")
+    operator.write_plan("x a b", "y a b", emptied="a")
+    during_migration(operator, "a", lambda: operator.delete("x"))
+    assert (operator.apply().status, operator.places()) == (0, {"y": "b"})
+    operator.assert_nothing_leaked()
+
+
+def test_a_boot_on_a_draining_host_ends_its_moves_and_it_is_not_called_empty(operate):
+    operator = operate("abc")
+    for name, host in [("x", "a"), ("y", "a"), ("z", "b")]:
+        operator.boot(name, host)
+    operator.write_plan("x a c", "y a c", "z b c", emptied="ab")
+    during_migration(operator, "a", lambda: operator.boot("new", "a"))
+    # Too late for any check before a move.
+    during_migration(operator, "b", lambda: operator.boot("newer", "b"))
+    ran = operator.apply("--keep-going")
+    assert operator.places() == {"x": "c", "y": "a", "z": "c", "new": "a", "newer": "b"}
+    assert (ran.status, "Emptied" in ran.out) == (1, False)
+    assert "a can no longer be emptied: the plan does not move new" in ran.err
+    assert "b is not empty: it has newer" in ran.err
+
+
+def test_no_move_is_made_for_a_host_whose_last_server_has_lost_its_room(operate):
+    operator = operate("abc")
+    for name, host, vcpus in [("x", "a", 2), ("y", "a", 4), ("z", "b", 1)]:
+        operator.boot(name, host, vcpus)
+    operator.write_plan("x a c", "y a c", "z b c", emptied="ab")
+    operator.boot("new", "c", 3)
+    ran = operator.apply("--keep-going")
+    assert (ran.status, operator.attempts(), operator.places()["z"]) == (1, 1, "c")
+    assert "y cannot move, since it needs 4 VCPU, and c has 3 left" in ran.err
+    assert "Emptied: b\n" in ran.out
+
+
+def test_a_migration_that_never_converges_is_aborted_and_the_other_hosts_are_emptied(
+    operate, monkeypatch
+):
+    operator = operate("abc")
+    operator.boot("busy", "a"), operator.boot("calm", "b")
+    driver, polled, aborted = operator.cloud.drivers["a"], threading.Event(), threading.Event()
+
+    def copy_for_ever(context, instance, destination, finish, roll_back, block, data):
+        hours_later = types.SimpleNamespace(
+            monotonic=lambda: time.monotonic() + 7200, sleep=time.sleep
+        )
+        wait_for(polled.is_set)
+        monkeypatch.setattr(waiting, "time", hours_later)
+        aborted.wait(60)
+        roll_back(context, instance, destination, data, migration_status="cancelled")
+
+    def notice_a_poll(request):
+        if request.method == "GET" and operator.attempts():
+            polled.set()
+
+    operator.cloud.front.intercept = notice_a_poll
+    driver.live_migration, driver.live_migration_abort = copy_for_ever, lambda _: aborted.set()
+    operator.write_plan("busy a c", "calm b c", emptied="ab")
+    ran = operator.apply("--keep-going")
+    assert (ran.status, operator.places()) == (1, {"busy": "a", "calm": "c"})
+    assert "has not ended after 3600 s, and was aborted" in ran.err
+    assert "Emptied: b\n" in ran.out
+    operator.assert_nothing_leaked()
+    operator.snapshot()
+    assert operator.rows("vms")["busy"]["movable"] == "false"
+
+
+def test_a_failed_clean_up_says_where_the_guest_is(operate):
+    operator = operate("ab")
+    operator.boot("x", "a")
+
+    def fail(*args, **kwargs):
+        raise RuntimeError("a volume could not be disconnected")
+
+    operator.cloud.drivers["a"].post_live_migration = fail
+    operator.write_plan("x a b", emptied="a")
+    ran = operator.apply()
+    assert (ran.status, "Emptied" in ran.out) == (1, False)
+    assert "the guest runs on b, but the clean-up after its migration failed" in ran.err
+
+
+@pytest.mark.parametrize("arrives", [False, True], ids=["request lost", "reply lost"])
+def test_an_outage_of_the_api_is_ridden_out(operate, arrives):
+    operator = operate("ab")
+    operator.boot("x", "a")
+    front, turned_away = operator.cloud.front, []
+
+    def outage(request):
+        if len(turned_away) < 3 and (turned_away or request.method == "POST"):
+            if arrives and not turned_away:
+                request.get_response(front.nova)
+            turned_away.append(request.method)
+            return webob.exc.HTTPServiceUnavailable()
+
+    front.intercept = outage
+    operator.write_plan("x a b", emptied="a")
+    assert (operator.apply().status, operator.places()) == (0, {"x": "b"})
+    assert (turned_away, operator.attempts()) == (["POST", "GET", "GET"], 1)
+
+
+def test_hosts_are_drained_side_by_side(operate):
+    # In one process, all hosts share one queue.
+    operator = operate("abc", conf="[DEFAULT]\nmax_concurrent_live_migrations = 2\n")
+    operator.boot("x", "a"), operator.boot("y", "b")
+    copying = []
+    for host in "ab":
+
+        def meet(host=host):
+            copying.append(host)
+            wait_for(lambda: len(copying) == 2)
+
+        during_migration(operator, host, meet)
+    operator.write_plan("x a c", "y b c", emptied="ab")
+    assert (operator.apply("--parallel=2").status, operator.places()) == (0, {"x": "c", "y": "c"})
+    operator.assert_nothing_leaked()

@@ -1,0 +1,135 @@
+"""Compare moves with the cloud as it is now."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Container, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from vbp_scheduler.openstack import census, names, nodes, providers
+from vbp_scheduler.openstack.api import Api, Json, unless_missing
+from vbp_scheduler.openstack.providers import Amounts
+from vbp_scheduler.openstack.rules import mobility
+from vbp_scheduler.openstack.servers import Server
+
+
+class Transfer(NamedTuple):
+    """A move whose server and nodes are known."""
+
+    step: int
+    server_id: str
+    source: nodes.Node
+    destination: nodes.Node
+
+
+class Demands:
+    """What each server takes of a node, read once. Sharing providers do not count."""
+
+    def __init__(self, api: Api, providers_of_nodes: Container[str]) -> None:
+        self._api, self._providers = api, providers_of_nodes
+        self._known: dict[str, Amounts] = {}
+
+    def of(self, uuid: str) -> Amounts:
+        if uuid not in self._known:
+            held = providers.allocations(self._api, uuid).items()
+            pieces = (Amounts(piece["resources"]) for key, piece in held if key in self._providers)
+            self._known[uuid] = sum(pieces, Amounts())
+        return self._known[uuid]
+
+
+class Look:
+    """One look at the cloud, which reads each thing once. Its methods return what is wrong."""
+
+    def __init__(self, api: Api, demands: Demands) -> None:
+        self._api, self._demands = api, demands
+        self.tree = functools.cache(lambda node: providers.read_node(api, node.uuid))
+        self._occupants = functools.cache(lambda n: census.occupants(api, n, self.tree(n)))
+
+    def against_move(
+        self, move: Transfer, server: Server, group: Json | None, under_way: Iterable[Transfer]
+    ) -> str | None:
+        is_at_source = move.source.is_at(server.host, server.hypervisor_hostname)
+        if reason := mobility.why_not_now(server):
+            return f"it {reason}" if is_at_source else f"it {reason}, on {server.host or 'no host'}"
+        if not is_at_source:
+            return f"it is on {server.host}, not on {move.source.name}"
+        arrivals = [other for other in under_way if other.destination is move.destination]
+        return (
+            self._against_hosts(move)
+            or self._against_room(move, arrivals)
+            or self._against_group(move, group)
+        )
+
+    def against_emptying(
+        self, node: nodes.Node, to_come: Sequence[Transfer], begun: Container[nodes.Node]
+    ) -> str | None:
+        """``to_come`` is every move that has not ended. ``begun`` hosts have first call on room."""
+        present = {s.id: s for s in self._occupants(node).servers if not s.is_deleted}
+        own = [move for move in to_come if move.source is node and move.server_id in present]
+        if strangers := present.keys() - {move.server_id for move in own}:
+            return (
+                f"the plan does not move {names.some(sorted(present[k].name for k in strangers))}"
+            )
+        for move in own:
+            server = present[move.server_id]
+            if server.task == "migrating":
+                continue
+            if reason := mobility.why_not_now(server):
+                return f"{server.name} {reason}"
+            earlier = [
+                other
+                for other in to_come
+                if other.step < move.step
+                and (
+                    other.source is move.destination
+                    or (
+                        other.destination is move.destination
+                        and (other in own or other.source in begun)
+                    )
+                )
+            ]
+            if reason := self._against_hosts(move) or self._against_room(move, earlier):
+                return f"{server.name} cannot move, since {reason}"
+        return None
+
+    @functools.cached_property
+    def _services(self) -> Mapping[str, Json]:
+        return self._api.compute_services()
+
+    def _against_hosts(self, move: Transfer) -> str | None:
+        for node in (move.source, move.destination):
+            service = self._services.get(node.service_host)
+            if not (service and nodes.is_up(service)):
+                return f"{node.name} is down"
+            if not node.can_migrate:
+                return f"{node.name} is a node without live migration"
+        if self._services[move.destination.service_host]["status"] != "enabled":
+            return f"{move.destination.name} is disabled"
+        return None
+
+    def _against_room(self, move: Transfer, earlier: Iterable[Transfer]) -> str | None:
+        """``earlier`` moves, to or from the destination, are taken as made."""
+        there, coming, going = self.tree(move.destination), Amounts(), Amounts()
+        for other in earlier:
+            if other.source is move.destination:
+                going += self._demands.of(other.server_id)
+            elif other.server_id not in there.held:
+                coming += self._demands.of(other.server_id)
+        for resource, amount in self._demands.of(move.server_id).items():
+            free = max(there.free(resource) + going[resource] - coming[resource], 0)
+            # A class that the destination lacks may come from a sharing provider: Nova will know.
+            if resource in there.capacity and amount > free:
+                return f"it needs {amount} {resource}, and {move.destination.name} has {free} left"
+        return None
+
+    def _against_group(self, move: Transfer, group: Json | None) -> str | None:
+        # The scheduler learns of a live migration's arrival only minutes later. The destination
+        # host does catch a broken rule, but it leaves the server in ERROR.
+        if not group or group["policy"] != "anti-affinity":
+            return None
+        path = f"/os-server-groups/{group['id']}"
+        members = unless_missing(lambda: self._api.nova(path)["server_group"]["members"]) or ()
+        there = {server.id for server in self._occupants(move.destination).servers}
+        if len(there.intersection(members) - {move.server_id}) < mobility.max_per_host(group):
+            return None
+        return f"the anti-affinity group {group['name']} allows no more on {move.destination.name}"

@@ -1,0 +1,35 @@
+"""Wait for several things at once, without threads.
+
+Work that waits is a generator, which yields whenever it has nothing to do but look again later.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Generator
+from typing import TypeVar
+
+_Result = TypeVar("_Result")
+Work = Generator[None, None, _Result]
+
+# Short pauses notice the end of a quick migration; long ones spare the API during a slow one.
+FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 5.0
+
+
+def until(condition: Callable[[], object], timeout_s: float) -> Work[bool]:
+    """Return whether the condition came true in time."""
+    deadline = time.monotonic() + timeout_s
+    while not condition():
+        if time.monotonic() > deadline:
+            return False
+        yield
+    return True
+
+
+def pause(idle_rounds: int) -> None:
+    time.sleep(min(FIRST_PAUSE_S * 1.2 ** min(idle_rounds, 100), _LONGEST_PAUSE_S))
+
+
+def finish(work: Work[object]) -> None:
+    for idle_rounds, _ in enumerate(work):
+        pause(idle_rounds)

@@ -1,0 +1,141 @@
+"""What Nova has refused, kept so that the next plan goes round it.
+
+Nova does not record which destination it refused. So ``apply`` does, in the metadata of an
+aggregate without hosts: it changes no scheduling, only administrators see it, and every later
+snapshot finds it, on whichever machine.
+"""
+
+from __future__ import annotations
+
+import collections
+import enum
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+from vbp_scheduler.openstack.api import Api, CloudError, Json, time_stamp, unix_time
+from vbp_scheduler.openstack.rules.wishes import Wishes
+from vbp_scheduler.openstack.servers import Server
+
+AGGREGATE = "vbp-refusals"
+# Longer spares more vain attempts; shorter notices sooner that a cause has gone.
+REMEMBERED_DAYS = 7
+# Fewer spares attempts for a server that no host takes; more finds the odd host that does.
+_MOST_DESTINATIONS = 3
+
+
+class Scope(enum.Enum):
+    ROUTE = "route"  # Nova turned the destination down
+    CELLS = "cells"  # the two hosts are in different cells
+    SERVER = "server"  # the server cannot be live-migrated, wherever to
+
+
+class Refusal(NamedTuple):
+    server: str
+    source: str  # the ids of nodes
+    destination: str
+    scope: Scope
+    time_s: float
+
+    @property
+    def key(self) -> str:
+        return f"{self.server}:{self.destination}"
+
+    @property
+    def value(self) -> str:
+        return f"{time_stamp(self.time_s)} {self.scope.value} {self.source}"
+
+
+def recent(aggregates: Iterable[Json]) -> list[Refusal]:
+    since_s = time.time() - REMEMBERED_DAYS * 86_400
+    return [found for found in _recorded(_ours(aggregates)) if found.time_s > since_s]
+
+
+def record(api: Api, refusal: Refusal) -> None:
+    """Also drop the records that have expired."""
+    aggregate = _ours(api.aggregates()) or _create(api)
+    expired = set(_recorded(aggregate)) - set(recent([aggregate]))
+    _write(api, aggregate, {**{old.key: None for old in expired}, refusal.key: refusal.value})
+
+
+def forget(api: Api, server: str, destination: str) -> None:
+    """Drop the records that a successful move has disproved."""
+    aggregate = _ours(api.aggregates())
+    disproved = [
+        found.key
+        for found in _recorded(aggregate)
+        if found.server == server
+        and (found.scope is Scope.SERVER or found.destination == destination)
+    ]
+    if aggregate and disproved:
+        _write(api, aggregate, dict.fromkeys(disproved))
+
+
+class Lessons:
+    """What the refusals say about each server, including those that were not tried.
+
+    Nova does not tell why. For a server with a NUMA layout the likely cause is that layout, which
+    its flavor shares. For a member of a server group it is the group. For any other it is
+    something between the two hosts, such as their CPUs, storage or networks.
+    """
+
+    def __init__(
+        self, refusals: Iterable[Refusal], wishes_of: Mapping[str, Wishes], grouped: Iterable[str]
+    ) -> None:
+        self._avoided: dict[object, set[str]] = collections.defaultdict(set)
+        self._stuck = set()
+        members = set(grouped)
+        for found in refusals:
+            if found.scope is Scope.SERVER:
+                self._stuck.add(found.server)
+                continue
+            if found.scope is Scope.CELLS:
+                self._avoided[found.source].add(found.destination)
+                self._avoided[found.destination].add(found.source)
+                continue
+            self._avoided[found.server].add(found.destination)
+            wishes = wishes_of.get(found.server)
+            if wishes and wishes.has_numa_layout:
+                self._avoided[wishes.flavor].add(found.destination)
+            elif wishes and found.server not in members:
+                self._avoided[found.source].add(found.destination)
+
+    def why_stay(self, server: Server) -> str | None:
+        if server.id in self._stuck:
+            return "could not be live-migrated when that was last tried"
+        if len(self._avoided.get(server.id, ())) >= _MOST_DESTINATIONS:
+            return f"was refused by {_MOST_DESTINATIONS} destinations"
+        return None
+
+    def avoided(self, server: Server, source: str) -> set[str]:
+        """The ids of the nodes to which a server is not to be sent."""
+        keys = (server.id, server.flavor, source)
+        return set().union(*(self._avoided.get(key, ()) for key in keys)) - {source}
+
+
+def _ours(aggregates: Iterable[Json]) -> Json | None:
+    return next((found for found in aggregates if found["name"] == AGGREGATE), None)
+
+
+def _recorded(aggregate: Json | None) -> Iterator[Refusal]:
+    for key, value in ((aggregate or {}).get("metadata") or {}).items():
+        try:
+            (server, destination), (stamp, scope, source) = key.split(":"), value.split()
+            yield Refusal(server, source, destination, Scope(scope), unix_time(stamp))
+        except ValueError:  # someone else's note
+            continue
+
+
+def _create(api: Api) -> Json:
+    try:
+        body = {"aggregate": {"name": AGGREGATE}}
+        return api.request("compute", "POST", "/os-aggregates", body)["aggregate"]
+    except CloudError:
+        if made_meanwhile := _ours(api.aggregates()):
+            return made_meanwhile
+        raise
+
+
+def _write(api: Api, aggregate: Json, metadata: Mapping[str, str | None]) -> None:
+    body = {"set_metadata": {"metadata": metadata}}
+    api.request("compute", "POST", f"/os-aggregates/{aggregate['id']}/action", body)

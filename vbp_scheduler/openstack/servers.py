@@ -1,0 +1,142 @@
+"""Servers, with only what is used of Nova's long records, so that a large cloud fits in memory."""
+
+from __future__ import annotations
+
+import functools
+import math
+import sys
+import types
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from vbp_scheduler.openstack.api import Api, Incomplete, Json, unix_time, unless_missing
+
+_HOST = "OS-EXT-SRV-ATTR:host"
+NOTHING: Mapping[str, Any] = types.MappingProxyType({})
+_Pairs = tuple[tuple[str, str], ...]
+
+
+class Flavor(NamedTuple):
+    name: str
+    vcpus: int
+    ram_mb: int
+    root_gb: int
+    other_disks_gb: int  # ephemeral and swap
+    extra_specs: _Pairs
+
+    @property
+    def specs(self) -> dict[str, str]:
+        return dict(self.extra_specs)
+
+
+class Image(NamedTuple):
+    id: str  # "" for a server that boots from a volume
+    properties: _Pairs  # as at the boot, where Nova shows them
+
+
+class Server(NamedTuple):
+    id: str
+    name: str
+    project: str
+    status: str
+    task: str  # "" when it is idle
+    locked: bool
+    host: str  # its service host; "" if it has none
+    hypervisor_hostname: str
+    flavor: Flavor
+    image: Image
+    zone: str  # the one that it asked for or, before API 2.100, the one that it is in
+    hints: Mapping[str, Sequence[str]]  # from API 2.100 on
+    metadata: Mapping[str, str]
+    tags: Sequence[str]
+    reservation: str  # equal for the servers of one request
+    was_launched: bool
+    created_s: float
+    left_s: float  # when it gave up its room; inf if it has not
+    fault: str  # the message and the traceback, for a server in ERROR
+
+    @property
+    def is_deleted(self) -> bool:
+        """Also while the deletion is under way, or can still be undone."""
+        return self.status in ("DELETED", "SOFT_DELETED") or self.task.endswith("deleting")
+
+
+def listed(api: Api, **filters: Any) -> Iterator[Server]:
+    """The servers of all projects, the newest first."""
+    found = api.pages("/servers/detail", "servers", _version(api), all_tenants=1, **filters)
+    return map(_server, found)
+
+
+def get(api: Api, uuid: str) -> Server | None:
+    return unless_missing(lambda: _server(api.nova(f"/servers/{uuid}", _version(api))["server"]))
+
+
+def _version(api: Api) -> str | None:
+    """2.69 shows the servers of a cell that is down, and 2.100 image properties and hints."""
+    known = [minor for minor in (69, 100) if api.newest_compute_version >= (2, minor)]
+    return f"2.{known[-1]}" if known else None
+
+
+def _server(found: Json) -> Server:
+    if "name" not in found:
+        raise Incomplete(f"the cell of server {found['id']} does not answer")
+    if _HOST not in found or "extra_specs" not in found["flavor"]:
+        raise Incomplete("Nova's policy hides the hosts or extra specs of servers from this user")
+    status, image = found["status"], found["image"] or {}
+    left = None
+    if status in ("DELETED", "SHELVED_OFFLOADED"):
+        left = found.get("OS-SRV-USG:terminated_at") or found["updated"]
+    fault = (found.get("fault") if status == "ERROR" else None) or {}
+    zone = found.get("pinned_availability_zone", found.get("OS-EXT-AZ:availability_zone"))
+    return Server(
+        id=found["id"],
+        name=found["name"] or "",
+        project=_word(found["tenant_id"]),
+        status=_word(status),
+        task=_word(found["OS-EXT-STS:task_state"]),
+        locked=bool(found.get("locked")),
+        host=_word(found[_HOST]),
+        hypervisor_hostname=_word(found["OS-EXT-SRV-ATTR:hypervisor_hostname"]),
+        flavor=_shared(_flavor(found["flavor"])),
+        image=_shared(Image(image.get("id", ""), _pairs(image.get("properties", {})))),
+        zone=_word(zone),
+        hints=found.get("scheduler_hints") or NOTHING,
+        metadata=_shared_mapping(_pairs(found.get("metadata", {}))),
+        tags=_shared(tuple(found.get("tags", ()))),
+        reservation=found.get("OS-EXT-SRV-ATTR:reservation_id") or "",
+        was_launched=bool(found.get("OS-SRV-USG:launched_at")),
+        created_s=unix_time(found["created"]),
+        left_s=unix_time(left) if left else math.inf,
+        fault=f"{fault['message']}\n{fault.get('details') or ''}" if fault else "",
+    )
+
+
+def _flavor(found: Json) -> Flavor:
+    swap_gb = math.ceil((found.get("swap") or 0) / 1024)
+    return Flavor(
+        name=found.get("original_name") or "",
+        vcpus=found["vcpus"],
+        ram_mb=found["ram"],
+        root_gb=found.get("disk", 0),
+        other_disks_gb=(found.get("ephemeral") or 0) + swap_gb,
+        extra_specs=_pairs(found["extra_specs"]),
+    )
+
+
+def _pairs(found: Json) -> _Pairs:
+    return tuple(sorted((key, str(value)) for key, value in found.items()))
+
+
+def _word(text: str | None) -> str:
+    return sys.intern(text or "")
+
+
+@functools.lru_cache(maxsize=10_000, typed=True)
+def _shared(value: Any) -> Any:
+    """Return the first object that was equal to this one."""
+    return value
+
+
+@functools.lru_cache(maxsize=10_000)
+def _shared_mapping(pairs: _Pairs) -> Mapping[str, str]:
+    return types.MappingProxyType(dict(pairs))
