@@ -46,13 +46,17 @@ class Incomplete(CloudError):
 class Api:
     """Reads are repeated through an outage, for ``patience_s``. Writes are sent once."""
 
-    def __init__(self, cloud: str | None) -> None:
-        """Log in to a cloud of clouds.yaml or, without a name, as the OS_* variables say."""
+    def __init__(self, cloud: str | None, connection: Any = None) -> None:
+        """Log in to a cloud of clouds.yaml or, without a name, as the OS_* variables say.
+
+        A caller who has an openstacksdk ``connection`` already gives that instead.
+        """
         import openstack
 
         self.patience_s = _PATIENCE_S
         with _translated("cannot log in to the cloud"):
-            self._connection = connection = openstack.connect(cloud=cloud, app_name="vbp")
+            connection = connection or openstack.connect(cloud=cloud, app_name="vbp")
+            self._connection = connection
             connection.session.timeout = connection.session.timeout or _TIMEOUT_S
             connection.authorize()
             self._proxies = {service: getattr(connection, service) for service in _MICROVERSIONS}
