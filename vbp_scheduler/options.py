@@ -6,7 +6,7 @@ import math
 
 from oslo_config import cfg
 
-from vbp_scheduler import solvers
+from vbp_scheduler import solvers, weighers
 
 ENFORCE, SHADOW = "enforce", "shadow"
 AGGREGATE_MULTIPLIER = "vbp_weight_multiplier"
@@ -61,6 +61,14 @@ OPTS = [
         "build_failure_weight_multiplier (1000000). The aggregate metadata key "
         f"{AGGREGATE_MULTIPLIER} overrides it; a host in several aggregates takes the smallest "
         "value. Hosts with 0 are left out of plans and weighed by Nova alone.",
+    ),
+    cfg.ListOpt(
+        "overruled_weighers",
+        default=weighers.names(weighers.Rule.OVERRULED),
+        help="The weighers that packing overrules, by class name. Any other one, yours included, "
+        "comes first: instances are packed among the hosts that those like best. A weigher that "
+        "gives each host a different weight leaves nothing to pack, and belongs in this list. "
+        "Soft server groups, failed builds and cells always come first.",
     ),
     cfg.IntOpt(
         "max_pending",

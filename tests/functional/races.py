@@ -1,13 +1,16 @@
 """Put other events at an exact point of a request."""
 
 import contextlib
+import itertools
 import time
 from unittest import mock
 
 from nova.scheduler import utils as scheduler_utils
 
+from tools.nova_in_process import direct
 
-def wait_until(is_true, seconds=60):
+
+def wait_until(is_true, seconds=600):
     deadline = time.monotonic() + seconds
     while not is_true():
         assert time.monotonic() < deadline, "waited in vain"
@@ -25,6 +28,19 @@ def before_claims(action):
 
     with mock.patch.object(scheduler_utils, "claim_resources", act_and_claim):
         yield
+
+
+def schedule_at_once(workers, requests):
+    """Let each request choose, in this order, before any claims. They then claim in reverse."""
+    waiting = list(zip(itertools.cycle(workers), requests))
+
+    def schedule_the_next(providers=None):
+        if waiting:
+            direct.schedule(*waiting.pop(0))
+
+    with before_claims(schedule_the_next):
+        while waiting:  # a refused request makes no claim
+            schedule_the_next()
 
 
 def all_choose_before_any_claims(requests):

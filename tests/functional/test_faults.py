@@ -8,7 +8,7 @@ from oslo_config import cfg
 from tests.functional import log_lines, races
 from tools.nova_in_process import bare, with_plugin
 from vbp_scheduler.plugin import worker as plugin_worker
-from vbp_scheduler.plugin.sources import inputs
+from vbp_scheduler.plugin.sources import inputs, threads
 
 GB = 1024
 
@@ -100,28 +100,33 @@ def test_reads_that_hang_hold_a_few_threads_and_then_no_request(
 
     monkeypatch.setattr(inputs, "READ_THREADS", 2)
     monkeypatch.setattr("vbp_scheduler.plugin.sources.claims.MAX_READS", 1)
+    monkeypatch.setattr("vbp_scheduler.plugin.sources.claims.PATIENCE_S", 0)
     monkeypatch.setattr(f"vbp_scheduler.plugin.{target}", hang)
-    cloud, worker = two_bare_hosts(start, read_timeout=0.5)
-    hosts, given_up = [], f"{subject} has not answered 2 earlier calls"
+    cloud, worker = two_bare_hosts(start)
+    # Time is up when a read hangs, and not before: a healthy one may be slow on a busy machine.
+    result, seen = threads.Job.result, []
 
-    def schedule_one_more():
-        # On a busy machine a healthy read can be late too, so the number of requests is open.
-        hosts.append(bare.schedule(worker, bare.request(1, GB)))
-        return any(line.startswith(given_up) for line in log_lines.fallbacks(cloud))
+    def result_unless_it_hangs(job, timeout):
+        races.wait_until(lambda: job.finished or len(hung) > len(seen))
+        seen[:] = hung
+        job.deadline = 0
+        return result(job, timeout)
 
+    monkeypatch.setattr(threads.Job, "result", result_unless_it_hangs)
     try:
-        races.wait_until(schedule_one_more)
-        races.wait_until(lambda: len(hung) == 2)
+        hosts = [bare.schedule(worker, bare.request(1, GB)) for _ in range(3)]
     finally:
         released.append(True)
+    assert len(hung) == 2
     assert hosts[0] and all(host == hosts[0] for host in hosts)
-    warnings = log_lines.fallbacks(cloud)
-    assert any(line.startswith(f"{subject} did not answer within") for line in warnings)
+    first, _, last = log_lines.fallbacks(cloud)
+    assert first.startswith(f"{subject} did not answer within")
+    assert last.startswith(f"{subject} has not answered 2 earlier calls")
 
 
 def test_a_solve_does_not_stall_other_requests(start, faulty_solvers):
     """Under eventlet, a solver called on the request's own green thread would stop the process."""
-    cloud = start(conf=with_plugin(solver="hangs_once", time_limit=300))
+    cloud = start(conf=with_plugin(solver="hangs_once", time_limit=600))
     slow = cloud.create(cloud.flavor(1, GB), count=2)
     races.wait_until(lambda: faulty_solvers.calls)
     assert cloud.boot(cloud.flavor(2, GB)) != [None]

@@ -1,6 +1,7 @@
 """Where servers land, and what the log says of it."""
 
 import collections
+import re
 
 import pytest
 
@@ -47,7 +48,7 @@ def test_a_multi_create_is_solved_once_logged_once_and_never_tries_a_full_host(
     [plan] = log_lines.plans(cloud)
     assert (plan["instances"], plan["batch"], plan["hosts_opened"]) == ("4", "4", "2")
     assert plan["bound"] == "2"
-    assert float(plan["time"].rstrip("s")) > 0
+    assert re.fullmatch(r"\d+\.\d{3}s", plan["time"])
     assert len(faulty_solvers.calls) <= 1
     assert log_lines.failed_claims(cloud) == 0
 

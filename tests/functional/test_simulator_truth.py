@@ -1,13 +1,11 @@
 """``vbp simulate`` predicts what real Nova does with the same hosts and requests."""
 
 import json
-import time
 
 import numpy as np
 import pytest
 
-from tools import workloads
-from tools.nova_in_process import DEFAULTS, STACKING, with_plugin
+from tools.nova_in_process import DEFAULTS, STACKING, direct, with_plugin
 from vbp_scheduler.cli import main
 
 CONFS = {"vbp": with_plugin(), "nova-spread": DEFAULTS, "nova-stack": STACKING}
@@ -31,29 +29,19 @@ def simulate(folder, capsys, policy):
     return result["hosts_used"], result["unplaced"]
 
 
-def settle(cloud, host):
-    """Until a compute's periodic audit, Nova's I/O weigher counts a finished build against it."""
-    from nova import context
-
-    cloud.services.computes[host].manager.update_available_resource(context.get_admin_context())
-
-
 def boot(cloud):
     for number, (vcpus, ram_gb) in enumerate(HOSTS):
         cloud.add_host(f"host-{number}", vcpus, ram_gb * 1024, DISK_GB)
-    servers, hosts = [], []
+    scheduler, servers = cloud.scheduler.manager, []
     for vcpus, ram_gb in SINGLES:
-        servers += cloud.create(cloud.flavor(vcpus, ram_gb * 1024))
-        hosts += cloud.hosts_of(servers[-1:])
-        settle(cloud, hosts[-1])
+        servers += direct.create(vcpus, ram_gb * 1024, 1)
+        direct.boot(cloud, scheduler, servers[-1:])
+    hosts = [server.host for server in servers]
     for index in DELETED:
-        cloud.api.delete_server(servers[index])
-    deadline = time.monotonic() + 60
-    while len(cloud.api.get_servers(detail=False)) > len(SINGLES) - len(DELETED):
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
+        direct.delete(cloud, servers[index])
     later = [host for index, host in enumerate(hosts) if index not in DELETED]
-    later += workloads.boot_together(cloud, [(vcpus, gb * 1024) for vcpus, gb in BURST])
+    for request in [direct.create(vcpus, ram_gb * 1024, 1) for vcpus, ram_gb in BURST]:
+        later += direct.boot(cloud, scheduler, request)
     return max(len(set(each) - {None}) for each in (hosts, later)), later.count(None)
 
 

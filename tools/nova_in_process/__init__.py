@@ -24,10 +24,12 @@ with warnings.catch_warnings(record=True):
     import scipy.optimize
     import scipy.sparse  # noqa: F401
 
+    from tools.nova_in_process import shortcuts
     from tools.nova_in_process.cloud import Cloud
     from tools.nova_in_process.settings import DEFAULTS, SCHEDULERS, STACKING, with_plugin
 logging.disable(logging.NOTSET)
 logging.getLogger().handlers[:] = [logging.NullHandler()]
 sys.excepthook = _report_crash
+shortcuts.take()
 
 __all__ = ["DEFAULTS", "NOVA_RELEASE", "SCHEDULERS", "STACKING", "Cloud", "with_plugin"]

@@ -6,6 +6,7 @@ in the real Placement. The compute node rows change only through ``report``.
 
 from __future__ import annotations
 
+import itertools
 import uuid
 from collections.abc import Sequence
 from typing import Any
@@ -14,16 +15,32 @@ from unittest import mock
 import oslo_messaging
 from nova import context as nova_context
 from nova import objects
+from nova.pci import request as pci_request
 from nova.scheduler import manager
+from nova.virt import hardware
 
+from tools.nova_in_process import driver
 from tools.nova_in_process.cloud import Cloud
 from tools.nova_in_process.placement import Inventory
+from vbp_scheduler.plugin.translation import fitting
+
+OWNER = ["OWNER_NOVA"]
+_numbers = itertools.count(1)
 
 
-def add_host(cloud: Cloud, name: str, vcpus: int, ram_mb: int, disk_gb: int = 1000) -> str:
-    """Return the UUID of the new host's resource provider."""
+def next_uuid() -> str:
+    """They rise, so that whatever is sorted by UUID has the same order in each run."""
+    return str(uuid.UUID(int=next(_numbers), version=4))
+
+
+def add_host(
+    cloud: Cloud, name: str, vcpus: int, ram_mb: int, disk_gb: int = 1000, pinned: bool = False
+) -> str:
+    """Return the UUID of its resource provider. ``pinned``: dedicated CPUs in two NUMA cells."""
     add_service(cloud, name)
-    return add_node(cloud, name, name, {"VCPU": vcpus, "MEMORY_MB": ram_mb, "DISK_GB": disk_gb})
+    inventory = {"PCPU" if pinned else "VCPU": vcpus, "MEMORY_MB": ram_mb, "DISK_GB": disk_gb}
+    cells = driver.numa_topology(0, ram_mb, driver.Hardware(2, vcpus)) if pinned else None
+    return add_node(cloud, name, name, inventory, cells)
 
 
 def add_service(cloud: Cloud, host: str) -> None:
@@ -33,8 +50,10 @@ def add_service(cloud: Cloud, host: str) -> None:
     objects.HostMapping(context, host=host, cell_mapping=cell).create()
 
 
-def add_node(cloud: Cloud, host: str, node: str, inventory: Inventory) -> str:
-    provider = cloud.placement.add_provider(node, inventory, traits=["OWNER_NOVA"])
+def add_node(
+    cloud: Cloud, host: str, node: str, inventory: Inventory, numa_topology: str | None = None
+) -> str:
+    provider = cloud.placement.add_provider(node, inventory, traits=OWNER)
     vcpus, ram_mb, disk_gb = (inventory.get(name, 0) for name in ("VCPU", "MEMORY_MB", "DISK_GB"))
     objects.ComputeNode(
         nova_context.get_admin_context(),
@@ -46,6 +65,7 @@ def add_node(cloud: Cloud, host: str, node: str, inventory: Inventory) -> str:
         cpu_info="{}",
         supported_hv_specs=[],
         stats={},
+        numa_topology=numa_topology,
         host_ip="127.0.0.1",
         vcpus=vcpus,
         vcpus_used=0,
@@ -62,9 +82,15 @@ def add_node(cloud: Cloud, host: str, node: str, inventory: Inventory) -> str:
     return provider
 
 
-def report(node: str, vcpus: int, ram_mb: int) -> None:
+def report(node: str, vcpus: int, ram_mb: int, numa_topology: Any = None) -> None:
     """Add a server to a compute node's row, as its resource tracker would."""
     row = objects.ComputeNode.get_by_nodename(nova_context.get_admin_context(), node)
+    if numa_topology:
+        cells = objects.NUMATopology.obj_from_db_obj(row.numa_topology)
+        fitted = hardware.numa_fit_instance_to_host(
+            cells, numa_topology.obj_clone(), **fitting.ANY_PROVIDER
+        )
+        row.numa_topology = hardware.numa_usage_from_instance_numa(cells, fitted)._to_json()
     row.vcpus_used += vcpus
     row.memory_mb_used += ram_mb
     row.free_ram_mb -= ram_mb
@@ -72,7 +98,7 @@ def report(node: str, vcpus: int, ram_mb: int) -> None:
     row.save()
 
 
-def new_worker(cloud: Cloud, conf: str) -> Any:
+def new_worker(cloud: Cloud, conf: str, tracks_instances: bool = True) -> Any:
     """Make a scheduler beside the cloud's own. Nova reads its multipliers from the latest conf."""
     cloud.services.read_conf(conf)
     with mock.patch("nova.scheduler.host_manager.HostManager._init_instance_info"):
@@ -81,7 +107,8 @@ def new_worker(cloud: Cloud, conf: str) -> Any:
     for service in objects.ServiceList.get_by_binary(
         nova_context.get_admin_context(), "nova-compute"
     ):
-        worker.host_manager._instance_info[service.host] = {"instances": {}, "updated": True}
+        info = {"instances": {}, "updated": tracks_instances}
+        worker.host_manager._instance_info[service.host] = info
     return worker
 
 
@@ -108,12 +135,22 @@ def request(
     )
     made = []
     for _ in range(count):
+        devices = pci_request.get_pci_requests_from_flavor(flavor)
         spec = objects.RequestSpec.from_components(
-            context, str(uuid.uuid4()), {"properties": {}}, flavor, None, None, {}, None, None
+            context, next_uuid(), {"properties": {}}, flavor, None, devices, {}, None, None
         )
         spec.num_instances, spec.is_bfv = count, False
         made.append(spec)
     return made
+
+
+def destination(host: str) -> Any:
+    return objects.Destination(host=host, node=host)
+
+
+def open_migrations() -> list[Any]:
+    filters = {"status": ["accepted", "pre-migrating"]}
+    return list(objects.MigrationList.get_by_filters(nova_context.get_admin_context(), filters))
 
 
 def stored(servers: Sequence[str]) -> list[Any]:
@@ -143,8 +180,13 @@ def settle(specs: Sequence[Any]) -> None:
 
 def schedule(worker: Any, specs: Sequence[Any]) -> list[str]:
     """Select and claim; return each instance's node, or nothing if the request is refused."""
+    return [choices[0].nodename for choices in select(worker, specs)]
+
+
+def select(worker: Any, specs: Sequence[Any]) -> list[list[Any]]:
+    """Select and claim; return each instance's host and alternates."""
     try:
-        selections = worker.select_destinations(
+        return worker.select_destinations(
             specs[0]._context,
             spec_obj=specs[0].obj_clone(),
             instance_uuids=[spec.instance_uuid for spec in specs],
@@ -153,4 +195,3 @@ def schedule(worker: Any, specs: Sequence[Any]) -> list[str]:
         )
     except oslo_messaging.ExpectedException:  # NoValidHost, wrapped for its way through RPC
         return []
-    return [choices[0].nodename for choices in selections]

@@ -11,11 +11,17 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 from unittest import mock
 
+import sqlalchemy as sa
+from nova import context as nova_context
 from nova.conductor import api as conductor_api
+from nova.db.api import api as api_db
+from nova.db.main import api as cell_db
 
 from tools.nova_in_process import driver, front, placement, services
 
-PATIENCE_S = 60
+PATIENCE_S = 600  # only a test that fails waits this long
+_BUILD_REQUEST = sa.text("SELECT id FROM build_requests WHERE instance_uuid = :uuid")
+_STATES = sa.text("SELECT vm_state, task_state FROM instances WHERE uuid = :uuid")
 
 
 class Cloud:
@@ -68,10 +74,16 @@ class Cloud:
         self.scheduler = self.services.start_service("scheduler", host=f"s-{uuid.uuid4()}")
 
     def add_host(
-        self, name: str, vcpus: int, ram_mb: int, disk_gb: int = 1000, cell: int = 1
+        self,
+        name: str,
+        vcpus: int,
+        ram_mb: int,
+        disk_gb: int = 1000,
+        cell: int = 1,
+        **hardware: int,
     ) -> str:
-        """Start a compute service; return the UUID of its resource provider."""
-        self.drivers[name] = driver.SizedDriver(vcpus, ram_mb, disk_gb)
+        """Start a compute service; return the UUID of its provider. See ``driver.Hardware``."""
+        self.drivers[name] = driver.SizedDriver(vcpus, ram_mb, disk_gb, driver.Hardware(**hardware))
 
         def load(virtapi: Any, *_: object) -> driver.SizedDriver:
             self.drivers[name].virtapi = virtapi
@@ -115,8 +127,9 @@ class Cloud:
         """Ask for servers in one request, and return their ids without waiting."""
         server = {"name": "vm", "imageRef": self.IMAGE, "flavorRef": flavor, "networks": "none"}
         server.update(fields, min_count=count, max_count=count, return_reservation_id=count > 1)
-        hints = {"os:scheduler_hints": {"group": group}} if group else {}
-        reply = self.api.api_post("/servers", {"server": server, **hints}).body
+        hints = {**server.pop("hints", {}), **({"group": group} if group else {})}
+        body = {"server": server, "os:scheduler_hints": hints}
+        reply = self.api.api_post("/servers", body).body
         if count == 1:
             return [reply["server"]["id"]]
         found = self.api.get_servers(detail=False, search_opts=reply)
@@ -133,15 +146,27 @@ class Cloud:
         return [s["OS-EXT-SRV-ATTR:host"] if s["status"] != "ERROR" else None for s in settled]
 
     def wait(self, server: str, statuses: Sequence[str] = ("ACTIVE", "ERROR")) -> dict[str, Any]:
-        deadline, pause = time.monotonic() + PATIENCE_S, 0.1
+        deadline, pause = time.monotonic() + PATIENCE_S, 0.05
         while time.monotonic() < deadline:
-            found = self.api.get_server(server)
-            is_idle = found["status"] == "ERROR" or not found["OS-EXT-STS:task_state"]
-            if found["status"] in statuses and is_idle:
-                return found
+            if not self._is_busy(server):
+                found = self.api.get_server(server)
+                is_idle = found["status"] == "ERROR" or not found["OS-EXT-STS:task_state"]
+                if found["status"] in statuses and is_idle:
+                    return found
             time.sleep(pause)
-            pause = min(pause * 1.5, 1)  # asking takes CPU from the services
+            pause = min(pause * 1.2, 1)
+        found = self.api.get_server(server)
         raise TimeoutError(f"server {server} is {found['status']}, not {' or '.join(statuses)}")
+
+    def _is_busy(self, server: str) -> bool:
+        """Asking the API instead would take as much CPU as the services need."""
+        context = nova_context.get_admin_context()
+        with api_db.context_manager.reader.using(context) as session:
+            if session.execute(_BUILD_REQUEST, {"uuid": server}).all():
+                return True
+        with cell_db.get_context_manager(context).reader.using(context) as session:
+            rows = session.execute(_STATES, {"uuid": server}).all()
+        return any(vm == "building" or (task and vm != "error") for vm, task in rows)
 
     @contextlib.contextmanager
     def holding(self) -> Iterator[list[Callable[[], None]]]:

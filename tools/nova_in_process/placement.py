@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import uuid
 from collections.abc import Mapping, Sequence
 from typing import Any, Union
@@ -12,7 +13,7 @@ Inventory = Mapping[str, Union[int, Mapping[str, float]]]
 
 class Placement:
     def __init__(self, api: Any) -> None:
-        self._api = api
+        self._api, self._numbers = api, itertools.count(1)
 
     def get(self, url: str) -> Any:
         return _body(self._api.get(url, version=VERSION))
@@ -66,7 +67,7 @@ class Placement:
 
     def allocate(self, provider: str, consumer: str | None = None, **resources: int) -> str:
         """Use resources behind Nova's back; return the consumer."""
-        consumer = consumer or str(uuid.uuid4())
+        consumer = consumer or str(uuid.UUID(int=next(self._numbers) << 96, version=4))
         owner = {"project_id": "other", "user_id": "other", "consumer_generation": None}
         allocations = {provider: {"resources": resources}}
         self._put(f"/allocations/{consumer}", {"allocations": allocations, **owner})

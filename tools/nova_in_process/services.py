@@ -10,6 +10,7 @@ import warnings
 import fixtures
 import nova.conf
 from nova import test
+from nova.pci import request as pci_request
 from nova.tests import fixtures as nova_fixtures
 from nova.tests.functional import fixtures as functional_fixtures
 
@@ -42,7 +43,7 @@ class Services(test.TestCase):
         self.read_conf(settings.DEFAULTS)
 
         self.useFixture(nova_fixtures.RealPolicyFixture())
-        self.useFixture(nova_fixtures.NeutronFixture(self))
+        self.neutron = self.useFixture(nova_fixtures.NeutronFixture(self))
         self.glance = self.useFixture(nova_fixtures.GlanceFixture(self))
         self.cinder = self.useFixture(nova_fixtures.CinderFixture(self))
         self.placement_fixture = self.useFixture(functional_fixtures.PlacementFixture())
@@ -58,3 +59,5 @@ class Services(test.TestCase):
         path = self._folder / "nova.conf"
         path.write_text(settings.COMMON + text)
         CONF([], project="nova", default_config_files=[str(path)], default_config_dirs=[])
+        if aliases := getattr(pci_request, "get_alias_from_config", None):  # cached from Nova 32
+            aliases.cache_clear()

@@ -12,7 +12,30 @@ NOVA_FILTERS = (
     "ServerGroupAffinityFilter",
 )
 
+HARDWARE_FILTERS = (
+    *NOVA_FILTERS,
+    "NUMATopologyFilter",
+    "PciPassthroughFilter",
+    "DifferentHostFilter",
+    "SameHostFilter",
+)
+
 DEFAULTS = ""
+
+# For the devices of driver.Hardware. A flavor asks with pci_passthrough:alias = gpu:1.
+PCI = """
+[pci]
+alias = {"name": "gpu", "vendor_id": "10de", "product_id": "20b5", "device_type": "type-PCI"}
+device_spec = {"vendor_id": "10de", "product_id": "20b5"}
+# Its name before Nova 26
+passthrough_whitelist = {"vendor_id": "10de", "product_id": "20b5"}
+"""
+PCI_IN_PLACEMENT = """
+[pci]
+report_in_placement = true
+[filter_scheduler]
+pci_in_placement = true
+"""
 
 STACKING = """
 [filter_scheduler]
@@ -50,6 +73,17 @@ enabled_filters = {",".join(filters)}
 weight_classes = nova.scheduler.weights.all_weighers,vbp_scheduler.plugin.all_weighers
 [vbp_scheduler]
 """ + "".join(f"{name} = {value}\n" for name, value in options.items())
+
+
+def for_hardware(scheduler: str, **options: object) -> str:
+    """Return the nova.conf of "plugin", "stock" or "stacking" for NUMA cells and PCI devices."""
+    filters = f"[filter_scheduler]\nenabled_filters = {','.join(HARDWARE_FILTERS)}\n"
+    own = {
+        "plugin": with_plugin((*HARDWARE_FILTERS, "VectorPackingFilter"), **options),
+        "stock": filters,
+        "stacking": STACKING + filters,
+    }
+    return f"{own[scheduler]}{PCI}[filter_scheduler]\nshuffle_best_same_weighed_hosts = true\n"
 
 
 SCHEDULERS = {

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from oslo_config import cfg
 
-from vbp_scheduler import options
+from vbp_scheduler import options, weighers
 from vbp_scheduler.formats.errors import BadInput
 
 NOVA_FILTERS = "nova.scheduler.filters.all_filters"
@@ -19,30 +19,26 @@ DEFAULT_FILTERS = (
     "ServerGroupAffinityFilter",
 )
 DEFAULT_MAX_RESULTS = 1000
-# The weighers that rank every request, by their module in nova.scheduler.weights. Soft policies,
-# failed builds and cells are meant to come before packing.
-DEFAULT_MULTIPLIERS = {
-    "ram": 1.0,
-    "cpu": 1.0,
-    "disk": 1.0,
-    "io_ops": -1.0,
-    "pci": 1.0,
-    "hypervisor_version": 1.0,
-    "num_instances": 0.0,
-    "image_props": 0.0,
-}
 NOVA_OPTS: dict[str, list[cfg.Opt]] = {
-    "scheduler": [cfg.IntOpt("max_placement_results", default=DEFAULT_MAX_RESULTS, min=1)],
-    "metrics": [cfg.FloatOpt("weight_multiplier", default=1.0)],
+    "scheduler": [
+        cfg.IntOpt("max_placement_results", default=DEFAULT_MAX_RESULTS, min=1),
+        cfg.IntOpt("max_attempts", default=3, min=1),
+    ],
+    "metrics": [
+        cfg.FloatOpt("weight_multiplier", default=1.0),
+        cfg.ListOpt("weight_setting", default=[]),
+    ],
     "filter_scheduler": [
         cfg.MultiStrOpt("available_filters", default=[NOVA_FILTERS]),
         cfg.ListOpt("enabled_filters", default=list(DEFAULT_FILTERS)),
         cfg.ListOpt("weight_classes", default=[NOVA_WEIGHERS]),
         cfg.IntOpt("host_subset_size", default=1, min=1),
-        cfg.FloatOpt("build_failure_weight_multiplier", default=1000000.0),
+        cfg.IntOpt("max_io_ops_per_host", default=8),
+        cfg.IntOpt("max_instances_per_host", default=50),
         *(
-            cfg.FloatOpt(f"{name}_weight_multiplier", default=default)
-            for name, default in DEFAULT_MULTIPLIERS.items()
+            cfg.FloatOpt(weigher.multiplier, default=weigher.default)
+            for weigher in weighers.NOVAS
+            if weigher.section == "filter_scheduler"
         ),
     ],
 }
@@ -52,6 +48,7 @@ def read(files: Sequence[str], folders: Sequence[str] = ()) -> cfg.ConfigOpts:
     """Later files override earlier ones. Without any, look where nova-scheduler looks."""
     conf = cfg.ConfigOpts()
     options.register(conf)
+    conf.register_opt(cfg.MultiStrOpt("alias", default=[]), group="pci")
     for section, opts in NOVA_OPTS.items():
         conf.register_opts(opts, group=section)
     arguments = [f"--config-file={name}" for name in files]
@@ -68,6 +65,15 @@ def read(files: Sequence[str], folders: Sequence[str] = ()) -> cfg.ConfigOpts:
     if not (conf.config_file or folders):
         raise BadInput("found no nova.conf; name it with --config-file")
     return conf
+
+
+def loaded_weighers(conf: cfg.ConfigOpts) -> list[weighers.Weigher]:
+    paths = conf.filter_scheduler.weight_classes
+    return [
+        each
+        for each in weighers.NOVAS
+        if NOVA_WEIGHERS in paths or f"nova.scheduler.weights.{each.module}.{each.name}" in paths
+    ]
 
 
 def written(conf: cfg.ConfigOpts) -> dict[str, set[str]]:

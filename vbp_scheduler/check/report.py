@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from oslo_config import cfg
 from oslo_upgradecheck import upgradecheck
 
-from vbp_scheduler.check import host_count, tuning, wiring
+from vbp_scheduler.check import host_count, intentions, tuning, wiring
 from vbp_scheduler.check.finding import Finding
 
 _Check = Callable[[cfg.ConfigOpts], Iterator[Finding]]
@@ -32,6 +32,9 @@ class _Checks(upgradecheck.UpgradeCommands):
             "The plugin's options": tuning.plugin_options,
             "Host subset size": tuning.host_subset_size,
             "Multipliers": tuning.multipliers,
+            "Other weighers": intentions.other_weighers,
+            "Failed builds": intentions.failed_builds,
+            "Other scheduler options": intentions.scheduler_options,
             "Placement results": lambda conf: host_count.max_placement_results(conf, fleet_size),
         }
         self._upgrade_checks = tuple(

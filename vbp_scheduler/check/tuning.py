@@ -8,7 +8,7 @@ from typing import Any
 
 from oslo_config import cfg
 
-from vbp_scheduler import options
+from vbp_scheduler import options, weighers
 from vbp_scheduler.check import nova_conf
 from vbp_scheduler.check.finding import Finding, Level
 
@@ -89,17 +89,10 @@ def _outweighed(conf: cfg.ConfigOpts, ours: float) -> Iterator[Finding]:
 
 def _novas_multipliers(conf: cfg.ConfigOpts) -> dict[tuple[str, str], tuple[float, float]]:
     """The value and default of each multiplier whose weigher is loaded, by section and name."""
-    known = {
-        module: ("filter_scheduler", f"{module}_weight_multiplier", default)
-        for module, default in nova_conf.DEFAULT_MULTIPLIERS.items()
-    }
-    known["metrics"] = ("metrics", "weight_multiplier", 1.0)
-    loaded = conf.filter_scheduler.weight_classes
     return {
-        (section, name): (conf[section][name], default)
-        for module, (section, name, default) in known.items()
-        if nova_conf.NOVA_WEIGHERS in loaded
-        or any(path.startswith(f"nova.scheduler.weights.{module}.") for path in loaded)
+        (each.section, each.multiplier): (conf[each.section][each.multiplier], each.default)
+        for each in nova_conf.loaded_weighers(conf)
+        if each.rule is not weighers.Rule.BUILT_IN  # those are meant to outweigh the plan
     }
 
 

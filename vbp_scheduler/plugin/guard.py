@@ -42,7 +42,7 @@ def ask(worker: Worker, spec: Any, hosts: Sequence[Any], question: Callable[...,
             state = _State({id(host): host for host in hosts})
             setattr(spec, _ATTRIBUTE, state)
             state.request = NovaRequest(worker, spec, known) if known else None
-        if state.request is None or worker.is_shadow:
+        if state.request is None or state.request.is_left_to_nova or worker.is_shadow:
             return None
         state.request.follow(known)
         return question(state.request, known)

@@ -15,7 +15,7 @@ from vbp_scheduler import model
 from vbp_scheduler.plugin import scores
 from vbp_scheduler.plugin.translation import candidates, view
 from vbp_scheduler.plugin.worker import Worker
-from vbp_scheduler.ranking import batch, request
+from vbp_scheduler.ranking import batch, request, request_in_turn
 
 CONF = nova.conf.CONF
 LOG = logging.getLogger(__name__)
@@ -29,20 +29,30 @@ class NovaRequest:
         self._worker, self._solve_time = worker, 0.0
         inputs = worker.reader.read(spec, hosts)
         self._row = inputs.providers.row
-        self._ledger = candidates.Ledger(inputs.reported, hosts)
+        self._ledger = candidates.Ledger(inputs.reported, inputs.providers.summaries, hosts)
         self._weighed: model.Floats | None = None  # what Nova was last given
+        self._rows_of: tuple[list[Any], model.Ints] = [], np.zeros(0, dtype=np.int64)
         rows, default = self._rows(hosts), worker.settings.weight_multiplier
         self._multiplier = np.full(len(self._row), default)
         self._multiplier[rows] = [scores.multiplier(host, default) for host in hosts]
-        penalty = np.zeros(len(self._row))
-        penalty[rows] = scores.penalties(hosts)
+        # Without knowing what is on its way to NUMA cells and PCI pools, spreading is right.
+        self.is_left_to_nova = bool(inputs.wanted.hardware and not inputs.arrivals)
+        if self.is_left_to_nova:
+            LOG.warning("vbp fallback: NUMA and PCI claims are unknown; leaving the choice to Nova")
+            return
 
-        seen = view.of_inputs(inputs, spec, hosts, self._multiplier == 0, penalty)
-        self._request = request.Request(seen, rows, self._rank)
+        wishes = self._wishes(spec, hosts, inputs.providers.in_use)
+        seen, queue = view.of_inputs(inputs, spec, hosts, wishes)
+        self._request: request.Request | request_in_turn.RequestInTurn = (
+            request_in_turn.RequestInTurn(seen, queue, rows, self._rank)
+            if queue
+            else request.Request(seen, rows, self._rank)
+        )
         # In a burst, the next requests read the claims themselves.
         if len(inputs.waiting) == len(inputs.own) and not worker.is_shadow:
-            for key in np.repeat(inputs.providers.keys, self._request.progress.planned).tolist():
-                worker.reader.cache.expect_claim(key, inputs.wanted.demand)
+            planned = self._request.progress.planned
+            for row in np.repeat(np.arange(len(planned)), planned).tolist():
+                worker.reader.cache.expect_claim(inputs.providers.keys[row], inputs.wanted.demand)
         ranking = self._request.ranking
         LOG.info(
             "vbp plan: instance=%s host=%s instances=%d batch=%d hosts_opened=%s bound=%s "
@@ -72,7 +82,7 @@ class NovaRequest:
                 progress.rule_out(self._weighed > self._weighed[row])
         if self._weighed is not None and progress.is_off_plan:
             self._request.replan_if_needed(self._rows(hosts))
-        self._ledger.offer(hosts)
+        self._ledger.offer(self._ahead)
 
     def weights(self, hosts: Sequence[Any]) -> model.Floats:
         rows = self._rows(hosts)
@@ -99,8 +109,28 @@ class NovaRequest:
         used = [hosts[index] for index in np.flatnonzero(claims[rows]).tolist()]
         return {h.uuid: name for h in used if (name := self._ledger.host_shortage(h))}
 
+    def _wishes(self, spec: Any, hosts: Sequence[Any], in_use: model.Bools) -> view.Wishes:
+        rows, others = self._rows(hosts), self._worker.other_weighers
+        penalty = np.zeros(len(self._row))
+        penalty[rows] = scores.penalties(hosts)
+        shunned = np.flatnonzero((penalty[rows] > 0) & in_use[rows]).tolist()
+        others.warn_of_failed_builds([hosts[index].host for index in shunned])
+        preference = None
+        if (weights := others.preference(spec, hosts)) is not None:
+            preference = np.full(len(self._row), weights.max())
+            preference[rows] = weights
+        return view.Wishes(self._multiplier == 0, penalty, preference)
+
+    def _ahead(self, host: Any) -> int:
+        if isinstance(self._request, request_in_turn.RequestInTurn):
+            return int(self._request.ahead[self._row[host.uuid]])
+        return 0
+
     def _rows(self, hosts: Sequence[Any]) -> model.Ints:
-        return np.array([self._row[host.uuid] for host in hosts], dtype=np.int64)
+        """The filter and the weigher ask several times about the same list."""
+        if hosts != self._rows_of[0]:
+            self._rows_of = list(hosts), np.array([self._row[h.uuid] for h in hosts], np.int64)
+        return self._rows_of[1]
 
     def _rank(self, waiting: batch.Batch) -> batch.Ranking | None:
         """A request stops planning once its solves have used up the time limit, or one failed."""

@@ -11,7 +11,7 @@ import numpy as np
 from nova.scheduler import utils as scheduler_utils
 
 from vbp_scheduler import model, options
-from vbp_scheduler.plugin.translation import providers, request_spec
+from vbp_scheduler.plugin.translation import hardware, providers, request_spec
 from vbp_scheduler.ranking import best_fit
 
 CONF = nova.conf.CONF
@@ -52,8 +52,13 @@ def _failure_penalty(host: Any) -> float:
 
 
 def last_resort(spec: Any, hosts: Sequence[Any]) -> model.Floats:
-    """Best fit on the compute node rows. A server group is left to Nova's weighers."""
-    if request_spec.field(spec, "instance_group"):
+    """Best fit on the compute node rows.
+
+    What packing could cost a boot is left to Nova's weighers: server groups, hints, NUMA cells and
+    PCI devices, and any request where hosts have such devices to strand.
+    """
+    is_special = request_spec.field(spec, "instance_group") or request_spec.different_host(spec)
+    if is_special or request_spec.needs_hardware(spec) or any(map(hardware.stock_of_host, hosts)):
         return np.zeros(len(hosts))
     demand = {"VCPU": spec.vcpus, "MEMORY_MB": spec.memory_mb}
     rough = providers.ProviderTable(

@@ -6,6 +6,7 @@ import nova.conf
 from oslo_log import log as logging
 
 from vbp_scheduler import options
+from vbp_scheduler.plugin import other_weighers
 from vbp_scheduler.plugin.sources import inputs, threads
 from vbp_scheduler.ranking.batch import Batch, Ranking
 from vbp_scheduler.ranking.ranker import Ranker
@@ -24,6 +25,7 @@ class Worker:
         self.settings = options.load(CONF)
         self.is_shadow = self.settings.mode == options.SHADOW
         self.reader = inputs.InputReader(self.settings)
+        self.other_weighers = other_weighers.OtherWeighers(self.settings.overruled_weighers)
         self._ranker = Ranker(self.settings.solver, self.settings.time_limit)
         self._threads = threads.BoundedThreads(SOLVER_THREADS, computes=True)
 

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from vbp_scheduler import model, scarce
-from vbp_scheduler.ranking import batch, best_fit, server_groups
+from vbp_scheduler.ranking import batch, best_fit, preferences, server_groups
 from vbp_scheduler.ranking.batch import Batch, Ranking
 from vbp_scheduler.ranking.progress import Progress
 from vbp_scheduler.ranking.view import View
@@ -44,11 +44,11 @@ class Request:
     def order(self, candidates: model.Ints) -> model.Ints:
         """Return positions in ``candidates``, the best host for the next instance first."""
         least_to_most_telling = (
-            self._position(candidates),
-            self.progress.planned[candidates] == 0,
+            *self._packing_keys(candidates),
             self._view.opted_out[candidates],
             self.group_tiers(candidates),
             self._view.penalty[candidates],
+            *([] if self._view.barred is None else [self._view.barred[candidates]]),
             ~self.has_room(candidates),
         )
         return np.lexsort(least_to_most_telling)
@@ -65,7 +65,41 @@ class Request:
             return self._first_member_tiers[hosts]
         return server_groups.tiers(group, self._view.members[group] + claims)[hosts]
 
+    def _packing_keys(self, hosts: model.Ints) -> list[np.ndarray]:
+        """From the least to the most telling."""
+        view, position = self._view, self._position(hosts)
+        is_unplanned = self.progress.planned[hosts] == 0
+        if not preferences.exist(view):
+            return [position, is_unplanned]
+        liked = self._preference_tiers()[hosts]
+        if view.unseen_rivals:
+            # They will take the best hosts. Each further one in a chain of hints starts one later.
+            from_last = np.argsort(np.lexsort((-position, liked, ~self.has_room(hosts))))
+            skipped = from_last < view.unseen_rivals - 1
+            return [from_last, skipped, liked]
+        if server_groups.keeps_apart(view.spec.group):  # each member must keep to its own host
+            return [position, liked, is_unplanned]
+        return [position, is_unplanned, liked]
+
+    def _preference_tiers(self) -> model.Ints:
+        free = self._view.hosts.free - np.outer(self.progress.claims, self._view.spec.demand)
+        return preferences.tiers(self._view, free, self._view.spec.demand)
+
+    def _best_liked(self, usable: model.Bools) -> model.Bools:
+        """Keep the best tier with room, or as many tiers as give each waiting member a host."""
+        view, hosts = self._view, np.arange(len(usable))
+        tiers = preferences.ranks(self.group_tiers(hosts), self._preference_tiers())
+        takers = usable & self.has_room(hosts) & (view.penalty == 0) & ~view.opted_out
+        is_apart = server_groups.keeps_apart(view.spec.group)
+        wanted = sum(each.group == view.spec.group for each in view.queue) if is_apart else 1
+        best = np.sort(tiers[takers])[:wanted]
+        return usable & (tiers <= best[-1]) if len(best) else usable
+
     def _plan(self, usable: model.Bools) -> None:
+        if self._view.barred is not None:
+            usable = usable & ~self._view.barred
+        if preferences.exist(self._view):
+            usable = self._best_liked(usable)
         asked, is_own = batch.build(self._view, self.progress.claims, usable)
         self.batch_size, self.ranking = asked.problem.vm_count, self._rank(asked)
         self.progress.adopt(self.ranking, is_own)

@@ -42,6 +42,10 @@ class View:
     penalty: model.Floats  # what Nova holds against a host, which packing must not overrule
     now: float  # seconds, on any clock that does not go back
     is_typical: bool = False  # what Nova's filters refuse to this request, they refuse to any
+    preference: model.Floats | None = None  # from Nova's weighers that come first: higher wins
+    headroom: model.Ints | None = None  # of the free room, what affinity groups may need to grow
+    barred: model.Bools | None = None  # by a hint, for instances that Nova's filters cannot see yet
+    unseen_rivals: int = 0  # instances that it must stay away from, and that have no host yet
 
     @property
     def spec(self) -> InstanceSpec:

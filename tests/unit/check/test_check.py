@@ -1,11 +1,14 @@
 """``vbp check``, run as a user runs it."""
 
 import json
+import pathlib
+import re
 import subprocess
 import sys
 
 import pytest
 
+from vbp_scheduler import weighers
 from vbp_scheduler.check import nova_conf
 from vbp_scheduler.cli import main
 
@@ -25,14 +28,14 @@ CREDENTIALS = f"[placement]\nauth_type = none\nendpoint_override = {PLACEMENT}\n
 def check(tmp_path, capsys):
     """Return the exit status, and the details of each check that did not succeed."""
 
-    def run(*texts, flags=()):
+    def run(*texts, flags=(), notes=False):
         files = []
         for number, text in enumerate(texts):
             (tmp_path / f"{number}.conf").write_text(text)
             files += ["--config-file", str(tmp_path / f"{number}.conf")]
         status = main.main(["check", *files, "--json", *flags])
         checks = json.loads(capsys.readouterr().out)["checks"]
-        return status, {row["check"]: row["details"] for row in checks if row["result"]}
+        return status, {row["check"]: row["details"] for row in checks if row["result"] or notes}
 
     return run
 
@@ -54,6 +57,7 @@ def test_a_sound_file_passes(check, more):
 
 
 LINES, NOVAS_OWN = "The plugin's lines", "Nova's filters and weighers"
+OVERRULED = "[vbp_scheduler]\noverruled_weighers = RAMWeigher,CPUWeigher,DiskWeigher,IoOpsWeigher"
 FAULTS = [
     ("[DEFAULT]\n", 2, LINES),
     (GOOD.replace("[filter_scheduler]", "[scheduler]"), 2, LINES),
@@ -76,6 +80,9 @@ FAULTS = [
     (GOOD + "[vbp_scheduler]\nweight_multiplier = 0", 1, "Multipliers"),
     (GOOD + "[vbp_scheduler]\nweight_multiplier = 1e7", 1, "Multipliers"),
     (GOOD + "[vbp_scheduler]\nmode = shadow", 1, "The plugin's options"),
+    (GOOD + "[vbp_scheduler]\noverruled_weighers = PCIWeigher", 1, "Other weighers"),
+    (GOOD + f"{OVERRULED},Mine", 1, "Other weighers"),
+    (GOOD + f"{OVERRULED},BuildFailureWeigher", 1, "Other weighers"),
     (GOOD + "[scheduler]\nmax_placement_results = 10", 1, "Placement results"),
 ]
 
@@ -173,13 +180,59 @@ def test_without_upgradecheck_it_says_what_to_install(monkeypatch, capsys):
     assert "pip install oslo.upgradecheck" in capsys.readouterr().err
 
 
-def test_the_defaults_that_it_assumes_are_novas():
+@pytest.mark.parametrize(
+    ("more", "name", "said"),
+    [
+        ("", "Other weighers", "before packing: HypervisorVersionWeigher."),
+        ("", "Failed builds", "consecutive_build_service_disable_threshold = 0"),
+        ("image_props_weight_multiplier = 2", "Other weighers", "Weigher, ImagePropertiesWeigher."),
+        ("[metrics]\nweight_setting = a=1", "Other weighers", "MetricsWeigher is set up, and"),
+        ("num_instances_weight_multiplier = -1", "Other weighers", "NumInstancesWeigher is set up"),
+        (f"{GOOD.splitlines()[-1]},my.Own", "Other weighers", "HypervisorVersionWeigher, Own."),
+        ("[scheduler]\nmax_attempts = 1", "Other scheduler options", "no alternate"),
+        ("[pci]\nalias = {}", "Other scheduler options", "lacks PciPassthroughFilter"),
+        (
+            f"enabled_filters = IoOpsFilter,{DEFAULTS},VectorPackingFilter",
+            "Other scheduler options",
+            "max_io_ops_per_host = 8",
+        ),
+    ],
+)
+def test_it_says_what_packing_overrules_and_what_comes_first(check, more, name, said):
+    status, found = check(GOOD + more, notes=True)
+    assert status == 0
+    assert said in " ".join(found[name].split())
+
+
+@pytest.fixture(scope="module")
+def novas():
+    """Nova's scheduler options with their defaults, and its weighers with their modules."""
     script = """
 import json, nova.conf.scheduler as options
+from nova.scheduler import weights
 print(json.dumps({
-    group.name: {o.dest: o.default for o in opts} for group, opts in options.list_opts().items()
+    "weighers": {each.__name__: each.__module__ for each in weights.all_weighers()},
+    **{group.name: {o.dest: o.default for o in os} for group, os in options.list_opts().items()},
 }))"""
-    novas = json.loads(subprocess.check_output([sys.executable, "-c", script]))
+    return json.loads(subprocess.check_output([sys.executable, "-c", script]))
+
+
+def test_the_manuals_table_has_each_of_novas_weighers_and_options_as_the_code_treats_it(novas):
+    page = (pathlib.Path(__file__).parents[3] / "docs/operator/configuration.rst").read_text()
+    rows = re.split(r"\n   \* - ", page)[1:]
+    modules = {each.name: f"nova.scheduler.weights.{each.module}" for each in weighers.NOVAS}
+    assert modules == novas["weighers"]
+    for each in weighers.NOVAS:
+        [row] = [row for row in rows if f"``{each.name}``" in row.split("\n     - ")[0]]
+        names, rule, _ = row.split("\n     - ")
+        assert f"{each.multiplier}``" in names
+        assert rule == each.rule.value
+    listed = " ".join(row.split("\n     - ")[0] for row in rows)
+    for section in ("scheduler", "filter_scheduler", "metrics"):
+        assert [name for name in novas[section] if f"{name}``" not in listed] == []
+
+
+def test_the_defaults_that_it_assumes_are_novas(novas):
     for section, opts in nova_conf.NOVA_OPTS.items():
         assumed = {opt.dest: opt.default for opt in opts}
         assert assumed == {name: novas[section][name] for name in assumed}

@@ -1,12 +1,15 @@
+import math
+
 import nova.conf
 import pytest
 
 from tests.unit.plugin import fakes
 from vbp_scheduler import options
+from vbp_scheduler.plugin.sources import claims
 
 
 @pytest.fixture
-def flags():
+def flags(monkeypatch):
     """Return a function that sets nova.conf options until the test ends."""
     conf, changed = nova.conf.CONF, []
     options.register(conf)
@@ -16,7 +19,11 @@ def flags():
             conf.set_override(name, value, group)
             changed.append((name, group))
 
-    flags(time_limit=60, read_timeout=60)  # a busy test machine must not cause a time-out
+    # A busy test machine must not cause a time-out, or make a reading old.
+    flags(time_limit=600, read_timeout=600, fleet_refresh_interval=86400)
+    monkeypatch.setattr(claims, "PATIENCE_S", 600)
+    monkeypatch.setattr(claims, "TRUSTED_S", math.inf)
+    monkeypatch.setattr(claims, "KEPT_S", math.inf)
     flags("filter_scheduler", enabled_filters=["VectorPackingFilter"])
     flags("filter_scheduler", weight_classes=fakes.WEIGHERS)
     yield flags

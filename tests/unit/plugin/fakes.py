@@ -1,7 +1,6 @@
 """Fake hosts and a fake Placement, under Nova's own filter and weigher handlers."""
 
 import collections
-import uuid
 
 from nova import objects
 from nova.scheduler import filters, host_manager, weights
@@ -30,7 +29,7 @@ class Cloud:
         self.capacity[name] = {"VCPU": vcpus, "MEMORY_MB": ram}
         self.metadata[name] = metadata
         if used:
-            self.claim(name, str(uuid.uuid4()), {"VCPU": used[0], "MEMORY_MB": used[1]})
+            self.claim(name, bare.next_uuid(), {"VCPU": used[0], "MEMORY_MB": used[1]})
 
     def used(self, host):
         return sum(map(collections.Counter, self.allocations[host].values()), collections.Counter())
@@ -101,7 +100,7 @@ class Scheduler:
         summaries = self._cloud.summaries(demand)
         hosts = [self._cloud.host_state(name, demand) for name in summaries]
         candidates = {host.uuid: host.allocation_candidates for host in hosts}
-        uuids = [str(uuid.uuid4()) for _ in range(count)]
+        uuids = [bare.next_uuid() for _ in range(count)]
         spec = spec or bare.request(vcpus, ram)[0]
         return self._schedule(spec, uuids, candidates, summaries, hosts, demand)
 

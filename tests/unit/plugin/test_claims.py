@@ -60,7 +60,6 @@ def test_old_readings_go_unless_they_tell_of_a_pending_instance(reader, cloud, m
 
 
 def test_requests_that_wait_for_a_read_share_the_next_one(reader, cloud, monkeypatch):
-    monkeypatch.setattr(claims, "PATIENCE_S", 60)
     asked, clock = [], time.monotonic
     monkeypatch.setattr(
         claims, "time", mock.Mock(monotonic=lambda: asked.append(clock()) or asked[-1])

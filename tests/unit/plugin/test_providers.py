@@ -12,9 +12,12 @@ def test_a_host_is_the_sum_of_its_tree_and_in_use_by_any_class():
         "nic": summary("a", NET_BW_EGR_KILOBIT_PER_SEC=(1000, 1)),
         "c": summary("c", VCPU=(8, 0)),
     }
-    hosts = providers.ProviderTable(summaries, {}, {"VGPU", "VCPU"})
-    assert (hosts.keys, hosts.resources) == (["a", "b", "c"], ("VCPU", "VGPU"))
-    assert hosts.free.tolist() == [[8, 4], [0, 0], [8, 0]]
+    hosts = providers.ProviderTable(summaries, {}, {"VCPU"})
+    assert (hosts.keys, hosts.resources) == (
+        ["a", "b", "c"],
+        ("NET_BW_EGR_KILOBIT_PER_SEC", "VCPU", "VGPU"),
+    )
+    assert hosts.free.tolist() == [[999, 8, 4], [0, 0, 0], [0, 8, 0]]
     assert hosts.in_use.tolist() == [True, True, False]
 
 

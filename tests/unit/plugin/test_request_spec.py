@@ -5,6 +5,7 @@ from nova import objects
 
 from tools.nova_in_process import bare
 from vbp_scheduler import inventory, model
+from vbp_scheduler.plugin.sources import stored_specs
 from vbp_scheduler.plugin.translation import request_spec
 
 GROUP = "11111111-2222-3333-4444-555555555555"
@@ -15,7 +16,7 @@ def stored(specs=None, **fields):
     spec.flavor.swap, spec.flavor.ephemeral_gb = 512, 10
     for name, value in fields.items():
         setattr(spec, name, value)
-    return request_spec.of_text(spec._get_update_primitives()["spec"])
+    return stored_specs.parse(spec._get_update_primitives()["spec"]).wanted
 
 
 @pytest.mark.parametrize(
@@ -41,4 +42,4 @@ def test_a_stored_spec_keeps_its_group_zone_and_forced_host():
 
 @pytest.mark.parametrize("text", ["", "null", "[]", "{", json.dumps({"nova_object.data": 1})])
 def test_a_malformed_spec_is_none(text):
-    assert request_spec.of_text(text) is None
+    assert stored_specs.parse(text) is None

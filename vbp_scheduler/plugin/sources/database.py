@@ -1,38 +1,95 @@
 """The plugin's own reads from Nova's databases. It never writes there.
 
 Nova's objects would load every pending row whole, stop at the first malformed one, and save some
-request specs as they read them. So the API database is read with plain queries.
+request specs as they read them. So the databases are read with plain queries.
 """
 
 from __future__ import annotations
 
 import collections
+import contextlib
 import datetime
-from collections.abc import Collection
-from typing import Any
+import functools
+import threading
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from nova import context as nova_context
-from nova import objects
+from nova import objects, servicegroup
 from nova.db.api import api as api_db
 from nova.db.api import models
+from nova.db.main import api as cell_db
+from nova.db.main import models as cell_models
 from oslo_utils import timeutils
 
-BUILDS, SPECS = models.BuildRequest, models.RequestSpec
+# Tables, not Nova's mapped classes: a query on those takes twice the time.
+BUILDS, SPECS = models.BuildRequest.__table__.c, models.RequestSpec.__table__.c
+GROUPS, MEMBERS = models.InstanceGroup.__table__.c, models.InstanceGroupMember.__table__.c
+POLICIES = models.InstanceGroupPolicy.__table__.c
+INSTANCES, MIGRATIONS = cell_models.Instance.__table__.c, cell_models.Migration.__table__.c
+NODES, SERVICES = cell_models.ComputeNode.__table__.c, cell_models.Service.__table__.c
+DEVICES = cell_models.PciDevice.__table__.c
+
+_NAMES_AT_ONCE = 900  # in one IN clause: old SQLite takes 999
+_thread = threading.local()
+
+
+class Node(NamedTuple):
+    uuid: str
+    host: str
+    name: str
+    numa_topology: str | None
+    pci_stats: str | None
+    cpu_ratio: float
+    ram_ratio: float
+    ram_mb: int
+    ram_used_mb: int  # the reserved amount included
+    takes_builds: bool
+
+
+def ago(seconds: float) -> datetime.datetime:
+    return timeutils.utcnow() - datetime.timedelta(seconds=seconds)
+
+
+@contextlib.contextmanager
+def one_connection() -> Iterator[None]:
+    """Let this thread's queries of the API database share a transaction, from the first one on."""
+    with contextlib.ExitStack() as stack:
+        _thread.connect = functools.cache(lambda: stack.enter_context(_connection()))
+        try:
+            yield
+        finally:
+            del _thread.connect
+
+
+def _connection() -> Any:
+    return api_db.context_manager.reader.connection.using(nova_context.get_admin_context())
 
 
 def _rows(query: Any) -> list[Any]:
-    with api_db.context_manager.reader.using(nova_context.get_admin_context()) as session:
-        return session.execute(query).all()
+    if hasattr(_thread, "connect"):
+        return _thread.connect().execute(query).all()
+    with _connection() as connection:
+        return connection.execute(query).all()
+
+
+def _chunks(names: Collection[str]) -> Iterator[list[str]]:
+    listed = list(names)
+    return (listed[at : at + _NAMES_AT_ONCE] for at in range(0, len(listed), _NAMES_AT_ONCE))
 
 
 def pending_uuids(max_age: float, limit: int) -> list[str]:
     """List the instances that wait for a host, oldest first."""
-    oldest = timeutils.utcnow() - datetime.timedelta(seconds=max_age)
     query = sa.select(BUILDS.instance_uuid).where(
-        BUILDS.created_at >= oldest, BUILDS.instance_uuid.isnot(None)
+        BUILDS.created_at >= ago(max_age), BUILDS.instance_uuid.isnot(None)
     )
     return [uuid for (uuid,) in _rows(query.order_by(BUILDS.id).limit(limit))]
+
+
+def latest_pending_uuids(limit: int) -> list[str]:
+    query = sa.select(BUILDS.instance_uuid).where(BUILDS.instance_uuid.isnot(None))
+    return [uuid for (uuid,) in _rows(query.order_by(BUILDS.id.desc()).limit(limit))]
 
 
 def pending_texts(uuids: Collection[str]) -> list[tuple[str, str | None, str]]:
@@ -49,10 +106,14 @@ def specs_after(last_id: int, limit: int) -> list[tuple[int, str, str]]:
     return _rows(query.order_by(SPECS.id.desc()).limit(limit))[::-1]
 
 
+def specs_of(uuids: Collection[str]) -> list[Any]:
+    query = sa.select(SPECS.id, SPECS.instance_uuid, SPECS.created_at, SPECS.spec)
+    return [r for some in _chunks(uuids) for r in _rows(query.where(SPECS.instance_uuid.in_(some)))]
+
+
 def group_members(groups: Collection[str]) -> dict[str, list[str]]:
-    group, member = models.InstanceGroup, models.InstanceGroupMember
-    query = sa.select(group.uuid, member.instance_uuid).where(
-        group.id == member.group_id, group.uuid.in_(list(groups))
+    query = sa.select(GROUPS.uuid, MEMBERS.instance_uuid).where(
+        GROUPS.id == MEMBERS.group_id, GROUPS.uuid.in_(list(groups))
     )
     members = collections.defaultdict(list)
     for group_uuid, instance_uuid in _rows(query):
@@ -60,13 +121,96 @@ def group_members(groups: Collection[str]) -> dict[str, list[str]]:
     return dict(members)
 
 
+def affinity_members(last_id: int) -> list[Any]:
+    """Return the members of all groups with a hard affinity policy, after a member's id."""
+    query = sa.select(MEMBERS.id, MEMBERS.instance_uuid, MEMBERS.created_at, GROUPS.uuid).where(
+        MEMBERS.id > last_id,
+        GROUPS.id == MEMBERS.group_id,
+        GROUPS.id == POLICIES.group_id,
+        POLICIES.policy == "affinity",
+    )
+    return _rows(query)
+
+
+@contextlib.contextmanager
+def cell(uuid: str) -> Iterator[Any]:
+    """Yield a session for the queries below. They share a transaction, and so an instant."""
+    context = nova_context.get_admin_context()
+    mapping = objects.CellMapping.get_by_uuid(context, uuid)
+    with (
+        nova_context.target_cell(context, mapping) as in_cell,
+        cell_db.get_context_manager(in_cell).reader.using(in_cell) as session,
+    ):
+        yield session
+
+
+def _instances() -> Any:
+    names = "uuid host node vm_state task_state created_at updated_at vcpus memory_mb root_gb"
+    return sa.select(*(INSTANCES[name] for name in names.split())).where(INSTANCES.deleted == 0)
+
+
 def instances(uuids: Collection[str], cells: Collection[str]) -> list[Any]:
     """Return those of the instances that exist in the cells."""
-    context = nova_context.get_admin_context()
     found: list[Any] = []
-    for cell in cells:
-        mapping = objects.CellMapping.get_by_uuid(context, cell)
-        with nova_context.target_cell(context, mapping) as in_cell:
-            filters = {"uuid": list(uuids), "deleted": False}
-            found.extend(objects.InstanceList.get_by_filters(in_cell, filters, expected_attrs=[]))
+    for name in cells if uuids else ():
+        with cell(name) as session:
+            for some in _chunks(uuids):
+                found += session.execute(_instances().where(INSTANCES.uuid.in_(some))).all()
     return found
+
+
+def new_instances(session: Any, since: datetime.datetime) -> list[Any]:
+    """Return those that were created lately, or are being built or unshelved."""
+    is_unshelving = sa.and_(
+        INSTANCES.vm_state == "shelved_offloaded",
+        INSTANCES.task_state.in_(["unshelving", "spawning"]),
+    )
+    is_new = sa.or_(INSTANCES.created_at >= since, INSTANCES.vm_state == "building", is_unshelving)
+    return session.execute(_instances().where(is_new)).all()
+
+
+def new_migrations(session: Any, since: datetime.datetime, open_: Collection[str]) -> list[Any]:
+    """Return those that began lately or have one of the ``open_`` statuses, oldest first."""
+    names = "id instance_uuid created_at status migration_type dest_compute dest_node"
+    query = sa.select(
+        *(MIGRATIONS[name] for name in names.split()),
+        INSTANCES.host,
+        INSTANCES.node,
+        INSTANCES.task_state,
+    ).where(
+        MIGRATIONS.deleted == 0,
+        sa.or_(MIGRATIONS.created_at >= since, MIGRATIONS.status.in_(list(open_))),
+        INSTANCES.uuid == MIGRATIONS.instance_uuid,
+        INSTANCES.deleted == 0,
+    )
+    return session.execute(query.order_by(MIGRATIONS.id)).all()
+
+
+def nodes(session: Any) -> list[Node]:
+    names = "uuid host hypervisor_hostname numa_topology pci_stats"
+    numbers = "cpu_allocation_ratio ram_allocation_ratio memory_mb memory_mb_used"
+    liveness = ["disabled", "forced_down", "last_seen_up", "created_at"]
+    query = sa.select(
+        *(NODES[name] for name in f"{names} {numbers}".split()),
+        *(SERVICES[name] for name in liveness),
+    ).where(
+        NODES.deleted == 0,
+        SERVICES.deleted == 0,
+        SERVICES.host == NODES.host,
+        SERVICES.binary == "nova-compute",
+    )
+    is_up, found = servicegroup.API().service_is_up, []
+    for uuid, host, name, numa, pci, cpu, ram, total, used, *rest in session.execute(query):
+        service = dict(zip(liveness, rest), host=host, topic="compute")
+        works = not service["disabled"] and is_up(service)
+        found.append(Node(uuid, host, name, numa, pci, cpu or 1.0, ram or 1.0, total, used, works))
+    return found
+
+
+def pci_device_counts(session: Any) -> list[tuple[str, str, str, int]]:
+    """Count the devices, free or not, by compute node UUID, vendor and product."""
+    kind = NODES.uuid, DEVICES.vendor_id, DEVICES.product_id
+    query = sa.select(*kind, sa.func.count()).where(
+        DEVICES.deleted == 0, DEVICES.status != "removed", DEVICES.compute_node_id == NODES.id
+    )
+    return session.execute(query.group_by(*kind)).all()

@@ -7,13 +7,14 @@ scheduled at about the same time would all be packed on one host, and fail there
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 from nova.compute import task_states
 
 from vbp_scheduler.plugin.sources import database, placement
 
 MAX_READS = 24
+NAMED = "different_host"  # stands as the group of the instances that this hint names
 _SEEKING_A_HOST = frozenset(
     [
         task_states.MIGRATING,
@@ -32,16 +33,19 @@ class Member:
     is_busy: bool = False  # its claim may be elsewhere
     is_moving: bool = False
     providers: frozenset[str] = frozenset()  # where it has claimed, if it is busy
+    size: tuple[int, int, int] = (0, 0, 0)  # vCPUs, RAM in MB, root disk in GB
 
 
-def read(groups: Collection[str], cells: Collection[str]) -> list[Member]:
-    """List the members that exist, those that changed last at the end."""
-    if not groups:
-        return []
-    group_of = {
-        uuid: group for group, uuids in database.group_members(groups).items() for uuid in uuids
-    }
-    instances = database.instances(group_of, cells) if group_of else []
+def read(groups: Collection[str], named: Collection[str], cells: Collection[str]) -> list[Member]:
+    by_group = database.group_members(groups) if groups else {}
+    group_of = {uuid: group for group, uuids in by_group.items() for uuid in uuids}
+    return find(group_of, cells) + find(dict.fromkeys(named, NAMED), cells)
+
+
+def find(groups: Mapping[str, str], cells: Collection[str]) -> list[Member]:
+    """Look up instances, given with their groups. Those that changed last come at the end."""
+    group_of = dict(groups)
+    instances = database.instances(group_of, cells)
     instances.sort(key=lambda found: (found.updated_at or found.created_at, found.uuid))
     members = [
         Member(
@@ -50,6 +54,7 @@ def read(groups: Collection[str], cells: Collection[str]) -> list[Member]:
             host=found.host,
             is_busy=found.task_state is not None or found.vm_state == "building",
             is_moving=found.task_state in _SEEKING_A_HOST,
+            size=(found.vcpus or 0, found.memory_mb or 0, found.root_gb or 0),
         )
         for found in instances
         if found.uuid in group_of  # a move between cells leaves a row in each
@@ -59,14 +64,12 @@ def read(groups: Collection[str], cells: Collection[str]) -> list[Member]:
 
 
 def with_claims(
-    members: list[Member], own: Collection[str], usages: Mapping[str, placement.Usage]
+    members: Sequence[Member], own: Collection[str], usages: Mapping[str, placement.Usage]
 ) -> list[Member]:
     """Add the providers of the members in flight: from ``usages``, or else from Placement."""
-    claimed: dict[str, set[str]] = {}
-    uuids = {member.uuid for member in members}
-    for provider, usage in usages.items():
-        for uuid in usage.consumers & uuids:
-            claimed.setdefault(uuid, set()).add(provider)
+    if not members:
+        return []
+    claimed = placement.providers_by_consumer(usages)
     unsure = [
         member.uuid
         for member in members

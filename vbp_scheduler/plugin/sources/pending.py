@@ -5,18 +5,18 @@ from __future__ import annotations
 import json
 from collections.abc import Collection
 
-from vbp_scheduler.plugin.sources import database
-from vbp_scheduler.plugin.translation import request_spec
+from vbp_scheduler.plugin.sources import database, stored_specs
 from vbp_scheduler.plugin.translation.request_spec import Requirements
 
 
 class PendingReader:
     """Reads the build requests, and parses each of them once."""
 
-    def __init__(self, max_age: float, limit: int) -> None:
+    def __init__(self, max_age: float, limit: int, specs: stored_specs.Completer) -> None:
         self._max_age = max_age
         self._limit = limit
-        self._parsed: dict[str, Requirements | None] = {}  # replaced whole, so it needs no lock
+        self._specs = specs
+        self._parsed: dict[str, stored_specs.Stored | None] = {}  # replaced whole: needs no lock
 
     def read(self, own: Collection[str], own_wanted: Requirements) -> dict[str, Requirements]:
         """Return the pending instances by UUID, in the order of arrival that all workers see."""
@@ -28,10 +28,11 @@ class PendingReader:
         parsed = {uuid: known.get(uuid) for uuid in others}
         if new := [uuid for uuid in others if uuid not in known]:
             for uuid, instance, spec in database.pending_texts(new):
-                parsed[uuid] = request_spec.of_text(spec) if _is_instance(instance) else None
+                parsed[uuid] = stored_specs.parse(spec) if _is_instance(instance) else None
         self._parsed = parsed
-        found = {uuid: own_wanted if uuid in own else parsed.get(uuid) for uuid in uuids}
-        return {uuid: wanted for uuid, wanted in found.items() if wanted}
+        found = {uuid: self._specs.complete(stored) for uuid, stored in parsed.items() if stored}
+        found.update(dict.fromkeys(own, own_wanted))
+        return {uuid: found[uuid] for uuid in uuids if uuid in found}
 
 
 def _is_instance(text: str | None) -> bool:

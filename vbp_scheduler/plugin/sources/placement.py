@@ -69,6 +69,14 @@ def providers_of(consumer: str) -> set[str]:
     return set(_get(f"/allocations/{consumer}")["allocations"])
 
 
+def providers_by_consumer(usages: Mapping[str, Usage]) -> dict[str, set[str]]:
+    found: dict[str, set[str]] = {}
+    for provider, each in usages.items():
+        for consumer in each.consumers:
+            found.setdefault(consumer, set()).add(provider)
+    return found
+
+
 def used_in(summary: Summary) -> dict[str, int]:
     return {name: row["used"] for name, row in summary["resources"].items() if row["used"]}
 

@@ -7,28 +7,28 @@ so they only ever rank.
 from __future__ import annotations
 
 import collections
-import dataclasses
 import threading
 import time
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from oslo_log import log as logging
 
 from vbp_scheduler.plugin.sources import placement, threads
+from vbp_scheduler.plugin.translation import hardware
 
 LOG = logging.getLogger(__name__)
 
 MEMORY = "MEMORY_MB"
 
 
-@dataclasses.dataclass(frozen=True)
-class HostInfo:
+class HostInfo(NamedTuple):
     """What Nova, rather than Placement, knows of a host."""
 
     host: str
     nodename: str
     aggregates: list[Any]
+    stock: hardware.Stock | None = None
 
 
 class ProviderCache:
@@ -44,7 +44,12 @@ class ProviderCache:
         self, summaries: Mapping[str, placement.Summary], hosts: Iterable[Any]
     ) -> dict[str, HostInfo]:
         """Remember what a request saw; return the infos of its HostStates."""
-        infos = {host.uuid: HostInfo(host.host, host.nodename, host.aggregates) for host in hosts}
+        infos = {
+            host.uuid: HostInfo(
+                host.host, host.nodename, host.aggregates, hardware.stock_of_host(host)
+            )
+            for host in hosts
+        }
         with self._lock:
             self._summaries.update(summaries)
             self._infos.update(infos)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from vbp_scheduler.plugin.sources import placement
@@ -27,43 +27,75 @@ def _total(candidate: Any) -> dict[str, int]:
     return dict(total)
 
 
+def _charge(charged: collections.Counter[tuple[str, str]], candidate: Any) -> None:
+    for provider, allocation in candidate["allocations"].items():
+        for name, amount in allocation["resources"].items():
+            charged[provider, name] += amount
+
+
 class Ledger:
     """One request's claims, on top of the use that Placement reported."""
 
-    def __init__(self, summaries: Mapping[str, placement.Summary], hosts: Sequence[Any]) -> None:
-        self._summaries = summaries
+    def __init__(
+        self,
+        summaries: Mapping[str, placement.Summary],
+        newest: Mapping[str, placement.Summary],
+        hosts: Sequence[Any],
+    ) -> None:
+        """``newest`` may be cached, so it only orders candidates."""
+        self._summaries, self._newest = summaries, newest
         self._charged: collections.Counter[tuple[str, str]] = collections.Counter()
         self._instances = {host: host.num_instances for host in hosts}
-        self._offered: dict[Any, Any] = {}  # the candidate that Nova would claim on each host
+        self._with_choice = [host for host in hosts if len(of(host)) > 1]
+        self._offered: dict[Any, list[Any]] = {}  # as Nova last had them: filters may drop some
 
-    def offer(self, hosts: Sequence[Any]) -> None:
-        """Nova claims only a host's first candidate, say its first GPU, even when that is full."""
-        for host in hosts:
-            if len(of(host)) > 1 and self._shortage(of(host)[0]):
-                host.allocation_candidates = sorted(of(host), key=lambda c: bool(self._shortage(c)))
-        self._offered = {host: offers[0] for host in hosts if (offers := of(host))}
+    def offer(self, ahead: Callable[[Any], int]) -> None:
+        """Nova claims only a host's first candidate, say its first GPU, even when that is full.
+
+        ``ahead`` counts the instances of other requests that are about to claim on a host. Each
+        will take the first candidate that fits, in an order on which all workers agree.
+        """
+        for host in self._with_choice:
+            count = ahead(host)
+            if not of(host) or not (count or self._shortage(of(host)[0], self._newest)):
+                continue
+            offers, theirs = of(host), collections.Counter(self._charged)
+            for _ in range(count):
+                fitting = (c for c in offers if not self._shortage(c, self._newest, theirs))
+                if taken := next(fitting, None):
+                    _charge(theirs, taken)
+            host.allocation_candidates = sorted(
+                offers,
+                key=lambda candidate: (
+                    bool(self._shortage(candidate, self._summaries)),
+                    bool(self._shortage(candidate, self._newest)),
+                    bool(self._shortage(candidate, self._newest, theirs)),
+                ),
+            )
+        self._offered = {host: of(host) for host in self._with_choice}
 
     def charge_new_claims(self) -> list[Any]:
         """Return their hosts. Nova tells filters of no claim, but each raises ``num_instances``."""
         claimed = [host for host, count in self._instances.items() if host.num_instances > count]
         for host in claimed:
             self._instances[host] = host.num_instances
-            if host in self._offered:
-                self._charge(self._offered[host])
+            if offered := self._offered.get(host, of(host)):
+                _charge(self._charged, offered[0])
         return claimed
 
-    def _charge(self, candidate: Any) -> None:
-        for provider, allocation in candidate["allocations"].items():
-            for name, amount in allocation["resources"].items():
-                self._charged[provider, name] += amount
-
-    def _shortage(self, candidate: Any) -> str | None:
+    def _shortage(
+        self,
+        candidate: Any,
+        summaries: Mapping[str, placement.Summary],
+        charged: Mapping[tuple[str, str], int] | None = None,
+    ) -> str | None:
         """Name a resource class that the candidate lacks. What is unknown is not short."""
+        charged = self._charged if charged is None else charged
         for provider, allocation in candidate["allocations"].items():
-            rows = self._summaries.get(provider, {}).get("resources", {})
+            rows = summaries.get(provider, {}).get("resources", {})
             for name, amount in allocation["resources"].items():
                 row = rows.get(name)
-                if row and row["used"] + self._charged[provider, name] + amount > row["capacity"]:
+                if row and row["used"] + charged[provider, name] + amount > row["capacity"]:
                     return name
         return None
 
@@ -71,6 +103,6 @@ class Ledger:
         """Name a class that is short if none of the host's candidates fits."""
         name = None
         for candidate in of(host):
-            if (name := self._shortage(candidate)) is None:
+            if (name := self._shortage(candidate, self._summaries)) is None:
                 break
         return name

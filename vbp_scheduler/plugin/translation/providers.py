@@ -9,26 +9,31 @@ from typing import Any
 import numpy as np
 from nova.scheduler import host_manager
 
-from vbp_scheduler import model
-from vbp_scheduler.plugin.sources import placement, provider_cache
+from vbp_scheduler import model, scarce
+from vbp_scheduler.plugin.sources import pci_devices, placement, provider_cache
+from vbp_scheduler.plugin.translation import hardware
 
 SHARING = "MISC_SHARES_VIA_AGGREGATE"
+PCI_DEVICE = "COMPUTE_MANAGED_PCI_DEVICE"
+# Of the classes that nobody has asked for lately. More are spared, and each makes plans slower.
+MAX_UNASKED = 32
 
 
 class ProviderTable:
     """A host is a tree of providers, keyed by the UUID of its root: the compute node.
 
-    Rows are in the order of those UUIDs, on which all workers agree.
+    Rows are in the order of those UUIDs, on which all workers agree. Columns are the classes
+    that are asked for, and every special one that a host has.
     """
 
     def __init__(
         self,
         summaries: Mapping[str, placement.Summary],
         infos: Mapping[str, provider_cache.HostInfo],
-        resources: Collection[str],
+        asked: Collection[str],
+        installed: pci_devices.Installed | None = None,
     ) -> None:
         self.summaries = summaries
-        self.resources = tuple(sorted(resources))
         self.pools = {p for p, summary in summaries.items() if SHARING in summary["traits"]}
         self.pools -= infos.keys()  # a compute node may share its disk and stay a host
         self.trees: dict[str, list[str]] = collections.defaultdict(list)
@@ -38,27 +43,44 @@ class ProviderTable:
         self.keys = sorted(self.trees)
         self.row = {key: row for row, key in enumerate(self.keys)}
         self.infos = [infos.get(key) for key in self.keys]
-        self.capacity, self.free, self.in_use = self._add_up()
+        amounts, self.in_use = self._add_up(installed or {})
+        unasked = [name for name in amounts if name not in asked and name not in scarce.ORDINARY]
+        self.resources = tuple(sorted([*asked, *sorted(unasked)[:MAX_UNASKED]]))
+        table = np.zeros((2, len(self.resources), len(self.keys)))
+        for column, name in enumerate(self.resources):
+            if name in amounts:
+                table[:, column] = amounts[name]
+        self.capacity, self.free = table.clip(0, model.MAX_AMOUNT).astype(np.int64).swapaxes(1, 2)
         for pool in self.pools:
             self._lend(pool, self.capacity == 0)
 
-    def _add_up(self) -> tuple[model.Ints, model.Ints, model.Bools]:
-        column = {name: index for index, name in enumerate(self.resources)}
-        capacity = [[0] * len(column) for _ in self.keys]
-        free = [[0] * len(column) for _ in self.keys]
-        in_use = [False] * len(self.keys)
-        for row, key in enumerate(self.keys):
+    def _add_up(
+        self, installed: pci_devices.Installed
+    ) -> tuple[dict[str, tuple[list[int], list[int]]], model.Bools]:
+        """Return the capacity and the free amount on each host, by class, and the hosts in use."""
+        hosts = len(self.keys)
+        amounts: dict[str, tuple[list[int], list[int]]]
+        amounts = collections.defaultdict(lambda: ([0] * hosts, [0] * hosts))
+        in_use = [False] * hosts
+        # Computes can report devices to Placement while requests still ask the pools for them.
+        by_pools = not hardware.pci_is_in_placement()
+        for row, (key, info) in enumerate(zip(self.keys, self.infos)):
             for provider in self.trees[key]:
-                for name, amounts in self.summaries[provider]["resources"].items():
-                    in_use[row] = in_use[row] or amounts["used"] > 0
-                    if name in column:
-                        capacity[row][column[name]] += amounts["capacity"]
-                        free[row][column[name]] += max(amounts["capacity"] - amounts["used"], 0)
-        return self._table(capacity), self._table(free), np.array(in_use, dtype=bool)
-
-    def _table(self, rows: list[list[int]]) -> model.Ints:
-        table = np.array(rows, dtype=np.float64).reshape(len(self.keys), len(self.resources))
-        return table.clip(0, model.MAX_AMOUNT).astype(np.int64)
+                summary = self.summaries[provider]
+                if provider != key and by_pools and PCI_DEVICE in summary["traits"]:
+                    continue
+                for name, reported in summary["resources"].items():
+                    total, used = reported["capacity"], reported["used"]
+                    capacity, free = amounts[name]
+                    capacity[row] += total
+                    if used < total:
+                        free[row] += total - used
+                    if used:
+                        in_use[row] = True
+            if info and info.stock:
+                for name, total in info.stock.capacity(installed.get(key, {})).items():
+                    amounts[name][0][row], amounts[name][1][row] = total, info.stock.free[name]
+        return amounts, np.array(in_use, dtype=bool)
 
     def _lend(self, pool: str, cells: model.Bools) -> None:
         """A pool is charged the same on whichever host, so it must not tell hosts apart."""

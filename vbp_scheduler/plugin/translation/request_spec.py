@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import json
 from typing import Any
 
 import nova.conf
@@ -13,11 +12,7 @@ from nova.scheduler import utils as scheduler_utils
 
 from vbp_scheduler import inventory, model
 from vbp_scheduler.plugin.sources import placement
-
-# The fields of a stored spec that matter here. Specs that agree in them share one parse.
-_SIZE_FIELDS = ("flavor", "image", "is_bfv")
-_LIMIT_FIELDS = ("availability_zone", "project_id", "force_hosts", "force_nodes", "instance_group")
-_DATA = "nova_object.data"
+from vbp_scheduler.plugin.translation import hardware as hardware_module
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,10 +28,16 @@ class HostConstraints:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Requirements:
-    demand: placement.Amounts
+    demand: placement.Amounts  # in Placement
     constraints: HostConstraints
     group: inventory.ServerGroup | None
     spec: Any  # the fields that Nova's aggregate filters read
+    hardware: hardware_module.Request | None = None
+
+    @functools.cached_property
+    def all_demand(self) -> placement.Amounts:
+        """With huge pages, and the PCI devices that are not in Placement."""
+        return {**self.demand, **self.hardware.demand} if self.hardware else self.demand
 
     def is_like(self, other: Requirements) -> bool:
         return (self.demand, self.constraints, self.group) == (
@@ -64,35 +65,32 @@ def of_spec(spec: Any) -> Requirements:
     brief = objects.RequestSpec(
         flavor=spec.flavor, image=field(spec, "image"), project_id=field(spec, "project_id")
     )
-    return Requirements(demand, constraints, _group(field(spec, "instance_group")), brief)
+    group = _group(field(spec, "instance_group"))
+    return Requirements(demand, constraints, group, brief, _hardware(spec))
 
 
-def of_text(text: str, demand_only: bool = False) -> Requirements | None:
-    """Read a request spec as the database stores it; None if it is malformed."""
-    try:
-        stored = json.loads(text)
-        data = stored[_DATA]
-        names = _SIZE_FIELDS if demand_only else _SIZE_FIELDS + _LIMIT_FIELDS
-        kept = {name: data[name] for name in names if name in data}
-        kept["image"] = _only(kept.get("image"), "properties")
-        kept["instance_group"] = _only(kept.get("instance_group"), "uuid", "policy", "_rules")
-        return _of_kept(json.dumps({**stored, _DATA: kept, "nova_object.changes": []}))
-    except Exception:
+def needs_hardware(spec: Any) -> bool:
+    """Whether the compute has to claim NUMA cells or PCI devices for it."""
+    devices = field(spec, "pci_requests")
+    return bool(field(spec, "numa_topology") or (devices and field(devices, "requests")))
+
+
+def _hardware(spec: Any) -> hardware_module.Request | None:
+    if not needs_hardware(spec):
         return None
+    topology, devices = field(spec, "numa_topology"), field(spec, "pci_requests")
+    requests = [each.obj_clone() for each in (devices and field(devices, "requests")) or ()]
+    for request in requests:  # those of a move may name the providers on its old host
+        request.spec = [{k: v for k, v in s.items() if k != "rp_uuids"} for s in request.spec]
+    topology = topology.obj_clone() if topology else None
+    return hardware_module.Request(topology, requests, field(spec, "network_metadata"))
 
 
-@functools.lru_cache(maxsize=256)
-def _of_kept(text: str) -> Requirements:
-    spec = objects.RequestSpec.obj_from_primitive(json.loads(text))
-    spec.request_level_params = objects.RequestLevelParams()
-    return of_spec(spec)
-
-
-def _only(primitive: dict[str, Any] | None, *names: str) -> dict[str, Any] | None:
-    if primitive is None:
-        return None
-    data = {name: value for name, value in primitive[_DATA].items() if name in names}
-    return {**primitive, _DATA: data, "nova_object.changes": []}
+def different_host(spec: Any) -> frozenset[str]:
+    """Return the instances that this one must not share a host with."""
+    named = (field(spec, "scheduler_hints") or {}).get("different_host")
+    is_enabled = named and "DifferentHostFilter" in nova.conf.CONF.filter_scheduler.enabled_filters
+    return frozenset(named or () if is_enabled else ())
 
 
 def _group(group: Any) -> inventory.ServerGroup | None:
