@@ -33,6 +33,8 @@ class Figure(NamedTuple):
 def headline(subject: str, figures: Sequence[Figure], refused: int, novas_refused: int) -> str:
     """Hosts saved by refusing VMs are no saving, so refusals are part of the line."""
     said = f"Against Nova's defaults, {subject} needs {', and '.join(map(str, figures))}."
+    if any("kWh" in figure.unit for figure in figures):
+        said = said[:-1] + ", with empty hosts off."
     if refused or novas_refused:
         theirs = f"{novas_refused:,}" if novas_refused else "none"
         ours = markup.counted(refused, "VM") if refused else "no VM"

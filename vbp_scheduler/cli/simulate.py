@@ -10,7 +10,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from vbp_scheduler import inventory
-from vbp_scheduler.cli import arguments, output, progress, simulate_optimize, unplaced
+from vbp_scheduler.cli import (
+    arguments,
+    output,
+    powered,
+    progress,
+    saving,
+    simulate_optimize,
+    simulate_savings,
+    unplaced,
+)
 from vbp_scheduler.formats import reading
 from vbp_scheduler.formats.errors import quote
 from vbp_scheduler.report import content
@@ -20,6 +29,7 @@ LOG = logging.getLogger(__name__)
 
 _MB_PER_GB = 1024
 _CONTROL = "vbp, not optimized"
+_MOST_ACROSS = 10  # figures in a line of the terminal; with more, each gets a line
 _COLUMNS = {
     "hosts_used": "Peak hosts",
     "lower_bound": "Host bound",
@@ -95,7 +105,11 @@ class _Result:
 
     @property
     def _columns(self) -> dict[str, str]:
-        return {**_COLUMNS, **(simulate_optimize.COLUMNS if self._is_optimized else {})}
+        return {
+            **_COLUMNS,
+            **simulate_savings.columns(self.found, self.trace.has_times),
+            **(simulate_optimize.columns(self.found) if self._is_optimized else {}),
+        }
 
     def add(self, name: str, ran: outcome.Outcome) -> None:
         """A policy's bound is for the VMs that it ran, so equal refusals share one."""
@@ -111,21 +125,35 @@ class _Result:
         figures = self._figures(name)
         least = int(figures.pop("lower_bound"))
         host_of = self.outcomes[name].host_of
-        on = self.found.vm_counts(self.outcomes[name].at_peak) > 0
+        on = simulate_savings.on_at_peak(self.outcomes[name])
         document = output.plan_document(self.found, host_of, least, on, **figures, policy=name)
         if made := self.outcomes[name].optimized:
             document["moves"] = simulate_optimize.moves(self.found, made)
         return document
 
     def comparison(self) -> dict[str, object]:
-        return {"policies": [{"policy": name, **self._figures(name)} for name in self.outcomes]}
+        return {
+            "policies": [
+                {"policy": name, **powered.document(self.found, on), **self._figures(name)}
+                for name, on in zip(
+                    self.outcomes, map(simulate_savings.on_at_peak, self.outcomes.values())
+                )
+            ]
+        }
 
     def csv(self) -> Iterator[str]:
-        rows = [[name, *map(str, self._figures(name).values())] for name in self.outcomes]
+        rows = [[name, *map(str, self._shown(name).values())] for name in self.outcomes]
         return output.csv_text(["policy", *self._columns], rows)
 
     def table(self) -> Iterator[str]:
+        if len(self._columns) > _MOST_ACROSS:
+            return output.table_text(*self._turned())
         return output.table_text(["Policy", *self._columns.values()], self._rows())
+
+    def _turned(self) -> tuple[Sequence[str], Sequence[Sequence[str]]]:
+        """Return a header with the policies, and a row for each figure."""
+        header, *rows = zip(["Policy", *self._columns.values()], *self._rows())
+        return header, rows
 
     def report(self) -> content.Report:
         first = next(iter(self.outcomes))
@@ -135,14 +163,24 @@ class _Result:
             self.found,
             [
                 *((f"Peak hosts, {name}", f"{ran.peak:,}") for name, ran in self.outcomes.items()),
-                ("Lower bound", f"{self._bounds[first].peak:,}"),
+                ("Host bound", f"{self._bounds[first].peak:,}"),
             ],
             states={name: ran.at_peak for name, ran in self.outcomes.items()},
-            timelines={**lines, "volume bound": self._line(self._bounds[first])},
+            timelines={**lines, "hosts filled to the brim": self._line(self._bounds[first])},
             time_unit="seconds" if self.trace.has_times else "VMs",
-            tables=[content.Table("Policies", ["Policy", *self._columns.values()], self._rows())],
+            tables=[content.Table("Policies", *self._turned(), sums_up=True)],
+            headline=simulate_savings.headline(first, self.outcomes[first], self._novas_defaults()),
+            terms=simulate_savings.terms(self.found),
         )
         return simulate_optimize.added_to(report, first, self.outcomes[first])
+
+    def _novas_defaults(self) -> outcome.Outcome:
+        """Nova alone migrates nothing, so a run with migrations does not stand for it."""
+        ran = self.outcomes.get(saving.NOVAS_DEFAULTS)
+        if ran is None or ran.optimized:
+            with progress.Progress(saving.NOVAS_DEFAULTS, len(self.found.vms.names)) as bar:
+                return replay.run(self.found, saving.NOVAS_DEFAULTS, self.trace, bar.update)
+        return ran
 
     def _line(self, source: outcome.Outcome | bound.Bound) -> content.Timeline:
         is_bound = isinstance(source, bound.Bound)
@@ -162,16 +200,25 @@ class _Result:
             "unplaced": ran.refused,
             "stranded_vcpus": stranded.get("VCPU", 0.0),
             "stranded_ram_gb": stranded.get("MEMORY_MB", 0.0) / _MB_PER_GB,
+            **simulate_savings.figures(ran, least.cost),
             **(simulate_optimize.figures(ran) if self._is_optimized else {}),
         }
 
+    def _shown(self, name: str) -> dict[str, float]:
+        figures = self._figures(name)
+        return {key: figures[key] for key in self._columns}
+
     def _rows(self) -> list[Sequence[str]]:
         return [
-            [name, *(self._cell(key, value) for key, value in self._figures(name).items())]
+            [name, *(self._cell(key, value) for key, value in self._shown(name).items())]
             for name in self.outcomes
         ]
 
     def _cell(self, key: str, value: float) -> str:
+        if "kwh" in key:
+            return f"{value:,.1f}"
+        if key.startswith("cost"):
+            return f"{value:,.{0 if value >= 1000 else 2}f}"
         if "host_hours" not in key:
             return f"{value:,.0f}"
         return f"{value:,.1f}" if self.trace.has_times else "-"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import dataclasses
 
-from vbp_scheduler import inventory
+from vbp_scheduler import inventory, model
 from vbp_scheduler.cli import arguments
 from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.optimization import options
@@ -16,6 +16,7 @@ from vbp_scheduler.simulation.trace import Trace
 
 COLUMNS = {
     "powered_host_hours": "Powered hours",
+    "powered_kwh": "Powered kWh",
     "migrations": "Migrations",
     "ram_copied_gb": "RAM copied (GB)",
     "wakes": "Wakes",
@@ -77,16 +78,36 @@ def settings(args: argparse.Namespace, trace: Trace) -> Settings | None:
     return chosen
 
 
+def columns(found: inventory.Inventory) -> dict[str, str]:
+    return {
+        key: COLUMNS[key]
+        for key in COLUMNS
+        if key != "powered_kwh" or found.hosts.watts is not None
+    }
+
+
 def figures(ran: outcome.Outcome) -> dict[str, float]:
     moved = ran.optimized.vm.tolist() if ran.optimized else []
     totals = ran.found.vms.demand[moved].sum(axis=0).tolist()
     copied = {r.name: total / r.scale for r, total in zip(ran.found.resources, totals)}
     return {
         "powered_host_hours": round(ran.powered.host_hours, 6),
+        **(
+            {}
+            if ran.found.hosts.watts is None
+            else {"powered_kwh": _powered_kwh(ran, ran.found.hosts.watts)}
+        ),
         "migrations": len(moved),
         "ram_copied_gb": copied.get("MEMORY_MB", 0.0) / _MB_PER_GB,
         "wakes": ran.optimized.wakes if ran.optimized else 0,
     }
+
+
+def _powered_kwh(ran: outcome.Outcome, watts: model.Floats) -> float:
+    all_on = watts.sum() * ran.powered.host_hours / len(watts)
+    return round(
+        float(ran.optimized.powered_watts.host_hours if ran.optimized else all_on) / 1000, 6
+    )
 
 
 def added_to(report: content.Report, name: str, ran: outcome.Outcome) -> content.Report:

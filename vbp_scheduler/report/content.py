@@ -28,6 +28,7 @@ class Table:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
+    sums_up: bool = False  # goes near the top, as any short table does
 
 
 @dataclasses.dataclass(frozen=True)

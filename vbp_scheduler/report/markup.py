@@ -40,9 +40,10 @@ def table(content: Table) -> str:
         f"<tr>{''.join(f'<td{style}>{text(cell)}</td>' for style, cell in zip(styles, row))}</tr>"
         for row in rows
     )
+    whole = " whole" if content.sums_up else ""
     cut = f"The first {len(rows):,} of {len(content.rows):,} rows."
     return section(
         content.title,
         cut if len(rows) < len(content.rows) else "",
-        f'<div class="scroll"><table><thead><tr>{head}</tr></thead>{body}</table></div>',
+        f'<div class="scroll{whole}"><table><thead><tr>{head}</tr></thead>{body}</table></div>',
     )

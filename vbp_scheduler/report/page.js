@@ -15,7 +15,7 @@ document.querySelectorAll(".state").forEach((state, number) => {
       if (!row) return;
       const cell = at => row.cells[1 + number * labels.length + at].textContent;
       const lines = labels.map((label, at) => `${label}: ${cell(at)}`);
-      tip.textContent = [row.cells[0].firstChild.textContent, ...lines].join("\n");
+      tip.textContent = [row.cells[0].firstChild.textContent.trim(), ...lines].join("\n");
       tip.style.left = Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20) + "px";
       tip.style.top = Math.min(event.clientY + 14, innerHeight - tip.offsetHeight - 4) + "px";
     };

@@ -22,7 +22,8 @@ def render(report: Report, origin: Origin) -> Iterator[str]:
     states = [fill_chart.State.of(name, found, host_of) for name, host_of in report.states.items()]
     yield _top(report, origin)
     yield _warnings(origin)
-    yield from (markup.table(table) for table in tables if len(table.rows) <= _SHORT_TABLE)
+    leading = [table for table in tables if table.sums_up or len(table.rows) <= _SHORT_TABLE]
+    yield from map(markup.table, leading)
     yield _terms(report)
     if report.time_unit != "moves":
         yield timeline.draw(report.timelines, report.time_unit)
@@ -30,7 +31,7 @@ def render(report: Report, origin: Origin) -> Iterator[str]:
         yield fill_chart.draw(found, states)
     if report.time_unit == "moves":
         yield timeline.draw(report.timelines, report.time_unit)
-    yield from (markup.table(table) for table in tables if len(table.rows) > _SHORT_TABLE)
+    yield from (markup.table(table) for table in tables if table not in leading)
     if states:
         yield host_table.draw(found, states)
     yield f'</main><div id="tip" hidden></div><script>\n{_asset("page.js")}</script>'

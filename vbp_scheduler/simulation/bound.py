@@ -2,20 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
-import math
+import functools
 
 import numpy as np
 
 from vbp_scheduler import inventory, model
-from vbp_scheduler.simulation import outcome
+from vbp_scheduler.simulation import cost_bound, outcome, proofs
 from vbp_scheduler.simulation.trace import Trace
-from vbp_scheduler.solvers import bounds, kinds
-from vbp_scheduler.solvers.budget import Budget
-from vbp_scheduler.solvers.patterns import pattern_lp
-
-_MOST_ROUNDS = 100
-_MOST_KIND_PAIRS = 200_000  # host kinds times VM kinds, in all rounds of one LP together
 
 
 class Bound:
@@ -40,6 +33,15 @@ class Bound:
         load = np.cumsum(found.vms.demand[vm] * sign[:, None], axis=0)
         self.timeline = outcome.timeline(trace, times, self._by_volume(load))
 
+    @functools.cached_property
+    def cost(self) -> cost_bound.CostBound | None:
+        costs = self._found.hosts.cost
+        return (
+            None
+            if costs is None
+            else cost_bound.CostBound(self._found, self._trace, self._placed, costs)
+        )
+
     def _by_volume(self, load: model.Ints) -> model.Ints:
         """Count the largest hosts that it takes to hold each row's tightest resource."""
         found = self._found
@@ -59,10 +61,4 @@ class Bound:
         problem = found.problem(arrived, np.where(alive, found.vms.host, inventory.NOWHERE))
         if not problem.vm_count:
             return int(problem.in_use.sum())
-        proofs = bounds.simple(problem)
-        merged = kinds.merge(problem)
-        rounds = min(_MOST_KIND_PAIRS // math.prod(merged.shape), _MOST_ROUNDS)
-        if rounds:
-            solved = pattern_lp.PatternLP(merged.kinds()).rounds(Budget(math.inf))
-            proofs += [each.proof(merged) for each in itertools.islice(solved, rounds)]
-        return max(proof.hosts_needed(problem.vm_count) for proof in proofs)
+        return max(proof.hosts_needed(problem.vm_count) for proof in proofs.of(problem))

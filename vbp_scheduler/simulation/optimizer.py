@@ -48,7 +48,7 @@ class Optimizer:
         self._empty_since = np.full(hosts, trace.begin_s)
         self._last_moved = np.full(len(created_s), -np.inf)
         self._moves: list[tuple[float, int, int, int, int]] = []
-        self._powered, self._wakes = [(trace.begin_s, self._hosts_powered())], 0
+        self._powered, self._wakes = [(trace.begin_s, *self._hosts_powered())], 0
 
         self._step, self._has_changed = 0, True  # since the last review
         self._next_check = self._next_review = math.inf
@@ -71,9 +71,18 @@ class Optimizer:
             self._run(trace.end_s, leaving[trace.stop_s[leaving] <= trace.end_s])
         time_s, *columns = np.array(self._moves).reshape(-1, 5).T
         step, vm, source, destination = (column.astype(np.int64) for column in columns)
-        times, hosts = map(np.array, zip(*self._powered))
+        times, hosts, watts = map(np.array, zip(*self._powered))
         powered = outcome.timeline(trace, times, hosts)
-        return outcome.Optimized(time_s, step, vm, source, destination, powered, self._wakes)
+        return outcome.Optimized(
+            time_s,
+            step,
+            vm,
+            source,
+            destination,
+            powered,
+            self._wakes,
+            outcome.timeline(trace, times, watts),
+        )
 
     def _run(self, until: float, leaving: model.Ints) -> None:
         stop_s = np.minimum(self._trace.stop_s[leaving], until)
@@ -117,7 +126,7 @@ class Optimizer:
         self._parked[hosts], self._empty_since[hosts] = False, now + self._settings.wake_time
         self._ready_at[hosts] = now + self._settings.wake_time
         self._wakes += len(hosts)
-        self._powered.append((now, self._hosts_powered()))
+        self._powered.append((now, *self._hosts_powered()))
 
     def _review(self, now: float) -> None:
         settings, fleet = self._settings, self._fleet()
@@ -127,7 +136,7 @@ class Optimizer:
             self._standby = reserve.review(found, fleet.on, fleet.parked, now, settings).standby
         hosts = parking.to_park(fleet, self._standby, self._history, now, settings)
         self._parked[hosts] = True
-        self._powered.append((now, self._hosts_powered()))
+        self._powered.append((now, *self._hosts_powered()))
         self._wake(now)
         self._close_sleeping_hosts()
 
@@ -166,8 +175,10 @@ class Optimizer:
     def _close_sleeping_hosts(self) -> None:
         self._cloud.allowed = self._suitable & ~self._asleep()
 
-    def _hosts_powered(self) -> int:
-        return int((~self._parked).sum())
+    def _hosts_powered(self) -> tuple[int, float]:
+        """Return their number and their watts."""
+        on, watts = ~self._parked, self._found.hosts.watts
+        return int(on.sum()), 0.0 if watts is None else float(watts[on].sum())
 
     def _snapshot(self, running: model.Ints) -> inventory.Inventory:
         vms = dataclasses.replace(self._found.vms.take(running), host=self._cloud.host_of[running])

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from vbp_scheduler import inventory, model
 from vbp_scheduler.simulation.trace import Trace
 from vbp_scheduler.solvers import rows
 
 _SECONDS_PER_HOUR = 3600
+_INSTANT_S = 1e-5  # a departure at 0.1 + 0.2 s overlaps an arrival at 0.3 s by less than this
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -19,7 +22,14 @@ class Timeline:
     """``hosts[i]`` hosts are in use from ``times[i]`` on. The last time is the end of the run."""
 
     times: model.Floats
-    hosts: model.Ints
+    hosts: npt.NDArray[Any]  # their number, or the sum of their weights
+
+    @property
+    def peak(self) -> tuple[float, float]:
+        """The first time with the most hosts, and how many."""
+        lasts = np.diff(self.times, append=np.inf) > _INSTANT_S
+        at = (self.hosts * lasts).argmax()
+        return float(self.times[at]), float(self.hosts[at])
 
     @property
     def host_hours(self) -> float:
@@ -37,6 +47,7 @@ class Optimized:
     destination: model.Ints
     powered: Timeline
     wakes: int
+    powered_watts: Timeline
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -67,6 +78,10 @@ class Outcome:
 
     @functools.cached_property
     def timeline(self) -> Timeline:
+        return self.weighted(np.ones(len(self.found.hosts.names), dtype=np.int64))
+
+    def weighted(self, weights: npt.NDArray[Any]) -> Timeline:
+        """Follow the sum of ``weights``, such as watts, over the hosts in use."""
         vms = np.flatnonzero(self.placed)
         times, vm, step = changes(self.trace, vms)
         host = np.where(step > 0, self.host_of[vm], self._host_at(self.trace.steps)[vm])
@@ -81,7 +96,7 @@ class Outcome:
         busy = np.cumsum(step[by_host]) > 0
         opened = np.empty(len(host), dtype=np.int64)
         opened[by_host] = np.diff(busy.astype(np.int64), prepend=0)
-        return timeline(self.trace, times, np.cumsum(opened))
+        return timeline(self.trace, times, np.cumsum(opened * weights[host]))
 
     @property
     def powered(self) -> Timeline:
@@ -123,7 +138,7 @@ def changes(trace: Trace, vms: model.Ints) -> tuple[model.Floats, model.Ints, mo
     return times[order], np.tile(vms, 2)[order], np.repeat([1, -1], len(vms))[order]
 
 
-def timeline(trace: Trace, times: model.Floats, hosts: model.Ints) -> Timeline:
+def timeline(trace: Trace, times: model.Floats, hosts: npt.NDArray[Any]) -> Timeline:
     """Keep the last count of each moment within the run."""
     times, hosts = np.append(trace.begin_s, times), np.append(0, hosts)
     keep = np.append(times[:-1] != times[1:], True) & (times <= trace.end_s)

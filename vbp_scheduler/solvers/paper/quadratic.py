@@ -19,6 +19,7 @@ from vbp_scheduler.solvers.paper import packing_vectors, relaxation
 RESTARTS = 60
 QUICK_RESTARTS = 4
 MAX_STEPS = 20
+_SECONDS_PER_PAIR = 2e-5  # of VMs, in one restart: an estimate, to share the work among batches
 
 
 def solve(problem: model.Problem, budget: Budget, seed: int) -> model.Plan:
@@ -42,7 +43,7 @@ def climb(lp: relaxation.Relaxation, x: model.Floats) -> model.Floats:
 def _pack_batch(
     rng: np.random.Generator, state: packing.Packing, vms: model.Ints, budget: Budget, share: float
 ) -> None:
-    problem, fair_time = state.problem, budget.share(share)
+    problem, fair_time = state.problem, budget.step(share)
     lp = relaxation.Relaxation(state, vms, budget)
     least, x = lp.solve_lp()
     if x.sum() >= len(vms) - relaxation.TOLERANCE:
@@ -53,6 +54,7 @@ def _pack_batch(
         for restart in range(QUICK_RESTARTS if budget.quick else RESTARTS):
             if problem.cost(best) <= unbeatable or fair_time.expired:
                 break
+            fair_time.spend(_SECONDS_PER_PAIR * len(vms) ** 2)
             # The least m of the relaxation often has no packing, so larger ones take turns.
             reached = len(np.unique(best[vms]))
             m = min(least + restart % max(reached - least, 1), len(lp.hosts))

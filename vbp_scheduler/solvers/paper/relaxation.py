@@ -110,7 +110,7 @@ def solve_in_batches(problem: model.Problem, budget: Budget, pack: PackBatch) ->
     """Let ``pack`` place BATCH_SIZE VMs at a time; First Fit places what time does not allow."""
     began = time.monotonic()
     fallback = first_fit.decreasing(problem, budget)
-    lp_time = Budget(budget.remaining - (time.monotonic() - began), budget.quick)
+    lp_time = Budget(budget.remaining - (time.monotonic() - began), budget.quick, budget.planned)
     if lp_time.expired:
         return bounds.plan(problem, fallback)
 

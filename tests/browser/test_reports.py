@@ -1,0 +1,78 @@
+"""What a reader of each report sees and can do."""
+
+import re
+from importlib import metadata
+
+import pytest
+
+REPORTS = {
+    "pack": ("vms.csv", r"Against Nova's defaults, this plan needs 5 hosts instead of \d+"),
+    "simulate": ("workload.csv", r"Against Nova's defaults, vbp needs \d+ hosts at the peak"),
+    "consolidate": ("running.csv", r"hosts in use go from \d+ to \d+"),
+}
+each_report = pytest.mark.parametrize("command", REPORTS)
+
+
+@each_report
+def test_the_first_line_is_the_saving_and_the_second_its_origin(open_report, command):
+    vms, saving = REPORTS[command]
+    page = open_report(command, vms)
+    first, second, *_ = filter(None, page.inner_text("body").splitlines())
+    assert re.search(saving, first)
+    assert re.search(r"\b20\d\d-\d\d-\d\d\b", second)
+    assert f"vbp-scheduler {metadata.version('vbp-scheduler')}, from hosts.csv and {vms}" in second
+    assert any("bound" in term for term in page.locator(".terms dt").all_inner_texts())
+
+
+@each_report
+@pytest.mark.parametrize("width", [390, 1280])
+def test_nothing_sticks_out_of_the_screen_and_the_bars_are_drawn(open_report, command, width):
+    page = open_report(command, REPORTS[command][0], viewport={"width": width, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    bars = page.locator("path.load").first.bounding_box()
+    assert bars["width"] > 20 and bars["height"] > 20
+
+
+def test_a_simulation_explains_stranded_and_gives_the_peak_one_bound(open_report):
+    page = open_report("simulate", "workload.csv")
+    assert "no flavor" in page.locator(".terms dt:has-text('Stranded') + dd").inner_text()
+    assert "peak" not in page.inner_text(".legend .bound")
+    assert page.locator(".facts dt:has-text('bound')").count() == 1
+
+
+def test_pointing_at_a_bar_names_its_host(open_report):
+    page = open_report("pack", "vms.csv")
+    page.locator(".state svg").first.hover(position={"x": 5, "y": 20})
+    assert page.inner_text("#tip").splitlines()[0] == page.locator(".names span").first.inner_text()
+
+
+def test_the_search_box_finds_a_vms_host(open_report):
+    page = open_report("pack", "vms.csv")
+    page.fill("#find", "BACKUP")
+    [row] = page.locator("#hosts tbody tr:visible").all_inner_texts()
+    assert "backup" in row
+
+
+def test_the_page_is_whole_without_scripts_as_in_a_mail_program(open_report):
+    page = open_report("consolidate", "running.csv", java_script_enabled=False)
+    assert page.locator("#hosts tbody tr:visible").count() == 16
+    assert not page.is_visible("#find")
+
+
+@each_report
+def test_on_paper_no_table_is_cut_off(open_report, command):
+    page = open_report(command, REPORTS[command][0], viewport={"width": 720, "height": 1000})
+    page.emulate_media(media="print")
+    boxes = page.locator(".scroll")
+    assert not boxes.evaluate_all("all => all.filter(b => b.scrollWidth > b.clientWidth).length")
+    assert not boxes.evaluate_all("all => all.filter(b => b.scrollHeight > b.clientHeight).length")
+
+
+def test_names_and_warnings_are_shown_as_text(open_report, tmp_path):
+    name = "<img src=x onerror=alert(1)>"
+    (tmp_path / "h.csv").write_text(f"name,vcpus,<b>seats\n{name},8,1\n")
+    (tmp_path / "v.csv").write_text(f"name,vcpus,<b>seats\n{name},1,1\n")
+    page = open_report("pack", tmp_path / "v.csv", hosts=tmp_path / "h.csv")
+    assert page.inner_text("#hosts tbody th") == name
+    assert "'<b>seats', which may be a resource" in page.inner_text(".warnings")
+    assert page.locator(".warnings").bounding_box()["y"] < 600
