@@ -259,6 +259,9 @@ def load(demand: Ints, host_of: Ints, hosts: int) -> Ints:
 
 
 def _amounts(name: str, values: npt.ArrayLike) -> Ints:
+    is_whole = isinstance(values, np.ndarray) and values.dtype == np.int64 and values.ndim == 2
+    if is_whole and np.abs(whole := np.array(values)).view(np.uint64).max(initial=0) <= MAX_AMOUNT:
+        return whole
     try:
         array = np.array(values, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):

@@ -4,13 +4,24 @@ from __future__ import annotations
 
 import math
 
-from oslo_config import cfg
+from oslo_config import cfg, types
 
 from vbp_scheduler import solvers, weighers
 
 ENFORCE, SHADOW = "enforce", "shadow"
 AGGREGATE_MULTIPLIER = "vbp_weight_multiplier"
 MAX_PENDING, HISTORY_SIZE = 200, 1000  # defaults that the simulator follows too
+
+
+class _Share(types.Float):
+    def __call__(self, value: object) -> float:
+        share = super().__call__(value)
+        if share is None or math.isnan(share):  # which oslo.config's own limits let through
+            raise ValueError("the value must be a number")
+        return share
+
+
+PEAK_LOAD = _Share(min=0.01, max=1)
 
 GROUP = cfg.OptGroup(
     "vbp_scheduler",
@@ -70,6 +81,15 @@ OPTS = [
         "gives each host a different weight leaves nothing to pack, and belongs in this list. "
         "Soft server groups, failed builds and cells always come first.",
     ),
+    cfg.Opt(
+        "expected_peak_load",
+        type=PEAK_LOAD,
+        sample_default="0.65",
+        help="The highest share of the fleet's scarcest resource that you expect to be in use, "
+        "with allocation ratios counted in. A growing cloud keeps room for the large flavors that "
+        "come until then, which costs hosts. Unset, room is kept up to 0.85. If the cloud grows "
+        "past this value, large flavors may be refused while there is room for small ones.",
+    ),
     cfg.IntOpt(
         "max_pending",
         default=MAX_PENDING,
@@ -125,7 +145,8 @@ def load(conf: cfg.ConfigOpts) -> cfg.ConfigOpts.GroupAttr:
             value = section[option.dest]
         except (cfg.Error, ValueError) as error:
             raise BadOption(option.dest, error) from error
-        if value is None or (isinstance(value, float) and not math.isfinite(value)):
+        is_missing = value is None and option.default is not None
+        if is_missing or (isinstance(value, float) and not math.isfinite(value)):
             raise BadOption(option.dest, "the value must be a finite number")
     try:
         solvers.load(section.solver)

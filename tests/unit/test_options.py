@@ -34,6 +34,8 @@ def test_values_come_from_the_file(tmp_path):
         "read_timeout = soon",
         "weight_multiplier = -1",
         "weight_multiplier = inf",
+        "expected_peak_load = 65",
+        "expected_peak_load = nan",
         "max_pending = 1.5",
         "history_size = $nothing",
     ],

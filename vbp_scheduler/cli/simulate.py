@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from vbp_scheduler import inventory
+from vbp_scheduler import inventory, options
 from vbp_scheduler.cli import (
     arguments,
     output,
@@ -57,6 +57,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="count host-hours up to this time (default: the last departure, or the last "
         "arrival if some VM stays)",
     )
+    parser.add_argument(
+        "--expected-peak-load",
+        metavar="SHARE",
+        type=_share,
+        help="the highest share of the fleet's scarcest resource that will be in use, such as "
+        "0.65: the vbp policy then keeps only the room for large flavors that this takes",
+    )
     arguments.add_cost(parser)
     simulate_optimize.add_arguments(parser)
     arguments.add_tables(parser)
@@ -77,7 +84,8 @@ def run(args: argparse.Namespace) -> int:
         runs.append((_CONTROL, "vbp", None))
     for name, policy, settings in runs:
         with progress.Progress(name, len(found.vms.names)) as bar:
-            result.add(name, replay.run(found, policy, result.trace, bar.update, settings))
+            peak = args.expected_peak_load
+            result.add(name, replay.run(found, policy, result.trace, bar.update, settings, peak))
     first = result.outcomes[names[0]]
     if first.refused:
         unplaced.warn(found, unplaced.misfits(found, np.flatnonzero(~first.placed)))
@@ -91,6 +99,13 @@ def run(args: argparse.Namespace) -> int:
     else:
         output.emit(args, table=result.table, document=result.comparison, csv=result.csv)
     return 1 if first.refused else 0
+
+
+def _share(text: str) -> float:
+    try:
+        return options.PEAK_LOAD(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a share from 0.01 to 1") from None
 
 
 class _Result:

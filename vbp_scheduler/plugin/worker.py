@@ -26,7 +26,9 @@ class Worker:
         self.is_shadow = self.settings.mode == options.SHADOW
         self.reader = inputs.InputReader(self.settings)
         self.other_weighers = other_weighers.OtherWeighers(self.settings.overruled_weighers)
-        self._ranker = Ranker(self.settings.solver, self.settings.time_limit)
+        self._ranker = Ranker(
+            self.settings.solver, self.settings.time_limit, self.settings.expected_peak_load
+        )
         self._threads = threads.BoundedThreads(SOLVER_THREADS, computes=True)
 
     def rank(self, batch: Batch) -> Ranking | None:

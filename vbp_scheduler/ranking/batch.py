@@ -23,16 +23,19 @@ class Batch:
     problem: model.Problem
     hosts: HostTable  # as the request found them; the problem has what is free now
     own: model.Ints  # this request's VMs, all alike, in the order in which they are claimed
-    now: float  # seconds, on any clock that does not go back
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Ranking:
     planned: model.Ints  # a host, or UNPLACED, for each of Batch.own
-    order: model.Ints  # every host, best first: for failed claims and alternates
+    loss: model.Floats  # of each host, the best lowest: for failed claims and alternates
     hosts_opened: int  # by the whole batch
     lower_bound: int  # on hosts_opened
     reason: str  # a few words for the log
+
+    @property
+    def order(self) -> model.Ints:
+        return np.argsort(self.loss, kind="stable")
 
 
 def build(view: View, claims: model.Ints, usable: model.Bools) -> tuple[Batch, model.Bools]:
@@ -42,10 +45,15 @@ def build(view: View, claims: model.Ints, usable: model.Bools) -> tuple[Batch, m
     takes a different host in order of arrival, even if the first one never saw the second.
     """
     hosts, spec = view.hosts, view.spec
-    free = hosts.free - np.outer(claims, spec.demand)
+    has_claimed = bool(claims.any())
+    free = hosts.free - np.outer(claims, spec.demand) if has_claimed else hosts.free
     vms = _waiting(view, int(claims.sum()))
-    allowed = _allowed(view, set(vms.values()), free, usable, view.is_typical and not claims.any())
-    has_room = {each: mask & (free >= each.demand).all(axis=1) for each, mask in allowed.items()}
+    allowed = _allowed(view, set(vms.values()), free, usable, view.is_typical and not has_claimed)
+    has_room = {
+        each: mask & (free >= each.demand).all(axis=1)
+        for each, mask in allowed.items()
+        if each is not spec or spec.group
+    }
     fits = {each: each is spec or has_room[each].any() for each in allowed}
     vms = {place: each for place, each in vms.items() if fits[each]}
 
@@ -55,15 +63,17 @@ def build(view: View, claims: model.Ints, usable: model.Bools) -> tuple[Batch, m
     row_of = {mask: row for row, mask in enumerate(masks)}
     problem = model.Problem(
         free,
-        [each.demand for each in vms.values()],
-        in_use=hosts.in_use | (claims > 0),
+        np.array([each.demand for each in vms.values()]),
+        in_use=hosts.in_use | (claims > 0) if has_claimed else hosts.in_use,
         allowed=list(masks.values()),
         allowed_row=[row_of[key[each]] for each in vms.values()],
         groups=_group_rules(view, list(vms.values()), claims, has_room),
+        costs=hosts.cost if len(vms) > 1 else None,  # only a solver reads them
     )
     alike = {place: vm for vm, (place, each) in enumerate(vms.items()) if each is spec}
     own = np.array(list(alike.values()), dtype=np.int64)
-    return Batch(problem, hosts, own, view.now), np.isin(list(alike), view.own)
+    places = set(view.own)
+    return Batch(problem, hosts, own), np.array([place in places for place in alike])
 
 
 def _waiting(view: View, claimed: int) -> dict[int, InstanceSpec]:
@@ -87,6 +97,8 @@ def _allowed(
     """
     spec, avoided = view.spec, view.opted_out | (view.penalty > 0)
     own = usable | (spec.eligible & (free < spec.demand).any(axis=1))
+    if specs == {spec}:
+        return {spec: own & ~avoided}
     # A host that suits this request and was refused to it is most likely down.
     closed = avoided | (spec.eligible & ~own & is_typical)
     return {each: own & ~avoided if each is spec else each.eligible & ~closed for each in specs}

@@ -15,19 +15,20 @@ class Progress:
         self.claims = np.zeros(hosts, dtype=np.int64)
         self.planned = np.zeros(hosts, dtype=np.int64)  # and not yet claimed
         self.ruled_out = np.zeros(hosts, dtype=bool)  # passed over by Nova, or filled up
-        self.position: model.Ints | None = None  # in the ranking; None: there is no plan
+        self.loss: model.Floats | None = None  # by the ranking; None: there is no plan
+        self.awaits_peer = np.zeros(hosts, dtype=bool)  # and so is no alternate
         self.is_off_plan = False
 
     def adopt(self, ranking: Ranking | None, is_own: model.Bools) -> None:
         """Follow a new plan. ``is_own`` tells this request's instances from its peers."""
-        self.planned[:], self.position, self.is_off_plan = 0, None, False
+        self.planned[:], self.awaits_peer[:], self.is_off_plan = 0, False, False
+        self.loss = ranking.loss if ranking else None
         if ranking:
-            self.position = position = np.argsort(ranking.order)
             hosts = ranking.planned[ranking.planned != model.UNPLACED]
-            hosts = hosts[np.argsort(position[hosts], kind="stable")]
+            hosts = hosts[np.lexsort((hosts, ranking.loss[hosts]))]
             is_own = is_own[: len(hosts)]
             np.add.at(self.planned, hosts[is_own], 1)
-            position[hosts[~is_own]] += len(position)  # no alternate where a peer is going
+            self.awaits_peer[hosts[~is_own]] = True
 
     def note_claim(self, host: int) -> None:
         self.claims[host] += 1

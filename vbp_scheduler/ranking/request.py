@@ -53,6 +53,15 @@ class Request:
         )
         return np.lexsort(least_to_most_telling)
 
+    def best(self, candidates: model.Ints) -> int:
+        """Return the first host of ``order``, mostly without a sort. ``candidates`` ascend."""
+        planned = candidates[self.progress.planned[candidates] > 0]
+        # A plan that still holds uses no host that is held back. Groups and weighers come first.
+        is_plain = self._view.spec.group is None and not preferences.exist(self._view)
+        if len(planned) and is_plain and not self.progress.is_off_plan:
+            return int(planned[self._loss(planned).argmin()])
+        return int(candidates[self.order(candidates)[0]])
+
     def has_room(self, hosts: model.Ints) -> model.Bools:
         fits = (self._free(hosts) >= self._view.spec.demand).all(axis=1)
         return fits & ~self.progress.ruled_out[hosts]
@@ -114,8 +123,12 @@ class Request:
         return self._view.hosts.free[hosts] - claimed
 
     def _position(self, hosts: model.Ints) -> model.Ints:
-        if self.progress.position is not None:
-            return self.progress.position[hosts]
+        """Number the hosts by the ranking. Equals go by row, on which all workers agree."""
+        return np.argsort(np.lexsort((hosts, self._loss(hosts), self.progress.awaits_peer[hosts])))
+
+    def _loss(self, hosts: model.Ints) -> model.Floats | model.Ints:
+        if self.progress.loss is not None:
+            return self.progress.loss[hosts]
         table, demand, free = self._view.hosts, self._view.spec.demand, self._free(hosts)
         in_use = table.in_use[hosts] | (self.progress.claims[hosts] > 0)
         tiers = scarce.Devices(table.resources, table.capacity, demand[None]).tiers(

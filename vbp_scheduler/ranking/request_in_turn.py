@@ -81,7 +81,8 @@ class RequestInTurn:
         self._position, self.ahead = np.argsort(order), replay.ahead
         self._is_alternate = np.isin(np.arange(len(order)), alternates)
         opened = sum(not view.hosts.in_use[host] for host in set(chosen))
-        self.ranking = Ranking(planned, order, opened, 0, "in turn, by NUMA cells and PCI pools")
+        reason = "in turn, by NUMA cells and PCI pools"
+        self.ranking = Ranking(planned, self._position.astype(float), opened, 0, reason)
         progress.adopt(self.ranking, np.ones(len(planned), dtype=bool))
 
     def _priced_choice(self, usable: model.Bools, tiers: model.Ints, host: int) -> int:

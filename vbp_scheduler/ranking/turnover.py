@@ -1,32 +1,32 @@
 """What successive requests reveal about departures, and how to let hosts drain.
 
-No request says how long its VM will live. But when load falls, a host empties only if nothing
-lasting was put on it, so three rules apply in a cloud where VMs come and go:
-
-- The hosts that have been in use longest are filled first, and the newest are left to drain.
-- Opening a host costs the more, the more room stands idle, since the cloud may not grow into it.
-- A batch that could fill a host is usually a job that ends soon, all at once. It leaves the gaps
-  on the oldest hosts to the small requests, whose VMs stay longer.
+No request says how long its VM will live. But load that has stayed long tends to stay longer, so
+its host will be in use anyway. Where VMs come and go, a new VM therefore joins lasting load, and
+leaves the other hosts a chance to become empty. A host is opened only when no other has room.
 """
 
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.ranking.batch import Batch
+from vbp_scheduler.ranking.trial import Trial
 
-# Of the hosts in use, the room that may stand idle: a better fit for later VMs, against hosts now.
-SPARE_SHARE = 0.02
-# Load that went, for each that came. Lower would apply the rules to a cloud that mostly grows.
+# Load that went, for each that came. Lower would apply the rule to a cloud that mostly grows.
 _HIGH = 0.3
-# The three rules' costs, in hosts. Higher ones empty hosts sooner, and fit VMs less well.
-_NEWEST_COST = 0.1  # for a VM on the newest host instead of the oldest
-_IDLE_COST = 0.5  # for opening a host while the spare share stands idle
-_KEPT_GAP_COST = 1.0  # for a large batch on an old host's gap
+# Load counts as lasting once it has outstayed this many clouds' worth of arrivals. Fewer take a
+# busy day for lasting; more are slower to see which hosts have become the steady ones.
+_LASTING = 4.0
+# The parts of a VM's loss on a host in use. Together they stay below the loss from opening one.
+_FLEETING = 1.0  # more empties hosts sooner when load falls
+_STRANDING = 1.5  # more fills every resource of a host, which lowers the peak
+_COSTLY = 0.5  # more drains the small and the costly hosts first
+_ROOMY = 15.0  # for each host that an average VM fills: more keeps gaps whole for large VMs
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Turnover:
 
     keys: Sequence[str] = ()
     load: model.Floats = dataclasses.field(default_factory=lambda: np.zeros(0))
-    in_use_since: model.Floats = dataclasses.field(default_factory=lambda: np.zeros(0))
+    lasting: model.Floats = dataclasses.field(default_factory=lambda: np.zeros(0))
     came: float = 0.0  # lately
     went: float = 0.0
 
@@ -43,44 +43,75 @@ class Turnover:
     def is_high(self) -> bool:
         return self.went > _HIGH * self.came and self.went > 1
 
+    @property
+    def growth(self) -> float:
+        """The share of new load that adds to the cloud. It is 1 until a host's worth has left."""
+        return max(1 - self.went / max(self.came, 1e-9), 0.0) if self.went > 1 else 1.0
+
     def after(self, batch: Batch) -> Turnover:
-        problem = batch.problem
         capacity = batch.hosts.capacity.T
-        load = 1 - np.where(capacity > 0, problem.free.T / np.maximum(capacity, 1), 1).min(axis=0)
-        before, since = self._align(batch.hosts.keys, load)
+        load = ((capacity - batch.problem.free.T) / np.maximum(capacity, 1)).max(axis=0)
+        before, lasting = self._align(batch.hosts.keys, load)
         change = load - before
-        came, went = float(change[change > 0].sum()), -float(change[change < 0].sum())
-        kept = np.exp(-came / max(load.sum(), 1))  # remember about one cloud's worth of VMs
-        since = np.where(problem.in_use, np.minimum(since, batch.now), np.inf)
+        came = float(np.maximum(change, 0).sum())
+        went, clouds = came - float(change.sum()), came / max(float(load.sum()), 1)
+        lasting = load - np.maximum(load - lasting, 0) * math.exp(-clouds / _LASTING)
+        kept = math.exp(-clouds)  # remember about one cloud's worth of VMs
         return Turnover(
-            batch.hosts.keys, load, since, kept * self.came + came, kept * self.went + went
+            batch.hosts.keys, load, lasting, kept * self.came + came, kept * self.went + went
         )
 
-    def surcharge(self, batch: Batch) -> model.Floats:
-        """Return what a VM of this batch costs on each host, on top of its loss."""
-        problem = batch.problem
-        in_use = int(problem.in_use.sum())
-        if not self.is_high or not in_use:
-            return np.zeros(problem.host_count)
-        oldest = np.argsort(self.in_use_since, kind="stable")[:in_use]
-        cost = np.full(problem.host_count, _NEWEST_COST)
-        cost[oldest] *= np.arange(in_use) / in_use
-        gaps = np.cumsum(1 - self.load[oldest])
-        cost[~problem.in_use] += _IDLE_COST * gaps[-1] / (SPARE_SHARE * in_use)
-        fills_a_host = (problem.demand.sum(axis=0) > batch.hosts.capacity[oldest[-1]]).any()
-        if problem.vm_count > 1 and fills_a_host:
-            cost[oldest[gaps < spare_hosts(problem)]] += _KEPT_GAP_COST
-        return cost
-
     def _align(self, keys: Sequence[str], load: model.Floats) -> tuple[model.Floats, model.Floats]:
-        """Return the last load and start of use of each host; a new one shows no change."""
+        """Return each host's last and lasting load. A new host's load is taken to be both."""
         if keys is self.keys or keys == self.keys:
-            return self.load, self.in_use_since
+            return self.load, self.lasting
         row_of = {key: row for row, key in enumerate(self.keys)}
         rows = np.array([row_of.get(key, -1) for key in keys], dtype=np.int64)
-        before = np.where(rows < 0, load, np.append(self.load, 0)[rows])
-        return before, np.append(self.in_use_since, np.inf)[rows]
+        before, lasting = np.append(self.load, 0)[rows], np.append(self.lasting, 0)[rows]
+        return np.where(rows < 0, load, before), np.where(rows < 0, load, lasting)
 
 
-def spare_hosts(problem: model.Problem) -> int:
-    return int(SPARE_SHARE * problem.in_use.sum())
+class Draining:
+    """The loss in a cloud with high turnover.
+
+    Room is counted in shares of the running load, by the resource that runs out first. A VM
+    strands nothing where it takes only what that count leaves over.
+    """
+
+    def __init__(self, batch: Batch, lately: Turnover, average_vm: model.Floats) -> None:
+        self._capacity, self._lately, self._average_vm = batch.hosts.capacity.T, lately, average_vm
+        self._cost = np.maximum(batch.hosts.relative_cost, 1e-9)
+        self._running = np.maximum((self._capacity - batch.problem.free.T).sum(axis=1), 1)
+        self._known: dict[bytes, _Terms] = {}
+
+    def __call__(self, trial: Trial) -> model.Floats:
+        key = trial.demand.tobytes()
+        terms = self._known.get(key) or self._known.setdefault(key, self._terms(trial.demand))
+        room = (trial.left[terms.asked] * terms.scale).min(axis=0)
+        loss = room[:-1] - room[1:] + terms.in_use[trial.hosts]
+        np.putmask(loss[0], trial.is_empty, terms.empty[trial.hosts])
+        return loss
+
+    def _terms(self, demand: model.Ints) -> _Terms:
+        asked = demand.nonzero()[0] if demand.any() else np.arange(1)
+        share = 1 / self._running[asked, None]
+        size = max((demand / self._running).tolist()) or 1
+        room = (self._capacity[asked] * share).min(axis=0)
+        room_per_cost = room / self._cost
+        costly = 1 - room_per_cost / (room_per_cost.max() or 1)
+        average = max((self._average_vm / self._running)[asked].tolist()) or size
+        roomy = _ROOMY * average / np.maximum(room, max(average, 1e-18))
+        whole = _FLEETING + _STRANDING + _COSTLY + _ROOMY * min(average / (room.max() or 1), 1)
+        in_use = roomy * (1 - self._lately.load) + _FLEETING * (1 - self._lately.lasting)
+        in_use = np.minimum((in_use + _COSTLY * costly) / whole, 1 - _STRANDING / whole)
+        return _Terms(asked, share[:, None] * (_STRANDING / whole / size), in_use, 1 + costly)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Terms:
+    """The parts of one flavor's loss that do not depend on what is free."""
+
+    asked: model.Ints  # the resources that count
+    scale: model.Floats  # turns their amounts into a loss from stranding
+    in_use: model.Floats  # by host
+    empty: model.Floats

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from vbp_scheduler import inventory, model
 
@@ -18,6 +21,19 @@ class HostTable:
     free: model.Ints
     in_use: model.Bools
     cost: model.Floats | None = None  # while in use, in any one unit, from 0 up. None: all alike
+
+    @functools.cached_property
+    def relative_cost(self) -> model.Floats:
+        """Each host's cost, with the average host's as 1."""
+        if self.cost is None or not self.cost.any():
+            return np.ones(len(self.in_use))
+        return self.cost / self.cost.mean()
+
+    @functools.cached_property
+    def likeness(self) -> object:
+        """Equal for tables with the same resources, and about as many hosts about as large."""
+        tops = tuple(top.bit_length() for top in self.capacity.max(axis=0, initial=0).tolist())
+        return self.resources, len(self.capacity).bit_length(), tops
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -40,7 +56,6 @@ class View:
     members: Mapping[inventory.ServerGroup, model.Ints]  # built or claimed, of the queue's groups
     opted_out: model.Bools  # the operator wants no packing there
     penalty: model.Floats  # what Nova holds against a host, which packing must not overrule
-    now: float  # seconds, on any clock that does not go back
     is_typical: bool = False  # what Nova's filters refuse to this request, they refuse to any
     preference: model.Floats | None = None  # from Nova's weighers that come first: higher wins
     headroom: model.Ints | None = None  # of the free room, what affinity groups may need to grow

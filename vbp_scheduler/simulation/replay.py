@@ -22,11 +22,11 @@ class Policy(Protocol):
         """Yield a host or NOWHERE for each VM. The VM starts there before the next is asked for."""
 
 
-POLICIES: dict[str, Callable[[CloudState, model.Ints], Policy]] = {
+POLICIES: dict[str, Callable[[CloudState, model.Ints, float | None], Policy]] = {
     "vbp": vbp_policy.VectorPacking,
-    "nova-spread": lambda cloud, _: OneAtATime(by_novas_weighers, cloud, multiplier=1.0),
-    "nova-stack": lambda cloud, _: OneAtATime(by_novas_weighers, cloud, multiplier=-1.0),
-    "best-fit": lambda cloud, _: OneAtATime(by_best_fit, cloud),
+    "nova-spread": lambda cloud, *_: OneAtATime(by_novas_weighers, cloud, multiplier=1.0),
+    "nova-stack": lambda cloud, *_: OneAtATime(by_novas_weighers, cloud, multiplier=-1.0),
+    "best-fit": lambda cloud, *_: OneAtATime(by_best_fit, cloud),
 }
 
 
@@ -36,6 +36,7 @@ def run(
     trace: Trace | None = None,
     on_progress: Callable[[int], object] = lambda done: None,
     optimize: Settings | None = None,
+    expected_peak_load: float | None = None,
 ) -> Outcome:
     """Replay the inventory's VMs under one of POLICIES. ``on_progress`` gets the VMs handled.
 
@@ -45,7 +46,7 @@ def run(
     cloud, host_of = CloudState(found), found.vms.host.tolist()
     for vm in trace.running.tolist():
         cloud.start(vm, host_of[vm])
-    policy = POLICIES[name](cloud, trace.running)
+    policy = POLICIES[name](cloud, trace.running, expected_peak_load)
     leavers = np.argsort(trace.leaves, kind="stable")
     gone_by = np.searchsorted(trace.leaves[leavers], np.arange(trace.steps), side="right")
     hosts_in_use, done = [cloud.hosts_in_use], len(trace.running)

@@ -44,7 +44,7 @@ class CloudState:
                 self.stop(vm, host)
 
     def group(self, vm: int) -> inventory.ServerGroup | None:
-        index = self.group_of[vm]
+        index = self.group_of.item(vm)
         return None if index == model.NO_GROUP else self.groups[index]
 
     def members(self, group: inventory.ServerGroup) -> model.Ints:
@@ -62,7 +62,7 @@ class CloudState:
                 usable &= free >= need
         if (group := self.group(vm)) and group.policy.is_hard:
             usable &= server_groups.tiers(group, self.members(group)) == 0
-        return np.flatnonzero(usable)
+        return usable.nonzero()[0]
 
     def soft_tiers(self, vm: int, hosts: model.Ints) -> model.Ints | None:
         """Score hosts by a VM's soft policy, lower for better. None if it has no such policy."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -16,11 +17,16 @@ from vbp_scheduler.solvers import rows
 class VectorPacking:
     """Equal VMs that follow each other in a burst are one request; the later ones are pending."""
 
-    def __init__(self, cloud: CloudState, running: model.Ints) -> None:
+    def __init__(
+        self, cloud: CloudState, running: model.Ints, expected_peak_load: float | None = None
+    ) -> None:
         self._cloud = cloud
         # The ranking counts its work. Without a time limit, no result depends on the clock.
-        self._ranker = ranker.Ranker(time_limit=math.inf)
+        self._ranker = ranker.Ranker(time_limit=math.inf, expected_peak_load=expected_peak_load)
+        self._capacity = np.asfortranarray(cloud.hosts.capacity)
         self._resources = tuple(resource.name for resource in cloud.resources)
+        traits = cloud.demand, cloud.allowed_row, cloud.group_of
+        self._kind = rows.distinct(np.column_stack(traits))[1]
         self._observe(running[-options.HISTORY_SIZE :])
 
     def place(self, burst: model.Ints) -> Iterator[int]:
@@ -42,17 +48,19 @@ class VectorPacking:
             if running is None:
                 running = request.Request(self._view(queue, vms), candidates, self._ranker.rank)
             running.replan_if_needed(candidates)
-            host = int(candidates[running.order(candidates)[0]])
+            host = running.best(candidates)
             running.progress.note_claim(host)
             yield host
 
-    def _requests(self, burst: model.Ints) -> Iterator[tuple[int, int]]:
-        cloud = self._cloud
-        traits = cloud.demand[burst], cloud.allowed_row[burst], cloud.group_of[burst]
-        return rows.runs(np.column_stack(traits))
+    def _requests(self, vms: model.Ints) -> Iterator[tuple[int, int]]:
+        """Give the start and the end of each run of equal VMs."""
+        end = 0
+        for _, run in itertools.groupby(self._kind[vms].tolist()):
+            first, end = end, end + len(list(run))
+            yield first, end
 
     def _observe(self, vms: model.Ints) -> None:
-        for first, end in self._requests(vms) if len(vms) else ():
+        for first, end in self._requests(vms):
             demand = self._cloud.demand[vms[first]].tolist()
             self._ranker.observe(dict(zip(self._resources, demand)), end - first)
 
@@ -65,11 +73,10 @@ class VectorPacking:
         cloud, hosts = self._cloud, self._cloud.hosts
         free, in_use = cloud.free.copy(order="F"), cloud.vm_counts > 0
         return view.View(
-            view.HostTable(self._resources, hosts.names, hosts.capacity, free, in_use),
+            view.HostTable(self._resources, hosts.names, self._capacity, free, in_use, hosts.cost),
             queue,
             range(len(own)),
             members={group: cloud.members(group) for group in {s.group for s in queue} if group},
             opted_out=np.zeros(len(free), dtype=bool),
             penalty=np.zeros(len(free)),
-            now=cloud.now,
         )

@@ -9,17 +9,17 @@ from vbp_scheduler.ranking.view import HostTable
 RESOURCES = ("VCPU", "MEMORY_MB", "DISK_GB", "A", "B", "C", "D", "E")
 
 
-def of_problem(problem, capacity=None, own=(0,), now=0.0):
+def of_problem(problem, capacity=None, own=(0,)):
     capacity = problem.free if capacity is None else np.array(capacity)
     keys = [f"host-{number}" for number in range(problem.host_count)]
     hosts = HostTable(RESOURCES[: problem.dimensions], keys, capacity, problem.free, problem.in_use)
-    return Batch(problem, hosts, np.array(own), now)
+    return Batch(problem, hosts, np.array(own))
 
 
-def batch(capacity, demand, used=None, own=(0,), now=0.0, **rules):
+def batch(capacity, demand, used=None, own=(0,), **rules):
     used = np.zeros_like(capacity) if used is None else np.array(used)
     problem = model.Problem(np.array(capacity) - used, demand, used.any(axis=1), **rules)
-    return of_problem(problem, capacity, own, now)
+    return of_problem(problem, capacity, own)
 
 
 def observe(ranker, sizes, count=1):

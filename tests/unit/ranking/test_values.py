@@ -31,8 +31,8 @@ def test_between_points_the_ridge_where_both_resources_run_out_is_kept():
     space = grid.Grid(np.arange(2), np.array([1, 1]), np.array([10.0, 10.0]), (4, 4))
     table = np.minimum(*np.indices((4, 4)))
     free = np.array([[15, 15, 30, 99], [15, 28, 2, 99]])
-    found = space.read(np.array([table, table + 1.0]), np.array([0, 0, 0, 1], dtype=bool), free)
-    assert found.tolist() == pytest.approx([1.5, 1.5, 0.2, 4])
+    found = space.read(np.stack([table, table + 1.0], axis=-1), free)
+    assert found == pytest.approx(np.array([[1.5, 1.5, 0.2, 3], [2.5, 2.5, 1.2, 4]]).T)
 
 
 def test_many_odd_flavors_become_few_items_of_the_same_volume():
@@ -50,7 +50,7 @@ def test_many_odd_flavors_become_few_items_of_the_same_volume():
 def test_older_values_carry_over_to_another_grid():
     def linear(unit, points, price):
         space = grid.Grid(np.arange(1), np.array([unit]), np.array([float(unit)]), (points,))
-        return values.Values(space, np.tile(np.arange(points) * unit * price, (2, 1)))
+        return values.Values(space, np.arange(points)[:, None] * unit * price, np.ones(1))
 
     blended = linear(4, 3, 1.0).blend(linear(2, 5, 3.0), 1, 0.5)
-    assert blended.tables.tolist() == [[0, 8, 16]] * 2
+    assert blended.tables.tolist() == [[0], [8], [16]]

@@ -175,7 +175,7 @@ def test_the_bound_knows_that_two_vms_of_six_need_two_hosts_of_ten():
 
 @pytest.mark.parametrize("rule", ["affinity", "soft-affinity"])
 def test_the_lone_first_member_of_an_affinity_group_gets_room_for_ten(rule):
-    found = workload([[16]] * 4, [[15], [10], [6], [1]], host=[0, 1, 2, -1])
+    found = workload([[16]] * 4, [[1]] * 32, host=[0] * 15 + [1] * 10 + [2] * 6 + [-1])
     found = in_group(found, rule)
-    found.vms.group[:3] = -1
-    assert replay.run(found, "vbp").host_of[3] == 2
+    found.vms.group[:-1] = -1
+    assert replay.run(found, "vbp").host_of[-1] == 2

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -52,7 +51,6 @@ def of_inputs(
         members={each.group: members.per_host(each.group) for each in kinds if each.group},
         opted_out=wishes.opted_out,
         penalty=wishes.penalty,
-        now=time.monotonic(),
         is_typical=not (request_spec.is_move(spec) or request_spec.field(spec, "scheduler_hints")),
         preference=wishes.preference,
         headroom=members.headroom(),

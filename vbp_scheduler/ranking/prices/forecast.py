@@ -16,6 +16,7 @@ import math
 import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.ranking.batch import Batch
 from vbp_scheduler.ranking.prices import grid, items, values
 from vbp_scheduler.ranking.prices.mix import Mix
 from vbp_scheduler.solvers import kinds, packing, rows
@@ -24,6 +25,7 @@ from vbp_scheduler.solvers.patterns import pattern_lp
 
 # Parts of the room that is left. Short ones save hosts now; long ones save them later.
 _HORIZONS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)
+_LEAST_AHEAD = 0.05  # of the room that is left, once the expected peak is near or past
 # How many times as far the forecast looks back as ahead: steadier, against slower to see a change.
 _MEMORY = 100
 # A refusal costs as much as running this many of the largest flavor: fewer refusals, against hosts.
@@ -38,10 +40,9 @@ _GAP = 3e-4
 _PARTS = 1000
 
 
-def appraise(
-    mix: Mix, problem: model.Problem, capacity: model.Ints, budget: Budget
-) -> values.Values | None:
+def appraise(mix: Mix, batch: Batch, peak: float | None, budget: Budget) -> values.Values | None:
     """Return None if no flavor has room, or if time runs out before there is any price."""
+    problem, capacity = batch.problem, batch.hosts.capacity
     shares = mix.shares()
     space = _grid(mix.sizes, shares, capacity)
     goods = items.of_flavors(space, mix.sizes, shares)
@@ -52,22 +53,29 @@ def appraise(
     room = free[is_open].sum(axis=0)
     vms_left = goods.vms_in(room, shares)
     load = max(1 - vms_left / goods.vms_in(whole.sum(axis=0), shares), 0.0)
+    ahead = max((peak - load) / (1 - load), _LEAST_AHEAD) if peak and load < 1 else 1
+    costs = (batch.hosts.relative_cost * ~problem.in_use)[is_open]
+    hosts, counts = _sample(np.column_stack((free[is_open], problem.in_use[is_open], costs)))
     lp = pattern_lp.PatternLP(
-        _kinds(goods.sizes, free[is_open], problem.in_use[is_open]),
+        _kinds(goods.sizes, free[is_open][hosts], problem.in_use[is_open][hosts], counts),
+        host_costs=costs[hosts],
         penalty=_refusal_costs(goods.sizes, whole.mean(axis=0), load),
     )
     tables, weights = [], []
     for horizon in _HORIZONS:
-        expected = mix.shares(_MEMORY * horizon * vms_left)
-        wanted = goods.counts(expected) * horizon * goods.vms_in(room, expected)
+        expected = mix.shares(_MEMORY * horizon * ahead * vms_left)
+        wanted = goods.counts(expected) * horizon * ahead * goods.vms_in(room, expected)
         lp.set_counts(np.ceil(wanted * _PARTS).astype(np.int64), lp.hosts_left)
         if (prices := _prices(lp, budget)) is None:
             break
-        worth = values.best_fillings(space.shape, goods.sizes, prices)
-        tables.append((worth, np.maximum(worth, 1)))
+        tables.append(values.best_fillings(space.shape, goods.sizes, prices))
         # The fuller the fleet is, the likelier it is to fill up.
         weights.append(2 * math.sqrt(load) if horizon == 1 else 1)
-    return values.Values(space, np.average(tables, axis=0, weights=weights)) if tables else None
+    if not tables:
+        return None
+    unfinished = len(_HORIZONS) - len(tables)
+    stacked = np.stack(tables + tables[-1:] * unfinished, axis=-1)
+    return values.Values(space, stacked, np.pad(weights, (0, unfinished)) / sum(weights))
 
 
 def _grid(sizes: model.Ints, shares: model.Floats, capacity: model.Ints) -> grid.Grid:
@@ -76,12 +84,13 @@ def _grid(sizes: model.Ints, shares: model.Floats, capacity: model.Ints) -> grid
     return grid.fit(sizes, volume, capacity[np.union1d(typical, capacity.argmax(axis=0))])
 
 
-def _kinds(sizes: model.Ints, free: model.Ints, in_use: model.Bools) -> kinds.Kinds:
+def _kinds(
+    sizes: model.Ints, free: model.Ints, in_use: model.Bools, counts: model.Ints
+) -> kinds.Kinds:
     """State the hosts for the LP, with no VMs yet."""
-    hosts, counts = _sample(np.column_stack((free, in_use)))
-    limits = packing.copies_that_fit(free[hosts, None], sizes)
+    limits = packing.copies_that_fit(free[:, None], sizes)
     no_vms = np.zeros(len(sizes), dtype=np.int64)
-    return kinds.Kinds(sizes, no_vms, free[hosts], counts * _PARTS, in_use[hosts], limits)
+    return kinds.Kinds(sizes, no_vms, free, counts * _PARTS, in_use, limits)
 
 
 def _refusal_costs(sizes: model.Ints, host: model.Floats, load: float) -> model.Floats:
@@ -106,7 +115,7 @@ def _prices(lp: pattern_lp.PatternLP, budget: Budget) -> model.Floats | None:
     return None if best is None else best.prices
 
 
-def _sample(hosts: model.Ints) -> tuple[model.Ints, model.Ints]:
+def _sample(hosts: model.Ints | model.Floats) -> tuple[model.Ints, model.Ints]:
     """Return rows that stand for all, and for how many each: their equals, or their neighbours."""
     first, kind = rows.distinct(hosts)
     counts = np.bincount(kind)

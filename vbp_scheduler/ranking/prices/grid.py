@@ -44,15 +44,16 @@ class Grid:
         amounts[:, self.columns] = np.ceil(steps * self.unit)
         return amounts
 
-    def read(self, tables: model.Floats, layer: model.Bools, amounts: model.Ints) -> model.Floats:
-        """Look up amounts, given axis by axis, in the first table or where ``layer`` the second."""
+    def read(self, tables: model.Floats, amounts: model.Ints) -> model.Floats:
+        """Look up amounts, given axis by axis, in tables that lie side by side on the last axis."""
         position = self._position(amounts)
         corner = position.astype(np.int64)
-        strides = np.array(tables.strides) // tables.itemsize
-        index = layer * strides[0]
-        for steps, stride in zip(corner, strides[1:]):
+        strides = np.array([math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))])
+        index = np.zeros_like(corner[0])
+        for steps, stride in zip(corner, strides):
             index += steps * stride
-        value = tables.take(index)
+        tables = tables.reshape(-1, tables.shape[-1])
+        value = tables.take(index, axis=0)
         if (self.unit == self.divisor).all():
             return value
         # Walk to the far corner, the longest way first. Unlike averaging all corners, this keeps
@@ -61,9 +62,9 @@ class Grid:
         axes = np.argsort(-part, axis=0, kind="stable")
         last = value
         for axis, length in zip(axes, np.take_along_axis(part, axes, 0)):
-            index = index + strides[1:][axis] * (length > 0)
-            here = tables.take(index)
-            value, last = value + length * (here - last), here
+            index = index + strides[axis] * (length > 0)
+            here = tables.take(index, axis=0)
+            value, last = value + length[..., None] * (here - last), here
         return value
 
     def _position(self, amounts: model.Ints) -> model.Floats:

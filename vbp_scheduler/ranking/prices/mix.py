@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -14,7 +15,7 @@ REQUESTS_KEPT = 4000  # more remember rarer flavors, and keep retired ones for l
 _SHORTEST_MEMORY = 100  # VMs: fewer follow a change sooner, but say more of chance than of the mix
 _SHARE_OF_ALL_KEPT = 0.1  # keeps a price on flavors not seen lately, and blurs the recent mix
 
-_Flavor = tuple[tuple[str, int], ...]
+_Flavor = frozenset[tuple[str, int]]  # which, unlike a tuple, remembers its hash
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -33,6 +34,15 @@ class Mix:
         )
         return (1 - _SHARE_OF_ALL_KEPT) * recent + _SHARE_OF_ALL_KEPT * overall
 
+    @functools.cached_property
+    def average_vm(self) -> model.Floats:
+        return self.shares() @ self.sizes
+
+    def vms_in(self, capacity: model.Ints) -> float:
+        """Count the VMs that would use up one resource of these hosts."""
+        need = self.average_vm
+        return float((capacity.sum(axis=0)[need > 0] / need[need > 0]).min())
+
 
 class History:
     """Takes no lock: a deque appends and copies atomically, and ``seen`` only paces refreshes."""
@@ -44,7 +54,7 @@ class History:
         self.seen = 0
 
     def add(self, flavor: Mapping[str, int], count: int) -> None:
-        amounts = tuple(sorted((name, int(n)) for name, n in flavor.items() if n > 0))
+        amounts = _shared(frozenset((name, int(n)) for name, n in flavor.items() if n > 0))
         if count > 0 and amounts and all(n <= model.MAX_AMOUNT for _, n in amounts):
             self._requests.append((amounts, count))
             self.seen += count
@@ -58,18 +68,27 @@ class History:
     def mix(self, resources: Sequence[str], capacity: model.Ints, own: model.Ints) -> Mix | None:
         """Return the flavors that fit some host, ``own`` among them; None if there are none."""
         requests = list(self._requests.copy())
-        wanted = tuple(sorted((name, n) for name, n in zip(resources, own.tolist()) if n))
-        flavors = dict.fromkeys(flavor for flavor, _ in requests)
+        wanted = frozenset((name, n) for name, n in zip(resources, own.tolist()) if n)
+        flavors = dict(requests)
         if wanted and wanted not in flavors:
             requests.append((wanted, 1))
-            flavors[wanted] = None
+            flavors[wanted] = 1
         sizes: list[list[int]] = []
         index: dict[_Flavor, int] = {}
         for flavor in flavors:
             amounts = dict(flavor)
             size = [amounts.pop(name, 0) for name in resources]
-            if not amounts and (capacity >= size).all(axis=1).any():
+            if not amounts and (np.array(size)[:, None] <= capacity.T).all(axis=0).any():
                 index[flavor] = len(sizes)
                 sizes.append(size)
-        kept = [(index[flavor], count) for flavor, count in reversed(requests) if flavor in index]
-        return Mix(np.array(sizes, dtype=np.int64), *np.array(kept).T) if kept else None
+        rows = np.array([index.get(flavor, -1) for flavor, _ in reversed(requests)])
+        counts = np.array([count for _, count in reversed(requests)])
+        if not sizes:
+            return None
+        return Mix(np.array(sizes, dtype=np.int64), rows[rows >= 0], counts[rows >= 0])
+
+
+@functools.lru_cache(maxsize=REQUESTS_KEPT)
+def _shared(flavor: _Flavor) -> _Flavor:
+    """Return one object for equal flavors, which are then quick to compare."""
+    return flavor

@@ -8,36 +8,44 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.ranking.prices.grid import Grid
+from vbp_scheduler.ranking.trial import Trial
+
+_TIE_BREAK = 1e-3  # enough to outweigh rounding in the prices, too little to outweigh a price
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Values:
-    """The worth of every free space: on a host in use, and on an empty host.
+    """The worth of every free space under each of several forecasts, and their weights.
 
-    An empty host is worth at least 1, since leaving it empty saves a host.
+    An empty host is worth at least its cost, since leaving it empty saves that.
     """
 
     grid: Grid
-    tables: model.Floats
+    tables: model.Floats  # the grid's axes, and then the forecasts
+    weights: model.Floats
 
-    def of(self, free: model.Ints, is_empty: model.Bools) -> model.Floats:
-        """``free`` is given axis by axis, as the grid's ``columns`` say."""
-        return self.grid.read(self.tables, is_empty, free)
+    def loss(self, trial: Trial) -> model.Floats:
+        """A VM's loss is the worth of the free space before, less its worth after."""
+        grid = self.grid
+        left = trial.left[grid.columns]
+        worth = grid.read(self.tables, left)
+        np.maximum(worth[0], (trial.cost * trial.is_empty)[:, None], out=worth[0])
+        loss = (worth[:-1] - worth[1:]) @ self.weights
+        # Among equals, the tightest host in use or else the largest empty one.
+        room = _TIE_BREAK * np.minimum(left[:, 0] / grid.top[:, None], 1).sum(axis=0)
+        loss[0] += np.where(trial.is_empty, -room, room)
+        return loss
 
     def blend(self, older: Values, resources: int, share: float) -> Values:
         """Mix in a ``share`` of older values, which may lie on another grid."""
-        grid = self.grid
-        if grid.shape == older.grid.shape and all(
+        grid, tables = self.grid, older.tables
+        if grid.shape != older.grid.shape or not all(
             np.array_equal(getattr(grid, name), getattr(older.grid, name))
             for name in ("columns", "unit")
         ):
-            tables = older.tables
-        else:
             points = grid.points(resources).T[older.grid.columns]
-            tables = np.array(
-                [older.of(points, np.full(points.shape[1], e)) for e in (False, True)]
-            )
-        return Values(grid, (1 - share) * self.tables + share * tables.reshape(self.tables.shape))
+            tables = older.grid.read(older.tables, points).reshape(self.tables.shape)
+        return Values(grid, (1 - share) * self.tables + share * tables, self.weights)
 
 
 def best_fillings(shape: tuple[int, ...], sizes: model.Ints, prices: model.Floats) -> model.Floats:
