@@ -57,7 +57,6 @@ def run(
             optimizer.run_until(step, leaving)
         else:
             cloud.stop_all(leaving)
-        cloud.now = float(trace.times[step])
         burst = trace.burst(step)
         for vm, host in zip(burst.tolist(), policy.place(burst)):
             host_of[vm] = host

@@ -19,7 +19,6 @@ class CloudState:
         self.groups = found.groups
         self.demand, self.group_of = found.vms.demand, found.vms.group
         self.allowed, self.allowed_row = found.allowed
-        self.now = 0.0
         # Column by column in memory: comparing one resource over all hosts is the inner loop.
         self.free = np.array(found.hosts.capacity, order="F")
         self.vm_counts = np.zeros(len(self.free), dtype=np.int64)
