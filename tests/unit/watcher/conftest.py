@@ -1,0 +1,1 @@
+from tests.unit.openstack.conftest import cloud  # noqa: F401

@@ -1,0 +1,118 @@
+"""Plan one audit: from a snapshot and the audit's scope to Watcher's migrate actions.
+
+Watcher's model has neither server groups nor traits nor devices, so it gives only the scope. The
+cloud itself is read from Nova and Placement, as ``vbp snapshot`` reads it.
+
+Watcher runs actions side by side, and goes on after one that fails or is skipped. So VMs go only
+from emptied hosts to kept ones: any of those moves fit, in any order.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from vbp_scheduler import consolidation, inventory
+from vbp_scheduler.openstack import names
+from vbp_scheduler.openstack.snapshot import Snapshot
+from vbp_scheduler.solvers.budget import Budget
+
+# A longer search may empty a host more in a large cloud, from a snapshot that is older by then.
+_DEFAULTS = {"failures": 1, "time_limit": 30}
+
+
+@dataclasses.dataclass(frozen=True)
+class Scope:
+    nodes: Collection[str]  # the UUIDs of the compute nodes that may give and take servers
+    servers: Collection[str]  # the ids of the servers that may move
+
+
+@dataclasses.dataclass(frozen=True)
+class Proposal:
+    migrations: dict[str, dict[str, str]]  # by server id: the parameters of its action
+    indicators: dict[str, int]  # those of the goal server_consolidation
+    summary: str
+    warnings: list[str]
+
+
+def schema() -> dict[str, Any]:
+    """Describe an audit's parameters, for Watcher to check."""
+    return {
+        "properties": {
+            "max_moves": {
+                "description": "Empty as many hosts as this many migrations can. Without it, the "
+                "last few hosts stay in use if they take too many.",
+                "type": "integer",
+                "minimum": 0,
+            },
+            "failures": {
+                "description": "How many hosts may fail at once, with all their servers restarted.",
+                "type": "integer",
+                "minimum": 0,
+                "default": _DEFAULTS["failures"],
+            },
+            "time_limit": {
+                "description": "The longest search for a plan, in seconds.",
+                "type": "number",
+                "minimum": 1,
+                "default": _DEFAULTS["time_limit"],
+            },
+        }
+    }
+
+
+def propose(taken: Snapshot, scope: Scope, parameters: Mapping[str, Any]) -> Proposal:
+    asked = {**_DEFAULTS, **parameters}
+    in_scope = np.array([node.uuid in scope.nodes for node in taken.nodes], dtype=bool)
+    found = _within(taken.inventory, in_scope, scope.servers)
+    plan = consolidation.consolidate(
+        found, Budget(asked["time_limit"]), asked.get("max_moves"), failures=asked["failures"]
+    )
+    migrations = {}
+    for vm, source, destination in plan.moves:
+        server = taken.servers[found.vms.server_ids[vm]]
+        migrations[server.id] = {
+            "migration_type": "live",
+            "source_node": taken.nodes[source].service_host,
+            "destination_node": taken.nodes[destination].service_host,
+            "resource_name": server.name or server.id,
+        }
+
+    def hosts(indexes: np.ndarray) -> str:
+        return names.some([found.hosts.names[k] for k in indexes if in_scope[k]]) or "none"
+
+    room = plan.failover
+    summary = (
+        f"{len(plan.moves)} migrations take the hosts in use from {plan.hosts_before} to "
+        f"{plan.hosts_after}. Then on standby for failover: {hosts(room.standby)}; "
+        f"removable: {hosts(room.removable)}"
+    )
+    warnings = []
+    if in_scope[room.at_risk].any():
+        warnings.append(f"not all servers of these hosts could be restarted: {hosts(room.at_risk)}")
+    return Proposal(
+        migrations,
+        {
+            "compute_nodes_count": int(in_scope.sum()),
+            "released_compute_nodes_count": plan.hosts_before - plan.hosts_after,
+            "instance_migrations_count": len(plan.moves),
+        },
+        summary,
+        warnings,
+    )
+
+
+def _within(
+    found: inventory.Inventory, in_scope: np.ndarray, servers: Collection[str]
+) -> inventory.Inventory:
+    """What is out of scope stays, for its servers still take room and belong to their groups."""
+    may_move = np.array([uuid in servers for uuid in found.vms.server_ids], dtype=bool)
+    movable = found.vms.movable & may_move & in_scope[found.vms.host]
+    return dataclasses.replace(
+        found,
+        hosts=dataclasses.replace(found.hosts, enabled=found.hosts.enabled & in_scope),
+        vms=dataclasses.replace(found.vms, movable=movable),
+    )
