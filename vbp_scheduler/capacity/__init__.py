@@ -64,7 +64,8 @@ def count(
     if not flavors.demand.any(axis=1).all():
         raise ValueError("a flavor that needs no resource cannot be counted")
     host_of = found.vms.host if host_of is None else host_of
-    proof = proof or failover.prove(found, failures, host_of=host_of)
+    if proof is None or not proof.complete:
+        proof = failover.prove(found, failures, host_of=host_of)
     restarts = Restarts(found, host_of)
     free = np.maximum(restarts.free, 0)
     allowed, row_of = inventory.Inventory(found.resources, found.hosts, flavors).allowed

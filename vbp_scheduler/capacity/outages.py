@@ -59,6 +59,7 @@ class Cloud:
             (np.ones(bound.sum(), dtype=np.int64), (group_of[bound], restarts.host_of[bound])),
             shape=(len(groups) + 1, self.size),
         )
+        self._members_by_host = self._members.tocsc()
         self._group_sizes = self._members.sum(axis=1)
         self.unit = 1 / np.maximum(self.found.hosts.capacity.max(axis=0), 1)
 
@@ -87,7 +88,7 @@ class Cloud:
             suits = self.allowed[row] & (self.found.hosts.capacity >= demand).all(axis=1)
             suits[list(failed)] = False
             if self._is_hard[group]:
-                members = self._members[[group]].toarray()[0]
+                members = self._members_of(group)
                 members[list(failed)] = 0
                 if self.found.groups[group].policy is model.Policy.ANTI_AFFINITY:
                     suits &= members < self._most[group]
@@ -96,12 +97,23 @@ class Cloud:
             lacking |= suits
         return lacking
 
+    def group_limits(self, hosts: model.Ints) -> model.Ints:
+        """Return how many more of each group some hosts may take. The last row is for NO_GROUP."""
+        return np.maximum(self._most[:, None] - self._members_by_host[:, hosts].toarray(), 0)
+
     def limits(self, rows: model.Ints, groups: model.Ints, hosts: model.Ints) -> model.Floats:
         """Return how many VMs of each lot the rules let onto each of some hosts."""
-        limit = self.allowed[:, hosts][rows] * self._most[groups, None].astype(float)
-        if len(bound := np.flatnonzero(groups != model.NO_GROUP)):
-            limit[bound] -= self._members[groups[bound]][:, hosts].toarray()
+        limit = self.allowed[rows][:, hosts] * self._most[groups, None].astype(float)
+        for lot in np.flatnonzero(groups != model.NO_GROUP).tolist():
+            limit[lot] -= self._members_of(groups[lot])[hosts]
         return np.maximum(limit, 0)
+
+    def _members_of(self, group: int) -> model.Ints:
+        """Count a group's members on each host. scipy's indexing takes twenty times as long."""
+        entries = slice(*self._members.indptr[group : group + 2])
+        members = np.zeros(self.size, dtype=np.int64)
+        members[self._members.indices[entries]] = self._members.data[entries]
+        return members
 
     def lots(self, failed: Sequence[int]) -> collections.Counter[Lot]:
         """Sum up the VMs of some hosts. In doubt, a lot asks for more than its VMs do."""

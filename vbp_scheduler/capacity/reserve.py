@@ -20,6 +20,10 @@ from vbp_scheduler.capacity.outages import Outage, Outages
 _MOST_SETS = 12_000
 # Outages times hosts that are tried at once: more take more memory, fewer take more calls.
 _CELLS_AT_ONCE = 50_000
+# So many of the largest gaps, and of the roomiest hosts, are tried for an outage before all others.
+# With more, fewer new VMs are displaced, and later outages take longer to try.
+_SHORTLIST = 4
+_FEW_HOSTS = 50  # with no more than these, all are tried at once
 
 
 class Flavor(NamedTuple):
@@ -30,9 +34,8 @@ class Flavor(NamedTuple):
 
 def copies(free: npt.NDArray[np.number], demand: npt.NDArray[np.number]) -> model.Ints:
     """Count the VMs of one size that fit in each row of free room."""
-    needed = np.flatnonzero(demand)
-    fitting = np.floor(free[:, needed] / demand[needed]).min(axis=1, initial=model.MAX_AMOUNT)
-    return fitting.astype(np.int64)
+    left = np.maximum(free.T, 0, dtype=float, order="C")
+    return _copies(left, demand.astype(float)[:, None]).astype(np.int64)
 
 
 def usable(cloud: outages.Cloud, failures: int) -> list[Outages]:
@@ -139,35 +142,43 @@ class _Filling:
 
     def _restart_cheaply(self, outage: int) -> model.Floats | None:
         """Restart the present VMs where they displace few new ones. Return what each host takes."""
+        proof, unit = self.proof, self._cloud.unit
+        rows = proof.row[proof.lot[outage, proof.count[outage] > 0]]
+        hosts = np.flatnonzero(proof.takers(outage) & self._cloud.allowed[rows].any(axis=0))
+        spare = self._free[hosts] - self.placed[hosts, None] * self.demand
+        # The gaps that no new VM fits in go first, and of them the ones that others use too.
+        is_gap, size = copies(spare, self.demand) == 0, _evenly(spare * unit)
+        order = np.lexsort((-size, ~self._took_vms[hosts], ~is_gap))
+        if len(hosts) > _FEW_HOSTS:
+            is_likely = self._took_vms[hosts]
+            is_likely[np.argsort(-size)[:_SHORTLIST]] = True
+            is_likely[np.argsort(-_evenly(self._free[hosts] * unit))[:_SHORTLIST]] = True
+            if (taken := self._restart_on(outage, hosts[order[is_likely[order]]])) is not None:
+                return taken
+        return self._restart_on(outage, hosts[order])
+
+    def _restart_on(self, outage: int, hosts: model.Ints) -> model.Floats | None:
         proof, counts = self.proof, self.proof.count[outage]
         lots = proof.lot[outage, counts > 0]
-        hosts = np.flatnonzero(proof.takers(outage))
-        free, placed = self._free[hosts], self.placed[hosts]
-        spare = free - placed[:, None] * self.demand
-        # The gaps that no new VM fits in go first, and of them the ones that others use too.
-        order = np.lexsort(
-            (-spare @ self._cloud.unit, ~self._took_vms[hosts], copies(spare, self.demand) > 0)
-        )
-        hosts, free, placed = hosts[order], free[order], placed[order]
+        free, placed, new = self._free[hosts].T.copy(), self.placed[hosts], self.demand[:, None]
         limits = self._cloud.limits(proof.row[lots], proof.group[lots], hosts)
-        for demand, count, limit in zip(proof.demand[lots], counts.tolist(), limits):
-            spare = free - placed[:, None] * self.demand
-            taking = _first_fit(np.minimum(copies(spare, demand), limit), count)
-            free -= taking[:, None] * demand
+        for demand, count, limit in zip(proof.demand[lots, :, None], counts.tolist(), limits):
+            taking = _first_fit(np.minimum(_copies(free - placed * new, demand), limit), count)
+            free -= taking * demand
             count, limit = count - taking.sum(), limit - taking
             while count:
-                taking = np.minimum(np.minimum(copies(free, demand), limit), count)
+                taking = np.minimum(np.minimum(_copies(free, demand), limit), count)
                 if not taking.any():
                     return None
-                left = np.maximum(free - taking[:, None] * demand, 0)
-                kept = np.minimum(placed, copies(left, self.demand))
+                left = free - taking * demand
+                kept = np.minimum(placed, _copies(left, new))
                 # Room that is held in one piece serves other outages best.
                 displaced = np.where(taking > 0, (placed - kept) / np.maximum(taking, 1), np.inf)
-                best = np.lexsort((-free @ self._cloud.unit, ~self._took_vms[hosts], displaced))[0]
-                free[best], placed[best] = left[best], kept[best]
+                best = np.lexsort((-self._cloud.unit @ free, ~self._took_vms[hosts], displaced))[0]
+                free[:, best], placed[best] = left[:, best], kept[best]
                 count, limit[best] = count - taking[best], limit[best] - taking[best]
         taken = np.zeros_like(self._free)
-        taken[hosts] = self._free[hosts] - free
+        taken[hosts] = self._free[hosts] - free.T
         return taken
 
     def _restart_new_vms(self, outage: int, left: model.Floats) -> None:
@@ -188,40 +199,45 @@ class _Filling:
 
     def _fit_in_held_room(self, some: model.Ints) -> model.Bools:
         """Flag the outages that First Fit serves on the hosts that took VMs in others."""
-        proof, spare = self.proof, self._free - self.placed[:, None] * self.demand
-        hosts = np.flatnonzero(self._took_vms)
-        hosts = hosts[np.argsort(spare[hosts] @ self._cloud.unit, kind="stable")]
-        if not len(some):
-            return np.zeros(0, dtype=bool)
-        limits = self._cloud.limits(proof.row, proof.group, hosts)
-        parts = np.array_split(some, len(some) * len(hosts) // _CELLS_AT_ONCE + 1)
-        spare = np.maximum(spare[hosts], 0)
-        return np.concatenate([self._fit(part, hosts, spare, limits) for part in parts])
+        proof, spare = self.proof, np.maximum(self._free - self.placed[:, None] * self.demand, 0)
+        takers = np.flatnonzero(self._took_vms)
+        takers = takers[np.argsort(spare[takers] @ self._cloud.unit, kind="stable")]
+        fit = np.zeros(len(some), dtype=bool)
+        for pool in np.unique(proof.pool[some]).tolist():
+            hosts, alike = takers[proof.pools[pool, takers]], proof.pool[some] == pool
+            parts = int(alike.sum()) * len(hosts) // _CELLS_AT_ONCE + 1
+            for part in np.array_split(np.flatnonzero(alike), parts):
+                fit[part] = self._fit(some[part], hosts, spare[hosts])
+        return fit
 
-    def _fit(
-        self, some: model.Ints, hosts: model.Ints, spare: model.Floats, limits: model.Floats
-    ) -> model.Bools:
+    def _fit(self, some: model.Ints, hosts: model.Ints, spare: model.Floats) -> model.Bools:
         proof = self.proof
-        is_up = (proof.failed[some, :, None] != hosts).all(axis=1)
-        takes = is_up & proof.pools[:, hosts][proof.pool[some]]
+        allowed, group_limits = self._cloud.allowed[:, hosts], self._cloud.group_limits(hosts)
+        takes = (proof.failed[some, :, None] != hosts).all(axis=1)
         left = np.repeat(spare.T[:, None, :], len(some), axis=1)  # by resource, outage and host
         fit = np.ones(len(some), dtype=bool)
         for lots, counts in zip(proof.lot[some].T, proof.count[some].T):
             if not len(rows := np.flatnonzero(fit & (counts > 0))):
                 break
-            demand, here = proof.demand[lots[rows]].T[:, :, None], left[:, rows]
-            room = np.minimum(_copies_of_each(here, demand), limits[lots[rows]] * takes[rows])
-            taking = _first_fit(room, counts[rows, None])
+            lots, here = lots[rows], left[:, rows]
+            demand = proof.demand[lots].T[:, :, None]
+            limit = group_limits[proof.group[lots]] * (allowed[proof.row[lots]] & takes[rows])
+            taking = _first_fit(np.minimum(_copies(here, demand), limit), counts[rows, None])
             left[:, rows] = here - taking * demand
             fit[rows] = taking.sum(axis=1) == counts[rows]
-        room = _copies_of_each(left, self.demand[:, None, None]) * (takes & self.suits[hosts])
+        room = _copies(left, self.demand[:, None, None]) * (takes & self.suits[hosts])
         return fit & (room.sum(axis=1) >= self._new_vms(some))
 
 
-def _copies_of_each(left: model.Floats, demand: model.Floats) -> model.Floats:
+def _copies(left: model.Floats, demand: model.Floats) -> model.Floats:
     """As ``copies``, with the resources on the first axis. Up to MAX_AMOUNT, floats are exact."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.floor(np.fmin.reduce(left / demand, axis=0, initial=model.MAX_AMOUNT))
+
+
+def _evenly(shares: model.Floats) -> model.Floats:
+    """Size rows of room up, such that much of one resource does not make up for none of another."""
+    return np.log(np.maximum(shares, 0) + 1e-3).sum(axis=1)
 
 
 def _first_fit(room: np.ndarray, count: npt.ArrayLike) -> np.ndarray:

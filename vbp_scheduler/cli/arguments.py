@@ -109,9 +109,12 @@ def read_tables(
     args: argparse.Namespace, use: reading.Use = reading.Use.AS_THEY_RUN
 ) -> inventory.Inventory:
     protect_inputs(args, args.hosts, args.vms)
+    return tables.read(args.hosts, args.vms, reading_options(args, use))
+
+
+def reading_options(args: argparse.Namespace, use: reading.Use) -> reading.Options:
     cost = getattr(args, "cost", None)
-    options = reading.Options(args.encoding, cost, args.column, args.date_order, use)
-    return tables.read(args.hosts, args.vms, options)
+    return reading.Options(args.encoding, cost, args.column, args.date_order, use)
 
 
 def protect_inputs(args: argparse.Namespace, *inputs: str) -> None:

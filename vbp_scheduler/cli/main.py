@@ -21,6 +21,7 @@ COMMANDS = {
     "pack": "place VMs on as few hosts as possible",
     "simulate": "replay a workload under several scheduling policies",
     "consolidate": "plan live migrations that empty hosts",
+    "capacity": "count how many more VMs of each flavor fit",
     "apply": "carry out a consolidation plan on a cloud",
     "snapshot": "write a cloud's hosts and VMs as tables",
     "check": "find settings in nova.conf that defeat packing",

@@ -30,14 +30,17 @@ LOG = logging.getLogger(__name__)
 
 
 def read(
-    hosts_path: Path, vms_path: Path, options: reading.Options | None = None
+    hosts_path: Path,
+    vms_path: Path,
+    options: reading.Options | None = None,
+    rules: mapping.Mapping | None = None,
 ) -> inventory.Inventory:
-    """Read both tables, or raise BadInput.
+    """Read both tables, or raise BadInput. ``rules`` may have served a further table.
 
     Warnings are logged once all is read, so that bad input gets its one line and no more.
     """
     options, notes = options or reading.Options(), reading.Notes()
-    rules = mapping.Mapping(options.columns)
+    rules = rules or mapping.Mapping(options.columns)
     hosts = Table(hosts_path, columns.HOSTS, options, notes, rules)
     if not hosts.size:
         cause = "there is no host below the header"

@@ -18,13 +18,13 @@ def estimator(offered: Container[str]) -> Estimator:
 
     @functools.cache
     def estimate(wishes: Wishes, boots_from_volume: bool) -> Amounts:
-        amounts = _asked(wishes, boots_from_volume, "PCPU" in offered)
+        amounts = asked(wishes, boots_from_volume, "PCPU" in offered)
         return Amounts({name: n for name, n in amounts.items() if n and name in offered})
 
     return estimate
 
 
-def _asked(wishes: Wishes, boots_from_volume: bool, has_pcpus: bool) -> Amounts:
+def asked(wishes: Wishes, boots_from_volume: bool, has_pcpus: bool) -> Amounts:
     flavor, amounts = wishes.flavor, Amounts()
     for key, value in wishes.specs.items():
         if (match := _RESOURCE_KEY.fullmatch(key)) and value.isdecimal():

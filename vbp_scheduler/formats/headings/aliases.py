@@ -56,7 +56,7 @@ def meaning(heading: str, kind: columns.Kind) -> Meaning | None:
         power := re.fullmatch("(?:power(?:draw)?(?:in)?)?(k?)w(?:atts?)?", word)
     ):
         return Meaning(columns.WATTS, Fraction(1000 if power[1] else 1), columns.ALIAS)
-    if kind is columns.VMS and (
+    if kind is not columns.HOSTS and (
         time := re.fullmatch(f"(start|lifetime|duration|runtime)(?:in)?({_TIME})", word)
     ):
         key = "start_s" if time[1] == "start" else "lifetime_s"

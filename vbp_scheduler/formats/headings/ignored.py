@@ -63,6 +63,12 @@ def warn(hosts: Sheet, vms: Sheet, use: reading.Use, notes: reading.Notes) -> No
         _list(sheet, [*rest, *sheet.repeats], notes)
 
 
+def warn_of_flavors(flavors: Sheet, notes: reading.Notes) -> None:
+    for heading, cells in flavors.unread.items():
+        if cells and (guess := _by_name(heading, cells, lacks_times=False)):
+            _doubt(flavors, heading, guess, notes)
+
+
 def _in_both(heading: str, of_vms: Collection[str], of_hosts: Collection[str]) -> str:
     """Judge a column that both tables have, by its first cells."""
     if _NO_AMOUNT.search(columns.word(heading)):

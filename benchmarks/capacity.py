@@ -1,0 +1,85 @@
+"""Time ``vbp capacity`` on 1,000 hosts and 50 flavors, and check its counts.
+
+"of the most" compares all counts with a bound: what the other hosts hold when the largest, or the
+roomiest, have failed. "confirmed" boots some flavors' counts on paper, and asks the failover proof
+of ``vbp consolidate`` about the result.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import pathlib
+import tempfile
+import time
+
+import numpy as np
+
+from benchmarks import capacity_clouds, common
+from benchmarks.capacity_clouds import FLAVORS
+from vbp_scheduler import capacity, inventory
+from vbp_scheduler.consolidation import failover
+from vbp_scheduler.formats import table_writer
+
+# How full the hosts are, and whether there are zones and server groups.
+CLOUDS = {"half full": (0.5, False), "85% full": (0.85, False), "85% full, rules": (0.85, True)}
+CHECKED = (11, 27, 43)  # a small, a medium and a large flavor
+
+
+def measure(found: inventory.Inventory, failures: int) -> tuple[object, ...]:
+    with tempfile.TemporaryDirectory() as folder:
+        hosts, vms = table_writer.write(folder, found)
+        flavors = pathlib.Path(folder, "flavors.csv")
+        rows = [[name, *size] for name, size in zip(FLAVORS.names, FLAVORS.demand)]
+        lines = ["name,vcpus,ram_mb,disk_gb", *(",".join(map(str, row)) for row in rows)]
+        flavors.write_text("\n".join(lines))
+        before = sum(os.times()[2:4])
+        files = ("--hosts", hosts, "--vms", vms, "--flavors", flavors)
+        result, seconds, _ = common.timed("capacity", *files, "--failures", failures)
+        cpu_s = sum(os.times()[2:4]) - before
+
+    started = time.process_time()
+    failover.prove(found, failures)
+    proof_s = time.process_time() - started
+    rooms = [flavor.room for flavor in capacity.count(found, FLAVORS, failures=0).flavors]
+    surviving = len(found.hosts.names) - failures
+    volume = np.sort(found.hosts.capacity, axis=0)[:surviving].sum(axis=0) - found.vms.demand.sum(0)
+    by_room = [np.sort(room)[:surviving].sum() for room in rooms]
+    most = np.minimum(by_room, (volume // FLAVORS.demand).min(axis=1))
+    fits = np.array([flavor["fits"] for flavor in result["flavors"]])
+    confirmed = 0
+    for flavor in CHECKED:
+        held = result["flavors"][flavor]["held_back"]
+        placed = rooms[flavor] - [held.get(name, 0) for name in found.hosts.names]
+        after = capacity_clouds.booted(found, FLAVORS, flavor, placed)
+        confirmed += placed.sum() == fits[flavor] and failover.prove(after, failures).holds
+    shares = fits[most > 0] / most[most > 0]
+    return (
+        f"{len(found.vms.names):,}",
+        failures,
+        f"{seconds:.0f}",
+        f"{cpu_s:.0f}",
+        f"{cpu_s / proof_s:.0f}x",
+        f"{np.median(shares):.1%}",
+        f"{shares.min():.1%}",
+        f"{confirmed} of {len(CHECKED)}",
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--hosts", type=int, default=1000)
+    parser.add_argument("--failures", type=int, nargs="+", default=[1, 2])
+    parser.add_argument("--clouds", nargs="+", choices=CLOUDS, default=list(CLOUDS))
+    args = parser.parse_args()
+    rows = [
+        (name, *measure(capacity_clouds.running(args.hosts, *CLOUDS[name], seed=7), failures))
+        for failures in args.failures
+        for name in args.clouds
+    ]
+    header = ("cloud", "VMs", "failures", "s", "CPU s", "of one proof", "median of the most")
+    common.show((*header, "least", "confirmed"), rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,231 @@
+"""``vbp capacity``: how many more of each flavor fit, now and after consolidation."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import logging
+from collections.abc import Iterator
+
+import numpy as np
+
+from vbp_scheduler import capacity, consolidation, inventory
+from vbp_scheduler.capacity import flavors as flavor_lists
+from vbp_scheduler.cli import arguments, interrupt, output
+from vbp_scheduler.formats import errors, flavor_table, reading
+from vbp_scheduler.openstack import names
+from vbp_scheduler.report import content, markup
+from vbp_scheduler.solvers import auto
+from vbp_scheduler.solvers.budget import Budget
+
+LOG = logging.getLogger(__name__)
+
+TIME_LIMIT_S = 25.0
+# Of the time that is left at each step. The last count must still fit in after the consolidation.
+_PLACING_SHARE, _COUNTING_SHARE, _CONSOLIDATION_SHARE = 0.2, 0.3, 0.6
+_HEADINGS = {
+    "name": "Flavor",
+    "fits": "Fits",
+    "fits_without_failover": "Without failover room",
+    "runs_out": "Runs out first",
+    "fits_after_consolidation": "After consolidation",
+}
+_TERMS = {
+    "Fits": "How many more of the flavor can boot, if no other does, such that the VMs of failed "
+    "hosts can still be restarted.",
+    "Without failover room": "How many more Placement accepts, as the cloud is now.",
+    "Runs out first": "The resource that by itself has room for the fewest of the flavor.",
+    "After consolidation": "How many fit once the moves of 'vbp consolidate' have gathered the "
+    "free room, with all hosts still on.",
+    "Hosts at risk": "If such a host fails, no place has been found for some of its VMs.",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.description = (
+        "Count how many more VMs of each flavor fit with failover room kept, now and after "
+        "consolidation, and name the hosts whose VMs could not all be restarted."
+    )
+    parser.epilog = "Example: vbp capacity --hosts hosts.csv --vms vms.csv --flavors flavors.csv"
+    parser.add_argument(
+        "--flavors",
+        metavar="F.csv",
+        help="the flavors: a table with name, vcpus, ram_gb and so on, or the output of "
+        f"'openstack flavor list --long' (default: the {flavor_lists.MOST} commonest of the VMs)",
+    )
+    parser.add_argument(
+        "--failures",
+        metavar="N",
+        type=arguments.whole_number,
+        default=1,
+        help="keep room for this many hosts to fail at once (default: 1)",
+    )
+    arguments.add_search(parser, TIME_LIMIT_S)
+    arguments.add_tables(parser)
+    arguments.add_output(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    found, flavors = _read(args)
+    budget = arguments.budget(args, found)
+    with interrupt.at_once():
+        found = _with_hosts_for_all(found, budget.step(_PLACING_SHARE), args.seed)
+        now = after = capacity.count(found, flavors, args.failures, budget.step(_COUNTING_SHARE))
+        plan = consolidation.consolidate(
+            found, budget.share(_CONSOLIDATION_SHARE), seed=args.seed, failures=args.failures
+        )
+        if plan.moves:
+            share = budget.step(_COUNTING_SHARE)
+            after = capacity.count(
+                found, flavors, args.failures, share, plan.host_of, plan.failover
+            )
+    result = _Result(found, now, plan, after)
+    for warning in result.warnings():
+        LOG.warning("%s", warning)
+    output.write_report(args, result.report)
+    output.emit(args, table=result.table, document=result.document, csv=result.csv)
+    return 1 if len(found.vms.waiting) else 0
+
+
+def _read(args: argparse.Namespace) -> tuple[inventory.Inventory, inventory.Vms]:
+    if args.flavors:
+        arguments.protect_inputs(args, args.hosts, args.vms, args.flavors)
+        options = arguments.reading_options(args, reading.Use.AS_THEY_RUN)
+        return flavor_table.read(args.hosts, args.vms, args.flavors, options)
+    found = arguments.read_tables(args)
+    kinds = len(flavor_lists.in_use(found, most=None).names)
+    if not kinds:
+        raise errors.BadInput("there is no VM to take the flavors from: give --flavors", args.vms)
+    if kinds > flavor_lists.MOST:
+        counted = f"only the {flavor_lists.MOST} commonest are counted"
+        LOG.warning("the VMs have %s flavors, and %s; --flavors names others", kinds, counted)
+    return found, flavor_lists.in_use(found)
+
+
+def _with_hosts_for_all(
+    found: inventory.Inventory, budget: Budget, seed: int
+) -> inventory.Inventory:
+    """Room that waiting VMs need is not free."""
+    waiting = found.vms.waiting
+    if not len(waiting):
+        return found
+    first = errors.quote(found.vms.names[waiting[0]])
+    LOG.warning("VMs without a host are packed first: %s in all, first %s", len(waiting), first)
+    plan = auto.solve(found.problem(waiting, found.vms.host), budget, seed)
+    host_of = found.assignment(waiting, plan.host_of, found.vms.host)
+    return dataclasses.replace(found, vms=dataclasses.replace(found.vms, host=host_of))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Result:
+    found: inventory.Inventory
+    now: capacity.Capacity
+    plan: consolidation.Consolidation
+    after: capacity.Capacity
+
+    def warnings(self) -> Iterator[str]:
+        if unplaced := [self.found.vms.names[vm] for vm in self.found.vms.waiting]:
+            yield f"no host was found for these VMs: {names.some(unplaced)}"
+        if at_risk := self._at_risk(self.now):
+            yield (
+                f"not all VMs of these hosts could be restarted: {names.some(at_risk)}; "
+                "the room that they lack is not counted as free"
+            )
+        if not self.plan.failover.complete:
+            yield "time ran out while planning the consolidation: give a longer --time-limit"
+        if not self.now.provable:
+            yield (
+                f"there are too many ways for {self.now.failover.failures} hosts to fail to prove "
+                "room for more VMs; try fewer --failures"
+            )
+
+    def document(self) -> dict[str, object]:
+        hosts = self.found.hosts.names
+        held_back = [
+            {hosts[k]: int(n) for k, n in enumerate(flavor.room - flavor.placed) if n}
+            for flavor in self.now.flavors
+        ]
+        return {
+            "failures": self.now.failover.failures,
+            "hosts_used": self.plan.hosts_before,
+            "unplaced": len(self.found.vms.waiting),
+            "hosts_at_risk": self._at_risk(self.now),
+            "flavors": [{**row, "held_back": held} for row, held in zip(self._rows(), held_back)],
+            "consolidation": {
+                "moves": len(self.plan.moves),
+                "hosts_used": self.plan.hosts_after,
+                "hosts_at_risk": self._at_risk(self.after),
+            },
+        }
+
+    def csv(self) -> Iterator[str]:
+        rows = [["" if cell is None else cell for cell in row.values()] for row in self._rows()]
+        return output.csv_text(list(_HEADINGS), rows)
+
+    def table(self) -> Iterator[str]:
+        counts = self._table()
+        yield from output.table_text(counts.header, counts.rows)
+        yield "\n"
+        yield from output.facts_text([(label, output.printable(v)) for label, v in self._facts()])
+
+    def report(self) -> content.Report:
+        at_risk = [(name,) for name in self._at_risk(self.now)]
+        states = {content.BEFORE: self.found.vms.host, content.AFTER: self.plan.host_of}
+        return content.Report(
+            "Capacity",
+            self.found,
+            self._facts(),
+            states if self.plan.moves else {"Now": self.found.vms.host},
+            tables=[self._table(), content.Table("Hosts at risk", ("Host",), at_risk)],
+            headline=self._headline(),
+            terms=_TERMS,
+        )
+
+    def _rows(self) -> list[dict[str, object]]:
+        return [
+            {
+                "name": now.name,
+                "fits": now.fits,
+                "fits_without_failover": now.fits_without_failover,
+                "runs_out": now.runs_out and now.runs_out.name,
+                "fits_after_consolidation": after.fits,
+            }
+            for now, after in zip(self.now.flavors, self.after.flavors)
+        ]
+
+    def _table(self) -> content.Table:
+        rows = [
+            (
+                now.name,
+                f"{now.fits:,}",
+                f"{now.fits_without_failover:,}",
+                now.runs_out.label if now.runs_out else "no host suits it",
+                f"{after.fits:,}",
+            )
+            for now, after in zip(self.now.flavors, self.after.flavors)
+        ]
+        return content.Table("Flavors", list(_HEADINGS.values()), rows)
+
+    def _facts(self) -> list[tuple[str, str]]:
+        plan, failures = self.plan, self.now.failover.failures
+        moves = f"{markup.counted(len(plan.moves), 'move')}, to {plan.hosts_after:,} in use"
+        return [
+            ("Hosts in use", f"{plan.hosts_before:,} of {len(self.found.hosts.names):,}"),
+            ("Failover room", f"for {markup.counted(failures, 'host')}" if failures else "none"),
+            ("Hosts at risk", names.some(self._at_risk(self.now)) or "none"),
+            ("Consolidation", moves if plan.moves else "empties no host"),
+        ]
+
+    def _headline(self) -> str:
+        """Speak of the flavor with the least room, of those that fit at all."""
+        if at_risk := len(self.now.failover.at_risk):
+            return f"If hosts fail, not all VMs of {markup.counted(at_risk, 'host')} can restart"
+        pairs = [(a, b) for a, b in zip(self.now.flavors, self.after.flavors) if a.fits or b.fits]
+        if not pairs:
+            return "There is no room for another VM of any flavor"
+        now, after = pairs[int(np.argmin([now.fits for now, _ in pairs]))]
+        gain = f", and for {after.fits:,} after consolidation" if after.fits > now.fits else ""
+        return f"There is room for {now.fits:,} more of {now.name}{gain}"
+
+    def _at_risk(self, counted: capacity.Capacity) -> list[str]:
+        return [self.found.hosts.names[host] for host in counted.failover.at_risk]

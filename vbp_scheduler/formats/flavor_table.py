@@ -1,0 +1,159 @@
+"""Read a table of flavors: our own columns, or the output of ``openstack flavor list``."""
+
+from __future__ import annotations
+
+import dataclasses
+import logging
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from vbp_scheduler import inventory, model, traits
+from vbp_scheduler.formats import columns, limits, reading, tables
+from vbp_scheduler.formats.errors import BadInput, Path, quote
+from vbp_scheduler.formats.headings import ignored, mapping
+from vbp_scheduler.formats.spellings import Spellings
+from vbp_scheduler.formats.table import Table
+from vbp_scheduler.openstack import demands, names, servers
+from vbp_scheduler.openstack.rules.wishes import Wishes
+
+LOG = logging.getLogger(__name__)
+
+Size = dict[str, Fraction]  # by resource class, in Placement's unit
+# Each flavor takes up to a tenth of a second in a cloud of a thousand hosts.
+_MOST_FLAVORS = 10_000
+_COMMON = (columns.VCPU, columns.MEMORY, columns.DISK)
+_FIELDS = frozenset({"name", "flavor", "zone", "required_traits", "properties", "extra_specs"})
+_FLAVORS = dataclasses.replace(columns.VMS, limit=_MOST_FLAVORS, fields=_FIELDS)
+# The client prints key='value' in a table, {'key': 'value'} in CSV, and an object in JSON.
+_EXTRA_SPEC = re.compile(r"""([\w.:-]+?)(?:\s*=|['"]\s*:)\s*('[^']*'|"[^"]*"|[^\s,;}]+)""")
+# These narrow down the hosts in ways that the tables do not show.
+_UNSEEN_RULES = (
+    "aggregate_instance_extra_specs:",
+    "capabilities:",
+    "hw:mem_page_size",
+    "hw:numa_",
+    "pci_passthrough:",
+    "accel:",
+)
+
+
+def read(
+    hosts_path: Path, vms_path: Path, path: Path, options: reading.Options
+) -> tuple[inventory.Inventory, inventory.Vms]:
+    """Read a cloud and its flavors, in the same resources and units, or raise BadInput."""
+    notes, rules = reading.Notes(), mapping.Mapping(options.columns)
+    table = Table(path, _FLAVORS, options, notes, rules)
+    path = table.sheet.path
+    if not table.size:
+        raise BadInput("there is no flavor below the header", path, table.sheet.header_row)
+    if "name" not in table.sheet.columns and "flavor" in table.sheet.columns:
+        table.sheet = table.sheet.renamed("flavor", "name")
+    flavor_names, sizes, specs = table.names(notes), _sizes(table), _extra_specs(table)
+    required = table.texts("required_traits", traits.check_required)
+    ignored.warn_of_flavors(table.sheet, notes)
+    found = tables.read(hosts_path, vms_path, options, rules)
+
+    offered = {r.name for r, has in zip(found.resources, found.hosts.capacity.T) if has.any()}
+    for row, asked in enumerate(specs):
+        if asked:
+            sizes[row], named = _with_extra_specs(sizes[row], asked, "PCPU" in offered)
+            required[row] = " ".join([required[row], *named]).strip()
+    if columns.DISK not in offered and any(size.get(columns.DISK) for size in sizes):
+        sizes = [{**size, columns.DISK: Fraction()} for size in sizes]
+        notes.doubt(f"{path}: the flavors' disks are ignored, since {hosts_path} gives no disk_gb")
+    for row, size in enumerate(sizes):
+        if not any(size.values()):
+            raise table.error(row, f"the flavor {quote(flavor_names[row])} needs no resource")
+    found = _in_units_of(found, sizes, path)
+    flavors = inventory.Vms.of(
+        flavor_names,
+        np.array([_demand(size, found.resources) for size in sizes], dtype=np.int64),
+        zones=table.values("zone", Spellings(found.hosts.zones).match, object).tolist(),
+        required_traits=required,
+    )
+    for warning in (*notes.warnings, *_unseen(table, offered, flavor_names, specs)):
+        LOG.warning("%s", warning)
+    return found, flavors
+
+
+def _sizes(table: Table) -> list[Size]:
+    return [
+        {key: Fraction(*each.distinct[each.codes[row]]) for key, each in table.sizes.items()}
+        for row in table.source.tolist()
+    ]
+
+
+def _extra_specs(table: Table) -> list[dict[str, str]]:
+    def parse(cell: str) -> dict[str, str]:
+        specs = {key: value.strip("'\"") for key, value in _EXTRA_SPEC.findall(cell)}
+        if not specs and cell.strip("{} "):
+            raise ValueError("is not like hw:cpu_policy='dedicated'")
+        return specs
+
+    key = "extra_specs" if "extra_specs" in table.sheet.columns else "properties"
+    return table.values(key, parse, object).tolist()
+
+
+def _with_extra_specs(
+    size: Size, specs: Mapping[str, str], has_pcpus: bool
+) -> tuple[Size, list[str]]:
+    """Return what Nova would ask of Placement: amounts, and terms for traits."""
+    vcpus, ram, disk = (math.ceil(size.get(key, 0)) for key in _COMMON)
+    asked = Wishes(servers.Flavor("", vcpus, ram, disk, 0, ()), specs, {})
+    others = {key: amount for key, amount in size.items() if key not in _COMMON}
+    amounts = demands.asked(asked, boots_from_volume=False, has_pcpus=has_pcpus)
+    return {**others, **{k: Fraction(n) for k, n in amounts.items()}}, list(asked.named_traits())
+
+
+def _in_units_of(
+    found: inventory.Inventory, sizes: Sequence[Size], path: Path
+) -> inventory.Inventory:
+    """Add the classes that only flavors have, and make units fine enough for their sizes."""
+    known = {resource.name for resource in found.resources}
+    new = sorted({key for size in sizes for key, amount in size.items() if amount} - known)
+    if len(known) + len(new) > limits.DIMENSIONS:
+        raise BadInput(f"with the hosts and VMs, more than {limits.DIMENSIONS} dimensions", path)
+    resources = [*found.resources, *map(inventory.Resource, new)]
+    capacity = np.pad(found.hosts.capacity, ((0, 0), (0, len(new))))
+    demand = np.pad(found.vms.demand, ((0, 0), (0, len(new))))
+    for k, resource in enumerate(resources):
+        amounts = [size.get(resource.name, Fraction()) * resource.scale for size in sizes]
+        finer = math.lcm(*(amount.denominator for amount in amounts))
+        largest = int(max(capacity[:, k].max(), demand[:, k].max(initial=1)))
+        if largest * finer <= model.MAX_AMOUNT:  # or else a flavor's size is rounded up
+            resources[k] = inventory.Resource(resource.name, resource.scale * finer)
+            capacity[:, k] *= finer
+            demand[:, k] *= finer
+    return dataclasses.replace(
+        found,
+        resources=resources,
+        hosts=dataclasses.replace(found.hosts, capacity=capacity),
+        vms=dataclasses.replace(found.vms, demand=demand),
+    )
+
+
+def _demand(size: Size, resources: Sequence[inventory.Resource]) -> list[int]:
+    """An amount beyond the limit fits no host, however far beyond."""
+    amounts = (math.ceil(size.get(resource.name, 0) * resource.scale) for resource in resources)
+    return [min(amount, model.MAX_AMOUNT + 1) for amount in amounts]
+
+
+def _unseen(
+    table: Table, offered: set[str], flavors: Sequence[str], specs: Sequence[Mapping[str, str]]
+) -> Iterator[str]:
+    path, has = table.sheet.path, table.sheet.columns
+    for key in (columns.VCPU, columns.MEMORY):
+        if key in offered and key not in table.sizes and "PCPU" not in table.sizes:
+            yield f"{path} has no {columns.heading(key)} column, so the flavors need none"
+    if "is_public" in map(columns.word, table.sheet.unread) and "properties" not in has:
+        yield f"{path} has no extra specs: 'openstack flavor list --long' gives them"
+    rules = [[key for key in asked if key.startswith(_UNSEEN_RULES)] for asked in specs]
+    if narrowed := [name for name, keys in zip(flavors, rules) if keys]:
+        yield (
+            f"{path}: fewer may fit of {names.some(narrowed)}, since these extra specs are not "
+            f"heeded: {names.some(sorted(set().union(*rules)))}"
+        )
