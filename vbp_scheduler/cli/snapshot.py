@@ -10,7 +10,7 @@ import sys
 from vbp_scheduler.cli import cloud_login, output, progress
 from vbp_scheduler.formats import table_writer
 from vbp_scheduler.formats.errors import BadInput
-from vbp_scheduler.openstack import history, snapshot
+from vbp_scheduler.openstack import api, history, snapshot
 
 LOG = logging.getLogger(__name__)
 
@@ -33,8 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    with cloud_login.session(args) as api:
-        taken = snapshot.take(api, args.history, progress.Progress)
+    with cloud_login.session(args) as cloud:
+        taken = snapshot.take(cloud, args.history, progress.Progress)
     hosts, vms, workload = taken.inventory.hosts, taken.inventory.vms, taken.workload
     if not hosts.names:
         raise BadInput("the cloud has no compute nodes")
@@ -43,6 +43,11 @@ def run(args: argparse.Namespace) -> int:
     )
     for warning in taken.warnings:
         LOG.warning("%s", output.printable(warning))
+    if workload and not workload.deleted:
+        LOG.warning(
+            "Nova shows no server that was deleted in this period. If its database is archived, "
+            "the SQL in the manual (docs/cli/history.rst) finds them"
+        )
     facts = [
         ("Hosts", len(hosts.names)),
         ("Hosts that take no new VMs", int((~hosts.enabled).sum())),
@@ -56,9 +61,11 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _history_facts(workload: history.Workload) -> list[tuple[str, object]]:
+    first_s = workload.first_deletion_s
     return [
         ("Servers in the workload", len(workload.inventory.vms.names)),
         ("Of those, deleted", workload.deleted),
+        ("Oldest deletion seen", "none" if first_s is None else api.time_stamp(first_s)),
         ("Left out, since they never ran", workload.never_ran),
     ]
 

@@ -22,8 +22,8 @@ _SHORTEST_LIFE_S = 1.0
 @dataclasses.dataclass(frozen=True)
 class Workload:
     inventory: inventory.Inventory  # today's hosts, and VMs without a host
-    since_s: float  # the Unix time at which start_s is 0
     deleted: int
+    first_deletion_s: float | None  # Unix time. Nova shows none from before its last archiving.
     never_ran: int  # left out
 
 
@@ -33,9 +33,9 @@ class Past:
     since_s: float
     never_ran: int
 
-    @property
-    def deleted(self) -> int:
-        return sum(server.status == "DELETED" for server in self.servers)
+    def workload(self, found: inventory.Inventory) -> Workload:
+        deletions = [server.left_s for server in self.servers if server.status == "DELETED"]
+        return Workload(found, len(deletions), min(deletions, default=None), self.never_ran)
 
     def vms(self, demand: model.Ints, **fields: Any) -> inventory.Vms:
         """Those that are older than the period all arrive at its start, one by one."""

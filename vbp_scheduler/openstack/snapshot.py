@@ -127,8 +127,7 @@ class _Reader:
         leaks = {node.name: occupants.leaks for node, occupants in each_node if occupants.leaks}
         workload = None
         if past and past_vms:
-            replayed = dataclasses.replace(found, vms=past_vms)
-            workload = history.Workload(replayed, past.since_s, past.deleted, past.never_ran)
+            workload = past.workload(dataclasses.replace(found, vms=past_vms))
         warnings = list(self._warnings(staying, leaks))
         return Snapshot(found, self._nodes, self.census.servers, staying, leaks, warnings, workload)
 

@@ -27,6 +27,8 @@ class Operator:
         finally:
             api.project_id = own
         self.ids[name] = reply.body["server"]["id"]
+        # Asking the API takes more CPU than the boot.
+        wait_for(lambda: self.ids[name] in self.cloud.drivers[host].instances)
         assert self.cloud.hosts_of([self.ids[name]]) == [host]
         return self.ids[name]
 

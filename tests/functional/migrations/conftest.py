@@ -5,7 +5,6 @@ import pytest
 
 from tests.functional.migrations.commands import Operator
 from tools.nova_in_process import Cloud, settings
-from vbp_scheduler.openstack.moving import waiting
 
 
 @pytest.fixture
@@ -16,7 +15,6 @@ def operate(monkeypatch, tmp_path, capsys):
     for name in [name for name in os.environ if name.startswith("OS_") and "NOVA" not in name]:
         monkeypatch.delenv(name)
     monkeypatch.setattr(openstack.config.loader, "CONFIG_FILES", [str(tmp_path / "clouds.yaml")])
-    monkeypatch.setattr(waiting, "FIRST_PAUSE_S", 0.2)
     with contextlib.ExitStack() as stack:
 
         def start(*cells, conf=settings.DEFAULTS):

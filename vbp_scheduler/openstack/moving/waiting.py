@@ -13,7 +13,7 @@ _Result = TypeVar("_Result")
 Work = Generator[None, None, _Result]
 
 # Short pauses notice the end of a quick migration; long ones spare the API during a slow one.
-FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 5.0
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 5.0
 
 
 def until(condition: Callable[[], object], timeout_s: float) -> Work[bool]:
@@ -27,7 +27,7 @@ def until(condition: Callable[[], object], timeout_s: float) -> Work[bool]:
 
 
 def pause(idle_rounds: int) -> None:
-    time.sleep(min(FIRST_PAUSE_S * 1.2 ** min(idle_rounds, 100), _LONGEST_PAUSE_S))
+    time.sleep(min(_FIRST_PAUSE_S * 1.2 ** min(idle_rounds, 100), _LONGEST_PAUSE_S))
 
 
 def finish(work: Work[object]) -> None:

@@ -1,0 +1,69 @@
+"""A workload that was really booted and deleted comes back, through the API and through SQL."""
+
+import csv
+import json
+import re
+
+from tools.cloud import catalog, layout
+
+FLAVORS = ["medium", "tiny", "ram", "small", "cpu", "tiny"]
+TRAIT = "COMPUTE_IMAGE_TYPE_RAW"
+
+
+def rows(text, ours, key, **dialect):
+    return [row for row in csv.DictReader(text.splitlines(), **dialect) if row[key] in ours]
+
+
+def test_the_history_has_the_same_servers_sizes_and_order(usual_scheduler, cloud, run, tmp_path):
+    image = catalog.connect().image.create_image(
+        "picky", data=bytes(1024), disk_format="raw", container_format="bare",
+        allow_duplicates=True, meta={f"trait:{TRAIT}": "required"},
+    )  # fmt: skip
+    booted = []
+    for number, flavor in enumerate(FLAVORS):
+        booted.append(cloud.boot(flavor, **({} if number else {"imageRef": image.id}))["id"])
+        if number % 2:
+            cloud.delete([booted[-2]])
+    sizes = [(vcpus, gb * 1024) for vcpus, gb in map(catalog.FLAVORS.get, FLAVORS)]
+    expected = list(zip(booted, sizes, [True, False] * 3))
+
+    def summary(found, name, ram, end):
+        return [
+            (r[name], (int(r["vcpus"]), int(r[ram])), r[end] not in ("", "NULL")) for r in found
+        ]
+
+    def simulate(workload):
+        files = ["--hosts", tmp_path / "hosts.csv", "--vms", tmp_path / workload]
+        result = run("vbp", "simulate", *files, "--policy=vbp", "--format=json")
+        assert result.returncode == 0
+        return len(json.loads(result.stdout)["assignment"])
+
+    assert run("vbp", "snapshot", "--history=1", tmp_path).returncode == 0
+    found = rows((tmp_path / "workload.csv").read_text("utf-8-sig"), booted, "server_id")
+    assert summary(found, "server_id", "ram_mb", "lifetime_s") == expected
+    assert [row["required_traits"] for row in found] == [TRAIT] + [""] * 5
+    replayed = simulate("workload.csv")
+
+    run(
+        "nova-manage",
+        f"--config-file={layout.ETC}/nova.conf",
+        "db",
+        "archive_deleted_rows",
+        "--until-complete",
+    )
+    assert "Of those, deleted: 0" in " ".join(
+        run("vbp", "snapshot", "--history=1", tmp_path).stdout.split()
+    )
+    [query] = re.findall(
+        r"SELECT uuid AS name.*?;", (layout.REPOSITORY / "docs/cli/history.rst").read_text(), re.S
+    )
+    login = ["--no-defaults", "-h127.0.0.1", f"-P{layout.port('mariadb')}", "-uopenstack"]
+    exported = run(
+        "mariadb", *login, f"-p{layout.settings()['password']}", "--batch", "nova", typed=query
+    ).stdout
+    (tmp_path / "workload.tsv").write_text(exported)
+    assert (
+        summary(rows(exported, booted, "name", delimiter="\t"), "name", "memory_mb", "deleted_at")
+        == expected
+    )
+    assert simulate("workload.tsv") == replayed
