@@ -47,9 +47,9 @@ class Churn:
 
 
 GENERATED = {
-    "long lives, steady": Churn(100, 8 * HOUR_S, 1.5, swing=0.2),
-    "short lives, wide swings": Churn(600, 900, 1.3, swing=0.9, period_s=8 * HOUR_S),
-    "mixed hosts, daily wave": Churn(
+    "steady": Churn(100, 8 * HOUR_S, 1.5, swing=0.2),
+    "swinging": Churn(600, 900, 1.3, swing=0.9, period_s=8 * HOUR_S),
+    "mixed": Churn(
         200, HOUR_S, 2.0, swing=0.6, hosts=((60, 32, 128), (40, 64, 256), (20, 128, 512))
     ),
 }

@@ -24,6 +24,7 @@ COMMANDS = {
     "capacity": "count how many more VMs of each flavor fit",
     "apply": "carry out a consolidation plan on a cloud",
     "snapshot": "write a cloud's hosts and VMs as tables",
+    "optimize": "keep a cloud packed, and switch its idle hosts off",
     "check": "find settings in nova.conf that defeat packing",
 }
 BAD_INPUT, OWN_FAULT, INTERRUPTED, PIPE_CLOSED = 2, 70, 130, 141

@@ -62,6 +62,8 @@ class Api:
             self._proxies = {service: getattr(connection, service) for service in _MICROVERSIONS}
             endpoint = self._proxies["compute"].get_endpoint_data()
         self.newest_compute_version: tuple[int, ...] = endpoint.max_microversion or ()
+        # The same through each of the catalog's interfaces.
+        self.cloud_id = f"{endpoint.service_id or endpoint.url} {endpoint.region_name}"
 
     def request(
         self,

@@ -97,7 +97,7 @@ def _server(found: Json) -> Server:
         locked=bool(found.get("locked")),
         host=_word(found[_HOST]),
         hypervisor_hostname=_word(found["OS-EXT-SRV-ATTR:hypervisor_hostname"]),
-        flavor=_shared(_flavor(found["flavor"])),
+        flavor=_shared(flavor_of(found["flavor"])),
         image=_shared(Image(image.get("id", ""), _pairs(image.get("properties", {})))),
         zone=_word(zone),
         hints=found.get("scheduler_hints") or NOTHING,
@@ -111,7 +111,7 @@ def _server(found: Json) -> Server:
     )
 
 
-def _flavor(found: Json) -> Flavor:
+def flavor_of(found: Json) -> Flavor:
     swap_gb = math.ceil((found.get("swap") or 0) / 1024)
     return Flavor(
         name=found.get("original_name") or "",

@@ -22,6 +22,12 @@ class History:
         self._loads = np.zeros((0, pools, resources), dtype=np.int64)
         self._rises = self._loads.copy()
 
+    @staticmethod
+    def span(settings: Settings) -> float:
+        """How far back any question goes."""
+        longest = max(settings.history_time, settings.min_empty_time, _PRECEDENT_S)
+        return longest + settings.reaction_time
+
     def note(self, now: float, load: model.Ints) -> None:
         if self._count == len(self._times):
             self._make_room(now)
@@ -63,11 +69,7 @@ class History:
         return slice(max(after - 1, 0), self._count)
 
     def _make_room(self, now: float) -> None:
-        settings = self._settings
-        longest = max(
-            settings.history_time, settings.min_empty_time, settings.reaction_time, _PRECEDENT_S
-        )
-        kept = self._since(now - longest)
+        kept = self._since(now - self.span(self._settings))
         self._count = kept.stop - kept.start
         self._times, self._loads, self._rises = (
             np.resize(samples[kept], (2 * self._count + 1, *samples.shape[1:]))

@@ -1,0 +1,71 @@
+"""Replay workloads with hourly rounds of ``vbp optimize``, against the volume bound.
+
+python -m benchmarks.optimize --data FOLDER [--park] [CASE ...]
+
+The rules were chosen on other slices of the Azure trace, and on seed 1 of the generated workloads.
+"""
+
+from __future__ import annotations
+
+import argparse
+import csv
+import dataclasses
+import gzip
+import pathlib
+import resource
+import tempfile
+import time
+
+import numpy as np
+
+from benchmarks import azure, common
+from benchmarks.optimize_workloads import GENERATED, HOUR_S
+from vbp_scheduler import inventory
+from vbp_scheduler.formats import tables
+from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.simulation import bound, replay, trace
+
+SMALL_HOSTS = "count,vcpus,ram_gb\n40,32,128\n30,64,256\n20,128,512\n"
+CASES = ["azure", "small", *GENERATED]
+HOURS, SEED = 48, 2  # of a generated workload
+
+
+def case(name: str, data: pathlib.Path) -> tuple[inventory.Inventory, float]:
+    """Return a workload, and when it ends."""
+    if name in GENERATED:
+        return GENERATED[name].make(HOURS, SEED), HOURS * HOUR_S
+    with tempfile.TemporaryDirectory() as folder:
+        hosts = pathlib.Path(folder, "hosts.csv")
+        hosts.write_text(azure.HOSTS if name == "azure" else SMALL_HOSTS)
+        found = tables.read(hosts, data / "azure" / "trace.csv.gz")
+    if name == "small":
+        with gzip.open(data / "azure" / "trace.csv.gz", "rt") as table:
+            bursts = np.array([int(row["burst"]) for row in csv.DictReader(table)])
+        found = dataclasses.replace(found, vms=found.vms.take(np.flatnonzero(bursts % 16 == 0)))
+    return found, azure.END_S
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=pathlib.Path, required=True, help="holds azure/")
+    parser.add_argument("--policy", choices=replay.POLICIES, default="vbp")
+    parser.add_argument("--park", action="store_true", help="with five minutes to wake")
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of: {', '.join(CASES)}")
+    args, rows = parser.parse_args(), []
+    for name in args.cases or CASES:
+        begun = time.process_time()
+        found, end_s = case(name, args.data)
+        events = trace.Trace(found.vms, end_s)
+        ran = replay.run(found, args.policy, events, optimize=Settings(park=args.park))
+        least = bound.Bound(found, events, ran.placed).timeline.host_hours
+        made, count = ran.optimized, len(found.vms.names)
+        hours = [f"{line.host_hours / least:.3f}" for line in (ran.timeline, ran.powered)]
+        moved = f"{len(made.vm) / count:.1%}"
+        seconds = round(time.process_time() - begun)
+        rows.append([name, count, *hours, moved, ran.refused, made.wakes, seconds])
+    common.show(["case", "VMs", "in use", "powered", "moved", "refused", "wakes", "CPU s"], rows)
+    print(f"at most {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
+
+
+if __name__ == "__main__":
+    main()

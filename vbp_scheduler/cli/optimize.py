@@ -1,0 +1,182 @@
+"""``vbp optimize``: keep a cloud packed, and switch its idle hosts off."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import dataclasses
+import logging
+import shutil
+import signal
+import threading
+import time
+from collections.abc import Iterator
+
+from vbp_scheduler.cli import cloud_login, extras, output
+from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.openstack import parked
+from vbp_scheduler.openstack.api import Api, CloudError, Outage
+from vbp_scheduler.optimization import options
+from vbp_scheduler.optimization.service import loop, preview
+from vbp_scheduler.optimization.service.journal import Journal
+from vbp_scheduler.optimization.settings import Settings
+
+LOG = logging.getLogger(__name__)
+FAILED = 1
+
+
+class _Terminated(BaseException):
+    """The process got SIGTERM."""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.description = (
+        "Run as a service: drain hosts by live migration in rounds and, with 'park = true', "
+        "disable and switch off the idle ones, and wake them when room runs short. It can be "
+        "killed at any moment. Exit status: 0 done, 1 something failed or another copy is "
+        "acting, 2 bad input."
+    )
+    parser.epilog = "Example: vbp optimize --os-cloud production --config-file vbp.conf --once"
+    cloud_login.add_argument(parser)
+    parser.add_argument(
+        "--config-file",
+        metavar="vbp.conf",
+        action="append",
+        default=[],
+        help="a file with an [optimize] section; a later one overrides an earlier",
+    )
+    parser.add_argument(
+        "--once", action="store_true", help="make one round, park or wake hosts, and end"
+    )
+    parser.add_argument(
+        "--dry-run", action="store_true", help="only say what would be done; change nothing"
+    )
+    parser.add_argument(
+        "--wake-all",
+        action="store_true",
+        help="switch on and enable every host that vbp optimize has parked, and end",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    settings = options.load(args.config_file)
+    _check_commands(settings)
+    extras.require("openstack", package="openstacksdk", extra="openstack")
+    journal = Journal(_say)
+    is_service = not (args.once or args.wake_all)
+    if not is_service:  # the service may have the port
+        settings = dataclasses.replace(settings, metrics_port=0)
+    try:
+        with _ended_by_sigterm(), _metrics(settings, journal):
+            api = _log_in(args.os_cloud, settings, journal) if is_service else Api(args.os_cloud)
+            if args.dry_run:
+                return _preview(args, api, settings, journal)
+            return _act(args, api, settings, journal)
+    except CloudError as error:
+        raise BadInput(str(error)) from None
+    except _Terminated:
+        return 0 if is_service else FAILED
+
+
+def _act(args: argparse.Namespace, api: Api, settings: Settings, journal: Journal) -> int:
+    extras.require("tooz", package="tooz", extra="openstack")
+    from vbp_scheduler.optimization.service.lock import Lock
+
+    with Lock(settings.lock_url, api.cloud_id) as lock:
+        if not lock.take():
+            if args.once or args.wake_all:
+                LOG.error("another copy of vbp optimize is acting on this cloud: stop it first")
+                return FAILED
+            LOG.warning("another copy is acting on this cloud: waiting for its lock")
+            while not lock.take():
+                time.sleep(settings.check_interval)
+        journal.set(active=1)
+        service = loop.Loop(api, settings, journal, lock.is_held)
+        if args.wake_all:
+            if asleep := service.wake_all():
+                LOG.error("still disabled: %s", ", ".join(asleep))
+                return FAILED
+            _say("No host is parked.")
+            return 0
+        if args.once:
+            service.run_once()
+            _say(_tally(journal))
+        else:
+            service.run()
+    return FAILED if any(journal.failures.values()) else 0
+
+
+def _preview(args: argparse.Namespace, api: Api, settings: Settings, journal: Journal) -> int:
+    journal.set(active=1)
+    if args.wake_all:
+        for host, service in sorted(parked.services(api).items()):
+            if parked.mark_of(service):
+                _say(f"{host}: would be woken")
+        return 0
+    while True:
+        try:
+            preview.show(api, settings, journal)
+        except CloudError as error:
+            if args.once:
+                raise
+            journal.failed("review", f"the review failed: {error}")
+        if args.once:
+            _say("Nothing was changed.")
+            return 0
+        time.sleep(settings.interval)
+
+
+def _log_in(cloud: str | None, settings: Settings, journal: Journal) -> Api:
+    """A service may start before the cloud does."""
+    while True:
+        try:
+            return Api(cloud)
+        except Outage as error:
+            journal.failed("check", str(error))
+        time.sleep(settings.check_interval)
+
+
+def _check_commands(settings: Settings) -> None:
+    """Find out now, and not when the first host must be woken."""
+    for name in ("power_off_command", "power_on_command"):
+        command = getattr(settings, name)
+        if command and not shutil.which(command[0]):
+            raise BadInput(f"[optimize] {name}: {command[0]} is not a program that can be run")
+
+
+@contextlib.contextmanager
+def _metrics(settings: Settings, journal: Journal) -> Iterator[None]:
+    if not settings.metrics_port:
+        yield
+        return
+    extras.require("prometheus_client", package="prometheus_client", extra="metrics")
+    from vbp_scheduler.optimization.service import metrics
+
+    with metrics.served(journal, settings.metrics_address, settings.metrics_port):
+        yield
+
+
+@contextlib.contextmanager
+def _ended_by_sigterm() -> Iterator[None]:
+    """End as Ctrl-C does: after the power commands that are running, and with the lock freed."""
+
+    def end(*_: object) -> None:
+        raise _Terminated
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, end)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _tally(journal: Journal) -> str:
+    states = (f"{n} {state.replace('_', ' ')}" for state, n in journal.hosts.items() if n)
+    return f"Hosts: {', '.join(states) or 'none'}."
+
+
+def _say(line: str) -> None:
+    print(output.printable(line), flush=True)

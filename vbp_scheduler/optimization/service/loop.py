@@ -1,0 +1,233 @@
+"""The service: check often, review now and then, and begin a round when one is due."""
+
+from __future__ import annotations
+
+import concurrent.futures
+import copy
+import math
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from typing import TypeVar
+
+from vbp_scheduler.openstack import parked
+from vbp_scheduler.openstack.api import Api, CloudError
+from vbp_scheduler.optimization.history import History
+from vbp_scheduler.optimization.service import migrations, review
+from vbp_scheduler.optimization.service.journal import Journal
+from vbp_scheduler.optimization.service.review import Review
+from vbp_scheduler.optimization.service.switchboard import Look, Switchboard
+from vbp_scheduler.optimization.service.watch import Watch
+from vbp_scheduler.optimization.settings import Settings
+
+_Result = TypeVar("_Result")
+
+# Someone waits for a single run to end, so it looks this often at the hosts that it switches.
+_IMPATIENT_CHECK_S = 1.0
+# Without a first snapshot, nobody can tell whether room is short. After this many tries every host
+# is woken: sooner wastes more power on a passing fault, later risks more refused boots.
+_BLIND_REVIEWS = 4
+
+
+class Loop:
+    """``holds_lock`` is asked before each change to the cloud. A loop runs only once."""
+
+    def __init__(
+        self, api: Api, settings: Settings, journal: Journal, holds_lock: Callable[[], bool]
+    ) -> None:
+        self._api, self._settings, self._journal = api, settings, journal
+        self._holds_lock, self._is_stopped, self._alarm = holds_lock, False, threading.Event()
+        self._board = Switchboard(api, settings, journal, self._may_act)
+        self._watch, self._record = Watch(api, self._board, settings, journal), migrations.Record()
+
+        self._reviewing: concurrent.futures.Future[Review] | None = None
+        self._round: concurrent.futures.Future[bool] | None = None
+        self._counting: concurrent.futures.Future[None] | None = None
+        self._is_for_round = False  # the review that is under way
+        self._wanted: set[str] | None = set()  # by the round's moves; None while it plans
+        self._next_review = self._next_round = -math.inf
+        self._rounds = self._failed_reviews = 0
+        self._is_single = False
+
+    def run(self) -> None:
+        """Go on until the lock is lost, through any outage."""
+        self._repeat(self._step, self._settings.check_interval, until=lambda: False)
+
+    def run_once(self) -> None:
+        """Make one round, park or wake hosts, and wait for them. Raises CloudError."""
+
+        def is_done() -> bool:
+            return bool(self._rounds) and not (
+                self._round or self._reviewing or self._board.is_busy
+            )
+
+        self._is_single = True
+        self._repeat(self._step, min(self._settings.check_interval, _IMPATIENT_CHECK_S), is_done)
+
+    def wake_all(self) -> list[str]:
+        """Wake every host that is ours, and return those that did not wake. Raises CloudError."""
+        board, asked = self._board, set[str]()
+
+        def step() -> None:
+            board.prepare_to_look()
+            board.see(Look(time.time(), parked.services(self._api), {}))
+            for host in sorted(set(board.ours()) - asked):
+                asked.add(host)
+                board.wake(host, afresh=True)
+
+        self._is_single = True
+        pause_s = min(self._settings.check_interval, _IMPATIENT_CHECK_S)
+        self._repeat(step, pause_s, until=lambda: not board.is_busy)
+        return board.ours()
+
+    def _repeat(self, step: Callable[[], None], pause_s: float, until: Callable[[], bool]) -> None:
+        worked = time.monotonic()
+        try:
+            while self._may_act():
+                self._alarm.clear()
+                begun = time.monotonic()
+                try:
+                    step()
+                    self._journal.recovered("check")
+                    worked = begun
+                except CloudError as error:
+                    is_working = self._round or self._board.is_busy
+                    is_patient = is_working and begun - worked < self._settings.wake_timeout
+                    if self._is_single and not is_patient:
+                        raise
+                    self._journal.failed("check", f"cannot check the room: {error}")
+                if until():
+                    return
+                self._alarm.wait(pause_s - (time.monotonic() - begun))
+            self._journal.failed("check", "the lock was lost: another copy may be acting")
+        finally:
+            self._is_stopped = True  # a migration that has begun goes on in Nova
+            self._board.stop()
+
+    def _may_act(self) -> bool:
+        return not self._is_stopped and self._holds_lock()
+
+    def _step(self) -> None:
+        new = self._finished_review()
+        self._watch.look(new)
+        self._wake()
+        if new:
+            self._reviewing = None
+            self._use(new)
+        if self._round and self._round.done():
+            self._end_round(self._round)
+        if self._reviewing is None:
+            self._begin_review_if_due()
+
+    def _wake(self) -> None:
+        self._board.resume()
+        if current := self._watch.review:
+            hosts = [
+                current.taken.nodes[host].service_host for host in self._watch.to_wake(current)
+            ]
+        else:
+            hosts = self._board.ours() if self._failed_reviews >= _BLIND_REVIEWS else []
+        for host in hosts:
+            self._board.wake(host)
+
+    def _park(self, current: Review) -> None:
+        if not self._settings.park or (wanted := self._wanted) is None:
+            return
+        chosen = set(self._watch.to_park(current, current.found.vms.host, current.reserve.standby))
+        for host, node in enumerate(current.taken.nodes):
+            is_new = host in chosen and node.name not in wanted
+            if is_new or self._board.is_unsettled(node.service_host):
+                self._board.park(node)
+
+    def _begin_review_if_due(self) -> None:
+        now = time.monotonic()
+        # The review that follows a round is for parking, even if the next round is due already.
+        follows_round = self._rounds > 0 and self._next_review == -math.inf
+        self._is_for_round = now >= self._next_round and not (self._round or follows_round)
+        if self._is_for_round or now >= self._next_review:
+            self._next_review = (
+                math.inf if self._is_single else now + self._settings.review_interval
+            )
+            self._reviewing = self._in_background(lambda api: review.take(api, self._settings))
+
+    def _finished_review(self) -> Review | None:
+        if not (self._reviewing and self._reviewing.done()):
+            return None
+        if not self._reviewing.exception():
+            self._journal.recovered("review")
+            return self._reviewing.result()
+        failed, self._reviewing = self._reviewing, None
+        self._failed_reviews += 1
+        self._report("review", failed)
+        # Tried again soon, but not at every check: a snapshot is costly to the APIs.
+        again = time.monotonic() + self._settings.review_interval / _BLIND_REVIEWS
+        self._next_review, self._next_round = again, max(self._next_round, again)
+        return None
+
+    def _use(self, new: Review) -> None:
+        self._record.add(new)
+        if self._is_for_round:
+            self._begin_round(new)
+        else:
+            self._park(new)
+        if self._counting and self._counting.done():
+            self._report("review", self._counting)
+            self._counting = None
+        if self._settings.metrics_port and not self._counting:
+            self._counting = self._in_background(
+                lambda api: review.count_headroom(api, new, self._journal)
+            )
+
+    def _begin_round(self, new: Review) -> None:
+        resumes = not (self._rounds or self._is_single)
+        self._rounds, self._wanted = self._rounds + 1, None
+        self._next_round = time.monotonic() + (
+            math.inf if self._is_single else new.settings.interval
+        )
+        history = copy.deepcopy(self._watch.history)
+        self._round = self._in_background(lambda api: self._make_round(api, new, history, resumes))
+
+    def _make_round(self, api: Api, new: Review, history: History, resumes: bool) -> bool:
+        """Return whether it had moves."""
+        moves = migrations.plan(new, self._record.of(new.found.vms), history, time.time(), resumes)
+        planned = migrations.named(new.found, moves)
+        self._wanted = {move.destination for move in planned.moves}
+        self._journal.say(migrations.summary(new.found, moves))
+        if moves:
+            migrations.carry_out(
+                api, planned, self._settings, self._journal, lambda: not self._may_act()
+            )
+        return bool(moves)
+
+    def _end_round(self, ended: concurrent.futures.Future[bool]) -> None:
+        self._round, self._wanted = None, set()
+        self._report("round", ended)
+        if ended.exception() or ended.result():
+            self._next_review = -math.inf
+        elif self._watch.review:
+            self._park(self._watch.review)
+
+    def _report(self, step: str, ended: concurrent.futures.Future[_Result]) -> None:
+        """Whatever fails in the background of the service, hosts must still be woken."""
+        if not (error := ended.exception()):
+            return
+        if self._is_single and (step == "review" or not isinstance(error, CloudError)):
+            raise error
+        if not isinstance(error, CloudError):
+            traceback.print_exception(type(error), error, error.__traceback__)
+        self._journal.failed(step, f"the {step} failed: {error}")
+
+    def _in_background(self, work: Callable[[Api], _Result]) -> concurrent.futures.Future[_Result]:
+        """Unlike an executor's, this thread does not keep the process from ending."""
+        future: concurrent.futures.Future[_Result] = concurrent.futures.Future()
+
+        def run() -> None:
+            try:
+                future.set_result(work(copy.copy(self._api)))  # with a patience of its own
+            except Exception as error:
+                future.set_exception(error)
+            self._alarm.set()
+
+        threading.Thread(target=run, daemon=True).start()
+        return future

@@ -1,0 +1,101 @@
+"""A round on a real cloud: plan it within the budgets, and have the mover carry it out."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from vbp_scheduler import inventory
+from vbp_scheduler.consolidation.replay import Move
+from vbp_scheduler.openstack import mover, plan_file
+from vbp_scheduler.openstack.api import Api, unix_time
+from vbp_scheduler.optimization import draining
+from vbp_scheduler.optimization.history import History
+from vbp_scheduler.optimization.service.journal import Journal
+from vbp_scheduler.optimization.service.review import Review
+from vbp_scheduler.optimization.settings import DAY_S, Settings
+
+
+class Record:
+    """The recent live migrations. Nova forgets those of a deleted server, and this does not."""
+
+    def __init__(self) -> None:
+        self._moves: dict[str, tuple[str, float]] = {}  # by its id: the server, and when
+
+    def add(self, review: Review) -> None:
+        oldest = review.begun_s - max(DAY_S, review.settings.move_pause)
+        moves = {uuid: move for uuid, move in self._moves.items() if move[1] > oldest}
+        for found in review.migrations:
+            if found["migration_type"] == "live-migration":
+                time_s = unix_time(found["updated_at"] or found["created_at"])
+                moves[found["uuid"]] = found["instance_uuid"], time_s
+        self._moves = moves
+
+    def of(self, vms: inventory.Vms) -> draining.PastMoves:
+        moves = sorted(self._moves.values(), key=lambda move: move[1])
+        last = dict(moves)
+        return draining.PastMoves(
+            times=np.array([time_s for _, time_s in moves]),
+            last_of_vm=np.array([last.get(uuid, -np.inf) for uuid in vms.server_ids]),
+        )
+
+
+def plan(
+    review: Review, past: draining.PastMoves, history: History, now: float, resumes: bool
+) -> list[Move]:
+    """``resumes``: a restart must not renew the budget of a round that was cut off."""
+    settings = review.settings
+    if resumes:
+        spent = int((past.times > now - settings.interval).sum())
+        left = max(settings.max_moves_per_round - spent, 0)
+        settings = dataclasses.replace(settings, max_moves_per_round=left)
+    return draining.plan(review.found, review.parked, past, history, now, settings)
+
+
+def named(found: inventory.Inventory, moves: Sequence[Move]) -> plan_file.Plan:
+    vms, hosts = found.vms, found.hosts.names
+    return plan_file.Plan(
+        [
+            plan_file.Move(vms.names[vm], hosts[source], hosts[destination], vms.server_ids[vm])
+            for vm, source, destination in moves
+        ],
+        emptied_hosts=sorted({hosts[move.source] for move in moves}),
+    )
+
+
+def summary(found: inventory.Inventory, moves: Sequence[Move]) -> str:
+    in_use, drained = len(set(found.vms.host.tolist())), len({move.source for move in moves})
+    if not moves:
+        return f"Round: nothing to drain, with {in_use:,} host(s) in use."
+    return f"Round: {len(moves):,} move(s) drain {drained:,} of {in_use:,} hosts in use."
+
+
+def title(move: plan_file.Move) -> str:
+    return f"{move.vm}: {move.source} -> {move.destination}"
+
+
+def carry_out(
+    api: Api,
+    planned: plan_file.Plan,
+    settings: Settings,
+    journal: Journal,
+    should_stop: Callable[[], bool],
+) -> None:
+    def note(result: mover.Result) -> None:
+        if result.state is mover.State.FAILED:
+            journal.migrations["failed"] += 1
+            journal.failed("migration", f"{title(result.move)}: {result.reason}")
+            return
+        journal.migrations["moved"] += result.state is mover.State.MOVED
+        journal.say(f"{title(result.move)}: {result.state.value} {result.reason}".rstrip())
+
+    how = mover.Settings(
+        settings.migration_timeout, keep_going=True, parallel=settings.parallel_migrations
+    )
+    report = mover.Mover(api, planned, how).run(note, should_stop)
+    for host in report.emptied:
+        journal.say(f"{host}: emptied")
+    for host, why in report.not_emptied.items():
+        journal.say(f"{host}: not emptied: {why}")

@@ -1,0 +1,50 @@
+"""A dry run: say what a round would do now, and which hosts would then be parked or woken."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from vbp_scheduler import inventory
+from vbp_scheduler.openstack.api import Api
+from vbp_scheduler.optimization import reserve
+from vbp_scheduler.optimization.service import migrations, review
+from vbp_scheduler.optimization.service.journal import Journal
+from vbp_scheduler.optimization.service.switchboard import Switchboard
+from vbp_scheduler.optimization.service.watch import Watch
+from vbp_scheduler.optimization.settings import Settings
+
+
+def show(api: Api, settings: Settings, journal: Journal) -> None:
+    """Only reads. Raises CloudError."""
+    watch = Watch(
+        api, Switchboard(api, settings, journal, may_act=lambda: False), settings, journal
+    )
+    seen, record = review.take(api, settings), migrations.Record()
+    watch.look(seen)
+    record.add(seen)
+    if settings.metrics_port:
+        review.count_headroom(api, seen, journal)
+    found, names = seen.found, seen.found.hosts.names
+    moves = migrations.plan(seen, record.of(found.vms), watch.history, watch.now, resumes=False)
+    journal.say(migrations.summary(found, moves))
+    for move in migrations.named(found, moves).moves:
+        journal.say(f"{migrations.title(move)}: would be moved")
+    for host in watch.to_wake(seen):
+        journal.say(f"{names[host]}: would be woken")
+    if not settings.park:
+        return
+
+    host_of, fleet = found.vms.host.copy(), watch.fleet
+    empty_since = fleet.empty_since.copy()
+    for vm, source, destination in moves:
+        host_of[vm], empty_since[source] = destination, watch.now
+    after = dataclasses.replace(found, vms=dataclasses.replace(found.vms, host=host_of))
+    standby = reserve.review(after, fleet.on, fleet.parked, watch.now, settings).standby
+    running = np.flatnonzero(host_of != inventory.NOWHERE)
+    watch.fleet = dataclasses.replace(
+        fleet, demand=found.vms.demand[running], host_of=host_of[running], empty_since=empty_since
+    )
+    for host in watch.to_park(seen, host_of, standby):
+        journal.say(f"{names[host]}: would be parked")

@@ -1,0 +1,117 @@
+"""The cloud as the checks know it: the hosts of the last review, and the servers of this moment."""
+
+from __future__ import annotations
+
+import logging
+import time
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.openstack import parked
+from vbp_scheduler.openstack.api import Api, unix_time
+from vbp_scheduler.optimization import parking
+from vbp_scheduler.optimization.history import History
+from vbp_scheduler.optimization.service.activity import Activity
+from vbp_scheduler.optimization.service.journal import Journal
+from vbp_scheduler.optimization.service.review import Review
+from vbp_scheduler.optimization.service.switchboard import Look, Switchboard
+from vbp_scheduler.optimization.settings import Settings
+
+LOG = logging.getLogger(__name__)
+
+
+class Watch:
+    """Only reads. ``fleet`` and ``history`` are there once ``review`` is."""
+
+    fleet: parking.Fleet
+    history: History
+
+    def __init__(self, api: Api, board: Switchboard, settings: Settings, journal: Journal) -> None:
+        self._api, self._board, self._settings, self._journal = api, board, settings, journal
+        self._activity = Activity(settings, time.time())
+        self._was_off: set[str] = set()
+        self.review: Review | None = None
+        self.now = time.time()
+
+    def look(self, new: Review | None = None) -> None:
+        """Raises CloudError, after which the same review must be given again."""
+        now, activity = time.time(), self._activity
+        self._board.prepare_to_look()
+        services = parked.services(self._api)
+        if new:
+            activity.adopt(new.taken, new.begun_s, now)
+        activity.refresh(self._api, now)
+        self._board.see(Look(now, services, dict(activity.placing)))
+        self.now = now
+        self._journal.set(last_check_timestamp_seconds=now)
+        if new:
+            self._adopt(new)
+        if self.review:
+            self.fleet = self._fleet(self.review)
+            self.history.note(now, self.fleet.pools.total(self.fleet.load))
+            self._publish(self.review)
+
+    def to_wake(self, review: Review) -> list[int]:
+        fleet, standby = self.fleet, review.reserve.standby
+        needed = parking.to_wake(fleet, standby, self.history, self.now, self._settings)
+        wrongly_parked = np.flatnonzero(fleet.parked & (~fleet.empty | fleet.exempt))
+        return np.union1d(needed, wrongly_parked).tolist()
+
+    def to_park(self, review: Review, host_of: model.Ints, standby: model.Bools) -> list[int]:
+        """``host_of`` is the snapshot's, which also has the room that migrations and boots hold."""
+        chosen = parking.to_park(self.fleet, standby, self.history, self.now, self._settings)
+        counts, nodes = review.found.vm_counts(host_of), review.taken.nodes
+        return [
+            host
+            for host in chosen.tolist()
+            if not counts[host]
+            and nodes[host].name not in review.taken.leaks
+            and not self._board.is_waking(nodes[host].service_host)
+        ]
+
+    def _adopt(self, new: Review) -> None:
+        for migration in new.migrations:
+            time_s = unix_time(migration["updated_at"] or migration["created_at"])
+            self._activity.note_vacated(migration["source_compute"], time_s)
+        for warning in new.warnings:
+            if not self.review or warning not in self.review.warnings:
+                LOG.warning("%s", warning)
+        self.review, self.history = new, self._activity.history(new.pools, self.now)
+
+    def _fleet(self, review: Review) -> parking.Fleet:
+        board, hosts, activity = self._board, review.hosts, self._activity
+        off = {host for host in hosts if not board.is_on(host) or board.is_waking(host)}
+        for host in self._was_off - off:  # it gets its min_empty_time, whoever has brought it back
+            activity.note_vacated(host, self.now)
+        self._was_off = off
+        return parking.Fleet(
+            review.pools,
+            review.found.hosts.capacity,
+            *activity.running(),
+            on=np.array(list(map(board.is_on, hosts)), dtype=bool),
+            parked=np.array(list(map(board.is_parked, hosts)), dtype=bool),
+            exempt=review.exempt,
+            empty_since=np.minimum(list(map(activity.vacated_s, hosts)), self.now),
+        )
+
+    def _publish(self, review: Review) -> None:
+        fleet, proof = self.fleet, review.reserve.proof
+        waking = np.array(list(map(self._board.is_waking, review.hosts)), dtype=bool)
+        failed = np.array(list(map(self._board.has_failed, review.hosts)), dtype=bool)
+        states = {
+            "in_use": ~fleet.empty,
+            "waking": waking,
+            "standby": fleet.on,
+            "parked": fleet.parked,
+            "failed_to_wake": failed,
+            "unavailable": np.ones_like(failed),
+        }
+        first = np.argmax(list(states.values()), axis=0)
+        counts = np.bincount(first, minlength=len(states)).tolist()
+        self._journal.hosts = dict(zip(states, counts))
+        self._journal.set(
+            failover_holds=float(proof.holds and (fleet.on & ~waking)[proof.standby].all()),
+            hosts_at_risk=len(proof.at_risk),
+            last_review_timestamp_seconds=review.begun_s,
+        )
