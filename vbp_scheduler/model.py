@@ -163,7 +163,9 @@ class Problem:
 
     def cost(self, host_of: Ints) -> tuple[int, int]:
         """Return (VMs left out, sum of ``costs``): of two assignments, the smaller is better."""
-        return int((host_of == UNPLACED).sum()), int(self.costs @ self.used(host_of))
+        used = self.used(host_of)
+        cost = self.costs @ used if self.has_costs else np.count_nonzero(used)
+        return int(np.count_nonzero(host_of == UNPLACED)), int(cost)
 
     def cheapest(self, hosts: int) -> int:
         """Return the least sum of ``costs`` with this many hosts in use, or more."""

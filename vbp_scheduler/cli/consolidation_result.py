@@ -17,6 +17,8 @@ from vbp_scheduler.report import content
 
 MOVE_COLUMNS = ("vm", "source", "destination")
 _LINE_WIDTH = 100
+_COST_BOUND = "No number of migrations could leave cheaper hosts in use."
+_ENERGY = "What the hosts in use and the standby hosts draw, at their stated watts."
 
 
 def failing(failures: int) -> str:
@@ -93,6 +95,8 @@ class Result:
             headline=" ".join([self._headline(), *self._rearranging()]),
             terms={
                 "Lower bound": "No number of migrations could leave fewer hosts in use.",
+                **({} if self.found.hosts.cost is None else {"Cost bound": _COST_BOUND}),
+                **({} if self.found.hosts.watts is None else {"Energy": _ENERGY}),
                 "Standby": "These hosts run no VM, but stay on so that all VMs can be restarted "
                 f"if {failing(self.plan.failover.failures)}.",
             },

@@ -48,15 +48,17 @@ class Sizes:
 def sizes(sheet: Sheet, notation: numbers.Notation, notes: reading.Notes) -> dict[str, Sizes]:
     """Parse every resource column of a table. An alias that does not bear out is left out."""
     found = {}
-    for key, column in sheet.columns.items():
-        try:
-            if not columns.is_field(key):
-                parts = [_parse(sheet, each, notation, notes) for each in sheet.all_columns(key)]
-                found[key] = _added(sheet, column, parts)
-        except BadInput as error:
-            if key in (columns.VCPU, columns.MEMORY) or not column.meaning.is_alias:
-                raise
-            notes.doubt(f"{error}; the table's {columns.heading(key)} is ignored")
+    for key in filter(lambda key: not columns.is_field(key), sheet.columns):
+        parts = []
+        for column in sheet.all_columns(key):
+            try:
+                parts.append(_parse(sheet, column, notation, notes))
+            except BadInput as error:
+                if key in (columns.VCPU, columns.MEMORY) or not column.meaning.is_alias:
+                    raise
+                notes.doubt(f"{error}; so the column is ignored")
+        if parts:
+            found[key] = _added(sheet, sheet.columns[key], parts)
     # Pinned and bare-metal rows have no vCPU or RAM. In any other row, a gap is an oversight.
     special = np.zeros(len(sheet.rows), dtype=bool)
     for key in found.keys() - set(_COMMON):

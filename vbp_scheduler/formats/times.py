@@ -15,6 +15,7 @@ from vbp_scheduler.formats.errors import BadInput, quote
 from vbp_scheduler.formats.headings.header import option
 from vbp_scheduler.formats.table import Table
 
+_SAFE_DIGITS = 12  # below model.MAX_AMOUNT
 _NEVER = "0000-00-00"  # MySQL's
 
 
@@ -27,8 +28,9 @@ class Times:
 
 def read(table: Table, options: reading.Options, notes: reading.Notes) -> Times:
     """In a replay, dates count from the first one. Otherwise they only give a VM's age."""
-    start_s, lifetime_s = _seconds(table, "start_s", 0.0), _seconds(table, "lifetime_s", math.inf)
-    created_s, has = _seconds(table, "created_s", math.nan), table.sheet.columns
+    start_s = _seconds(table, "start_s", 0.0, notes)
+    lifetime_s = _seconds(table, "lifetime_s", math.inf, notes)
+    created_s, has = _seconds(table, "created_s", math.nan, notes), table.sheet.columns
     cells = (table.sheet.column(key).distinct for key in (columns.CREATED, columns.DELETED))
     order = options.date_order or dates.order_shown(itertools.chain(*cells))
     if options.use is not reading.Use.REPLAY:
@@ -62,15 +64,23 @@ def warn_of_hosts(table: Table, start_s: model.Floats, has_host: model.Bools) ->
     ]
 
 
-def _seconds(table: Table, key: str, default: float) -> model.Floats:
-    unit = table.sheet.column(key).meaning.unit or 1
+def _seconds(table: Table, key: str, default: float, notes: reading.Notes) -> model.Floats:
+    unit = int(table.sheet.column(key).meaning.unit or 1)
 
     def seconds(cell: str) -> float:
+        if cell.isdecimal() and len(cell) <= _SAFE_DIGITS:  # nearly every cell, and few repeat
+            return float(cell) * unit
         number, stated = units.split(cell, units.SECONDS)
-        factor = units.SECONDS[stated] if stated else int(unit)
+        factor = units.SECONDS[stated] if stated else unit
         return float(table.notation.parse(number) * factor) if cell else default
 
-    return table.values(key, seconds, float)
+    try:
+        return table.values(key, seconds, float)
+    except BadInput as error:
+        if not table.sheet.column(key).meaning.is_alias:
+            raise
+        notes.doubt(f"{error}; so the column is ignored")
+        return np.full(table.size, default)
 
 
 def _dates(table: Table, key: str, order: str | None) -> model.Floats:

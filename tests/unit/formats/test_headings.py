@@ -105,6 +105,9 @@ def test_rvtools_gives_capacity_and_not_what_is_allocated(tmp_path, use, host):
         ("vcpus\n8", "vcpus,node\n1,elsewhere", "may be a rule"),
         ("vcpus\n8", "vcpus,az\n1,a\n1,b", "gives no zones"),
         ("vcpus,cpu_allocation_ratio\n8,4", "vcpus\n1", "must be what is usable"),
+        ("vcpus,Qty\n8,3", "vcpus\n1", "--column Qty=count"),
+        ("vcpus,disk_gb\n8,9", "vcpus,disk_gb,swap\n1,1,yes", "swap 'yes' is not a number"),
+        ("vcpus\n8", "vcpus,duration_h\n1,long", "duration_h 'long' is not a number"),
         ("vcpus\n8", "vcpus,start,duration\n1,5,60", "may be a time"),
     ],
 )

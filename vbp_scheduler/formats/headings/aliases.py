@@ -10,16 +10,16 @@ from vbp_scheduler.formats.columns import Meaning
 
 # Patterns are for a heading in lower case, without spaces or punctuation. Within each tuple, an
 # earlier name wins over a later one.
-_OF_BOTH = {"zone": ("(osextaz)?availabilityzone|az",), "count": ("quantity|qty",)}
+_ZONE = ("(osextaz)?availabilityzone|az",)
 _FIELDS = {
     "host": {
-        **_OF_BOTH,
+        "zone": _ZONE,
         "name": ("hypervisorhostname", "hostname|host|hypervisor|node"),
         columns.STATE: ("state|status|(service|connection)(state|status)",),
         columns.OUT: ("disabled|forceddown|(in)?maintenance(mode)?|deleted",),
     },
     "VM": {
-        **_OF_BOTH,
+        "zone": _ZONE,
         "name": ("displayname|(vm|server|instance)name", "hostname"),
         "host": ("(osextsrvattr)?hypervisorhostname|node|hypervisor", "osextsrvattrhost"),
         "server_id": ("(instance|server)?uuid|instanceid", "id"),

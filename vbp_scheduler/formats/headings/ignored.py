@@ -25,8 +25,9 @@ _RESOURCE = _any_word(
 _NO_AMOUNT = _any_word("id|uuid|name|device|config|weight|used|usage|use|free|active|updated|at")
 _VM_RULE = _any_word(
     "(anti_?)?affinity|group|policy|policie|zone|az|aggregate|trait|pinned|pinning|dedicated"
-    "|rule|constraint|hint|spec|requires|required|host|node|deleted|replica|instances"
+    "|rule|constraint|hint|spec|requires|required|host|node|deleted"
 )
+_COUNT = re.compile("quantity|qty|amount|number|copies|replicas|instances")
 _HOST_RULE = _any_word("maintenance|reserved|ratio|overcommit|down|offline|max|isolated")
 _TIME = _any_word(
     "time(stamp)?|date|start(ed)?|end(ed)?|begin|stop(ped)?|created|creation|launched|boot(ed)?"
@@ -59,6 +60,10 @@ def warn(hosts: Sheet, vms: Sheet, use: reading.Use, notes: reading.Notes) -> No
             guess = "a rule; a host's sizes must be what is usable, and 'enabled' its state"
             _doubt(hosts, heading, guess, notes)
     for sheet in (hosts, vms):
+        for heading, cells in sheet.unread.items():
+            if _COUNT.fullmatch(columns.word(heading)) and _are_numbers(cells):
+                doubted.add(columns.word(heading))
+                _doubt(sheet, heading, f"a count: read it with {option(heading, 'count')}", notes)
         rest = [heading for heading in sheet.unread if columns.word(heading) not in doubted]
         _list(sheet, [*rest, *sheet.repeats], notes)
 
@@ -71,7 +76,7 @@ def warn_of_flavors(flavors: Sheet, notes: reading.Notes) -> None:
 
 def _in_both(heading: str, of_vms: Collection[str], of_hosts: Collection[str]) -> str:
     """Judge a column that both tables have, by its first cells."""
-    if _NO_AMOUNT.search(columns.word(heading)):
+    if _NO_AMOUNT.search(word := columns.word(heading)) or _COUNT.fullmatch(word):
         return ""
     if _are_numbers(of_vms) and _are_numbers(of_hosts):
         return _as_resource(heading)
