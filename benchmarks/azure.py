@@ -1,36 +1,96 @@
-"""Replay the Azure trace with ``vbp simulate``, and compare host-hours, time and memory.
+"""Replay parts of the Azure trace on hosts of several shapes, and compare host-hours and peaks.
 
-python -m benchmarks.azure --data FOLDER
+python -m benchmarks.azure --data FOLDER [--half chosen-on]
 """
 
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import pathlib
-import tempfile
+from collections.abc import Sequence
+
+import numpy as np
 
 from benchmarks import common
+from benchmarks.ranking_workloads import workload
+from vbp_scheduler import inventory
+from vbp_scheduler.simulation import bound, replay, trace
 
-HOSTS = "count,vcpus,ram_gb\n900,96,256\n"
 END_S = 300_000  # of the trace's last five-minute step
+MIDDLE_S = END_S // 2
+# Each row is a count of hosts, their vCPUs and their GB of RAM.
+STANDARD = ((900, 96, 256),)
+TIGHT = ((900, 96, 200),)  # the trace fills CPU and RAM about equally
+SMALLER = ((400, 64, 128),)
+MIXED = ((40, 32, 128), (30, 64, 256), (20, 128, 512))
+
+
+@dataclasses.dataclass(frozen=True)
+class Part:
+    """The bursts that leave this remainder, and start within these times."""
+
+    hosts: Sequence[tuple[int, int, int]]
+    divisor: int = 1
+    remainder: int = 0
+    start_s: int = 0
+    end_s: int = END_S
+
+    def __str__(self) -> str:
+        shapes = ", ".join(f"{vcpus}/{gb}" for _, vcpus, gb in self.hosts)
+        hours = f"hours {self.start_s // 3600} to {self.end_s // 3600}"
+        return f"{self.remainder} mod {self.divisor}, {hours}, on {shapes}"
+
+    def of(self, table: np.ndarray) -> inventory.Inventory:
+        starts = (table["start_s"] >= self.start_s) & (table["start_s"] < self.end_s)
+        vms = table[starts & (table["burst"] % self.divisor == self.remainder)]
+        return workload(
+            [(vcpus, gb * 1024) for count, vcpus, gb in self.hosts for _ in range(count)],
+            np.column_stack((vms["vcpus"], vms["ram_mb"])),
+            start_s=vms["start_s"],
+            lifetime_s=vms["lifetime_s"],
+            burst=vms["burst"].astype(np.int64),
+        )
+
+
+SMALL_CLOUD, WHOLE = Part(MIXED, 16), Part(STANDARD)
+
+
+def _parts(odd: int) -> list[Part]:
+    """Bursts with odd numbers, and the trace's first half, are those that rules were chosen on."""
+    half = {"end_s": MIDDLE_S} if odd else {"start_s": MIDDLE_S}
+    return [
+        Part(MIXED, 16, odd),
+        Part(MIXED, 16, 8 + odd),
+        Part(STANDARD, 16, 10 + odd),
+        Part(SMALLER, 16, 12 + odd),
+        Part(TIGHT, 16, 14 + odd),
+        Part(SMALLER, 4, odd, **half),
+        Part(TIGHT, 4, 2 + odd, **half),
+        Part(TIGHT, **half),
+    ]
+
+
+def read(data: pathlib.Path) -> np.ndarray:
+    path = data / "azure" / "trace.csv.gz"
+    return np.genfromtxt(path, delimiter=",", names=True, filling_values=np.inf)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=pathlib.Path, required=True, help="holds azure/")
-    trace = parser.parse_args().data / "azure" / "trace.csv.gz"
-    with tempfile.TemporaryDirectory() as folder:
-        hosts = pathlib.Path(folder, "hosts.csv")
-        hosts.write_text(HOSTS)
-        options = ["--hosts", hosts, "--vms", trace, "--until", END_S]
-        printed, seconds, peak_mb = common.timed("simulate", *options)
-    results = {each["policy"]: each for each in printed["policies"]}
-    keys = ["policy", "hosts_used", "host_hours", "host_hours_bound", "unplaced"]
-    common.show(keys, [[each[key] for key in keys] for each in results.values()])
-    ours, stacking = results["vbp"], results["nova-stack"]["host_hours"]
-    closed = (stacking - ours["host_hours"]) / (stacking - ours["host_hours_bound"])
-    print(f"vbp goes {closed:.0%} of the way from stacking to the bound")
-    print(f"all four policies: {seconds:.0f} s, {peak_mb:.0f} MB")
+    parser.add_argument("--half", choices=("reported", "chosen-on"), default="reported")
+    args = parser.parse_args()
+    table, rows = read(args.data), []
+    for part in [*_parts(0), WHOLE] if args.half == "reported" else _parts(1):
+        found = part.of(table)
+        events = trace.Trace(found.vms, part.end_s)
+        runs = [replay.run(found, name, events) for name in ("vbp", "best-fit", "nova-stack")]
+        least = bound.Bound(found, events, runs[0].placed).timeline.host_hours
+        cells = [f"{run.timeline.host_hours:,.0f} / {run.peak} / {run.refused}" for run in runs]
+        rows.append([part, f"{least:,.0f}", *cells])
+    print("Host-hours / peak hosts / VMs refused")
+    common.show(["Bursts", "Bound", "vbp", "Best-fit", "Stacking"], rows)
 
 
 if __name__ == "__main__":

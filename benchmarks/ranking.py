@@ -1,22 +1,24 @@
 """Place VMs one at a time under each policy, and compare hosts, their capacity and refusals.
 
-python -m benchmarks.ranking --data FOLDER [--only huawei reordered bursts generated full]
+python -m benchmarks.ranking --data FOLDER [--only SET ...]
 """
 
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import pathlib
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from benchmarks import watts
 from benchmarks.ranking_workloads import Generated, up_to, workload
 from vbp_scheduler import inventory, model
 from vbp_scheduler.formats import tables
 from vbp_scheduler.simulation import bound, outcome, replay, trace
 
-SETS = ("huawei", "reordered", "bursts", "generated", "full")
+SETS = ("huawei", "reordered", "bursts", "generated", "full", "peak", "watts")
 POLICIES = ("vbp", "best-fit", "nova-stack")
 UNIFORM = np.tile([96, 256 * 1024], (1000, 1))
 EARLY = (1000, 2000, 3000, 4000)
@@ -47,6 +49,10 @@ def main() -> None:
         if name == "full":
             for label, cases in _full_fleets(fleets, sequences):
                 _print_refusals(label, cases)
+        elif name == "peak":
+            _print_known_peak(read)
+        elif name == "watts":
+            _print_watts(read)
         else:
             for label, cases in _cases(name, fleets, sequences):
                 _print_hosts(label, cases, EARLY if name == "huawei" else ())
@@ -75,6 +81,7 @@ def _full_fleets(
     fleets: dict[str, model.Ints], sequences: list[model.Ints]
 ) -> Iterator[tuple[str, list[tuple[model.Ints, model.Ints]]]]:
     yield "every 4th real host", [(fleets["real"][::4], vms) for vms in sequences]
+    yield "other real hosts, reversed", [(fleets["real"][1::4], vms[::-1]) for vms in sequences]
     yield "200 uniform hosts", [(fleets["uniform"][:200], vms) for vms in sequences]
     yield "80 generated hosts", [Generated(80, 3).make(max(LOADS), seed) for seed in SEEDS]
 
@@ -95,6 +102,27 @@ def _print_hosts(label: str, cases: Sequence[inventory.Inventory], early: Sequen
             f"  {'':10} these hosts hold {_amounts([_capacity_in_use(run) for run in runs])}",
             flush=True,
         )
+
+
+def _print_known_peak(cases: Sequence[inventory.Inventory]) -> None:
+    peaks = [(c.vms.demand.sum(axis=0) / c.hosts.capacity.sum(axis=0)).max() for c in cases]
+    runs = [replay.run(case, "vbp", expected_peak_load=peak) for case, peak in zip(cases, peaks)]
+    hosts = [run.peak for run in runs]
+    print(
+        f"expected_peak_load {np.round(peaks, 3).tolist()}: {hosts}, in total {sum(hosts)} = "
+        f"{sum(hosts) / sum(map(_bound, cases)):.3f}x; refused {sum(run.refused for run in runs)}"
+    )
+
+
+def _print_watts(cases: Sequence[inventory.Inventory]) -> None:
+    print(f"watts of the hosts in use, at {watts.FORMULA}")
+    vcpus, ram_mb = cases[0].hosts.capacity.T
+    hosts = dataclasses.replace(cases[0].hosts, cost=watts.of(vcpus, ram_mb / 1024))
+    for policy in POLICIES:
+        runs = [replay.run(dataclasses.replace(case, hosts=hosts), policy) for case in cases]
+        drawn = [int(hosts.cost @ (run.found.vm_counts(run.at_peak) > 0)) for run in runs]
+        refused = sum(run.refused for run in runs)
+        print(f"  {policy:10} {drawn}, in total {sum(drawn)}; refused {refused}", flush=True)
 
 
 def _capacity_in_use(run: outcome.Outcome) -> model.Ints:
