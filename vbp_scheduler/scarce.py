@@ -5,11 +5,15 @@ the CPU, RAM or disk that a VM needs beside it. So each free device holds a rese
 that do not ask for its class: its share of the host, or what the greediest known flavor takes for
 one device if that is more. A host with 64 vCPUs and 4 GPUs, 1 of them free, holds back 16 vCPUs.
 
+For boots that are still to come, GPUs and other accelerators are scarce even if every host has
+them. A class such as bandwidth is not: sparing it everywhere would be the end of packing.
+
 A reserve only orders hosts. It is used when no other host has room.
 """
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -17,6 +21,8 @@ import numpy as np
 from vbp_scheduler import model
 
 ORDINARY = ("VCPU", "MEMORY_MB", "DISK_GB")
+# By class, or by the PCI vendor: NVIDIA or AMD.
+_ACCELERATOR = re.compile(r"GPU|FPGA|ACCELERATOR|PCI[:_](10DE|1002)", re.IGNORECASE)
 # Where a reserve must be used and no flavor says how much of it matters, it is used in this many
 # rounds over the hosts. More rounds leave more beside each device, and put more hosts in use.
 _ROUNDS = 4
@@ -28,12 +34,21 @@ class Devices:
     ``flavors`` has a row for each known demand. Below, ``free`` has a row for each of ``hosts``.
     """
 
-    def __init__(self, resources: Sequence[str], capacity: model.Ints, flavors: model.Ints) -> None:
+    def __init__(
+        self,
+        resources: Sequence[str],
+        capacity: model.Ints,
+        flavors: model.Ints,
+        expects_boots: bool = False,
+    ) -> None:
         self._capacity = capacity
-        special = [column for column, name in enumerate(resources) if name not in ORDINARY]
-        counts = {column: np.count_nonzero(capacity[:, column]) for column in special}
-        self.columns = [column for column in special if 0 < counts[column] < len(capacity)]
-        self._is_rare = {column: 2 * counts[column] <= len(capacity) for column in self.columns}
+        self._is_rare: dict[int, bool] = {}
+        for column, name in enumerate(resources):
+            hosts = 0 if name in ORDINARY else np.count_nonzero(capacity[:, column])
+            is_accelerator = bool(hosts and expects_boots and _ACCELERATOR.search(name))
+            if is_accelerator or 0 < hosts < len(capacity):
+                self._is_rare[column] = is_accelerator or bool(2 * hosts <= len(capacity))
+        self.columns = list(self._is_rare)
         self._takes = {column: _per_device(flavors, column) for column in self.columns}
 
     def __bool__(self) -> bool:

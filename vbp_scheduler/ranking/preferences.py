@@ -20,8 +20,7 @@ def exist(view: View) -> bool:
 
 def devices(view: View) -> scarce.Devices:
     """Without the mix of flavors, in which workers can differ."""
-    hosts = view.hosts
-    return scarce.Devices(hosts.resources, hosts.capacity, hosts.capacity[:0])
+    return view.hosts.devices(view.hosts.capacity[:0])
 
 
 def tiers(view: View, free: model.Ints, demand: model.Ints) -> model.Ints:

@@ -81,12 +81,10 @@ class Ranker:
         return _ranking(batch, plan, priced.losses, reason)
 
     def _devices(self, batch: Batch) -> scarce.Devices:
-        hosts = batch.hosts
-        devices = scarce.Devices(hosts.resources, hosts.capacity, batch.problem.demand)
-        if not devices:
+        hosts, pending = batch.hosts, batch.problem.demand
+        if not (devices := hosts.devices(pending)):
             return devices
-        flavors = np.vstack((self._pricing.history.sizes(hosts.resources), batch.problem.demand))
-        return scarce.Devices(hosts.resources, hosts.capacity, flavors)
+        return hosts.devices(np.vstack((self._pricing.history.sizes(hosts.resources), pending)))
 
     def _improve(
         self,

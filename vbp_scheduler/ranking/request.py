@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vbp_scheduler import model, scarce
+from vbp_scheduler import model
 from vbp_scheduler.ranking import batch, best_fit, preferences, server_groups
 from vbp_scheduler.ranking.batch import Batch, Ranking
 from vbp_scheduler.ranking.progress import Progress
@@ -131,7 +131,5 @@ class Request:
             return self.progress.loss[hosts]
         table, demand, free = self._view.hosts, self._view.spec.demand, self._free(hosts)
         in_use = table.in_use[hosts] | (self.progress.claims[hosts] > 0)
-        tiers = scarce.Devices(table.resources, table.capacity, demand[None]).tiers(
-            free, demand, hosts
-        )
+        tiers = table.devices(demand[None]).tiers(free, demand, hosts)
         return np.argsort(best_fit.order(free, in_use, demand, tiers))

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import inventory, model, scarce
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -21,6 +21,9 @@ class HostTable:
     free: model.Ints
     in_use: model.Bools
     cost: model.Floats | None = None  # while in use, in any one unit, from 0 up. None: all alike
+
+    def devices(self, flavors: model.Ints) -> scarce.Devices:
+        return scarce.Devices(self.resources, self.capacity, flavors, expects_boots=True)
 
     @functools.cached_property
     def relative_cost(self) -> model.Floats:

@@ -2,8 +2,10 @@
 
 import pytest
 
+from benchmarks import devices
 from tests.unit.ranking.batches import batch, observe
 from vbp_scheduler.ranking.ranker import Ranker
+from vbp_scheduler.simulation import replay
 
 CAPACITY = [[32, 32, 32, 2], [16, 16, 16, 0], [16, 16, 16, 0]]
 PLAIN, WITH_DEVICE, IDLE = [8, 8, 8, 0], [8, 8, 8, 1], [0, 0, 0, 0]
@@ -33,3 +35,9 @@ def test_they_take_what_the_free_devices_do_not_need(ranker):
 def test_the_reserve_is_used_before_a_vm_is_refused(ranker):
     ranking = ranker.rank(batch(CAPACITY, [PLAIN] * 8, own=range(8)))
     assert sorted(ranking.planned) == [0, 0, 0, 0, 1, 1, 2, 2]
+
+
+@pytest.mark.parametrize("gpu_hosts", [10, 40])
+def test_gpu_boots_that_come_last_fit_also_where_every_host_has_gpus(gpu_hosts):
+    found = devices.make(gpu_hosts, "GPU boots last", seed=0, load=0.6)
+    assert replay.run(found, "vbp").refused == 0 < replay.run(found, "best-fit").refused
