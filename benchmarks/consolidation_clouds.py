@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import pathlib
 
 import numpy as np
@@ -31,13 +32,30 @@ def huawei(
     return _with_holes(dataclasses.replace(cloud, groups=found.groups), seed)
 
 
-def as_placed(data: pathlib.Path, sequence: str, policy: str) -> inventory.Inventory:
-    """A whole sequence on the Huawei fleet, as one of the simulator's policies places it."""
+def as_placed(
+    data: pathlib.Path, sequence: str, policy: str, times: int = 1
+) -> inventory.Inventory:
+    """A whole sequence on the Huawei fleet, both repeated ``times``, as a policy places it."""
     folder = data / "huawei"
     found = tables.read(folder / "hosts.csv", folder / f"requests-{sequence}.csv")
-    run = replay.run(found, policy)
-    demand, host = found.vms.demand[run.placed], run.host_of[run.placed]
-    return _cloud(found.hosts.capacity, demand, host=host)
+    capacity, demand = (np.tile(a, (times, 1)) for a in (found.hosts.capacity, found.vms.demand))
+    return _placed(capacity, demand, policy)
+
+
+def many_small_vms(count: int, seed: int) -> inventory.Inventory:
+    """45 flavors with disk, mostly small, on three host models, as Nova's defaults spread them."""
+    rng = np.random.default_rng(seed)
+    sizes = itertools.product((1, 2, 4, 8, 16), (2, 4, 8), (20, 80, 160))
+    flavors = np.array([[cpus, cpus * gb * 1024, disk] for cpus, gb, disk in sizes])
+    weights = 1 / flavors[:, 0]
+    demand = flavors[rng.choice(len(flavors), count, p=weights / weights.sum())]
+    models = np.array([[128, 384 * 1024, 3500], [192, 768 * 1024, 3500], [96, 512 * 1024, 7000]])
+    return _placed(models[rng.integers(3, size=count * 3 // 70)], demand, "nova-spread")
+
+
+def _placed(capacity: model.Ints, demand: model.Ints, policy: str) -> inventory.Inventory:
+    run = replay.run(_cloud(capacity, demand), policy)
+    return _cloud(capacity, demand[run.placed], host=run.host_of[run.placed])
 
 
 def distinct_sizes(dimensions: int, count: int, seed: int) -> inventory.Inventory:

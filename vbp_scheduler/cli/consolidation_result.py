@@ -170,6 +170,9 @@ class Result:
             lines.append(
                 f"Going down to {hosts:,} hosts takes {moves:,} moves: --max-moves {moves}"
             )
+        if plan.next_moves:
+            more = _count(plan.next_moves, "more move")
+            lines.append(f"Once these moves are made, another run can gain more, with {more}.")
         lines += self._rearranging()
         keeps_soft_groups = not (plan.settings.break_soft_groups or plan.settings.drain)
         has_soft_groups = any(not group.policy.is_hard for group in self.found.groups)

@@ -48,6 +48,7 @@ class Consolidation:
     bound: bound.LowerBound  # after any number of migrations
     tightest: tuple[int, int]  # hosts and moves of the plan with the fewest hosts that was seen
     failover: failover.Failover  # after the moves
+    next_moves: int  # that a further run is known to make: see ``rounds``
 
     @property
     def lower_bound(self) -> int:
@@ -84,6 +85,7 @@ def consolidate(
         bound=outcome.lower_bound,
         tightest=outcome.tightest,
         failover=outcome.failover,
+        next_moves=outcome.next_moves,
     )
 
 

@@ -16,6 +16,7 @@ from vbp_scheduler.solvers.patterns import pattern_lp
 # Beyond these numbers of kinds, the pattern LP is too slow to add much to the simple bounds.
 _MAX_VM_KINDS = 200
 _MAX_KIND_PAIRS = 200_000
+_TOLERANCE = 1e-6
 
 
 class LowerBound(NamedTuple):
@@ -27,24 +28,33 @@ class LowerBound(NamedTuple):
 def repacked(found: inventory.Inventory, budget: Budget) -> LowerBound:
     """Return the pattern bound for packing all VMs anew around those that must stay."""
     problem = _repacking(found)
-    proofs = bounds.simple(problem)
+    proofs, count = bounds.simple(problem), problem.vm_count
+    hosts = max(proof.hosts_needed(count) for proof in proofs)
     merged = kinds.merge(problem)
     host_kinds, vm_kinds = merged.shape
     if 0 < vm_kinds <= _MAX_VM_KINDS and host_kinds * vm_kinds <= _MAX_KIND_PAIRS:
         each = merged.kinds()
-        objectives: list[model.Floats | None] = [None]
         if problem.has_costs:
             costs = np.zeros(host_kinds)
             costs[merged.host_kind] = problem.costs / problem.costs.max(initial=1)
-            objectives.insert(0, costs * ~each.in_use)
-        for host_costs in objectives:
-            lp = pattern_lp.PatternLP(each, host_costs)
-            proofs += (solved.proof(merged) for solved in lp.rounds(budget))
-    hosts = max(proof.hosts_needed(problem.vm_count) for proof in proofs)
+            lp = pattern_lp.PatternLP(each, costs * ~each.in_use)
+            proofs += (solved.proof(merged) for solved in lp.rounds(budget.step(0.7)))
+        for solved in pattern_lp.PatternLP(each).rounds(budget):
+            hosts = max(hosts, solved.proof(merged).hosts_needed(count))
+            if hosts >= problem.in_use.sum() + solved.objective - _TOLERANCE:
+                break  # the objective only falls, and no bound exceeds it
     cost = problem.cheapest(hosts)
     if problem.has_costs:
-        cost = max(cost, *(proof.cost_needed(problem.vm_count, problem.costs) for proof in proofs))
+        cost = max(cost, *(proof.cost_needed(count, problem.costs) for proof in proofs))
     return LowerBound(hosts, cost, problem.cost_unit)
+
+
+def is_the_same(found: inventory.Inventory, moved: inventory.Inventory) -> bool:
+    """Say whether moves have left the bound as it was, by mending no broken rule."""
+    one, other = _repacking(found), _repacking(moved)
+    arrays = ("free", "demand", "allowed", "allowed_row")
+    same = all(np.array_equal(getattr(one, name), getattr(other, name)) for name in arrays)
+    return same and one.groups == other.groups
 
 
 def _repacking(found: inventory.Inventory) -> model.Problem:

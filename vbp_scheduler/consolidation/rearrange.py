@@ -27,6 +27,11 @@ CLOSE_ENOUGH_PERCENT = 101
 # The LP aims this many hosts below the target, which leaves room for rounding at a few more moves.
 # Where groups or unequal sizes make the draft miss the target, it aims lower, up to so often.
 _ROUNDING_ROOM, _ATTEMPTS = 0.5, 3
+# The LP's time grows with the square of its kinds of host. Smaller parts lose more in rounding.
+_MOST_HOST_KINDS = 2000
+_COMMON_CLASS = 20  # VMs for each part
+# With this many VMs on a full host, the repair mends rounding better than an integer program does.
+_MANY_VMS = 15
 
 
 def target(least_cost: int, max_moves: int | None) -> int:
@@ -56,22 +61,59 @@ def _from_lp(
     drain: DrainProblem, target: int, rng: np.random.Generator, budget: Budget
 ) -> Iterator[Draft]:
     classes = size_classes.classify(drain)
+    # Exact counts are worth their search only where VMs are large and have their class's size.
+    has_few_vms = len(drain.source) * drain.problem.costs.mean() < _MANY_VMS * target
+    rounds_exactly = has_few_vms and bool((classes[1][classes[0]] == drain.problem.demand).all())
     held = np.zeros((drain.problem.host_count, len(classes[1])), dtype=np.int64)
     np.add.at(held, (drain.source, classes[0]), 1)
-    hosts, costs = np.arange(len(held)), drain.problem.costs
-    lp = rearrange_lp.RearrangeLP(drain, hosts, held, classes, rng)
-    worth = drain.worth.sum() / max(costs.sum(), 1)
+    parts = [
+        (hosts, rearrange_lp.RearrangeLP(drain, hosts, held, needed, classes, rounds_exactly, rng))
+        for hosts, needed in _parts(drain, held)
+    ]
     aim = target
     for _ in range(_ATTEMPTS):
-        room = _ROUNDING_ROOM * drain.worth.mean()
-        patterns = lp.propose(aim * worth, room, drain.max_moves, budget.share(0.7).step(0.7))
+        patterns = _proposal(drain, parts, held, aim, budget.share(0.7).step(0.6))
         if patterns is None:
             return
-        draft = _realise(drain, patterns, held, classes[0], rng, budget.share(0.8))
+        draft = _realise(drain, patterns, held, classes[0], rng, budget.share(0.8).step(0.6))
         yield draft
-        if draft.cost[0] <= target or lp.falls_short:
+        if draft.cost[0] <= target or any(lp.falls_short for _, lp in parts):
             return
         aim -= draft.cost[0] - target
+
+
+def _parts(drain: DrainProblem, held: model.Ints) -> Iterator[tuple[model.Ints, model.Ints]]:
+    """Deal a large cloud into parts that are alike. Yield each one's hosts and VMs by class."""
+    traits = rearrange_lp.host_traits(drain, held)
+    count = -(-len(rows.distinct(traits)[0]) // _MOST_HOST_KINDS)
+    order, totals = np.lexsort(traits.T), held.sum(axis=0)
+    for part in range(count):
+        hosts = order[part::count]
+        # A rare class may suit only the hosts that it is on.
+        is_common = totals >= _COMMON_CLASS * count
+        yield hosts, np.where(is_common, (totals + part) // count, held[hosts].sum(axis=0))
+
+
+def _proposal(
+    drain: DrainProblem,
+    parts: list[tuple[model.Ints, rearrange_lp.RearrangeLP]],
+    held: model.Ints,
+    aim: int,
+    budget: Budget,
+) -> model.Ints | None:
+    """Give each part in turn an equal share of the hosts and the moves that are left."""
+    patterns, moves = held.copy(), drain.max_moves
+    costs = drain.problem.costs
+    worth, room = drain.worth.sum() / max(costs.sum(), 1), _ROUNDING_ROOM * drain.worth.mean()
+    for done, (hosts, lp) in enumerate(parts):
+        left = len(parts) - done
+        turn = budget.share(min(1.5 / left, 1)).step(max(1 / 1.5, 1 / left))
+        if (found := lp.propose(aim // left * worth, room, moves // left, turn)) is None:
+            return None
+        patterns[hosts] = found
+        aim -= int(costs[hosts] @ (found.any(axis=1) | ~drain.can_empty[hosts]))
+        moves = max(moves - int(np.maximum(held[hosts] - found, 0).sum()), 0)
+    return patterns
 
 
 def _realise(

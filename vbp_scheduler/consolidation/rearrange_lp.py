@@ -8,8 +8,7 @@ own VMs which it lacks. With x[p] hosts filled like pattern p:
                 empty one), and the moves stay in their limit
 
 So packing and matching patterns to hosts are one step, and a host is repacked only as far as it
-pays. To price patterns, each host tries a few sets of its own VMs to keep, close to its best set
-so far, and a knapsack fills the rest. Groups are left to the repair.
+pays. Patterns come from column generation (``refill``). Groups are left to the repair.
 """
 
 from __future__ import annotations
@@ -18,20 +17,17 @@ import numpy as np
 from scipy import sparse
 
 from vbp_scheduler import model
-from vbp_scheduler.consolidation import host_lp
+from vbp_scheduler.consolidation import refill
 from vbp_scheduler.consolidation.drain_problem import DrainProblem
 from vbp_scheduler.solvers import highs, rows
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.paper import assignment_rows
-from vbp_scheduler.solvers.patterns import knapsack
 
 _TOLERANCE = 1e-5
-# Sets of VMs to keep that are tried in a round: for each host, and times size classes in all. More
-# of them take fewer rounds and slower ones.
-_TRIES_PER_HOST, _LEAST_TRIES, _CELLS_PER_ROUND = 16, 3, 250_000
 # The search ends when this many rounds together have saved less than this part of the effort.
 _STALE_ROUNDS, _STALE_GAIN = 4, 0.002
 _MAX_ROUNDS = 150
+_PRIMAL = 4  # HiGHS's number for the simplex method that suits new columns
 # The integer program frees the hosts that are cheapest to change. More take longer and gain little.
 _CORE_HOSTS, _CORE_PATTERNS, _CORE_NODES = 120, 800, 50
 
@@ -41,6 +37,8 @@ class RearrangeLP:
 
     Hosts are of one kind if they also run the same VMs. Columns: a VM of each class left out, the
     cost beyond the target, and the patterns.
+
+    ``held`` counts every host's VMs by class. ``hosts`` must end with ``needed`` of each class.
     """
 
     def __init__(
@@ -48,27 +46,31 @@ class RearrangeLP:
         drain: DrainProblem,
         hosts: model.Ints,
         held: model.Ints,
+        needed: model.Ints,
         classes: tuple[model.Ints, model.Ints],
+        rounds_exactly: bool,
         rng: np.random.Generator,
     ) -> None:
+        self._rounds_exactly = rounds_exactly
         problem, (class_of, self._sizes) = drain.problem, classes
         first, self._kind_of = rows.distinct(host_traits(drain, held)[hosts])
         sample = hosts[first]
-        self._rng, self._own, self._free = rng, held[sample], problem.free[sample]
+        self._rng, self._own = rng, held[sample]
         self._is_held = ~drain.can_empty[sample]
         self._worth, self._counts = drain.worth[sample], np.bincount(self._kind_of)
         _, sample_vm, counts = np.unique(class_of, return_index=True, return_counts=True)
-        self._limits = problem.allowed[:, sample][problem.allowed_row[sample_vm]].T * counts
+        limits = problem.allowed[:, sample][problem.allowed_row[sample_vm]].T * counts
         self._moves = np.bincount(class_of, drain.moves) / counts
         self._effort = np.bincount(class_of, drain.effort) / counts / drain.typical_effort
-        self._prices = self._sizes @ drain.unit + 1e-3
-        self._keeps = self._own.copy()
+        self._refill = refill.Refill(self._sizes, self._own, problem.free[sample], limits, rng)
         self.falls_short = False  # whether even the LP missed the last target
 
-        size_count = len(self._sizes)
-        self._lower = np.concatenate((np.zeros(size_count), self._counts, [-highs.INFINITY] * 2))
+        size_count, gained = len(self._sizes), needed - held[hosts].sum(axis=0)
+        self._lower = np.concatenate((gained, self._counts, [-highs.INFINITY] * 2))
         self._upper = np.concatenate((np.full(size_count, highs.INFINITY), self._counts, [0, 0]))
-        self._program = highs.Program(self._lower, self._upper, presolve="off", simplex_strategy=4)
+        self._program = highs.Program(
+            self._lower, self._upper, presolve="off", simplex_strategy=_PRIMAL
+        )
         slack = sparse.eye(len(self._lower), size_count + 1, format="lil")
         slack[size_count, size_count], slack[-1, size_count] = 0, -1
         self._columns = sparse.csc_array(slack)
@@ -81,6 +83,9 @@ class RearrangeLP:
         self._add(kinds, self._own)
         emptied = kinds[~self._is_held & self._own.any(axis=1)]
         self._add(emptied, np.zeros_like(self._own[emptied]))
+        # The LP has no useful prices until it has patterns, so the sizes stand in.
+        prices = self._sizes @ drain.unit + 1e-3
+        self._add(kinds, self._refill.patterns(prices, self._effort, Budget(0)))
 
     def propose(
         self, most_worth: float, rounding_room: float, max_moves: int, budget: Budget
@@ -102,10 +107,7 @@ class RearrangeLP:
         ]
 
     def _solve(self, budget: Budget) -> highs.Outcome | None:
-        classes = len(self._sizes)
-        if not self._program.column_count > self._first_pattern + 2 * len(self._own):
-            # The LP has no useful prices until it has patterns, so the sizes stand in.
-            self._add(*self._best_patterns(self._prices, self._effort, budget))
+        classes, kinds = len(self._sizes), np.arange(len(self._own))
         solved, objectives = None, []
         for _ in range(_MAX_ROUNDS):
             outcome = self._program.solve(budget)
@@ -119,47 +121,11 @@ class RearrangeLP:
                 if gained <= _STALE_GAIN * max(effort, outcome.objective / 20):
                     break
             evicting = self._effort - duals[-2] * self._moves
-            kinds, patterns = self._best_patterns(np.maximum(duals[:classes], 0), evicting, budget)
+            patterns = self._refill.patterns(np.maximum(duals[:classes], 0), evicting, budget)
             cost, columns = self._as_columns(kinds, patterns)
             better = cost - columns.T @ duals < -_TOLERANCE
             self._add(kinds[better], patterns[better])
         return solved
-
-    def _best_patterns(
-        self, prices: model.Floats, evicting: model.Floats, budget: Budget
-    ) -> tuple[model.Ints, model.Ints]:
-        """Return each kind of host, and the best of some patterns for it."""
-        kinds, keeps = self._sets_to_keep()
-        room = self._free[kinds] + (self._own[kinds] - keeps) @ self._sizes
-        zones = rows.distinct(self._limits)[1][kinds]
-        first, space_of = rows.distinct(np.column_stack((room, zones)))
-        found = knapsack.best_fillings(self._sizes, prices, room[first], self._limits[kinds[first]])
-        budget.spend(host_lp.pricing_seconds(len(first), len(self._sizes)))
-        best = rows.rank_within(found.space, -found.counts @ prices) == 0
-        fillings = np.zeros((len(first), len(self._sizes)), dtype=np.int64)
-        fillings[found.space[best]] = found.counts[best]
-
-        patterns = keeps + fillings[space_of]
-        keeps = np.minimum(patterns, self._own[kinds])
-        best = rows.rank_within(kinds, -(patterns @ prices + keeps @ evicting)) == 0
-        self._keeps[kinds[best]] = keeps[best]
-        return kinds[best], patterns[best]
-
-    def _sets_to_keep(self) -> tuple[model.Ints, model.Ints]:
-        """For each kind of host: all its VMs, its best set so far, and some a few VMs from that."""
-        busy = np.flatnonzero(self._own.any(axis=1))
-        tries = _CELLS_PER_ROUND // max(self._own[busy].size, 1)
-        kinds = np.repeat(busy, np.clip(tries, _LEAST_TRIES, _TRIES_PER_HOST))
-        keeps, own, rng = self._keeps[kinds], self._own[kinds], self._rng
-        running, row = np.cumsum(own > 0, axis=1), np.arange(len(kinds))
-        for chance in (1, 1 / 2, 1 / 4):
-            size = (running > rng.integers(running[:, -1])[:, None]).argmax(axis=1)
-            kept, most = keeps[row, size], own[row, size]
-            step = np.where(kept == most, -1, np.where(kept == 0, 1, rng.choice([-1, 1], len(row))))
-            step *= rng.geometric(0.7, len(row)) * (rng.random(len(row)) < chance)
-            keeps[row, size] = np.clip(kept + step, 0, most)
-        every = np.arange(len(self._own))
-        return np.concatenate((every, every, kinds)), np.vstack((self._own, self._keeps, keeps))
 
     def _as_columns(
         self, kinds: model.Ints, patterns: model.Ints
@@ -185,6 +151,9 @@ class RearrangeLP:
         first = self._first_pattern
         values = np.pad(values, (0, len(self._cost) - len(values)))
         used, kind = values[first:], self._pattern_kind
+        whole = np.append(np.zeros(first, dtype=np.int64), self._rounded(used))
+        if not self._rounds_exactly:
+            return whole
         loss = np.maximum(self._cost - self._columns.T @ duals, 0)[first:].round(3)
         loss += self._rng.random(len(loss)) * 1e-4
         is_fraction = np.abs(used - np.rint(used)) > _TOLERANCE
@@ -197,7 +166,6 @@ class RearrangeLP:
         core = core[np.argsort(loss[core])][: _CORE_PATTERNS + (used[core] > _TOLERANCE).sum()]
         core = np.append(np.arange(first), core + first)
 
-        whole = np.append(np.zeros(first, dtype=np.int64), self._rounded(used))
         fixed = whole.copy()
         fixed[core] = 0
         taken = self._columns @ fixed

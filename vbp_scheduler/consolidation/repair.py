@@ -16,7 +16,8 @@ _NOBODY = -1
 # Steps look at a sample of this many VMs and hosts, so that their cost does not grow with a cloud.
 _SAMPLE = 600
 _WEIGHT_GROWTH = 1.5
-_SECONDS_PER_STEP = 4e-4
+_SECONDS_PER_STEP = 6e-4
+_SHED_TRIES = 8  # for each host. More save a host now and then, when time is up already
 
 
 def repair(draft: Draft, rng: np.random.Generator, patience: int, budget: Budget) -> bool:
@@ -28,7 +29,9 @@ def repair(draft: Draft, rng: np.random.Generator, patience: int, budget: Budget
     while len(overloaded := draft.overloaded):
         excess = -(unit @ np.minimum(draft.room[:, overloaded], 0)).sum()
         least, idle_steps = (excess, 0) if excess < least else (least, idle_steps + 1)
-        if idle_steps > patience or budget.expired:
+        if budget.expired:
+            return _shed(draft)
+        if idle_steps > patience:
             return False
         host = overloaded[rng.integers(len(overloaded))]
         budget.spend(_SECONDS_PER_STEP)
@@ -37,6 +40,20 @@ def repair(draft: Draft, rng: np.random.Generator, patience: int, budget: Budget
             if weights[:, host].max() > 1e100:
                 return False
     return True
+
+
+def _shed(draft: Draft) -> bool:
+    """With no time to search, shift VMs only to where they fit as they are."""
+    demand, unit = draft.drain.problem.demand, draft.drain.unit
+    for host in draft.overloaded.tolist():
+        vms = draft.incoming(host)
+        relief = np.minimum(demand[vms], np.maximum(-draft.room[:, host], 0)) @ unit
+        for vm in vms[np.lexsort((demand[vms] @ unit, -relief))][:_SHED_TRIES].tolist():
+            if (demand[vm] * (draft.room[:, host] < 0)).any():
+                fits = (demand[vm][:, None] <= draft.room).all(axis=0) & draft.may_take(vm)
+                if fits.any():
+                    draft.send(vm, int(fits.argmax()))
+    return not len(draft.overloaded)
 
 
 def _sample(items: model.Ints, rng: np.random.Generator) -> model.Ints:

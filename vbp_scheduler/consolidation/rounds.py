@@ -1,7 +1,8 @@
 """Plan, and plan again on the result, until a further run would make no moves.
 
 Once VMs have moved, a search can see gains that it could not see before. The rounds are joined
-into one plan, in which each VM goes straight to its last host.
+into one plan, in which each VM goes straight to its last host. One gain cannot be joined to a plan
+whose moves must fit in any order: filling a host again that the plan has emptied.
 """
 
 from __future__ import annotations
@@ -30,8 +31,8 @@ from vbp_scheduler.solvers.budget import Budget
 
 # Of a round's work. With --rearrange, the search without evictions is only a fallback.
 _BOUND_SHARE, _SEARCH_SHARE, _FALLBACK_SHARE = 0.1, 0.5, 0.15
-# Of the time left: the rest is for the failover proof.
-_PLANNING_TIME = 0.8
+# Of the time left. What planning leaves is for the failover proof.
+_BOUND_TIME, _PLANNING_TIME = 0.25, 0.8
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -40,24 +41,26 @@ class Outcome:
     lower_bound: bound.LowerBound
     failover: failover.Failover
     tightest: tuple[int, int]
+    next_moves: int = 0  # that a further run would make, where they cannot be joined to these
 
 
 def plan(found: inventory.Inventory, settings: Settings, budget: Budget, proofs: Budget) -> Outcome:
     """``proofs`` is the budget for failover proofs, which outlasts that for the search."""
-    planned = budget.planned
-    outcome = _round(found, settings, budget, proofs)
+    lower_bound = bound.repacked(found, budget.share(_BOUND_TIME).step(_BOUND_SHARE))
+    outcome = _round(found, settings, lower_bound, budget, proofs)
     while outcome.moves and not budget.expired:
         host_of = replay.in_order(found, outcome.moves, settings.break_soft_groups)
         after = dataclasses.replace(found, vms=dataclasses.replace(found.vms, host=host_of))
         left = None if settings.max_moves is None else settings.max_moves - len(outcome.moves)
-        # With as much work planned as the first, a round is just what a further run would do.
-        again = Budget(budget.remaining, planned=planned)
-        more = _round(
-            after, dataclasses.replace(settings, max_moves=left), again, proofs, outcome.failover
-        )
+        if left == 0:
+            break
+        if not bound.is_the_same(found, after):
+            lower_bound = bound.repacked(after, budget.share(_BOUND_TIME).step(_BOUND_SHARE))
+        again = dataclasses.replace(settings, max_moves=left)
+        more = _round(after, again, lower_bound, budget, proofs, outcome.failover)
         moves = _joined(found, outcome.moves + more.moves, settings) if more.moves else None
         if moves is None or not more.failover.complete:
-            break
+            return dataclasses.replace(outcome, next_moves=len(more.moves))
         outcome = dataclasses.replace(outcome, moves=moves, failover=more.failover)
     return outcome
 
@@ -65,12 +68,13 @@ def plan(found: inventory.Inventory, settings: Settings, budget: Budget, proofs:
 def _round(
     found: inventory.Inventory,
     settings: Settings,
+    lower_bound: bound.LowerBound,
     budget: Budget,
     proofs: Budget,
     proof: failover.Failover | None = None,
 ) -> Outcome:
-    planning = budget.share(_PLANNING_TIME)
-    lower_bound = bound.repacked(found, planning.step(_BOUND_SHARE))
+    # Every round has as much work planned as the first, and so does what a further run would do.
+    planning = Budget(budget.remaining * _PLANNING_TIME, planned=budget.planned * _PLANNING_TIME)
     tightest = []
 
     def best_draft(closed: model.Bools) -> Draft:
@@ -82,7 +86,7 @@ def _round(
         soft_groups.spread(draft, planning)
         tightest.append((int(tight.kept.sum()), tight.move_count))
         if settings.rearrange:
-            return rearranged(draft, lower_bound, settings, planning, closed)
+            return _rearranged(draft, lower_bound, settings, planning, closed)
         return draft
 
     guard = keep_failover.Guard(found, settings.failures, proofs, proof)
@@ -90,12 +94,12 @@ def _round(
     return Outcome(draft.moves(), lower_bound, proof, tightest[-1])
 
 
-def rearranged(
+def _rearranged(
     plain: Draft,
     lower_bound: bound.LowerBound,
     settings: Settings,
     budget: Budget,
-    closed: model.Bools | None = None,
+    closed: model.Bools,
 ) -> Draft:
     """Return a draft with evictions if that beats one without, and never one with more hosts."""
     target = rearrange.target(lower_bound.cost, settings.max_moves)

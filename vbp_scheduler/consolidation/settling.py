@@ -59,8 +59,10 @@ def _relieve(draft: Draft) -> None:
     sources = np.unique(drain.source[incoming])
     sources = sources[~draft.kept[sources]]
     if len(sources):
-        largest = np.argsort(-drain.load[sources] @ drain.unit, kind="stable")
-        for host in sources[largest][: 1 + len(overloaded) // 20].tolist():
+        largest = np.argsort(
+            -(drain.load + drain.problem.free)[sources] @ drain.unit, kind="stable"
+        )
+        for host in sources[largest][: 1 + len(overloaded) // 50].tolist():
             draft.keep(host)
     else:
         for vm in incoming[np.unique(draft.destination[incoming], return_index=True)[1]].tolist():

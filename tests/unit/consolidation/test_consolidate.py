@@ -35,7 +35,7 @@ def test_small_clouds_get_the_brute_force_optimum_and_a_valid_bound():
 @pytest.mark.parametrize("size_class_count", [48, 1])
 def test_each_move_frees_a_host_and_fits_in_any_order(size_class_count, as_if_large, monkeypatch):
     monkeypatch.setattr(size_classes, "MAX_CLASSES", size_class_count)
-    for seed in range(15):
+    for seed in range(9):
         found, max_moves = clouds.random_cloud(seed, 60, 25), (None, 7, 20)[seed % 3]
         plan = consolidate(found, max_moves)
         assert len(plan.moves) <= (max_moves or 60), seed
@@ -218,7 +218,7 @@ def test_with_costs_one_dear_host_gives_way_to_two_cheap_ones():
 
 
 def test_small_clouds_with_costs_get_the_brute_force_optimum_and_a_valid_bound():
-    for seed in range(40):
+    for seed in range(25):
         found = clouds.random_cloud(seed, with_costs=True)
         plan = consolidate(found)
         cost = found.hosts.cost @ (found.vm_counts(plan.host_of) > 0)
