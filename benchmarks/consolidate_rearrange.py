@@ -95,17 +95,16 @@ def _least_moves(cloud: inventory.Inventory, hosts: int) -> int:
 
 
 def _time_failover(data: pathlib.Path) -> None:
-    spread = clouds.as_placed(data, "c1", "nova-spread")
-    for label, cloud in (("c1", spread), ("every rule", clouds.with_every_rule(16_000, 0))):
-        every_vm = np.arange(len(cloud.vms.names))
-        packed = first_fit.decreasing(cloud.problem(every_vm, cloud.vms.host))
+    cloud = clouds.as_placed(data, "c1", "nova-spread")
+    packed = first_fit.decreasing(cloud.problem(np.arange(len(cloud.vms.names)), cloud.vms.host))
+    for label, host_of in (("spread", cloud.vms.host), ("packed", packed)):
         for failures in (1, 2):
             started = time.process_time()
-            room = failover.prove(cloud, failures, host_of=packed)
+            room = failover.prove(cloud, failures, host_of=host_of)
             print(
-                f"{label}, packed on {np.count_nonzero(cloud.vm_counts(packed))} of "
-                f"{len(cloud.hosts.names)} hosts, {failures} failing: {len(room.standby)} standby, "
-                f"{len(room.at_risk)} at risk, {time.process_time() - started:.1f} CPU s",
+                f"c1, {label} on {np.count_nonzero(cloud.vm_counts(host_of))} hosts, "
+                f"{failures} failing: {len(room.standby)} standby, {len(room.at_risk)} at risk, "
+                f"{time.process_time() - started:.1f} CPU s",
                 flush=True,
             )
 

@@ -17,6 +17,7 @@ LOG = logging.getLogger(__name__)
 TIME_LIMIT_S = 50.0
 # Of the planned work and of the time left, for finding out what --rearrange would gain.
 _PREVIEW_WORK, _PREVIEW_TIME = 0.25, 0.7
+_PREVIEW_STEP = 0.3  # of that work: with more spent, a step of the search may have been cut short
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -90,11 +91,14 @@ def run(args: argparse.Namespace) -> int:
             move_cost=MoveCost(args.move_cost),
             break_soft_groups=args.break_soft_groups,
         )
-        preview = None
+        preview, ran_out = None, False
         if not (drained or args.rearrange):
             previewing = budget.share(_PREVIEW_TIME).step(_PREVIEW_WORK)
             preview = consolidation.by_rearranging(found, plan, previewing)
-    result = consolidation_result.Result(found, plan, preview, staying.reasons(found, plan))
+            ran_out = previewing.expired or previewing.work > _PREVIEW_STEP * previewing.planned
+    result = consolidation_result.Result(
+        found, plan, preview, ran_out, staying.reasons(found, plan)
+    )
     _warn(result)
     output.write_report(args, result.report)
     output.emit(args, table=result.table, document=result.document, csv=result.csv)

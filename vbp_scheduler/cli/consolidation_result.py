@@ -30,6 +30,7 @@ class Result:
     found: inventory.Inventory
     plan: consolidation.Consolidation
     rearranged: Draft | None  # a better plan, which takes --rearrange
+    preview_ran_out: bool  # whether the search for that plan was cut short
     staying: dict[int, str]  # why each VM stays on a drained host
 
     def document(self) -> dict[str, object]:
@@ -182,7 +183,9 @@ class Result:
 
     def _rearranging(self) -> list[str]:
         if not (draft := self.rearranged):
-            return []
+            most = self.plan.hosts_after - self.plan.lower_bound
+            said = f"With --rearrange, up to {_count(most, 'more host')} might be freed."
+            return [said] if self.preview_ran_out and most > 0 else []
         hosts = int(draft.kept.sum())
         end = f"{_count(hosts, 'host')}, {self.plan.hosts_after - hosts:,} fewer"
         if self.found.hosts.cost is not None:

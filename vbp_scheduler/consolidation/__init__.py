@@ -21,6 +21,7 @@ from vbp_scheduler import inventory, model
 from vbp_scheduler.consolidation import (
     bound,
     failover,
+    keep_failover,
     maintenance,
     rearrange,
     replay,
@@ -91,12 +92,19 @@ def consolidate(
 
 def by_rearranging(found: inventory.Inventory, plan: Consolidation, budget: Budget) -> Draft | None:
     """Return a draft with evictions that beats a plan without, if a short search finds one."""
-    settings, drain = plan.settings, DrainProblem.of(found, plan.settings, every_vm=True)
-    cost = drain.problem.costs @ (found.vm_counts(plan.host_of) > 0)
+    settings = plan.settings
     target = rearrange.target(plan.bound.cost, settings.max_moves)
+    cost = DrainProblem(found, 0).problem.costs @ (found.vm_counts(plan.host_of) > 0)
     if cost <= target:
         return None
-    draft = rearrange.best_draft(drain, target, budget, settings.seed)
+
+    def best_draft(closed: model.Bools) -> Draft:
+        drain = DrainProblem.of(found, settings, every_vm=True, closed=closed)
+        draft = rearrange.best_draft(drain, target, budget, settings.seed)
+        return draft if draft.cost[0] < cost else Draft(drain)
+
+    guard = keep_failover.Guard(found, settings.failures, Budget(budget.remaining))
+    draft = guard.safe_draft(best_draft, budget)
     return draft if draft.cost[0] < cost and len(draft.evicted) else None
 
 

@@ -47,12 +47,15 @@ class Guard:
             proof = self._prove(draft)
         return draft, proof
 
-    def safe_draft(self, plan: Callable[[model.Bools], Draft]) -> Draft:
+    def safe_draft(
+        self, plan: Callable[[model.Bools], Draft], planning: Budget | None = None
+    ) -> Draft:
         """As ``best``, for a caller that needs no proof: a draft without moves then costs none."""
         first = plan(np.zeros(len(self._found.hosts.names), dtype=bool))
         if not len(first.moved):
             return first
-        return self.best(lambda closed: plan(closed) if closed.any() else first, self._budget)[0]
+        planning = planning or self._budget
+        return self.best(lambda closed: plan(closed) if closed.any() else first, planning)[0]
 
     @functools.cached_property
     def _now(self) -> failover.Failover:

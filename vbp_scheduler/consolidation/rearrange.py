@@ -48,7 +48,7 @@ def rank(draft: Draft, target: int) -> tuple[int, int, int]:
 def best_draft(drain: DrainProblem, target: int, budget: Budget, seed: int) -> Draft:
     """Get the hosts' cost down to ``target``, or as near as can be, with the least effort."""
     drafts, hosts = [Draft(drain)], np.arange(drain.problem.host_count)
-    if drain.problem.vm_count and drain.max_moves:
+    if drain.problem.vm_count and drain.max_moves and not budget.expired:
         drafts += _from_lp(drain, target, np.random.default_rng(seed), budget)
     if waves.is_small(drain, hosts):
         keeping = exact.objective(drain, 0, drain.problem.costs)
