@@ -13,7 +13,7 @@ PINNED, GPU = {"hw:cpu_policy": "dedicated"}, {"pci_passthrough:alias": "gpu:1"}
 HUGE_PAGES = {"hw:mem_page_size": "large"}
 TWO_CELLS_OF_14 = {"cells": 2, "pcpus": 28}  # Placement has room for three servers of 8; two fit
 
-NEEDS_27 = pytest.mark.skipif(NOVA_RELEASE < 27, reason="Nova 27 put PCI devices in Placement")
+NEEDS_27 = pytest.mark.skipif(NOVA_RELEASE < 27, reason="it needs what Nova 27 added")
 
 
 @with_both
@@ -135,6 +135,18 @@ def test_simultaneous_boots_on_one_host_claim_different_devices_in_placement(fle
     servers = boot_at_once(cloud, [direct.create(2, GB, specs=GPU) for _ in range(4)])
     assert collections.Counter(server.host for server in servers) == {"h0": 2, "h1": 2}
     assert log_lines.failed_claims(cloud) == 0
+
+
+@NEEDS_27
+def test_simultaneous_vgpu_boots_do_not_all_ask_for_a_hosts_first_gpu(fleet):
+    cloud = fleet("plugin", alike(2, vgpus=2))
+    requests = [direct.create(2, GB, specs={"resources:VGPU": "1"}) for _ in range(4)]
+    assert sorted(server.host for server in boot_at_once(cloud, requests)) == [
+        "h0",
+        "h0",
+        "h1",
+        "h1",
+    ]
 
 
 @with_both

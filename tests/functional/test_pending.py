@@ -38,6 +38,28 @@ def test_old_and_malformed_build_requests_are_left_out(start):
     assert log_lines.plans(cloud)[0]["batch"] == "1"
 
 
+def test_placement_is_asked_about_pending_servers_only_if_another_worker_may_have_claimed(start):
+    cloud = start(hosts="")
+    for name in "ab":
+        bare.add_host(cloud, name, 8, 8 * GB)
+    this, other = (bare.new_worker(cloud, with_plugin()) for _ in range(2))
+    requests = [bare.request(1, GB) for _ in range(5)]
+    for request in requests:
+        bare.record(request)
+
+    def batch_and_listings(request):
+        before = cloud.log.count('"GET /placement/resource_providers"')
+        bare.schedule(this, request)
+        bare.settle(request)
+        listings = cloud.log.count('"GET /placement/resource_providers"') - before
+        return int(log_lines.plans(cloud)[-1]["batch"]), listings
+
+    batch_and_listings(requests[0])
+    assert batch_and_listings(requests[1]) == (4, 0)
+    bare.schedule(other, requests[4])
+    assert batch_and_listings(requests[2]) == (2, 1)
+
+
 @pytest.mark.parametrize(
     ("specs", "fields"),
     [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import time
 from collections.abc import Sequence
@@ -41,6 +42,10 @@ class NovaRequest:
             LOG.warning("vbp fallback: NUMA and PCI claims are unknown; leaving the choice to Nova")
             return
 
+        earlier = itertools.takewhile(
+            lambda each: each is not inputs.wanted, inputs.waiting.values()
+        )
+        self._earlier_alike = sum(each.demand == inputs.wanted.demand for each in earlier)
         wishes = self._wishes(spec, hosts, inputs.providers.in_use)
         seen, queue = view.of_inputs(inputs, spec, hosts, wishes)
         self._request: request.Request | request_in_turn.RequestInTurn = (
@@ -48,11 +53,8 @@ class NovaRequest:
             if queue
             else request.Request(seen, rows, self._rank)
         )
-        # In a burst, the next requests read the claims themselves.
-        if len(inputs.waiting) == len(inputs.own) and not worker.is_shadow:
-            planned = self._request.progress.planned
-            for row in np.repeat(np.arange(len(planned)), planned).tolist():
-                worker.reader.cache.expect_claim(inputs.providers.keys[row], inputs.wanted.demand)
+        if not worker.is_shadow:
+            worker.reader.expect_claims(inputs, self._request.progress.planned)
         ranking = self._request.ranking
         LOG.info(
             "vbp plan: instance=%s host=%s instances=%d batch=%d hosts_opened=%s bound=%s "
@@ -124,7 +126,8 @@ class NovaRequest:
     def _ahead(self, host: Any) -> int:
         if isinstance(self._request, request_in_turn.RequestInTurn):
             return int(self._request.ahead[self._row[host.uuid]])
-        return 0
+        # Where the others will go is less sure, so each starts at another of a host's candidates.
+        return self._earlier_alike % max(len(candidates.of(host)), 1)
 
     def _rows(self, hosts: Sequence[Any]) -> model.Ints:
         """The filter and the weigher ask several times about the same list."""

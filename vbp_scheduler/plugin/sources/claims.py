@@ -7,6 +7,7 @@ a provider's allocations settles both, and provider generations say which ones t
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import threading
 import time
@@ -18,6 +19,7 @@ MAX_READS = 24
 KEPT_S = 30.0  # longer than a request takes from its candidates to its plan
 TRUSTED_S = 2.0  # a reading this young is probably newer than the request's candidates
 PATIENCE_S = 1.0  # for another request's read, which may hang
+_PLANNED_KEPT = 1000  # more than can have claimed and still have a build request
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +35,15 @@ class ClaimReader:
     def __init__(self) -> None:
         self._known = _Known(float("-inf"), {}, {})  # replaced whole
         self._turn = threading.Lock()
+        self._planned: collections.deque[str] = collections.deque(maxlen=_PLANNED_KEPT)
+
+    def expect(self, instances: Sequence[str]) -> None:
+        self._planned.extend(instances)
+
+    def knows_of_no_claim(self, pending: Sequence[str]) -> bool:
+        """False for a new worker, which cannot tell what has happened before."""
+        claimed = [self._planned.copy(), *(u.consumers for _, u in self._known.usages.values())]
+        return bool(self._planned) and all(map(set(pending).isdisjoint, claimed))
 
     def read(
         self, pending: Sequence[str], summaries: Mapping[str, placement.Summary]

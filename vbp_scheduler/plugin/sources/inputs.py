@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, TypeVar
 
 import nova.conf
+import numpy as np
 from oslo_log import log as logging
 
 from vbp_scheduler import model
@@ -151,6 +152,8 @@ class InputReader:
         others = dict.fromkeys([*(each.uuid for each in rivals), *found.waiting])
         for uuid in own:
             others.pop(uuid, None)
+        if self._is_next_in_line(found, wanted, own):
+            others.clear()
         hostless = [member for member in found.affinity_members if not member.host]
 
         def read() -> _Read:
@@ -173,6 +176,28 @@ class InputReader:
         message = f"Placement %s; planning with {instead}"
         answer = _ask(self._placement, read, time_left, message)
         return answer or dataclasses.replace(found, arrivals=None if rivals else found.arrivals)
+
+    def _is_next_in_line(self, found: _Read, wanted: Requirements, own: Sequence[str]) -> bool:
+        """Whether the other pending instances can be taken to have no claims, without asking.
+
+        They are all younger, and Nova's numbers show nothing but this worker's own claims. Where
+        a mistake could cost a boot, Placement is asked all the same.
+        """
+        if wanted.hardware or found.members or next(iter(found.waiting), None) not in own:
+            return False
+        others = [uuid for uuid in found.waiting if uuid not in own]
+        return bool(
+            others
+            and found.summaries
+            and self._claims.knows_of_no_claim(others)
+            and self.cache.agrees_with(found.summaries)
+        )
+
+    def expect_claims(self, inputs: Inputs, planned: model.Ints) -> None:
+        """``planned`` counts this request's instances on each host."""
+        self._claims.expect(inputs.own)
+        for row in np.repeat(np.arange(len(planned)), planned).tolist():
+            self.cache.expect_claim(inputs.providers.keys[row], inputs.wanted.demand)
 
     def _table(
         self, hosts: Sequence[Any], found: _Read, classes: set[str]

@@ -63,6 +63,15 @@ class ProviderCache:
                 used.update(demand)
                 self._summaries[provider] = placement.with_used(summary, used)
 
+    def agrees_with(self, summaries: Mapping[str, placement.Summary]) -> bool:
+        """Whether nothing but the expected claims has happened to these providers."""
+        with self._lock:
+            known = self._summaries
+            return all(
+                provider in known and known[provider]["resources"] == summary["resources"]
+                for provider, summary in summaries.items()
+            )
+
     def copy(self) -> tuple[dict[str, placement.Summary], dict[str, HostInfo]]:
         with self._lock:
             return dict(self._summaries), dict(self._infos)

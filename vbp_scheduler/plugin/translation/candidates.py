@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -48,6 +49,7 @@ class Ledger:
         self._instances = {host: host.num_instances for host in hosts}
         self._with_choice = [host for host in hosts if len(of(host)) > 1]
         self._offered: dict[Any, list[Any]] = {}  # as Nova last had them: filters may drop some
+        self._outdated: set[Any] = set()  # hosts with a claim since then
 
     def offer(self, ahead: Callable[[Any], int]) -> None:
         """Nova claims only a host's first candidate, say its first GPU, even when that is full.
@@ -56,27 +58,32 @@ class Ledger:
         will take the first candidate that fits, in an order on which all workers agree.
         """
         for host in self._with_choice:
-            count = ahead(host)
-            if not of(host) or not (count or self._shortage(of(host)[0], self._newest)):
+            if host in self._offered and host not in self._outdated:
                 continue
-            offers, theirs = of(host), collections.Counter(self._charged)
-            for _ in range(count):
+            offers = sorted(of(host), key=lambda candidate: sorted(candidate["allocations"]))
+            theirs = collections.Counter(self._charged)
+            for _ in range(ahead(host)):
                 fitting = (c for c in offers if not self._shortage(c, self._newest, theirs))
                 if taken := next(fitting, None):
                     _charge(theirs, taken)
-            host.allocation_candidates = sorted(
-                offers,
-                key=lambda candidate: (
-                    bool(self._shortage(candidate, self._summaries)),
-                    bool(self._shortage(candidate, self._newest)),
-                    bool(self._shortage(candidate, self._newest, theirs)),
-                ),
-            )
+            if offers and self._shortage(offers[0], self._newest, theirs):
+                offers.sort(key=functools.partial(self._shortages, theirs=theirs))
+            host.allocation_candidates = offers
         self._offered = {host: of(host) for host in self._with_choice}
+        self._outdated = set()
+
+    def _shortages(self, candidate: Any, theirs: Mapping[tuple[str, str], int]) -> list[bool]:
+        """From the surest to the least sure."""
+        return [
+            bool(self._shortage(candidate, self._summaries)),
+            bool(self._shortage(candidate, self._newest)),
+            bool(self._shortage(candidate, self._newest, theirs)),
+        ]
 
     def charge_new_claims(self) -> list[Any]:
         """Return their hosts. Nova tells filters of no claim, but each raises ``num_instances``."""
         claimed = [host for host, count in self._instances.items() if host.num_instances > count]
+        self._outdated.update(claimed)
         for host in claimed:
             self._instances[host] = host.num_instances
             if offered := self._offered.get(host, of(host)):
