@@ -152,7 +152,9 @@ def test_simultaneous_vgpu_boots_do_not_all_ask_for_a_hosts_first_gpu(fleet):
 @with_both
 def test_twelve_pinned_servers_are_evacuated_three_at_a_time(fleet, scheduler):
     """A cell of 10 takes two servers of 4, so a host takes four where Placement says five."""
-    cloud = fleet(scheduler, {"dead": {"cells": 2, "pcpus": 48}, **alike(6, cells=2, pcpus=20)})
+    hosts = {"dead": {"cells": 2, "pcpus": 48}, **alike(6, cells=2, pcpus=20)}
+    # With the I/O weigher, stock Nova's outcome would depend on which evacuation ended first.
+    cloud = fleet(scheduler, hosts, "io_ops_weight_multiplier = 0\n")
     servers = [boot_on(cloud, "dead", 4, GB, specs=PINNED).spec.instance_uuid for _ in range(12)]
     cloud.force_down("dead")
     for first in range(0, 12, 3):

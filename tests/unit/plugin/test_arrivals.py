@@ -1,0 +1,80 @@
+"""Which instances count as on their way to a host's devices, from the rows that Nova leaves."""
+
+import datetime
+import types
+
+import pytest
+from nova import objects
+
+from tests.unit.plugin.fakes import summary
+from vbp_scheduler.plugin.sources import arrivals, database, provider_cache
+from vbp_scheduler.plugin.sources.arrivals import Stage
+from vbp_scheduler.plugin.translation import hardware, providers, queue, request_spec
+
+NOON = datetime.datetime(2030, 1, 1, 12)
+DEVICE = objects.InstancePCIRequest(
+    count=1, alias_name="gpu", spec=[{"vendor_id": "a", "product_id": "b"}]
+)
+WANTED = request_spec.Requirements(
+    {"MEMORY_MB": 1000},
+    request_spec.HostConstraints(),
+    None,
+    None,
+    hardware.Request(None, [DEVICE]),
+)
+
+
+def arrival(uuid, stage=Stage.WAITING, minute=0, **more):
+    since = NOON + datetime.timedelta(minutes=minute)
+    return arrivals.Arrival(uuid, WANTED, stage, since, 0, **more)
+
+
+@pytest.mark.parametrize(
+    ("status", "task_state", "dest_node", "stage"),
+    [
+        ("accepted", "rebuilding", None, Stage.WAITING),
+        ("pre-migrating", "resize_prep", "b", Stage.CLAIMING),
+        ("pre-migrating", "rebuild_spawning", "b", Stage.LANDED),
+        ("running", "migrating", "b", Stage.LANDED),
+        ("accepted", None, None, None),
+        ("error", None, "b", None),
+    ],
+)
+def test_a_moves_stage_follows_its_migration(status, task_state, dest_node, stage):
+    row = types.SimpleNamespace(status=status, task_state=task_state, dest_node=dest_node)
+    vars(row).update(
+        id=1, created_at=NOON, migration_type="x", dest_compute="b", host="a", node="a"
+    )
+    found = arrivals._move(arrival("x"), row)
+    assert (found and found.stage) == stage
+
+
+def test_ages_count_from_the_requests_own_arrival_and_a_sent_instance_never_expires():
+    found = [
+        arrival("landed before all", Stage.LANDED, -40),
+        arrival("queued on its compute", Stage.SENT, -30),
+        arrival("left by a crash", minute=-3),
+        arrival("earlier", minute=-1),
+        arrival("own"),
+        arrival("landed later", Stage.LANDED, 1),
+    ]
+    kept = arrivals.ArrivalReader(120, None)._current(found, {"own"})
+    assert [each.uuid for each in kept] == [found[index].uuid for index in (1, 3, 4, 5)]
+
+
+@pytest.mark.parametrize(("in_the_row", "free"), [(0, 2), (1000, 3)])
+def test_an_instance_that_is_being_claimed_counts_until_the_row_has_its_ram(in_the_row, free):
+    """The host has 4,000 MB, 500 of them reserved, at ratio 2. Another server is sent there."""
+    stock = hardware.stock(None, [{"vendor_id": "a", "product_id": "b", "count": 4}])
+    table = providers.ProviderTable(
+        {"h": summary("h", MEMORY_MB=(7000, 2000))},
+        {"h": provider_cache.HostInfo("h", "h", [], stock)},
+        [],
+    )
+    node = database.Node("h", "h", "h", None, None, 1.0, 2.0, 4000, 500 + in_the_row, True)
+    coming = [
+        arrival("claiming", Stage.CLAIMING, node=("h", "h")),
+        arrival("sent", Stage.SENT, providers=frozenset("h")),
+    ]
+    inputs = types.SimpleNamespace(providers=table, own=[])
+    assert queue.Traffic(inputs, arrivals.Arrivals(coming, {"h": node})).free().tolist() == [[free]]
