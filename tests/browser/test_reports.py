@@ -40,6 +40,10 @@ def test_a_simulation_explains_stranded_and_gives_the_peak_one_bound(open_report
     assert page.locator(".facts dt:has-text('bound')").count() == 1
 
 
+def test_the_capacity_report_leads_with_the_room_that_is_left(open_report):
+    assert open_report("capacity", "running.csv").inner_text("h1").startswith("There is room for")
+
+
 def test_pointing_at_a_bar_names_its_host(open_report):
     page = open_report("pack", "vms.csv")
     page.locator(".state svg").first.hover(position={"x": 5, "y": 20})

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vbp_scheduler import capacity, consolidation, inventory
+from vbp_scheduler import capacity, consolidation, inventory, model
 from vbp_scheduler.capacity import flavors as flavor_lists
-from vbp_scheduler.cli import arguments, interrupt, output
+from vbp_scheduler.cli import arguments, interrupt, output, powered
 from vbp_scheduler.formats import errors, flavor_table, reading
 from vbp_scheduler.openstack import names
 from vbp_scheduler.report import content, markup
@@ -123,6 +123,10 @@ class _Result:
     plan: consolidation.Consolidation
     after: capacity.Capacity
 
+    @property
+    def _in_use(self) -> model.Bools:
+        return self.found.vm_counts(self.found.vms.host) > 0
+
     def warnings(self) -> Iterator[str]:
         if unplaced := [self.found.vms.names[vm] for vm in self.found.vms.waiting]:
             yield f"no host was found for these VMs: {names.some(unplaced)}"
@@ -149,6 +153,7 @@ class _Result:
             "failures": self.now.failover.failures,
             "hosts_used": self.plan.hosts_before,
             "unplaced": len(self.found.vms.waiting),
+            **powered.document(self.found, self._in_use),
             "hosts_at_risk": self._at_risk(self.now),
             "flavors": [{**row, "held_back": held} for row, held in zip(self._rows(), held_back)],
             "consolidation": {
@@ -211,6 +216,7 @@ class _Result:
         moves = f"{markup.counted(len(plan.moves), 'move')}, to {plan.hosts_after:,} in use"
         return [
             ("Hosts in use", f"{plan.hosts_before:,} of {len(self.found.hosts.names):,}"),
+            *((label, str(said)) for label, said in powered.facts(self.found, self._in_use)),
             ("Failover room", f"for {markup.counted(failures, 'host')}" if failures else "none"),
             ("Hosts at risk", names.some(self._at_risk(self.now)) or "none"),
             ("Consolidation", moves if plan.moves else "empties no host"),

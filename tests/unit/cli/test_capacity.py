@@ -39,6 +39,7 @@ def test_json_has_the_counts_now_and_after_consolidation(document):
     assert (wide["fits"], wide["fits_after_consolidation"], huge["fits"]) == (0, 1, 0)
     assert result["consolidation"] == {"moves": 2, "hosts_used": 1, "hosts_at_risk": []}
     assert (result["hosts_at_risk"], result["warnings"]) == ([], [])
+    assert result["capacity_on"]["VCPU"] == 8 * result["hosts_used"]
 
 
 def test_failures_sets_the_room_that_is_kept(document):
