@@ -1,0 +1,230 @@
+"""Parking and waking, on a stand-in for Nova whose host can stay down and whose API can fail."""
+
+import re
+import sys
+import threading
+import types
+
+import pytest
+
+from vbp_scheduler.openstack import census, parked, power
+from vbp_scheduler.openstack.api import Outage, time_stamp
+from vbp_scheduler.openstack.parked import Mark, State
+from vbp_scheduler.optimization.service import switchboard
+from vbp_scheduler.optimization.service.journal import Journal
+from vbp_scheduler.optimization.settings import Settings
+
+NODE = types.SimpleNamespace(service_host="a")
+
+
+class Cloud:
+    """One host. Time passes only in ``look``, which returns once the threads have nothing to do."""
+
+    def __init__(self, monkeypatch):
+        self.now, self.is_on, self.boots, self.steps = 1e9, True, True, []
+        self.placing, self.occupants, self.fails_at = {}, census.Occupants([], [], []), None
+        self.reported_s = self.now
+        self.service = {"id": "1", "host": "a", "status": "enabled", "disabled_reason": None}
+        self.service.update(forced_down=False, updated_at=time_stamp(self.now))
+        monkeypatch.setattr(switchboard, "time", types.SimpleNamespace(time=lambda: self.now))
+        monkeypatch.setattr(census, "occupants", lambda *_: self._step("census", self.occupants))
+        monkeypatch.setattr(power, "run", self._power)
+        self.board = None
+        self.restart()
+
+    def restart(self, has_lock=True):
+        if self.board:
+            self.board.stop()
+        self.journal, self._waiting, self._before = Journal(print), {}, set(threading.enumerate())
+        settings = Settings(power_off_command=("off",), power_on_command=("on",))
+        self.board = switchboard.Switchboard(self, settings, self.journal, lambda: has_lock)
+        wait = self.board._wait
+
+        def noted(condition):
+            self._waiting[threading.current_thread()] = condition
+            wait(condition)
+            del self._waiting[threading.current_thread()]
+
+        self.board._wait = noted
+        self.look()
+
+    def look(self, seconds=15, times=1):
+        for _ in range(times):
+            self._settle()
+            self.now += seconds
+            if self.is_on:
+                self.reported_s, self.service["updated_at"] = self.now, time_stamp(self.now)
+            self.board.prepare_to_look()
+            self.board.see(switchboard.Look(self.now, {"a": self._shown()}, dict(self.placing)))
+            self.board.resume()
+            self._settle()
+
+    def park(self):
+        self.board.park(NODE)
+        self.look(times=2)
+
+    @property
+    def state(self):
+        mark = parked.mark_of(self.service)
+        return mark.state if mark else self.service["status"]
+
+    def nova(self, *_, **__):
+        return self._step("read", {"services": [self._shown()]})
+
+    def request(self, service, method, path, body):
+        assert self.is_on or self._shown()["state"] == "down" or not self.boots, "Nova would hang"
+        self._step(body["status"])
+        self.service.update({"disabled_reason": None, **body}, updated_at=time_stamp(self.now))
+
+    def _power(self, command, host, timeout_s):
+        self._step(command[0])
+        self.is_on = command[0] == "on" and self.boots
+
+    def _shown(self):
+        return {**self.service, "state": "up" if self.now - self.reported_s < 60 else "down"}
+
+    def _step(self, name, result=None):
+        self.steps.append(name)
+        if self.fails_at is not None and len(self.steps) > self.fails_at:
+            raise Outage("cut off")
+        return result
+
+    def _settle(self):
+        def is_at_rest(thread):
+            condition = self._waiting.get(thread)
+            return not thread.is_alive() or (condition and not condition())
+
+        while busy := [t for t in set(threading.enumerate()) - self._before if not is_at_rest(t)]:
+            busy[0].join(0.001)
+
+
+@pytest.fixture
+def cloud(monkeypatch):
+    made = Cloud(monkeypatch)
+    yield made
+    made.board.stop()
+
+
+def changes(cloud):
+    return [step for step in cloud.steps if step not in ("read", "census")]
+
+
+def test_a_host_is_disabled_before_it_goes_off_and_enabled_after_it_has_reported(cloud):
+    cloud.park()
+    assert (cloud.state, cloud.is_on, cloud.board.is_parked("a")) == (State.PARKED, False, True)
+    cloud.look(100)
+    cloud.board.wake("a")
+    cloud.look()
+    assert changes(cloud) == ["disabled", "off", "disabled", "on", "enabled"]
+
+
+def test_a_host_that_has_only_just_gone_off_is_not_taken_for_awake(cloud):
+    cloud.park()
+    cloud.boots = False
+    cloud.board.wake("a")
+    cloud.look(1, times=3)
+    assert cloud.service["status"] == "disabled"
+
+
+def test_a_host_that_does_not_wake_is_marked_tried_again_and_enabled_if_it_ever_does(cloud):
+    cloud.park()
+    cloud.look(100)
+    cloud.boots = False
+    cloud.board.wake("a")
+    cloud.look(400)
+    assert (cloud.state, cloud.board.is_on("a")) == (State.WAKING, True)
+    cloud.restart()  # which gives it no more time
+    cloud.look(200)
+    assert (cloud.state, cloud.journal.failures["wake"]) == (State.FAILED, 1)
+    assert not cloud.board.is_on("a") and not cloud.board.is_parked("a")
+    cloud.boots = True
+    cloud.look(400, times=3)
+    assert cloud.state == "enabled"
+
+
+def test_a_boot_under_way_is_waited_for_and_may_still_take_the_host(cloud):
+    cloud.placing = {"server": cloud.now}
+    cloud.park()
+    assert changes(cloud) == ["disabled"]
+    cloud.placing, cloud.occupants = {}, census.Occupants(["server"], [], [])
+    cloud.look()
+    assert changes(cloud) == ["disabled", "enabled"]
+
+
+def test_a_stuck_boot_does_not_keep_a_host_on_for_ever(cloud):
+    cloud.placing = {"server": cloud.now}
+    cloud.park()
+    cloud.look(600)
+    assert not cloud.is_on
+
+
+@pytest.mark.parametrize("held", [([], ["migration"], []), ([], [], ["leak"])])
+def test_a_host_with_any_allocation_is_not_switched_off(cloud, held):
+    cloud.occupants = census.Occupants(*held)
+    cloud.park()
+    assert changes(cloud) == ["disabled", "enabled"]
+
+
+@pytest.mark.parametrize("taken", [{"disabled_reason": "new fans"}, {"forced_down": True}])
+@pytest.mark.parametrize("when", ["parking", "parked", "waking"])
+def test_a_host_that_someone_else_takes_over_is_left_as_it_is(cloud, when, taken):
+    cloud.placing = {"server": cloud.now} if when == "parking" else {}
+    cloud.park()
+    if when == "waking":
+        cloud.look(100)
+        cloud.boots = False
+        cloud.board.wake("a")
+        cloud.look()
+    cloud.service.update(taken)
+    cloud.placing, cloud.is_on, before = {}, True, changes(cloud)
+    cloud.look()
+    cloud.board.wake("a")
+    cloud.look(1000, times=2)
+    assert (changes(cloud), cloud.service["status"]) == (before, "disabled")
+
+
+@pytest.mark.parametrize("step", range(12))
+def test_cut_off_at_any_step_no_enabled_host_is_off_and_the_next_run_brings_it_back(cloud, step):
+    cloud.fails_at = step
+    cloud.park()
+    cloud.look(100)
+    cloud.board.wake("a")
+    cloud.look()
+    assert cloud.is_on or cloud.state != "enabled"
+    assert cloud.journal.failures["park"] + cloud.journal.failures["wake"] or step == 11
+    cloud.fails_at = None
+    cloud.restart()
+    cloud.board.wake("a")
+    cloud.look(times=2)
+    assert (cloud.state, cloud.is_on) == ("enabled", True)
+
+
+def test_without_the_lock_nothing_is_changed(cloud):
+    cloud.restart(has_lock=False)
+    cloud.park()
+    cloud.service.update(status="disabled", disabled_reason=str(Mark(State.WAKING, cloud.now)))
+    cloud.look(times=2)
+    assert changes(cloud) == []
+
+
+def test_a_command_gets_the_name_as_one_argument_and_no_shell(tmp_path):
+    script = f"import sys; open({str(tmp_path / 'seen')!r}, 'w').write(repr(sys.argv[1:]))"
+    power.run([sys.executable, "-c", script], "rack 1; echo $HOME", timeout_s=600)
+    assert (tmp_path / "seen").read_text() == repr(["rack 1; echo $HOME"])
+
+
+@pytest.mark.parametrize(
+    "command, timeout_s, message",
+    [
+        (
+            [sys.executable, "-c", "exit('no route to the BMC')"],
+            600,
+            "status 1: no route to the BMC",
+        ),
+        ([sys.executable, "-c", "import signal; signal.pause()"], 0.1, "had not ended after 0.1 s"),
+        (["/no/such/program"], 600, "cannot be run"),
+    ],
+)
+def test_a_command_that_fails_says_why(command, timeout_s, message):
+    with pytest.raises(power.CommandFailed, match=re.escape(message)):
+        power.run(command, "a", timeout_s)
