@@ -1,4 +1,4 @@
-"""Boots in steps, in an order that the caller chooses, at a tenth of the API's cost.
+"""Boots in steps, in an order that the caller chooses, at a third of the API's cost.
 
 The scheduler, Placement and the computes' resource trackers are real. This module stands in for
 the API and the conductor: it writes their rows, and tries alternates when a compute's claim fails.
