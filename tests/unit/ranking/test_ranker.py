@@ -126,7 +126,7 @@ def test_thousands_of_unlike_hosts_and_flavors_make_a_small_table(dimensions):
     recent = history.mix(asking.hosts.resources, capacity, sizes[-1])
     values = forecast.appraise(recent, asking, None, solvers.Budget(60))
     assert len(recent.flavor) == mix.REQUESTS_KEPT
-    assert values.tables.nbytes < 2e6
+    assert values.tables.nbytes < 1e6
     assert 0 < values.tables.max() < np.inf
 
 

@@ -50,7 +50,7 @@ def test_many_odd_flavors_become_few_items_of_the_same_volume():
 def test_older_values_carry_over_to_another_grid():
     def linear(unit, points, price):
         space = grid.Grid(np.arange(1), np.array([unit]), np.array([float(unit)]), (points,))
-        return values.Values(space, np.arange(points)[:, None] * unit * price, np.ones(1))
+        return values.Values(space, np.arange(points)[:, None] * unit * price)
 
     blended = linear(4, 3, 1.0).blend(linear(2, 5, 3.0), 1, 0.5)
     assert blended.tables.tolist() == [[0], [8], [16]]

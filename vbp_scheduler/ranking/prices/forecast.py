@@ -11,7 +11,7 @@ harm in opening a tiny one. The values are therefore averaged over a ladder of h
 from __future__ import annotations
 
 import itertools
-import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -24,14 +24,15 @@ from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.patterns import pattern_lp
 
 # Parts of the room that is left. Short ones save hosts now; long ones save them later.
-_HORIZONS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)
-_LEAST_AHEAD = 0.05  # of the room that is left, once the expected peak is near or past
+_HORIZONS = (1 / 16, 1 / 4, 1 / 2)
+# The same where the peak is known, as multiples of the room until then. Stopping short of the
+# truth costs more hosts than going past it.
+_HORIZONS_TO_PEAK = (0.5, 1, 2.5)
+_LEAST_TO_PEAK = 0.1  # of the room that is left, once the expected peak is near or past
 # How many times as far the forecast looks back as ahead: steadier, against slower to see a change.
 _MEMORY = 100
 # A refusal costs as much as running this many of the largest flavor: fewer refusals, against hosts.
 _REFUSAL = 3.0
-# The premium for refusing a host-sized VM in a full fleet: room for large flavors, against hosts.
-_RESERVE = 5.0
 # These three buy more exact prices with time in the request that refreshes them.
 _MOST_HOST_KINDS = 250
 _MOST_ROUNDS = 25
@@ -53,29 +54,30 @@ def appraise(mix: Mix, batch: Batch, peak: float | None, budget: Budget) -> valu
     room = free[is_open].sum(axis=0)
     vms_left = goods.vms_in(room, shares)
     load = max(1 - vms_left / goods.vms_in(whole.sum(axis=0), shares), 0.0)
-    ahead = max((peak - load) / (1 - load), _LEAST_AHEAD) if peak and load < 1 else 1
     costs = (batch.hosts.relative_cost * ~problem.in_use)[is_open]
     hosts, counts = _sample(np.column_stack((free[is_open], problem.in_use[is_open], costs)))
     lp = pattern_lp.PatternLP(
         _kinds(goods.sizes, free[is_open][hosts], problem.in_use[is_open][hosts], counts),
         host_costs=costs[hosts],
-        penalty=_refusal_costs(goods.sizes, whole.mean(axis=0), load),
+        penalty=_refusal_cost(goods.sizes, whole.mean(axis=0)),
     )
-    tables, weights = [], []
-    for horizon in _HORIZONS:
-        expected = mix.shares(_MEMORY * horizon * ahead * vms_left)
-        wanted = goods.counts(expected) * horizon * ahead * goods.vms_in(room, expected)
+    horizons, tables = _horizons(load, peak), []
+    for horizon in horizons:
+        expected = mix.shares(_MEMORY * horizon * vms_left)
+        wanted = goods.counts(expected) * horizon * goods.vms_in(room, expected)
         lp.set_counts(np.ceil(wanted * _PARTS).astype(np.int64), lp.hosts_left)
         if (prices := _prices(lp, budget)) is None:
             break
         tables.append(values.best_fillings(space.shape, goods.sizes, prices))
-        # The fuller the fleet is, the likelier it is to fill up.
-        weights.append(2 * math.sqrt(load) if horizon == 1 else 1)
-    if not tables:
-        return None
-    unfinished = len(_HORIZONS) - len(tables)
-    stacked = np.stack(tables + tables[-1:] * unfinished, axis=-1)
-    return values.Values(space, stacked, np.pad(weights, (0, unfinished)) / sum(weights))
+    tables += tables[-1:] * (len(horizons) - len(tables))
+    return values.Values(space, np.stack(tables, axis=-1)) if tables else None
+
+
+def _horizons(load: float, peak: float | None) -> Sequence[float]:
+    if peak is None:
+        return _HORIZONS
+    to_peak = max((peak - load) / max(1 - load, 1e-9), _LEAST_TO_PEAK)
+    return [min(multiple * to_peak, 1) for multiple in _HORIZONS_TO_PEAK]
 
 
 def _grid(sizes: model.Ints, shares: model.Floats, capacity: model.Ints) -> grid.Grid:
@@ -93,15 +95,10 @@ def _kinds(
     return kinds.Kinds(sizes, no_vms, free, counts * _PARTS, in_use, limits)
 
 
-def _refusal_costs(sizes: model.Ints, host: model.Floats, load: float) -> model.Floats:
-    """Say what refusing each item costs, in hosts.
-
-    With one cost for all, the LP would gladly turn a large VM away for two small ones. A premium
-    on large VMs keeps hosts in reserve for them. That costs hosts, so it grows with the load.
-    """
-    share = (sizes / np.maximum(host, 1e-9)).max(axis=1)
-    for_any = _REFUSAL / max(int(1 / share.max()), 1)
-    return for_any + _RESERVE * load**3 * share**2 / share.max()
+def _refusal_cost(sizes: model.Ints, host: model.Floats) -> model.Floats:
+    """Say what refusing each item costs, in hosts. Room for large ones is the reserve's task."""
+    largest = (sizes / np.maximum(host, 1e-9)).max()
+    return np.full(len(sizes), _REFUSAL / max(int(1 / largest), 1))
 
 
 def _prices(lp: pattern_lp.PatternLP, budget: Budget) -> model.Floats | None:

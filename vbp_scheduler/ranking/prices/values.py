@@ -15,22 +15,21 @@ _TIE_BREAK = 1e-3  # enough to outweigh rounding in the prices, too little to ou
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Values:
-    """The worth of every free space under each of several forecasts, and their weights.
+    """The worth of every free space under each of several forecasts.
 
     An empty host is worth at least its cost, since leaving it empty saves that.
     """
 
     grid: Grid
     tables: model.Floats  # the grid's axes, and then the forecasts
-    weights: model.Floats
 
     def loss(self, trial: Trial) -> model.Floats:
         """A VM's loss is the worth of the free space before, less its worth after."""
-        grid = self.grid
+        grid, forecasts = self.grid, self.tables.shape[-1]
         left = trial.left[grid.columns]
         worth = grid.read(self.tables, left)
         np.maximum(worth[0], (trial.cost * trial.is_empty)[:, None], out=worth[0])
-        loss = (worth[:-1] - worth[1:]) @ self.weights
+        loss = (worth[:-1] - worth[1:]) @ np.full(forecasts, 1 / forecasts)
         # Among equals, the tightest host in use or else the largest empty one.
         room = _TIE_BREAK * np.minimum(left[:, 0] / grid.top[:, None], 1).sum(axis=0)
         loss[0] += np.where(trial.is_empty, -room, room)
@@ -45,7 +44,7 @@ class Values:
         ):
             points = grid.points(resources).T[older.grid.columns]
             tables = older.grid.read(older.tables, points).reshape(self.tables.shape)
-        return Values(grid, (1 - share) * self.tables + share * tables, self.weights)
+        return Values(grid, (1 - share) * self.tables + share * tables)
 
 
 def best_fillings(shape: tuple[int, ...], sizes: model.Ints, prices: model.Floats) -> model.Floats:
