@@ -27,7 +27,7 @@ from vbp_scheduler.solvers.patterns import pattern_lp
 _HORIZONS = (1 / 16, 1 / 4, 1 / 2)
 # The same where the peak is known, as multiples of the room until then. Stopping short of the
 # truth costs more hosts than going past it.
-_HORIZONS_TO_PEAK = (0.5, 1, 2.5)
+_HORIZONS_TO_PEAK = (1 / 4, 1, 4)
 _LEAST_TO_PEAK = 0.1  # of the room that is left, once the expected peak is near or past
 # How many times as far the forecast looks back as ahead: steadier, against slower to see a change.
 _MEMORY = 100
