@@ -2,7 +2,7 @@
 
 "of the most" compares all counts with a bound: what the other hosts hold when the largest, or the
 roomiest, have failed. "confirmed" boots some flavors' counts on paper, and asks the failover proof
-of ``vbp consolidate`` about the result.
+of ``vbp consolidate`` whether any further host is then at risk.
 """
 
 from __future__ import annotations
@@ -21,8 +21,8 @@ from vbp_scheduler import capacity, inventory
 from vbp_scheduler.consolidation import failover
 from vbp_scheduler.formats import table_writer
 
-# How full the hosts are, and whether there are zones and server groups.
-CLOUDS = {"half full": (0.5, False), "85% full": (0.85, False), "85% full, rules": (0.85, True)}
+# How full the hosts are at most, and whether there are zones and server groups.
+CLOUDS = {"light": (0.5, False), "busy": (0.85, False), "busy, rules": (0.85, True)}
 CHECKED = (11, 27, 43)  # a small, a medium and a large flavor
 
 
@@ -39,7 +39,7 @@ def measure(found: inventory.Inventory, failures: int) -> tuple[object, ...]:
         cpu_s = sum(os.times()[2:4]) - before
 
     started = time.process_time()
-    failover.prove(found, failures)
+    at_risk = failover.prove(found, failures).at_risk
     proof_s = time.process_time() - started
     rooms = [flavor.room for flavor in capacity.count(found, FLAVORS, failures=0).flavors]
     surviving = len(found.hosts.names) - failures
@@ -52,11 +52,13 @@ def measure(found: inventory.Inventory, failures: int) -> tuple[object, ...]:
         held = result["flavors"][flavor]["held_back"]
         placed = rooms[flavor] - [held.get(name, 0) for name in found.hosts.names]
         after = capacity_clouds.booted(found, FLAVORS, flavor, placed)
-        confirmed += placed.sum() == fits[flavor] and failover.prove(after, failures).holds
+        is_as_safe = np.isin(failover.prove(after, failures).at_risk, at_risk).all()
+        confirmed += placed.sum() == fits[flavor] and is_as_safe
     shares = fits[most > 0] / most[most > 0]
     return (
         f"{len(found.vms.names):,}",
         failures,
+        len(at_risk),
         f"{seconds:.0f}",
         f"{cpu_s:.0f}",
         f"{cpu_s / proof_s:.0f}x",
@@ -77,8 +79,8 @@ def main() -> None:
         for failures in args.failures
         for name in args.clouds
     ]
-    header = ("cloud", "VMs", "failures", "s", "CPU s", "of one proof", "median of the most")
-    common.show((*header, "least", "confirmed"), rows)
+    header = ("cloud", "VMs", "failures", "at risk", "s", "CPU s", "of one proof")
+    common.show((*header, "median of the most", "least", "confirmed"), rows)
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ _IN_GROUPS, _GROUP_SIZE = 0.2, 4
 
 
 def running(hosts: int, load: float, has_rules: bool, seed: int) -> inventory.Inventory:
-    """Fill each host to about ``load`` with VMs of all flavors, small ones more often.
+    """Fill each host up to about ``load`` with VMs of all flavors, small ones more often.
 
     The rules are three zones that VMs keep to, and anti-affinity for a fifth of the VMs.
     """

@@ -15,7 +15,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks import common
-from tools.cloud import catalog, client, layout, processes
+from tools.cloud import catalog, client, layout, processes, services
 from tools.watcher import audits
 
 CONTENDERS = {
@@ -143,6 +143,9 @@ def main() -> None:
     parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2])
     parser.add_argument("--contenders", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
     args, cloud = parser.parse_args(), client.Client()
+    # The scheduler's cache lists a migrated server on its old host for minutes, and would refuse
+    # members of its group there.
+    services.restart_scheduler("[filter_scheduler]\ntrack_instance_changes = false\n")
     rows = [
         row
         for seed in args.seeds

@@ -58,7 +58,7 @@ def count(
     Every flavor is counted in any case; a ``budget`` is spent on raising a small cloud's counts.
     ``host_of`` replaces the VMs' present hosts. ``proof`` saves proving that state's failover anew.
 
-    A host at risk gets no new VM, and neither does one whose room its lost VMs lack.
+    A host at risk gets no new VM, and neither do the few that come nearest to taking its lost VMs.
     """
     flavors = flavor_lists.in_use(found) if flavors is None else flavors
     if not flavors.demand.any(axis=1).all():

@@ -27,6 +27,9 @@ from vbp_scheduler.solvers.budget import Budget
 
 ANY_POOL = -1
 _NO_LIMIT = 2**31
+# Hosts whose free room is left alone for a host at risk. With fewer, moves are less likely to make
+# a place for its lost VMs; with more, one outsized VM hides more of a large cloud's room.
+_HELD_FOR_LOST_VMS = 10
 
 
 class Outage(NamedTuple):
@@ -81,7 +84,7 @@ class Cloud:
         return vms, self.restarts.place(vms, failed, hosts, takers, Budget(math.inf))
 
     def lacking_room(self, lost: model.Ints, failed: tuple[int, ...]) -> model.Bools:
-        """Flag the hosts that would take a lost VM if they had the room."""
+        """Flag the roomiest of the open hosts that would take a lost VM if they had more room."""
         vms, lacking = self.found.vms, np.zeros(self.size, dtype=bool)
         kinds = np.column_stack((vms.demand[lost], self._row_of[lost], vms.group[lost]))
         for *demand, row, group in np.unique(kinds, axis=0).tolist():
@@ -94,7 +97,9 @@ class Cloud:
                     suits &= members < self._most[group]
                 elif members.any():
                     suits &= members > 0
-            lacking |= suits
+            hosts = self.restarts.roomiest_first
+            hosts = hosts[(suits & ~self.closed)[hosts]]
+            lacking[hosts[:_HELD_FOR_LOST_VMS]] = True
         return lacking
 
     def group_limits(self, hosts: model.Ints) -> model.Ints:

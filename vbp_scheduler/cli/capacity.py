@@ -20,7 +20,7 @@ from vbp_scheduler.solvers.budget import Budget
 
 LOG = logging.getLogger(__name__)
 
-TIME_LIMIT_S = 25.0
+TIME_LIMIT_S = 20.0
 # Of the time that is left at each step. The last count must still fit in after the consolidation.
 _PLACING_SHARE, _COUNTING_SHARE, _CONSOLIDATION_SHARE = 0.2, 0.3, 0.6
 _HEADINGS = {
@@ -133,7 +133,7 @@ class _Result:
         if at_risk := self._at_risk(self.now):
             yield (
                 f"not all VMs of these hosts could be restarted: {names.some(at_risk)}; "
-                "the room that they lack is not counted as free"
+                "the hosts that come nearest to taking them count as full"
             )
         if not self.plan.failover.complete:
             yield "time ran out while planning the consolidation: give a longer --time-limit"

@@ -53,6 +53,8 @@ def read(
     if "name" not in table.sheet.columns and "flavor" in table.sheet.columns:
         table.sheet = table.sheet.renamed("flavor", "name")
     flavor_names, sizes, specs = table.names(notes), _sizes(table), _extra_specs(table)
+    if "name" not in table.sheet.columns:
+        flavor_names = inventory.default_names("flavor", table.size)
     required = table.texts("required_traits", traits.check_required)
     ignored.warn_of_flavors(table.sheet, notes)
     found = tables.read(hosts_path, vms_path, options, rules)

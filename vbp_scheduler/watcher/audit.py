@@ -21,7 +21,7 @@ from vbp_scheduler.openstack.snapshot import Snapshot
 from vbp_scheduler.solvers.budget import Budget
 
 # A longer search may empty a host more in a large cloud, from a snapshot that is older by then.
-_DEFAULTS = {"failures": 1, "time_limit": 30}
+DEFAULTS = {"failures": 1, "time_limit": 30}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,20 +52,20 @@ def schema() -> dict[str, Any]:
                 "description": "How many hosts may fail at once, with all their servers restarted.",
                 "type": "integer",
                 "minimum": 0,
-                "default": _DEFAULTS["failures"],
+                "default": DEFAULTS["failures"],
             },
             "time_limit": {
                 "description": "The longest search for a plan, in seconds.",
                 "type": "number",
                 "minimum": 1,
-                "default": _DEFAULTS["time_limit"],
+                "default": DEFAULTS["time_limit"],
             },
         }
     }
 
 
 def propose(taken: Snapshot, scope: Scope, parameters: Mapping[str, Any]) -> Proposal:
-    asked = {**_DEFAULTS, **parameters}
+    asked = {**DEFAULTS, **parameters}
     in_scope = np.array([node.uuid in scope.nodes for node in taken.nodes], dtype=bool)
     found = _within(taken.inventory, in_scope, scope.servers)
     plan = consolidation.consolidate(

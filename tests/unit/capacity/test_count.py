@@ -103,6 +103,12 @@ def test_room_that_a_host_at_risk_lacks_is_not_given_away():
     assert (answer.flavors[0].fits, answer.flavors[0].fits_without_failover) == (0, 18)
 
 
+def test_one_outsized_vm_does_not_hide_a_large_clouds_room():
+    found = clouds.cloud([8] * 41, [8] + [2] * 40, range(41))
+    placed = capacity.count(found, flavor(2)).flavors[0].placed
+    assert (placed.sum(), np.count_nonzero(placed)) == (90, 30)
+
+
 def test_a_lone_device_host_at_risk_does_not_stop_the_others():
     found = clouds.cloud([[8, 1], [8, 0], [8, 0], [8, 0]], [[2, 1]], [0])
     answer = capacity.count(found, flavor(2, 0), budget=Budget(math.inf))
