@@ -207,13 +207,13 @@ def _translated(doing: str) -> Iterator[None]:
         status = getattr(error, "status_code", None) or getattr(error, "http_status", None)
         cause = getattr(error, "details", None) or error
         advice = " This command needs an administrator's credentials." if status == 403 else ""
-        is_cut_off = isinstance(
-            error,
-            (
-                keystoneauth1.exceptions.ConnectionError,
-                keystoneauth1.exceptions.DiscoveryFailure,
-                openstack.exceptions.ServiceDiscoveryException,
-            ),
+        no_answer = (
+            keystoneauth1.exceptions.ConnectionError,
+            keystoneauth1.exceptions.DiscoveryFailure,
+            openstack.exceptions.ServiceDiscoveryException,
         )
+        # A failed login comes wrapped in the SDK's plainest exception.
+        is_wrapped = type(error) is openstack.exceptions.SDKException
+        is_cut_off = isinstance(error.__context__ if is_wrapped else error, no_answer)
         is_outage = is_cut_off or status in (429, 500, 502, 503, 504)
         raise (Outage if is_outage else CloudError)(f"{doing}: {cause}{advice}", status) from error
