@@ -52,7 +52,7 @@ class Loop:
 
     def run(self) -> None:
         """Go on until the lock is lost, through any outage."""
-        self._repeat(self._step, self._settings.check_interval, until=lambda: False)
+        self._repeat(self._step, until=lambda: False)
 
     def run_once(self) -> None:
         """Make one round, park or wake hosts, and wait for them. Raises CloudError."""
@@ -63,7 +63,7 @@ class Loop:
             )
 
         self._is_single = True
-        self._repeat(self._step, min(self._settings.check_interval, _IMPATIENT_CHECK_S), is_done)
+        self._repeat(self._step, until=is_done)
 
     def wake_all(self) -> list[str]:
         """Wake every host that is ours, and return those that did not wake. Raises CloudError."""
@@ -77,11 +77,10 @@ class Loop:
                 board.wake(host, afresh=True)
 
         self._is_single = True
-        pause_s = min(self._settings.check_interval, _IMPATIENT_CHECK_S)
-        self._repeat(step, pause_s, until=lambda: not board.is_busy)
+        self._repeat(step, until=lambda: not board.is_busy)
         return board.ours()
 
-    def _repeat(self, step: Callable[[], None], pause_s: float, until: Callable[[], bool]) -> None:
+    def _repeat(self, step: Callable[[], None], until: Callable[[], bool]) -> None:
         worked = time.monotonic()
         try:
             while self._may_act():
@@ -99,6 +98,9 @@ class Loop:
                     self._journal.failed("check", f"cannot check the room: {error}")
                 if until():
                     return
+                pause_s = self._settings.check_interval
+                if self._is_single and self._board.is_busy:
+                    pause_s = min(pause_s, _IMPATIENT_CHECK_S)
                 self._alarm.wait(pause_s - (time.monotonic() - begun))
             self._journal.failed("check", "the lock was lost: another copy may be acting")
         finally:
