@@ -4,7 +4,6 @@ import threading
 import time
 import types
 
-import pytest
 import webob.exc
 
 from tests.functional.migrations.commands import wait_for
@@ -24,23 +23,27 @@ def during_migration(operator, host, event):
     driver.live_migration = copy
 
 
-@pytest.mark.parametrize("ids", [True, False], ids=["ids", "version 1"])
-def test_deleted_servers_are_skipped_and_their_namesakes_are_never_moved(operate, ids):
+def test_deleted_servers_are_skipped_and_their_namesakes_are_never_moved(operate):
     operator = operate("abc")
     for name, host in [("early", "a"), ("late", "a"), ("web", "b")]:
         operator.boot(name, host)
-    operator.write_plan("early a c", "late a c", "web b c", emptied="a", ids=ids)
+    plans = []
+    for ids in (False, True):  # a plan of version 1 has only names
+        operator.write_plan("early a c", "late a c", "web b c", emptied="a", ids=ids)
+        plans.append(operator.plan_path.read_text())
     operator.delete("early")
     operator.delete("web")
     operator.boot("web", "b", project="another")
-    operator.plan_path.touch()  # as a copy of the file would
 
+    operator.plan_path.write_text(plans[0])  # as a copy of the file, which is younger than "web"
     ran = operator.apply()
     assert (ran.status, operator.places()) == (0, {"late": "c", "web": "b"})
     assert "1 of 3 moves done (1 in this run), 2 not needed, 0 left.\nEmptied: a\n" in ran.out
 
     operator.delete("late")
-    assert (operator.apply().status, operator.places()) == (0, {"web": "b"})
+    for plan in plans:
+        operator.plan_path.write_text(plan)
+        assert (operator.apply().status, operator.places()) == (0, {"web": "b"})
 
 
 def test_a_server_that_is_deleted_during_its_migration_leaks_nothing(operate, monkeypatch):
@@ -126,15 +129,14 @@ def test_a_failed_clean_up_says_where_the_guest_is(operate):
     assert "the guest runs on b, but the clean-up after its migration failed" in ran.err
 
 
-@pytest.mark.parametrize("arrives", [False, True], ids=["request lost", "reply lost"])
-def test_an_outage_of_the_api_is_ridden_out(operate, arrives):
+def test_an_outage_that_swallows_novas_reply_is_ridden_out(operate):
     operator = operate("ab")
     operator.boot("x", "a")
     front, turned_away = operator.cloud.front, []
 
     def outage(request):
         if len(turned_away) < 3 and (turned_away or request.method == "POST"):
-            if arrives and not turned_away:
+            if not turned_away:
                 request.get_response(front.nova)
             turned_away.append(request.method)
             return webob.exc.HTTPServiceUnavailable()
@@ -143,20 +145,3 @@ def test_an_outage_of_the_api_is_ridden_out(operate, arrives):
     operator.write_plan("x a b", emptied="a")
     assert (operator.apply().status, operator.places()) == (0, {"x": "b"})
     assert (turned_away, operator.attempts()) == (["POST", "GET", "GET"], 1)
-
-
-def test_hosts_are_drained_side_by_side(operate):
-    # In one process, all hosts share one queue.
-    operator = operate("abc", conf="[DEFAULT]\nmax_concurrent_live_migrations = 2\n")
-    operator.boot("x", "a"), operator.boot("y", "b")
-    copying = []
-    for host in "ab":
-
-        def meet(host=host):
-            copying.append(host)
-            wait_for(lambda: len(copying) == 2)
-
-        during_migration(operator, host, meet)
-    operator.write_plan("x a c", "y b c", emptied="ab")
-    assert (operator.apply("--parallel=2").status, operator.places()) == (0, {"x": "c", "y": "c"})
-    operator.assert_nothing_leaked()

@@ -7,7 +7,7 @@ import webob
 from nova import context, exception, objects
 from nova.tests import fixtures as nova_fixtures
 
-from tests.functional.migrations.commands import routes
+from tests.functional.migrations.commands import routes, wait_for
 from tools.nova_in_process import settings
 from vbp_scheduler.formats import tables
 from vbp_scheduler.openstack.rules import cells
@@ -209,3 +209,21 @@ def test_the_history_has_deleted_servers_in_order_across_pages(operate):
     ]
     files = ["--hosts", operator.folder / "hosts.csv", "--vms", operator.folder / "workload.csv"]
     assert operator.vbp("simulate", *files)[::2] == (0, "")
+
+
+def test_with_the_removable_hosts_off_every_evacuation_succeeds(operate):
+    operator = operate("abcd")
+    cloud = operator.cloud
+    cloud.placement.add_traits(cloud.uuid["a"], "CUSTOM_FAST")
+    cloud.placement.add_traits(cloud.uuid["c"], "CUSTOM_FAST")
+    server = operator.boot("x", "a", specs={"trait:CUSTOM_FAST": "required"})
+    plan = operator.plan()
+    assert (plan["standby_hosts"], plan["removable_hosts"]) == (["c"], ["b", "d"])
+    for host in ("a", *plan["removable_hosts"]):
+        cloud.force_down(host)
+    cloud.api.post_server_action(server, {"evacuate": {}})
+    wait_for(lambda: operator.places() == {"x": "c"})
+    cloud.wait(server)
+    # Until host a is back, Nova leaves the server's allocation there too.
+    operator.snapshot()
+    assert list(operator.rows("vms")) == ["x"]

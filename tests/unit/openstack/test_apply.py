@@ -208,6 +208,16 @@ def test_members_of_a_group_and_moves_that_need_room_wait_their_turn(cloud, ids,
     assert cloud.most_at_once == 2
 
 
+def test_a_request_that_did_not_arrive_is_sent_again(cloud, ids, apply, requests_mock):
+    turn_away = iter([True, True])
+    requests_mock.post(
+        f"{URL}/compute/servers/{ids['x']}/action",
+        additional_matcher=lambda request: next(turn_away, False),
+        status_code=503,
+    )
+    assert (apply(), hosts(cloud), len(cloud.posted), list(turn_away)) == (0, "cbc", 3, [])
+
+
 def test_an_outage_that_does_not_end_stops_even_keep_going(cloud, apply, requests_mock, capsys):
     down = re.compile(f"{URL}/compute/servers")
     cloud.after_migration = lambda: requests_mock.get(down, status_code=503)

@@ -142,10 +142,10 @@ class Migration:
                 f"it is in ERROR. Nova has it on {server.host}, but before any reboot see whether "
                 f"the guest runs on {source.name} or on {destination.name}. {advice}"
             )
-        raise MoveFailed(
-            f"Nova did not move it; it is {server.status} on {server.host}. {cause}{advice}",
-            Scope.SERVER if status == "cancelled" else Scope.ROUTE,
-        )
+        stayed = f"Nova did not move it; it is {server.status} on {server.host}."
+        if status == "cancelled":  # by someone, or by Nova's own limit on a migration's time
+            raise MoveFailed(f"{stayed} Its migration was aborted. {advice}", Scope.SERVER)
+        raise MoveFailed(f"{stayed} {cause}{advice}", Scope.ROUTE)
 
     def _explain(self) -> tuple[str, str]:
         path = f"/servers/{self._id}/os-instance-actions"
