@@ -20,9 +20,10 @@ from vbp_scheduler.solvers.budget import Budget
 
 LOG = logging.getLogger(__name__)
 
-TIME_LIMIT_S = 20.0
-# Of the time that is left at each step. The last count must still fit in after the consolidation.
-_PLACING_SHARE, _COUNTING_SHARE, _CONSOLIDATION_SHARE = 0.2, 0.3, 0.6
+# The last count comes on top. With more, a large cloud is consolidated further, and answers later.
+TIME_LIMIT_S = 15.0
+# Of the work that is left at each step.
+_PLACING_SHARE, _COUNTING_SHARE, _CONSOLIDATION_SHARE = 0.2, 0.3, 0.8
 _HEADINGS = {
     "name": "Flavor",
     "fits": "Fits",
@@ -72,7 +73,7 @@ def run(args: argparse.Namespace) -> int:
         found = _with_hosts_for_all(found, budget.step(_PLACING_SHARE), args.seed)
         now = after = capacity.count(found, flavors, args.failures, budget.step(_COUNTING_SHARE))
         plan = consolidation.consolidate(
-            found, budget.share(_CONSOLIDATION_SHARE), seed=args.seed, failures=args.failures
+            found, budget.step(_CONSOLIDATION_SHARE), seed=args.seed, failures=args.failures
         )
         if plan.moves:
             share = budget.step(_COUNTING_SHARE)
