@@ -127,7 +127,8 @@ def _sort_out(
         raise Incomplete(f"{node.name} has servers, but Placement has no provider for it")
     found = Occupants(list(residents), [], [])
     others = sorted(tree.held.keys() - {server.id for server in residents})
-    migrations = api.migrations(host=node.service_host) if set(others) - known.keys() else []
+    are_servers = all(consumer in known for consumer in others)
+    migrations = [] if are_servers else api.migrations(host=node.service_host)
     migration_with = {migration["uuid"]: migration for migration in migrations}
     for consumer in others:
         if consumer in known and _may_arrive(known[consumer]):

@@ -149,9 +149,11 @@ class _Reader:
         held = self.census.trees[index].held.get(server.id)
         demand = held or self._from_flavor(asked, server.image.id == "")
         group = self._group_of.get(server.id, model.NO_GROUP)
-        refused = self._lessons.avoided(server, node.uuid) & self._name_of_node.keys()
+        refused = filter(
+            None, map(self._name_of_node.get, self._lessons.avoided(server, node.uuid))
+        )
         terms = self._requirements.to_move(server, asked, demand, index)
-        terms += sorted(traits.without(traits.host(self._name_of_node[k])) for k in refused)
+        terms += sorted(traits.without(traits.host(host)) for host in refused)
         stays = self._why_stay(server, node, held, group)
         return _Row(index, name, demand, stays, _joined(terms), group, server)
 

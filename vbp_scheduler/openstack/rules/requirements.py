@@ -31,6 +31,7 @@ class Requirements:
     ) -> None:
         self._census, self._pools, self._cells = census, pools, cells
         self._aggregates = Aggregates(census.aggregates)
+        self._releases = sorted({_release(node.hypervisor) for node in census.nodes})
         self._everywhere = set(range(len(census.nodes)))
         self._hosts_with: dict[str, set[int]] = collections.defaultdict(set)
         self._steps: set[tuple[str, int, int]] = set()  # a class, its min_unit and its step_size
@@ -75,7 +76,7 @@ class Requirements:
         for host, (node, tree) in enumerate(zip(self._census.nodes, self._census.trees)):
             behind[node.service_host].append(host)
             words = [*tree.traits, *self._limits(tree), *_make(node.hypervisor)]
-            words.append(_version(node.hypervisor))
+            words.append(_version(_release(node.hypervisor)))
             for pool in self._pools:
                 if node.uuid in pool.roots:
                     words += [traits.named("pool", pool.name), *pool.traits]
@@ -122,12 +123,8 @@ class Requirements:
     def _source_terms(self, source: int) -> list[str]:
         """A live migration keeps the cell and the make, and goes to no older hypervisor."""
         own = self._census.nodes[source].hypervisor
-        as_new = {
-            _version(node.hypervisor)
-            for node in self._census.nodes
-            if _release(node.hypervisor) >= _release(own)
-        }
-        terms = [f"cell:{self._cells[source]}", *_make(own), traits.any_of(sorted(as_new))]
+        as_new = [_version(release) for release in self._releases if release >= _release(own)]
+        terms = [f"cell:{self._cells[source]}", *_make(own), traits.any_of(as_new)]
         return list(filter(self._tells_apart, terms))
 
     def _device_terms(self, wishes: Wishes) -> list[str]:
@@ -161,8 +158,8 @@ def _release(hypervisor: Json) -> int:
     return hypervisor.get("hypervisor_version") or 0
 
 
-def _version(hypervisor: Json) -> str:
-    return f"hypervisor_version:{_release(hypervisor)}"
+def _version(release: int) -> str:
+    return f"hypervisor_version:{release}"
 
 
 def _step(resource: str, least: int, step: int) -> str:
