@@ -10,6 +10,7 @@ import shutil
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 
 from vbp_scheduler.cli import cloud_login, extras, output
@@ -80,7 +81,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _act(args: argparse.Namespace, api: Api, settings: Settings, journal: Journal) -> int:
     extras.require("tooz", package="tooz", extra="openstack")
-    from vbp_scheduler.optimization.service.lock import Lock
+    with warnings.catch_warnings(record=True):  # tooz loads eventlet if it can, which complains
+        from vbp_scheduler.optimization.service.lock import Lock
 
     with Lock(settings.lock_url, api.cloud_id) as lock:
         if not lock.take():

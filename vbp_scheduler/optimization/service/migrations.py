@@ -89,7 +89,8 @@ def carry_out(
             journal.failed("migration", f"{title(result.move)}: {result.reason}")
             return
         journal.migrations["moved"] += result.state is mover.State.MOVED
-        journal.say(f"{title(result.move)}: {result.state.value} {result.reason}".rstrip())
+        why = f" ({result.reason})" if result.reason else ""
+        journal.say(f"{title(result.move)}: {result.state.value}{why}")
 
     how = mover.Settings(
         settings.migration_timeout, keep_going=True, parallel=settings.parallel_migrations
