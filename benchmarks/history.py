@@ -186,7 +186,7 @@ def measure(folder: pathlib.Path, servers: int, running: int) -> list[object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--servers", type=int, default=500_000)
-    parser.add_argument("--running", type=float, nargs="+", default=[0.1, 1.0], metavar="SHARE")
+    parser.add_argument("--running", type=float, nargs="+", default=[0.1], metavar="SHARE")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         counts = [int(args.servers * share) for share in args.running]
