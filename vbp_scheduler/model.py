@@ -91,7 +91,7 @@ class Problem:
         self.host_count, self.vm_count = len(free), len(demand)
         self.dimensions: int = max(free.shape[1], demand.shape[1], 1)
         self.free: Ints = np.maximum(self._shaped("free", free), 0)
-        self.demand: Ints = self._shaped("demand", demand)
+        self.demand: Ints = self._shaped("demand", demand).copy()
         if (self.demand < 0).any():
             raise ValueError("demand must not be negative")
 
@@ -261,8 +261,13 @@ def load(demand: Ints, host_of: Ints, hosts: int) -> Ints:
 
 
 def _amounts(name: str, values: npt.ArrayLike) -> Ints:
+    """The result may be ``values`` itself."""
     is_whole = isinstance(values, np.ndarray) and values.dtype == np.int64 and values.ndim == 2
-    if is_whole and np.abs(whole := np.array(values)).view(np.uint64).max(initial=0) <= MAX_AMOUNT:
+    if (
+        is_whole
+        and (whole := np.asarray(values)).size
+        and max(-int(whole.min()), whole.max()) <= MAX_AMOUNT
+    ):
         return whole
     try:
         array = np.array(values, dtype=np.float64)

@@ -31,32 +31,32 @@ class Greedy:
         self._problem, self._own, self._cost = batch.problem, batch.own, batch.hosts.relative_cost
         self._terms, self._devices = losses, devices
         hosts_in_use = int(np.count_nonzero(batch.problem.in_use)) or 1
-        self._opening = self._cost * (_OPENING + _OPENING_SHARED / hosts_in_use)
+        self._opening = _OPENING + _OPENING_SHARED / hosts_in_use
 
     @functools.cached_property
     def losses(self) -> model.Floats:
         """The loss from the request's first VM on every host: infinite where it has no room."""
-        return self._on_every_host(packing.Packing(self._problem), int(self._own[0]), self._opening)
+        return self._on_every_host(int(self._own[0]), 0)
 
     def plan(self, thrifty: bool = False) -> model.Ints:
         """Place the largest VMs first. A thrifty plan opens a host only if no other has room."""
         problem = self._problem
         state = packing.Packing(problem)
-        opening = self._opening + _LAST_RESORT * thrifty
+        barrier = _LAST_RESORT * thrifty  # to opening a host
         vms = np.arange(problem.vm_count)
         traits = first_fit.traits(problem, vms)
         if (traits == traits[0]).all() and len(vms) <= _AT_ONCE and not thrifty:  # the usual batch
-            self._place(state, vms, self.losses, opening)
+            self._place(state, vms, self.losses, barrier)
             return state.host_of
         vms = first_fit.largest_first(problem, vms)
         for start, end in rows.runs(first_fit.traits(problem, vms)):
             for first in range(start, end, _AT_ONCE):
                 run = vms[first : min(first + _AT_ONCE, end)]
-                self._place(state, run, self._on_every_host(state, int(run[0]), opening), opening)
+                self._place(state, run, self._on_every_host(int(run[0]), barrier, state), barrier)
         return state.host_of
 
     def _place(
-        self, state: packing.Packing, run: model.Ints, loss: model.Floats, opening: model.Floats
+        self, state: packing.Packing, run: model.Ints, loss: model.Floats, barrier: float
     ) -> None:
         """Place equal VMs as if one at a time, each on the host of least loss."""
         vm = int(run[0])
@@ -64,7 +64,10 @@ class Greedy:
         hosts = hosts[loss[hosts].argsort(kind="stable")[: len(run)]]
         if len(hosts) and len(run) > 1:
             room = state.room(vm, hosts)
-            loss = self._in_turn(state, vm, hosts, min(len(run), int(room.max())), opening).T
+            on_hosts = state.free.T[:, hosts], ~state.used[hosts], self._cost[hosts]
+            copies = min(len(run), int(room.max()))
+            trial = Trial(hosts, *on_hosts, self._problem.demand[vm], copies)
+            loss = self._in_turn(trial, barrier).T
             # A host's third VM is reached only through its first and second.
             loss = np.maximum.accumulate(loss, axis=1)
             slots = (np.arange(loss.shape[1]) < room[:, None]).ravel().nonzero()[0]
@@ -73,28 +76,27 @@ class Greedy:
         state.place(run[: len(hosts)], hosts)
 
     def _on_every_host(
-        self, state: packing.Packing, vm: int, opening: model.Floats
+        self, vm: int, barrier: float, state: packing.Packing | None = None
     ) -> model.Floats:
-        loss = self._in_turn(state, vm, EVERY_HOST, 1, opening)[0]
-        np.add(loss, BARRED, out=loss, where=~state.takers(vm))
-        np.putmask(loss, (self._problem.demand[vm, :, None] > state.free.T).any(axis=0), np.inf)
+        """Without a ``state``, no VM of the batch is placed yet."""
+        problem, demand = self._problem, self._problem.demand[vm]
+        free, used = (state.free.copy("F"), state.used) if state else (problem.free, problem.in_use)
+        loss = self._in_turn(Trial(EVERY_HOST, free.T, ~used, self._cost, demand), barrier)[0]
+        if problem.groups or not problem.allowed[problem.allowed_row[vm]].all():
+            loss += BARRED * ~(state or packing.Packing(problem)).takers(vm)
+        np.putmask(loss, (demand[:, None] > free.T).any(axis=0), np.inf)
         return loss
 
-    def _in_turn(
-        self,
-        state: packing.Packing,
-        vm: int,
-        hosts: model.Ints | slice,
-        copies: int,
-        opening: model.Floats,
-    ) -> model.Floats:
+    def _in_turn(self, trial: Trial, barrier: float) -> model.Floats:
         """Return a row for each of several equal VMs in turn: its loss on each of the hosts."""
-        demand, is_empty = self._problem.demand[vm], ~state.used[hosts]
-        trial = Trial(hosts, state.free.T[:, hosts], is_empty, self._cost[hosts], demand, copies)
-        loss = np.zeros((copies, len(is_empty)))
-        loss[0] = is_empty * opening[hosts]
+        loss = np.zeros((trial.copies, len(trial.is_empty)))
+        np.multiply(trial.cost, self._opening, out=loss[0])
+        if barrier:
+            loss[0] += barrier
+        loss[0] *= trial.is_empty
         for term in self._terms:
             loss += term(trial)
-        for copy in range(copies if self._devices else 0):
-            loss[copy] += _DEVICE_TIER * self._devices.tiers(trial.left[:, copy].T, demand, hosts)
+        for copy in range(trial.copies if self._devices else 0):
+            free = trial.left[:, copy].T
+            loss[copy] += _DEVICE_TIER * self._devices.tiers(free, trial.demand, trial.hosts)
         return loss

@@ -21,7 +21,9 @@ class Progress:
 
     def adopt(self, ranking: Ranking | None, is_own: model.Bools) -> None:
         """Follow a new plan. ``is_own`` tells this request's instances from its peers."""
-        self.planned[:], self.awaits_peer[:], self.is_off_plan = 0, False, False
+        if self.loss is not None:
+            self.planned[:], self.awaits_peer[:] = 0, False
+        self.is_off_plan = False
         self.loss = ranking.loss if ranking else None
         if ranking:
             hosts = ranking.planned[ranking.planned != model.UNPLACED]

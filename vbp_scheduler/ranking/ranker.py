@@ -8,11 +8,10 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from vbp_scheduler import model, scarce, solvers
-from vbp_scheduler.ranking import best_fit, greedy, turnover
+from vbp_scheduler.ranking import best_fit, greedy, trial, turnover
 from vbp_scheduler.ranking.batch import Batch, Ranking
 from vbp_scheduler.ranking.prices import pricing
 from vbp_scheduler.ranking.reserve import Reserve
-from vbp_scheduler.ranking.trial import Loss
 from vbp_scheduler.solvers import bounds, sparing
 
 # Of the time limit, on the few requests that refresh the prices; the solver gets the rest.
@@ -37,6 +36,7 @@ class Ranker:
         self._time_limit = time_limit
         self._pricing = pricing.Pricing(expected_peak_load)
         self._turnover = turnover.Turnover()
+        self._remembered = trial.Remembered()
 
     def observe(self, flavor: Mapping[str, int], count: int = 1) -> None:
         """Add VMs to the recent mix: once per new request before ranking it, and for history."""
@@ -49,18 +49,20 @@ class Ranker:
         devices = self._devices(batch)
         solve = functools.partial(sparing.solve, self._solve, devices, problem, budget, 0)
         reserve = self._pricing.reserve(batch, lately)
+        slots = reserve.prices if reserve else None
+        kept = [slots.loss] if slots else []
         if reserve and lately.is_high:
-            fit: Loss = turnover.Draining(batch, lately, reserve.average_vm)
+            losses: list[trial.Loss] = [turnover.Draining(batch, lately, reserve.average_vm), *kept]
             reason = "least loss beside lasting load"
         elif values := self._pricing.values(batch, budget.share(_PRICING_SHARE)):
-            fit, reason = values.loss, "least loss at the recent mix's prices"
+            losses = [self._remembering(values.prices.loss, *kept)]
+            reason = "least loss at the recent mix's prices"
         else:
             tiers = devices.tiers(problem.free, problem.demand[vm])
             order = best_fit.order(problem.free, problem.in_use, problem.demand[vm], tiers)
             return _ranking(
                 batch, solve(), np.argsort(order).astype(float), "batch plan, no prices"
             )
-        losses = [fit, reserve.loss] if reserve and reserve.prices else [fit]
         priced = greedy.Greedy(batch, losses, devices)
         if problem.vm_count == 1:
             if self._is_chosen:  # so that a faulty solver shows at once, not in the first burst
@@ -76,9 +78,13 @@ class Ranker:
         ):
             return Ranking(host_of[batch.own], priced.losses, 0, 0, _BY_PRICES)  # none is better
         spare = 0 if lately.is_high else _spare_hosts(batch)
-        slots = reserve.prices if reserve else None
         plan, reason = self._improve(batch, host_of, priced, solve, spare, slots)
         return _ranking(batch, plan, priced.losses, reason)
+
+    def _remembering(self, *terms: trial.Loss) -> trial.Loss:
+        if (remembered := self._remembered).terms != terms:
+            self._remembered = remembered = trial.Remembered(*terms)
+        return remembered
 
     def _devices(self, batch: Batch) -> scarce.Devices:
         hosts, pending = batch.hosts, batch.problem.demand

@@ -29,7 +29,7 @@ class Request:
         self._view, self._rank = view, rank
         self.progress = Progress(len(view.hosts.keys))
         usable = self._usable(candidates)
-        preferred = usable & (view.penalty == 0)
+        preferred = usable & (view.penalty == 0) if view.spec.group else usable
         self._first_member_tiers = tiers = server_groups.first_member_tiers(view, preferred)
         self._plan(usable if tiers is None else usable & (tiers == tiers[preferred].min()))
 

@@ -42,7 +42,9 @@ class Reserve:
 
     def worth(self, free: model.Ints) -> model.Floats:
         """Price the slots in each space. Resources are the last axis."""
-        return packing.copies_that_fit(free[..., None, :], self.sizes) @ self.prices
+        sizes = self.sizes.reshape(len(self.prices), *[1] * (free.ndim - 1), -1)
+        slots = packing.copies_that_fit(free, sizes)  # flavors first: numpy divides that faster
+        return (self.prices @ slots.reshape(len(self.prices), -1)).reshape(free.shape[:-1])
 
     def loss(self, trial: Trial) -> model.Floats:
         worth = self.worth(trial.left.transpose(1, 2, 0))
@@ -56,7 +58,7 @@ def appraise(mix: Mix, batch: Batch, peak: float | None, growth: float) -> Reser
     volume = (mix.sizes / np.maximum(capacity.sum(axis=0), 1)).max(axis=1)
     largest = np.argsort(-volume, kind="stable")[:_MOST_FLAVORS]
     sizes, coming = mix.sizes[largest], coming[largest]
-    slots = packing.copies_that_fit(free[:, None], sizes).sum(axis=0)
+    slots = packing.copies_that_fit(free, sizes[:, None]).sum(axis=1)
     # Wherever a larger VM goes, it takes the slots that fit inside it.
     needed = coming @ packing.copies_that_fit(sizes[:, None], sizes)
     error = np.sqrt(_DRIFT**2 + _BURST / (needed + 1))

@@ -34,6 +34,7 @@ class Turnover:
     """The fleet as the last request saw it. Load is the share of a host's fullest resource."""
 
     keys: Sequence[str] = ()
+    free: model.Ints = dataclasses.field(default_factory=lambda: np.zeros((0, 0), dtype=np.int64))
     load: model.Floats = dataclasses.field(default_factory=lambda: np.zeros(0))
     lasting: model.Floats = dataclasses.field(default_factory=lambda: np.zeros(0))
     came: float = 0.0  # lately
@@ -49,26 +50,34 @@ class Turnover:
         return max(1 - self.went / max(self.came, 1e-9), 0.0) if self.went > 1 else 1.0
 
     def after(self, batch: Batch) -> Turnover:
-        capacity = batch.hosts.capacity.T
-        load = ((capacity - batch.problem.free.T) / np.maximum(capacity, 1)).max(axis=0)
-        before, lasting = self._align(batch.hosts.keys, load)
-        change = load - before
+        keys, free = batch.hosts.keys, batch.problem.free
+        if (keys is self.keys or keys == self.keys) and free.shape == self.free.shape:
+            before, lasting = self.load, self.lasting
+            changed = (free != self.free).any(axis=1).nonzero()[0]
+            load = before.copy()
+            load[changed] = _load(batch.hosts.capacity[changed], free[changed])
+            change = load[changed] - before[changed]
+        else:
+            load = _load(batch.hosts.capacity, free)
+            before, lasting = self._align(keys, load)
+            change = load - before
         came = float(np.maximum(change, 0).sum())
         went, clouds = came - float(change.sum()), came / max(float(load.sum()), 1)
-        lasting = load - np.maximum(load - lasting, 0) * math.exp(-clouds / _LASTING)
         kept = math.exp(-clouds)  # remember about one cloud's worth of VMs
-        return Turnover(
-            batch.hosts.keys, load, lasting, kept * self.came + came, kept * self.went + went
-        )
+        lasting = np.minimum(lasting, load)
+        lasting += (load - lasting) * -math.expm1(-clouds / _LASTING)
+        return Turnover(keys, free, load, lasting, kept * self.came + came, kept * self.went + went)
 
     def _align(self, keys: Sequence[str], load: model.Floats) -> tuple[model.Floats, model.Floats]:
         """Return each host's last and lasting load. A new host's load is taken to be both."""
-        if keys is self.keys or keys == self.keys:
-            return self.load, self.lasting
         row_of = {key: row for row, key in enumerate(self.keys)}
         rows = np.array([row_of.get(key, -1) for key in keys], dtype=np.int64)
         before, lasting = np.append(self.load, 0)[rows], np.append(self.lasting, 0)[rows]
         return np.where(rows < 0, load, before), np.where(rows < 0, load, lasting)
+
+
+def _load(capacity: model.Ints, free: model.Ints) -> model.Floats:
+    return ((capacity - free) / np.maximum(capacity, 1)).max(axis=1)
 
 
 class Draining:

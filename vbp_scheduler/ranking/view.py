@@ -22,6 +22,12 @@ class HostTable:
     in_use: model.Bools
     cost: model.Floats | None = None  # while in use, in any one unit, from 0 up. None: all alike
 
+    def with_load(self, free: model.Ints, in_use: model.Bools) -> HostTable:
+        """Return the same hosts at another moment. What does not depend on load is shared."""
+        table = dataclasses.replace(self, free=free, in_use=in_use)
+        vars(table).update(relative_cost=self.relative_cost, likeness=self.likeness)
+        return table
+
     def devices(self, flavors: model.Ints) -> scarce.Devices:
         return scarce.Devices(self.resources, self.capacity, flavors, expects_boots=True)
 
@@ -65,6 +71,6 @@ class View:
     barred: model.Bools | None = None  # by a hint, for instances that Nova's filters cannot see yet
     unseen_rivals: int = 0  # instances that it must stay away from, and that have no host yet
 
-    @property
+    @functools.cached_property
     def spec(self) -> InstanceSpec:
         return self.queue[self.own[0]]

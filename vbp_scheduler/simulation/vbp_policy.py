@@ -23,8 +23,12 @@ class VectorPacking:
         self._cloud = cloud
         # The ranking counts its work. Without a time limit, no result depends on the clock.
         self._ranker = ranker.Ranker(time_limit=math.inf, expected_peak_load=expected_peak_load)
-        self._capacity = np.asfortranarray(cloud.hosts.capacity)
         self._resources = tuple(resource.name for resource in cloud.resources)
+        hosts, capacity = cloud.hosts, np.asfortranarray(cloud.hosts.capacity)
+        self._zeros, self._none = np.zeros(len(capacity)), np.zeros(len(capacity), dtype=bool)
+        self._empty = view.HostTable(
+            self._resources, hosts.names, capacity, capacity, self._none, hosts.cost
+        )
         traits = cloud.demand, cloud.allowed_row, cloud.group_of
         self._kind = rows.distinct(np.column_stack(traits))[1]
         self._observe(running[-options.HISTORY_SIZE :])
@@ -70,13 +74,12 @@ class VectorPacking:
         return view.InstanceSpec(cloud.demand[vm], eligible, cloud.group(vm))
 
     def _view(self, queue: list[view.InstanceSpec], own: model.Ints) -> view.View:
-        cloud, hosts = self._cloud, self._cloud.hosts
-        free, in_use = cloud.free.copy(order="F"), cloud.vm_counts > 0
+        cloud = self._cloud
         return view.View(
-            view.HostTable(self._resources, hosts.names, self._capacity, free, in_use, hosts.cost),
+            self._empty.with_load(cloud.free.copy(order="F"), cloud.vm_counts > 0),
             queue,
             range(len(own)),
             members={group: cloud.members(group) for group in {s.group for s in queue} if group},
-            opted_out=np.zeros(len(free), dtype=bool),
-            penalty=np.zeros(len(free)),
+            opted_out=self._none,
+            penalty=self._zeros,
         )

@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.ranking import reserve, trial
+from vbp_scheduler.ranking import reserve
 from vbp_scheduler.ranking.batch import Batch
 from vbp_scheduler.ranking.prices import forecast, mix
 from vbp_scheduler.ranking.prices.values import Values
@@ -34,7 +34,6 @@ T = TypeVar("T", bound="Values | reserve.Reserve")
 @dataclasses.dataclass(frozen=True, eq=False)
 class Appraisal(Generic[T]):
     prices: T
-    loss: trial.Loss
     average_vm: model.Floats
     largest: model.Floats  # a flavor beyond this in some resource is news
     due: int  # at this count of VMs seen
@@ -100,8 +99,7 @@ class _Latest(Generic[T]):
             return last
         interval = min(interval, _MOST_INTERVAL, max(seen, 4))  # a short history is soon outdated
         largest = np.maximum(recent.sizes.max(axis=0) * _MUCH_LARGER, own)
-        loss = trial.Remembered(prices.loss)
-        fresh = Appraisal(prices, loss, recent.average_vm, largest, seen + int(interval))
+        fresh = Appraisal(prices, recent.average_vm, largest, seen + int(interval))
         self._keep(fleet, fresh)
         return fresh
 
