@@ -30,10 +30,10 @@ def test_so_too_when_the_small_ones_come_in_batches():
 
 
 def test_an_operator_who_knows_the_peak_keeps_less():
-    found = workload(FLEET, arrivals(0.4))
-    told = replay.run(found, "vbp", expected_peak_load=0.4)
+    found = workload(FLEET, arrivals(0.25))
+    told = replay.run(found, "vbp", expected_peak_load=0.25)
     assert told.refused == 0
-    assert told.peak <= 11 < replay.run(found, "vbp").peak
+    assert told.peak == replay.run(found, "best-fit").peak < replay.run(found, "vbp").peak
 
 
 def test_a_cloud_that_does_not_grow_keeps_no_more_than_best_fit():
