@@ -4,7 +4,9 @@
 # The oldest release is tested on the oldest Python and libraries, with the solvers' tests too.
 OLDEST_PYTHON ?= python3.9
 COMPAT_PYTHON = $(PYTHON)
-COMPAT_TESTS = tests/functional tests/unit/plugin tests/unit/test_options.py
+# The commands reach Nova only through its REST API, so their tests run on the newest release alone.
+COMPAT_TESTS = tests/functional tests/unit/plugin tests/unit/test_options.py \
+	--ignore tests/functional/migrations --ignore tests/functional/test_capacity.py
 test-nova-24: COMPAT_PYTHON = $(OLDEST_PYTHON)
 test-nova-24: COMPAT_TESTS += tests/unit/solvers tests/unit/ranking
 
