@@ -82,6 +82,9 @@ def restore(cloud: client.Client, servers: list[Server], groups: list[str]) -> N
     home = {server.name: server.host for server in servers}
     cloud.only_enable(layout.COMPUTES)
     cloud.delete([s["id"] for s in cloud.servers() if s[client.HOST] != home[s["name"]]])
+    # The scheduler's cache lists a migrated server on its old host for minutes, and would refuse
+    # members of its group there.
+    services.restart_scheduler()
     there = {server["name"] for server in cloud.servers()}
     for server in servers:
         if server.name not in there:
@@ -143,9 +146,6 @@ def main() -> None:
     parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2])
     parser.add_argument("--contenders", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
     args, cloud = parser.parse_args(), client.Client()
-    # The scheduler's cache lists a migrated server on its old host for minutes, and would refuse
-    # members of its group there.
-    services.restart_scheduler("[filter_scheduler]\ntrack_instance_changes = false\n")
     rows = [
         row
         for seed in args.seeds
