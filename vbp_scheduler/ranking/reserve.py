@@ -17,6 +17,7 @@ from vbp_scheduler import model, scarce
 from vbp_scheduler.ranking.batch import Batch
 from vbp_scheduler.ranking.prices.mix import Mix
 from vbp_scheduler.ranking.trial import Trial
+from vbp_scheduler.ranking.turnover import Turnover
 from vbp_scheduler.solvers import packing
 
 # All of these but the last two buy fewer refusals with more hosts as they grow.
@@ -51,10 +52,10 @@ class Reserve:
         return worth[:-1] - worth[1:]
 
 
-def appraise(mix: Mix, batch: Batch, peak: float | None, growth: float) -> Reserve:
-    """``growth`` is the share of new load that stays; ``peak`` the load at which it ends."""
+def appraise(mix: Mix, batch: Batch, peak: float | None, lately: Turnover) -> Reserve:
+    """``peak`` is the load at which the cloud stops growing, if that is known."""
     capacity, free = batch.hosts.capacity, batch.problem.free
-    coming = mix.shares() * _vms_to_come(mix.average_vm, batch, peak or DEFAULT_PEAK, growth)
+    coming = mix.shares() * _vms_to_come(mix.average_vm, batch, peak or DEFAULT_PEAK, lately.growth)
     volume = (mix.sizes / np.maximum(capacity.sum(axis=0), 1)).max(axis=1)
     largest = np.argsort(-volume, kind="stable")[:_MOST_FLAVORS]
     sizes, coming = mix.sizes[largest], coming[largest]
@@ -65,8 +66,9 @@ def appraise(mix: Mix, batch: Batch, peak: float | None, growth: float) -> Reser
     shortfall = np.log(np.maximum(needed, 1e-9) / np.maximum(slots, 0.5)) / error
     runs_out = np.array([statistics.NormalDist().cdf(each) for each in shortfall])
     prices = _REFUSAL * runs_out * coming / np.maximum(needed, 1e-9) * (slots > 0)
-    if (last := _last_of_the_largest(capacity, free)) is not None:
-        sizes, prices = np.vstack((sizes, last)), np.append(prices, _REFUSAL * growth)
+    # With turnover, the mix has seen more, and a host kept empty would add to every peak.
+    if not lately.is_high and (last := _last_of_the_largest(capacity, free)) is not None:
+        sizes, prices = np.vstack((sizes, last)), np.append(prices, _REFUSAL)
     return Reserve(sizes[prices > _LEAST_PRICE], prices[prices > _LEAST_PRICE])
 
 

@@ -64,7 +64,7 @@ class Pricing:
         """Return None if no flavor fits any host."""
 
         def appraise(recent: mix.Mix, _: object) -> tuple[reserve.Reserve, float]:
-            kept = reserve.appraise(recent, batch, self._peak, lately.growth)
+            kept = reserve.appraise(recent, batch, self._peak, lately)
             times = _IDLE_RESERVES_PER_FLEET if lately.is_high and not kept else _RESERVES_PER_FLEET
             return kept, recent.vms_in(batch.hosts.capacity) / times
 
