@@ -27,7 +27,7 @@ _PATIENCE = 20
 # After this many hosts whose VMs found no room, the gaps left are small, and boots will fill them
 # for nothing. A host with more than this share of the VMs that it could hold is then not worth its
 # moves. Higher values of either save a little more, for many more moves.
-_MOST_FAILURES, _DEAR = 2, 0.5
+_MOST_FAILURES, _DEAR = 8, 1.0
 # A large host is worth keeping: this many moves, for each VM that it could hold. At 0 a mixed
 # fleet ends up on its small hosts; far higher drains small hosts however full they are.
 _SIZE_WEIGHT = 0.3
