@@ -2,7 +2,7 @@
 
 python -m benchmarks.optimize --data FOLDER [--park] [CASE ...]
 
-The rules were chosen on other slices of the Azure trace, and on seed 1 of the generated workloads.
+The rules were chosen on the Azure trace and its slices, and on seed 1 of the generated workloads.
 """
 
 from __future__ import annotations
