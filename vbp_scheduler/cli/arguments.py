@@ -141,12 +141,20 @@ def budget(args: argparse.Namespace, found: inventory.Inventory) -> Budget:
 
 
 def seconds(text: str) -> float:
+    return _duration(text, "seconds")
+
+
+def days(text: str) -> float:
+    return _duration(text, "days")
+
+
+def _duration(text: str, unit: str) -> float:
     try:
         value = float(text)
     except ValueError:
         value = math.nan
     if not 0 < value < math.inf:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds above 0")
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of {unit} above 0")
     return value
 
 

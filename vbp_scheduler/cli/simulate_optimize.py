@@ -10,7 +10,7 @@ from vbp_scheduler.cli import arguments
 from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.optimization import options
 from vbp_scheduler.optimization.settings import Settings
-from vbp_scheduler.report import content
+from vbp_scheduler.report import content, markup
 from vbp_scheduler.simulation import outcome
 from vbp_scheduler.simulation.trace import Trace
 
@@ -123,12 +123,13 @@ def added_to(report: content.Report, name: str, ran: outcome.Outcome) -> content
     if not ran.powered.hosts.min() < len(ran.found.hosts.names):
         return report
     powered = content.Timeline(ran.powered.times, ran.powered.hosts)
+    migrations = markup.counted(int(counted["migrations"]), "migration")
     return dataclasses.replace(
         report,
         timelines={**report.timelines, f"{name}, powered": powered},
         headline=f"With {name} and parking, hosts are powered for {hours:,.0f} hours instead of "
-        f"{all_on:,.0f} ({1 - hours / all_on:.0%} less), with {counted['migrations']:,} "
-        f"migration(s) and {ran.refused:,} VM(s) refused.",
+        f"{all_on:,.0f} ({1 - hours / all_on:.0%} less), with {migrations} and "
+        f"{markup.counted(ran.refused, 'VM')} refused.",
     )
 
 

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import argparse
 import logging
-import math
 import sys
 
-from vbp_scheduler.cli import cloud_login, output, progress
+from vbp_scheduler.cli import arguments, cloud_login, output, progress
 from vbp_scheduler.formats import table_writer
 from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.openstack import api, history, snapshot
@@ -26,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--history",
         metavar="DAYS",
-        type=_days,
+        type=arguments.days,
         help="also write workload.csv, for 'vbp simulate': the servers that ran in the last DAYS "
         "days, deleted ones included",
     )
@@ -68,13 +67,3 @@ def _history_facts(workload: history.Workload) -> list[tuple[str, object]]:
         ("Oldest deletion seen", "none" if first_s is None else api.time_stamp(first_s)),
         ("Left out, since they never ran", workload.never_ran),
     ]
-
-
-def _days(text: str) -> float:
-    try:
-        days = float(text)
-    except ValueError:
-        days = math.nan
-    if not 0 < days < math.inf:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number of days above 0")
-    return days

@@ -298,3 +298,9 @@ def test_without_openstacksdk_it_says_what_to_install(monkeypatch, tmp_path, cap
     monkeypatch.setitem(sys.modules, "openstack", None)
     assert main.main(["snapshot", str(tmp_path)]) == 2
     assert "pip install openstacksdk" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("days", ["0", "-1", "inf", "nan", "month"])
+def test_a_history_needs_a_number_of_days(cloud, tmp_path, capsys, days):
+    assert main.main(["snapshot", str(tmp_path), f"--history={days}"]) == 2
+    assert f"'{days}' is not a number of days above 0" in capsys.readouterr().err
