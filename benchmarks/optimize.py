@@ -8,24 +8,16 @@ The rules were chosen on the Azure trace and its slices, and on seed 1 of the ge
 from __future__ import annotations
 
 import argparse
-import csv
-import dataclasses
-import gzip
 import pathlib
 import resource
-import tempfile
 import time
-
-import numpy as np
 
 from benchmarks import azure, common
 from benchmarks.optimize_workloads import GENERATED, HOUR_S
 from vbp_scheduler import inventory
-from vbp_scheduler.formats import tables
 from vbp_scheduler.optimization.settings import Settings
 from vbp_scheduler.simulation import bound, replay, trace
 
-SMALL_HOSTS = "count,vcpus,ram_gb\n40,32,128\n30,64,256\n20,128,512\n"
 CASES = ["azure", "small", *GENERATED]
 HOURS, SEED = 48, 2  # of a generated workload
 
@@ -34,15 +26,8 @@ def case(name: str, data: pathlib.Path) -> tuple[inventory.Inventory, float]:
     """Return a workload, and when it ends."""
     if name in GENERATED:
         return GENERATED[name].make(HOURS, SEED), HOURS * HOUR_S
-    with tempfile.TemporaryDirectory() as folder:
-        hosts = pathlib.Path(folder, "hosts.csv")
-        hosts.write_text(azure.HOSTS if name == "azure" else SMALL_HOSTS)
-        found = tables.read(hosts, data / "azure" / "trace.csv.gz")
-    if name == "small":
-        with gzip.open(data / "azure" / "trace.csv.gz", "rt") as table:
-            bursts = np.array([int(row["burst"]) for row in csv.DictReader(table)])
-        found = dataclasses.replace(found, vms=found.vms.take(np.flatnonzero(bursts % 16 == 0)))
-    return found, azure.END_S
+    part = azure.WHOLE if name == "azure" else azure.SMALL_CLOUD
+    return part.of(azure.read(data)), part.end_s
 
 
 def main() -> None:
