@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+import time
 
 from tools.cloud import catalog, layout
 
@@ -22,6 +23,7 @@ def test_the_history_has_the_same_servers_sizes_and_order(usual_scheduler, cloud
     booted = []
     for number, flavor in enumerate(FLAVORS):
         booted.append(cloud.boot(flavor, **({} if number else {"imageRef": image.id}))["id"])
+        time.sleep(1)  # Nova keeps no order within a second
         if number % 2:
             cloud.delete([booted[-2]])
     sizes = [(vcpus, gb * 1024) for vcpus, gb in map(catalog.FLAVORS.get, FLAVORS)]

@@ -71,7 +71,7 @@ def read(
     since_s = float(max(math.floor(now_s - days * _DAY_S), 0))
     newest_first: dict[str, Server] = {}
     with bars("history", now_s - since_s) as bar:
-        # Only this list has running and deleted servers in one order, finer than their seconds.
+        # Only this list has both running and deleted servers.
         for server in servers.listed(api, **{"changes-since": time_stamp(since_s)}):
             known = present.get(server.id)
             kept = known if known and known.status == server.status else _slim(server)

@@ -1,6 +1,7 @@
 """Plans made from a snapshot of real Nova are plans that it accepts."""
 
 import copy
+import time
 from unittest import mock
 
 import webob
@@ -194,13 +195,15 @@ def test_the_history_has_deleted_servers_in_order_across_pages(operate):
     cloud = operator.cloud
     for number in range(1, 4):
         operator.boot(f"vm-{number}", "a", number)
+        time.sleep(1)  # Nova keeps no order within a second
     operator.delete("vm-1"), operator.delete("vm-3")
     cloud.boot(cloud.flavor(1, 256), 2, name="pair")
     assert cloud.boot(cloud.flavor(99, 512), name="refused") == [None]
     cloud.services.flags(max_limit=2, group="api")
     operator.snapshot("--history", "1")
     rows = operator.rows("workload").values()
-    assert [(r["name"], r["vcpus"], bool(r["lifetime_s"]), bool(r["burst"])) for r in rows] == [
+    found = [(r["name"], r["vcpus"], bool(r["lifetime_s"]), bool(r["burst"])) for r in rows]
+    assert [*found[:3], *sorted(found[3:])] == [
         ("vm-1", "1", True, False),
         ("vm-2", "2", False, False),
         ("vm-3", "3", True, False),
