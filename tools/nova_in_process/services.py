@@ -6,6 +6,7 @@ import logging
 import pathlib
 import sys
 import warnings
+from typing import Any
 
 import fixtures
 import nova.conf
@@ -15,8 +16,14 @@ from nova.tests import fixtures as nova_fixtures
 from nova.tests.functional import fixtures as functional_fixtures
 
 from tools.nova_in_process import settings
+from vbp_scheduler.plugin.sources import stored_specs
 
 CONF = nova.conf.CONF
+
+
+def _database(cells: Any, context: Any) -> Any:
+    """As the fixture's own, which takes a lock here in the middle of a write, and can deadlock."""
+    return getattr(context, "db_connection", None) or cells._last_ctxt_mgr
 
 
 class Services(test.TestCase):
@@ -32,6 +39,8 @@ class Services(test.TestCase):
         raise NotImplementedError("this only holds fixtures")
 
     def setUp(self) -> None:
+        cells = nova_fixtures.CellDatabases
+        self.useFixture(fixtures.MockPatchObject(cells, "_wrap_get_context_manager", _database))
         super().setUp()
         # As in production: formatting debug lines would hide the plugin's share of the time.
         logging.getLogger().setLevel(logging.INFO)
@@ -59,5 +68,6 @@ class Services(test.TestCase):
         path = self._folder / "nova.conf"
         path.write_text(settings.COMMON + text)
         CONF([], project="nova", default_config_files=[str(path)], default_config_dirs=[])
+        stored_specs.forget()
         if aliases := getattr(pci_request, "get_alias_from_config", None):  # cached from Nova 32
             aliases.cache_clear()

@@ -57,6 +57,11 @@ def parse(text: str, demand_only: bool = False) -> Stored | None:
         return None
 
 
+def forget() -> None:
+    """For a process that reads another nova.conf: what a spec needs depends on its PCI options."""
+    _of_kept.cache_clear()
+
+
 @functools.lru_cache(maxsize=_REMEMBERED)
 def _of_kept(text: str) -> Requirements:
     spec = objects.RequestSpec.obj_from_primitive(json.loads(text))
