@@ -1,6 +1,9 @@
 """Whatever goes wrong inside the plugin, the boot goes on, packed, with a warning."""
 
+import contextlib
+import math
 import time
+from unittest import mock
 
 import pytest
 from oslo_config import cfg
@@ -59,28 +62,40 @@ def two_bare_hosts(start, **options):
     return cloud, bare.new_worker(cloud, with_plugin(**options))
 
 
+@contextlib.contextmanager
+def time_is_up_at_each_hang(hung):
+    """End a wait when ``hung`` grows, and not before: healthy work is slow on a busy machine."""
+    result, seen, jobs = threads.Job.result, [], []
+
+    def result_unless_it_hangs(job, timeout):
+        jobs.append(job)
+        races.wait_until(lambda: job.finished or len(hung) > len(seen))
+        seen[:] = hung
+        job.deadline = -math.inf
+        return result(job, timeout)
+
+    with mock.patch.object(threads.Job, "result", result_unless_it_hangs):
+        yield jobs
+
+
 def test_a_solver_that_never_returns_holds_a_few_threads_and_then_no_request(
     start, faulty_solvers, monkeypatch
 ):
-    monkeypatch.setattr(plugin_worker, "GRACE_S", 0.2)
-    monkeypatch.setattr("vbp_scheduler.plugin.sources.threads.INTERRUPT_AFTER_S", 3600)
-    cloud, worker = two_bare_hosts(start, solver="hangs", time_limit=0.05)
-    hosts = [
-        bare.schedule(worker, bare.request(1, GB)) for _ in range(plugin_worker.SOLVER_THREADS + 2)
-    ]
+    monkeypatch.setattr(threads, "INTERRUPT_AFTER_S", math.inf)
+    cloud, worker = two_bare_hosts(start, solver="hangs")
+    most = plugin_worker.SOLVER_THREADS
+    with time_is_up_at_each_hang(faulty_solvers.calls) as jobs:
+        hosts = [bare.schedule(worker, bare.request(1, GB)) for _ in range(most + 2)]
     assert hosts[0] and all(host == hosts[0] for host in hosts)
-    races.wait_until(lambda: len(faulty_solvers.calls) == plugin_worker.SOLVER_THREADS)
+    assert len(faulty_solvers.calls) == most
     warnings = log_lines.fallbacks(cloud)
-    assert warnings[0].startswith("the solver did not answer within 0.25 s")
+    assert warnings[0].startswith("the solver did not answer within 601 s")
     assert warnings[-1].startswith("the solver has not answered 4 earlier calls")
 
     faulty_solvers.released.append(True)
-    races.wait_until(
-        lambda: (
-            bare.schedule(worker, bare.request(1, 1))
-            and log_lines.plans(cloud)[-1]["reason"] != "best fit"
-        )
-    )
+    races.wait_until(lambda: all(job.finished for job in jobs))
+    assert bare.schedule(worker, bare.request(1, GB))
+    assert log_lines.plans(cloud)[-1]["reason"] != "best fit"
 
 
 @pytest.mark.parametrize(
@@ -103,18 +118,9 @@ def test_reads_that_hang_hold_a_few_threads_and_then_no_request(
     monkeypatch.setattr("vbp_scheduler.plugin.sources.claims.PATIENCE_S", 0)
     monkeypatch.setattr(f"vbp_scheduler.plugin.{target}", hang)
     cloud, worker = two_bare_hosts(start)
-    # Time is up when a read hangs, and not before: a healthy one may be slow on a busy machine.
-    result, seen = threads.Job.result, []
-
-    def result_unless_it_hangs(job, timeout):
-        races.wait_until(lambda: job.finished or len(hung) > len(seen))
-        seen[:] = hung
-        job.deadline = 0
-        return result(job, timeout)
-
-    monkeypatch.setattr(threads.Job, "result", result_unless_it_hangs)
     try:
-        hosts = [bare.schedule(worker, bare.request(1, GB)) for _ in range(3)]
+        with time_is_up_at_each_hang(hung):
+            hosts = [bare.schedule(worker, bare.request(1, GB)) for _ in range(3)]
     finally:
         released.append(True)
     assert len(hung) == 2

@@ -3,12 +3,13 @@
 import collections
 import csv
 import json
-import time
 
+from tests.functional import races
 from vbp_scheduler.cli import main
 
 HOST = "OS-EXT-SRV-ATTR:host"
 Ran = collections.namedtuple("Ran", "status out err")
+wait_for = races.wait_until
 
 
 class Operator:
@@ -90,11 +91,3 @@ class Operator:
 
 def routes(plan):
     return sorted((move["vm"], move["destination"]) for move in plan["moves"])
-
-
-def wait_for(condition):
-    for _ in range(1200):
-        if condition():
-            return
-        time.sleep(0.05)
-    raise TimeoutError

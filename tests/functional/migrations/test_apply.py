@@ -96,7 +96,7 @@ def test_a_migration_that_never_converges_is_aborted_and_the_other_hosts_are_emp
         )
         wait_for(polled.is_set)
         monkeypatch.setattr(waiting, "time", hours_later)
-        aborted.wait(60)
+        wait_for(aborted.is_set)
         roll_back(context, instance, destination, data, migration_status="cancelled")
 
     def notice_a_poll(request):

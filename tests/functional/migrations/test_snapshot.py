@@ -1,7 +1,7 @@
 """Plans made from a snapshot of real Nova are plans that it accepts."""
 
 import copy
-import time
+import datetime
 from unittest import mock
 
 import webob
@@ -190,18 +190,28 @@ def test_with_a_cell_down_there_is_no_snapshot(operate, monkeypatch):
     assert "the cell of b does not answer" in ran.err
 
 
+def backdate(server, minutes):
+    admin = context.get_admin_context()
+    cell = objects.InstanceMapping.get_by_instance_uuid(admin, server).cell_mapping
+    with context.target_cell(admin, cell) as in_cell:
+        instance = objects.Instance.get_by_uuid(in_cell, server)
+        instance.created_at -= datetime.timedelta(minutes=minutes)
+        instance.save()
+
+
 def test_the_history_has_deleted_servers_in_order_across_pages(operate):
     operator = operate("a")
     cloud = operator.cloud
     for number in range(1, 4):
-        operator.boot(f"vm-{number}", "a", number)
-        time.sleep(1)  # Nova keeps no order within a second
+        # Nova keeps no order within a second.
+        backdate(operator.boot(f"vm-{number}", "a", number), minutes=4 - number)
     operator.delete("vm-1"), operator.delete("vm-3")
     cloud.boot(cloud.flavor(1, 256), 2, name="pair")
     assert cloud.boot(cloud.flavor(99, 512), name="refused") == [None]
     cloud.services.flags(max_limit=2, group="api")
     operator.snapshot("--history", "1")
-    rows = operator.rows("workload").values()
+    rows = list(operator.rows("workload").values())
+    assert float(rows[1]["start_s"]) - float(rows[0]["start_s"]) >= 60
     found = [(r["name"], r["vcpus"], bool(r["lifetime_s"]), bool(r["burst"])) for r in rows]
     assert [*found[:3], *sorted(found[3:])] == [
         ("vm-1", "1", True, False),
