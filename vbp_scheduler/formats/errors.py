@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from typing import Union
 
 Path = Union[str, "os.PathLike[str]"]
@@ -20,3 +21,8 @@ class BadInput(ValueError):
 def quote(text: str) -> str:
     """Show a cell inside a one-line message."""
     return repr(text if len(text) <= 80 else text[:77] + "...")
+
+
+def quote_some(names: Sequence[str], most: int = 10) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(quote, names[:most])) + more

@@ -34,8 +34,13 @@ _EXTRA_SPEC = re.compile(r"""([\w.:-]+?)(?:\s*=|['"]\s*:)\s*('[^']*'|"[^"]*"|[^\
 _UNSEEN_RULES = (
     "aggregate_instance_extra_specs:",
     "capabilities:",
+    "hw:cpu_dedicated_mask",
+    "hw:cpu_thread_policy",
+    "hw:mem_encryption",
     "hw:mem_page_size",
     "hw:numa_",
+    "hw:pmem",
+    "hw:tpm_",
     "pci_passthrough:",
     "accel:",
 )
@@ -153,6 +158,12 @@ def _unseen(
             yield f"{path} has no {columns.heading(key)} column, so the flavors need none"
     if "is_public" in map(columns.word, table.sheet.unread) and "properties" not in has:
         yield f"{path} has no extra specs: 'openstack flavor list --long' gives them"
+    pinned = [n for n, asked in zip(flavors, specs) if asked.get("hw:cpu_policy") == "dedicated"]
+    if pinned and "PCPU" not in offered:
+        yield (
+            f"{path}: fewer may fit of {names.some(pinned)}, since no host has PCPU: pinned CPUs "
+            "are counted as vCPUs, which may be overcommitted"
+        )
     rules = [[key for key in asked if key.startswith(_UNSEEN_RULES)] for asked in specs]
     if narrowed := [name for name, keys in zip(flavors, rules) if keys]:
         yield (

@@ -69,6 +69,12 @@ def test_disks_are_ignored_where_the_hosts_give_none(read, caplog):
     assert "disks are ignored" in caplog.text
 
 
+def test_a_pinned_flavor_is_warned_of_where_no_host_has_pinned_cpus(read, caplog):
+    sizes = read(listed("csv"), hosts="name,vcpus,ram_gb,disk_gb,VGPU\na,8,32,100,1\n")[2]
+    assert sizes["gpu"]["VCPU"] == 2
+    assert "fewer may fit of gpu, since no host has PCPU" in caplog.text
+
+
 def test_a_heading_of_the_flavors_alone_can_be_mapped(read):
     sizes = read("flavor,Kerne,ram_gb\nf,3,1\n", columns=["Kerne=vcpus"])[2]
     assert sizes == {"f": {"VCPU": 3, "MEMORY_MB": 1024}}
@@ -78,6 +84,8 @@ def test_a_heading_of_the_flavors_alone_can_be_mapped(read):
     ("text", "warning"),
     [
         ("name,vcpus,ram_gb,properties\nf,1,1,hw:numa_nodes=2\n", "not heeded: hw:numa_nodes"),
+        ("name,vcpus,ram_gb,properties\nf,1,1,hw:pmem=4GB\n", "not heeded: hw:pmem"),
+        ("name,vcpus,ram_gb,group\nf,1,1,db\n", "where NAME is zone or required_traits"),
         ("name,vcpus,ram_gb,iops\nf,1,1,500\n", "'iops', which may be a resource"),
         ("name,vcpus\nf,1\n", "no ram_mb column"),
         ("ID,Name,RAM,Disk,Ephemeral,VCPUs,Is Public\n1,f,512,1,0,1,True\n", "--long"),

@@ -6,12 +6,14 @@ import re
 from collections.abc import Collection
 
 from vbp_scheduler.formats import columns, reading
-from vbp_scheduler.formats.errors import quote
+from vbp_scheduler.formats.errors import quote, quote_some
 from vbp_scheduler.formats.headings import exports
 from vbp_scheduler.formats.headings.header import option
 from vbp_scheduler.formats.sheet import Sheet
 
 _MOST_NAMED = 20
+_RULES_OF_VMS = "zone, host, group, policy or required_traits"
+_RULES_OF_FLAVORS = "zone or required_traits"
 
 
 def _any_word(words: str) -> re.Pattern[str]:
@@ -49,7 +51,7 @@ def warn(hosts: Sheet, vms: Sheet, use: reading.Use, notes: reading.Notes) -> No
         guess = _in_both(heading, cells, of_hosts[word]) if word in of_hosts else ""
         # RVTools has dozens of columns that only sound like sizes and rules.
         if not guess and cells and vms.export is not exports.RVTOOLS_VMS:
-            guess = _by_name(heading, cells, lacks_times)
+            guess = _by_name(heading, cells, _RULES_OF_VMS, lacks_times)
         if guess:
             doubted.add(word)
             _doubt(vms, heading, guess, notes)
@@ -70,7 +72,7 @@ def warn(hosts: Sheet, vms: Sheet, use: reading.Use, notes: reading.Notes) -> No
 
 def warn_of_flavors(flavors: Sheet, notes: reading.Notes) -> None:
     for heading, cells in flavors.unread.items():
-        if cells and (guess := _by_name(heading, cells, lacks_times=False)):
+        if cells and (guess := _by_name(heading, cells, _RULES_OF_FLAVORS, lacks_times=False)):
             _doubt(flavors, heading, guess, notes)
 
 
@@ -85,7 +87,7 @@ def _in_both(heading: str, of_vms: Collection[str], of_hosts: Collection[str]) -
     return ""
 
 
-def _by_name(heading: str, cells: Collection[str], lacks_times: bool) -> str:
+def _by_name(heading: str, cells: Collection[str], rules: str, lacks_times: bool) -> str:
     word = columns.word(re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", heading))
     if _HARMLESS.search(word) or set(cells) <= {"0", "{}", "[]"}:
         return ""
@@ -95,8 +97,7 @@ def _by_name(heading: str, cells: Collection[str], lacks_times: bool) -> str:
     if _RESOURCE.search(word) and not _NO_AMOUNT.search(word) and "%" not in heading:
         return _as_resource(heading)
     if _VM_RULE.search(word):
-        names = "zone, host, group, policy or required_traits"
-        return f"a rule: read it with {option(heading, 'NAME')}, where NAME is {names}"
+        return f"a rule: read it with {option(heading, 'NAME')}, where NAME is {rules}"
     return ""
 
 
@@ -118,8 +119,7 @@ def _doubt(sheet: Sheet, heading: str, guess: str, notes: reading.Notes) -> None
 
 def _list(sheet: Sheet, headings: list[str], notes: reading.Notes) -> None:
     if headings:
-        names = ", ".join(map(quote, headings[:_MOST_NAMED]))
-        more = f" and {len(headings) - _MOST_NAMED} more" if len(headings) > _MOST_NAMED else ""
+        names = quote_some(headings, _MOST_NAMED)
         notes.warnings.append(
-            f"{sheet.path}: ignored the column{'s' * (len(headings) > 1)} {names}{more}"
+            f"{sheet.path}: ignored the column{'s' * (len(headings) > 1)} {names}"
         )
