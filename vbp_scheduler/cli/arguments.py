@@ -63,6 +63,16 @@ def add_cost(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_failures(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--failures",
+        metavar="N",
+        type=whole_number,
+        default=1,
+        help="keep room to restart the VMs of this many hosts that fail at once (default: 1)",
+    )
+
+
 def add_output(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("output")
     group.add_argument(

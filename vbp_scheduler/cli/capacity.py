@@ -54,13 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the flavors: a table with name, vcpus, ram_gb and so on, or the output of "
         f"'openstack flavor list --long' (default: the {flavor_lists.MOST} commonest of the VMs)",
     )
-    parser.add_argument(
-        "--failures",
-        metavar="N",
-        type=arguments.whole_number,
-        default=1,
-        help="keep room for this many hosts to fail at once (default: 1)",
-    )
+    arguments.add_failures(parser)
     arguments.add_search(parser, TIME_LIMIT_S)
     arguments.add_tables(parser)
     arguments.add_output(parser)
@@ -75,12 +69,13 @@ def run(args: argparse.Namespace) -> int:
         plan = consolidation.consolidate(
             found, budget.step(_CONSOLIDATION_SHARE), seed=args.seed, failures=args.failures
         )
+        had_no_time = budget.expired
         if plan.moves:
             share = budget.step(_COUNTING_SHARE)
             after = capacity.count(
                 found, flavors, args.failures, share, plan.host_of, plan.failover
             )
-    result = _Result(found, now, plan, after)
+    result = _Result(found, now, plan, after, had_no_time)
     for warning in result.warnings():
         LOG.warning("%s", warning)
     output.write_report(args, result.report)
@@ -123,6 +118,7 @@ class _Result:
     now: capacity.Capacity
     plan: consolidation.Consolidation
     after: capacity.Capacity
+    had_no_time: bool  # to finish the consolidation
 
     @property
     def _in_use(self) -> model.Bools:
@@ -136,7 +132,8 @@ class _Result:
                 f"not all VMs of these hosts could be restarted: {names.some(at_risk)}; "
                 "the hosts that come nearest to taking them count as full"
             )
-        if not self.plan.failover.complete:
+        cut_short = self.had_no_time and self.plan.hosts_after > self.plan.lower_bound
+        if cut_short or not self.plan.failover.complete:
             yield "time ran out while planning the consolidation: give a longer --time-limit"
         if not self.now.provable:
             yield (

@@ -49,13 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="empty this host, and move nothing that this does not need; may be repeated",
     )
-    parser.add_argument(
-        "--failures",
-        metavar="N",
-        type=arguments.whole_number,
-        default=1,
-        help="keep room to restart the VMs of this many hosts that fail at once (default: 1)",
-    )
+    arguments.add_failures(parser)
     parser.add_argument(
         "--move-cost",
         choices=[cost.value for cost in MoveCost],
@@ -91,8 +85,9 @@ def run(args: argparse.Namespace) -> int:
             move_cost=MoveCost(args.move_cost),
             break_soft_groups=args.break_soft_groups,
         )
+        had_no_time = budget.expired
         preview, ran_out = None, False
-        if not (drained or args.rearrange):
+        if not (drained or args.rearrange or had_no_time):
             previewing = budget.share(_PREVIEW_TIME).step(_PREVIEW_WORK)
             preview = consolidation.by_rearranging(found, plan, previewing)
             ran_out = previewing.expired or previewing.work > _PREVIEW_STEP * previewing.planned
@@ -100,6 +95,8 @@ def run(args: argparse.Namespace) -> int:
         found, plan, preview, ran_out, staying.reasons(found, plan)
     )
     _warn(result)
+    if had_no_time and (result.staying if drained else result.may_improve):
+        LOG.warning("the time limit ended the search; a longer --time-limit may free more hosts")
     output.write_report(args, result.report)
     output.emit(args, table=result.table, document=result.document, csv=result.csv)
     return 1 if len(found.vms.waiting) or result.staying else 0
@@ -134,20 +131,15 @@ def _warn(result: consolidation_result.Result) -> None:
         names = found.vms.names[vm], found.hosts.names[plan.host_of[vm]]
         LOG.warning("VM %s stays on %s: %s", *map(errors.quote, names), reason)
     if worse := soft_groups.made_worse(found, plan.host_of):
-        LOG.warning("soft groups get worse: %s", _some([group.name for group in worse]))
+        LOG.warning("soft groups get worse: %s", errors.quote_some([group.name for group in worse]))
     if len(at_risk := plan.failover.at_risk):
         LOG.warning(
             "hosts at risk: if %s, not all VMs of %s could be restarted, even with every host on",
             consolidation_result.failing(plan.failover.failures),
-            _some([found.hosts.names[host] for host in at_risk]),
+            errors.quote_some([found.hosts.names[host] for host in at_risk]),
         )
     if not plan.failover.complete:
         LOG.warning(
             "the failover room was not proved in time, so every usable host stays on; "
             "give a longer --time-limit"
         )
-
-
-def _some(names: list[str], most: int = 10) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(errors.quote, names[:most])) + more

@@ -13,7 +13,7 @@ from vbp_scheduler import consolidation, inventory, model
 from vbp_scheduler.cli import output, powered
 from vbp_scheduler.consolidation import rules
 from vbp_scheduler.consolidation.draft import Draft
-from vbp_scheduler.report import content
+from vbp_scheduler.report import content, markup
 
 MOVE_COLUMNS = ("vm", "source", "destination")
 _LINE_WIDTH = 100
@@ -103,6 +103,11 @@ class Result:
             },
         )
 
+    @property
+    def may_improve(self) -> bool:
+        """Whether the plan is above its bound, in cost if there is one."""
+        return self._cost(self._in_use) > self._cost_bound()
+
     @functools.cached_property
     def _in_use(self) -> model.Bools:
         return self.found.vm_counts(self.plan.host_of) > 0
@@ -113,17 +118,17 @@ class Result:
 
     def _headline(self) -> str:
         plan, off = self.plan, self.plan.failover.removable
-        moves = _count(len(plan.moves), "migration")
+        moves = markup.counted(len(plan.moves), "migration")
         if plan.settings.drain:
             emptied = sum(not self._in_use[host] for host in plan.settings.drain)
-            hosts = _count(len(plan.settings.drain), "drained host")
-            return f"After {moves}, {emptied:,} of {hosts} run no VM."
+            hosts = markup.counted(len(plan.settings.drain), "host")
+            return f"With {moves}, the drain empties {emptied:,} of {hosts}."
         said = (
             f"With {moves}, the hosts in use go from {plan.hosts_before:,} to {plan.hosts_after:,}"
         )
         if not plan.moves:
             said = f"No migration is planned: the hosts in use stay at {plan.hosts_before:,}"
-        said += f", and {_count(len(off), 'host')} can be switched off"
+        said += f", and {markup.counted(len(off), 'host')} can be switched off"
         if self.found.hosts.watts is not None and len(off):
             said += (
                 f", saving {powered.kwh_per_day(self.found.hosts.watts[off].sum()):,.1f} kWh a day"
@@ -172,7 +177,7 @@ class Result:
                 f"Going down to {hosts:,} hosts takes {moves:,} moves: --max-moves {moves}"
             )
         if plan.next_moves:
-            more = _count(plan.next_moves, "more move")
+            more = markup.counted(plan.next_moves, "more move")
             lines.append(f"Once these moves are made, another run can gain more, with {more}.")
         lines += self._rearranging()
         keeps_soft_groups = not (plan.settings.break_soft_groups or plan.settings.drain)
@@ -184,13 +189,13 @@ class Result:
     def _rearranging(self) -> list[str]:
         if not (draft := self.rearranged):
             most = self.plan.hosts_after - self.plan.lower_bound
-            said = f"With --rearrange, up to {_count(most, 'more host')} might be freed."
+            said = f"With --rearrange, up to {markup.counted(most, 'more host')} might be freed."
             return [said] if self.preview_ran_out and most > 0 else []
         hosts = int(draft.kept.sum())
-        end = f"{_count(hosts, 'host')}, {self.plan.hosts_after - hosts:,} fewer"
+        end = f"{markup.counted(hosts, 'host')}, {self.plan.hosts_after - hosts:,} fewer"
         if self.found.hosts.cost is not None:
             end = f"a cost of {powered.number(self._cost(draft.kept))}"
-        return [f"With --rearrange, {_count(draft.move_count, 'move')} would end on {end}."]
+        return [f"With --rearrange, {markup.counted(draft.move_count, 'move')} would end on {end}."]
 
     def _names(self, hosts: model.Ints | list[int]) -> list[str]:
         return [self.found.hosts.names[host] for host in hosts]
@@ -250,7 +255,3 @@ class Result:
             "Hosts in use": content.Timeline(steps, hosts),
             "Lower bound": content.Timeline(steps[[0, -1]], [bound, bound], is_bound=True),
         }
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -51,6 +51,7 @@ def run(args: argparse.Namespace) -> int:
         solve = solvers.load(args.solver)
     except solvers.UnknownSolver as error:
         raise BadInput(str(error)) from None
+    unplaced.warn_if_none_waits(found)
     waiting = found.vms.waiting
     problem = found.problem(waiting, found.vms.host, found.hosts.cost)
     budget = arguments.budget(args, found)
@@ -62,6 +63,8 @@ def run(args: argparse.Namespace) -> int:
     if had_no_time and not plan.optimal:
         LOG.warning("no time was left to search; a longer --time-limit may save hosts")
     unplaced.warn(found, result.reasons)
+    if plan.unplaced and np.isfinite(found.vms.lifetime_s).any():
+        LOG.warning("all VMs are packed at once, whatever their lifetimes: see 'vbp simulate'")
     output.write_report(args, result.report)
     output.emit(
         args,

@@ -79,6 +79,8 @@ def run(args: argparse.Namespace) -> int:
         )
     names = [args.policy] if args.policy else list(replay.POLICIES)
     optimize = simulate_optimize.settings(args, result.trace)
+    if not optimize:
+        unplaced.warn_if_none_waits(found)
     runs = [(name, name, optimize) for name in names]
     if optimize and not args.policy:
         runs.append((_CONTROL, "vbp", None))

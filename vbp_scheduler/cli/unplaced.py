@@ -44,6 +44,15 @@ def warn(found: inventory.Inventory, why: dict[int, str]) -> None:
         LOG.warning("%s more VMs are not placed", f"{len(why) - _WARNINGS:,}")
 
 
+def warn_if_none_waits(found: inventory.Inventory) -> None:
+    """A snapshot's VMs stay where they run, which would pass for "nothing to save"."""
+    if not len(found.vms.waiting) and np.count_nonzero(found.vm_counts(found.vms.host)) > 1:
+        LOG.warning(
+            "every VM has a host and stays there: to place them anew, ignore that column, as with "
+            "--column host=; to plan migrations, use 'vbp consolidate'"
+        )
+
+
 def _for_each(
     found: inventory.Inventory, vms: model.Ints, explain: Callable[[int], str]
 ) -> Iterator[tuple[int, str]]:

@@ -101,3 +101,8 @@ def test_an_empty_cloud_needs_flavors(capacity, document):
 def test_the_flavors_are_not_overwritten(capacity, tmp_path):
     assert capacity("-o", str(tmp_path / "flavors.csv"))[0] == 2
     assert (tmp_path / "flavors.csv").read_text() == FLAVORS
+
+
+def test_a_consolidation_without_time_is_not_passed_off_as_useless(document):
+    [warning] = document("--time-limit", "1e-9")["warnings"]
+    assert "give a longer --time-limit" in warning

@@ -170,3 +170,15 @@ def test_options_that_do_not_suit_the_tables_are_bad_input(consolidate, options,
     hosts, vms = "name,vcpus\nnode1.example.org,4\n", "vcpus,host\n1,node1.example.org\n"
     status, out, err = consolidate(*options, hosts=hosts, vms=vms)
     assert (status, out) == (2, "") and message in err
+
+
+def test_a_search_without_time_says_so_unless_nothing_could_be_gained(consolidate):
+    status, out, err = consolidate("--time-limit", "1e-9")
+    assert (status, "--rearrange" in out) == (0, False)
+    assert "a longer --time-limit may free more hosts" in err
+    assert consolidate("--time-limit", "1e-9", vms="vcpus,ram_gb,host\n1,1,a\n")[2] == ""
+
+
+def test_the_report_of_a_drain_opens_with_what_it_empties(consolidate, tmp_path):
+    consolidate("--drain", "a", "--report", str(tmp_path / "p.html"))
+    assert "With 1 migration, the drain empties 1 of 1 host." in (tmp_path / "p.html").read_text()

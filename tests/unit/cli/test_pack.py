@@ -197,3 +197,16 @@ def test_a_dropped_resource_is_never_proved_and_is_named_everywhere(pack, tmp_pa
 def test_late_warnings_are_in_the_json_too(pack):
     [warning] = json.loads(pack("vcpus\n8\n", "vcpus\n9\n", "--format", "json")[1])["warnings"]
     assert "is not placed" in warning
+
+
+def test_a_table_that_leaves_nothing_to_place_gets_a_warning(pack):
+    hosts, vms = "name,vcpus\na,8\nb,8\n", "vcpus,host\n1,a\n1,b\n"
+    assert "every VM has a host" in pack(hosts, vms)[2]
+    _, out, err = pack(hosts, vms, "--column", "host=", "--format", "json")
+    assert (json.loads(out)["hosts_used"], err) == (1, "")
+
+
+def test_a_workload_that_does_not_fit_at_once_points_to_simulate(pack):
+    vms = "vcpus,start_s,lifetime_s\n8,0,10\n8,10,10\n"
+    assert "see 'vbp simulate'" in pack("vcpus\n8\n", vms)[2]
+    assert pack("vcpus\n16\n", vms)[2] == ""

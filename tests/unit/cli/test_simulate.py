@@ -114,3 +114,9 @@ def test_one_policys_report_still_compares_with_novas_defaults(simulate, tmp_pat
     page = html.unescape((tmp_path / "run.html").read_text())
     assert "vbp needs 2 hosts at the peak (the same), and 2.5 host-hours instead of 3" in page
     assert "It refuses no VM, and Nova's defaults refuse 1." in page
+
+
+def test_a_table_that_leaves_nothing_to_place_gets_a_warning_unless_vms_may_move(simulate):
+    vms = "vcpus,ram_gb,host\n1,1,a\n1,1,b\n"
+    assert "every VM has a host" in simulate(vms=vms)[2]
+    assert "every VM has a host" not in simulate("--optimize-every", "60", vms=vms)[2]
