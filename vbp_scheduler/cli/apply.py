@@ -50,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     plan = plan_file.read(args.plan)
-    if not plan.moves:
+    if not (plan.moves or plan.emptied_hosts):
         print("The plan has no moves.")
         return 0
     with cloud_login.session(args) as api:

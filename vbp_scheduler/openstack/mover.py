@@ -88,20 +88,20 @@ class Mover:
         should_stop: Callable[[], bool] = lambda: False,
     ) -> Report:
         """Once ``should_stop``, no move is begun, and those under way are waited for."""
-        self._ledger = Ledger(self._plan, on_result)
+        self._ledger, self._should_stop = Ledger(self._plan, on_result), should_stop
         usual_patience_s, self._api.patience_s = self._api.patience_s, self._settings.patience_s
         try:
-            self._make_moves(should_stop)
+            self._make_moves()
             if self._is_stopped:  # the API may be down
                 self._api.patience_s = usual_patience_s
             return self._report()
         finally:
             self._api.patience_s = usual_patience_s
 
-    def _make_moves(self, should_stop: Callable[[], bool]) -> None:
+    def _make_moves(self) -> None:
         idle_rounds = 0
         while True:
-            self._is_stopped = self._is_stopped or should_stop()
+            self._is_stopped = self._is_stopped or self._should_stop()
             if (step := next(self._startable(), None)) is not None:
                 del self._ledger.waiting[step]
                 self._running[step] = self._make(step)
@@ -148,6 +148,8 @@ class Mover:
             state, reason = end.value
         except migration.ServerDeleted:
             state, reason = State.DELETED, identity.GONE
+        except migration.CalledOff:
+            state, reason, self._is_stopped = State.LEFT, "the run was stopped", True
         except (MoveFailed, CloudError) as error:
             state, reason = State.FAILED, str(error)
             if isinstance(error, Outage) or not self._settings.keep_going:
@@ -164,7 +166,9 @@ class Mover:
         if step not in self._transfers:
             raise MoveFailed(self._unknown_host(step) or found.why_not)
         move = self._transfers[step]
-        live = migration.Migration(self._api, move.server_id, self._settings.timeout_s)
+        live = migration.Migration(
+            self._api, move.server_id, self._settings.timeout_s, self._should_stop
+        )
         server = yield from live.settle()
         if self._is_past(step, server):
             return State.EARLIER, ""

@@ -9,6 +9,7 @@ import pytest
 
 from tests.unit.openstack.fake_cloud import HOST, NOW_S, URL, stamp
 from vbp_scheduler.cli import main
+from vbp_scheduler.openstack import api, mover, plan_file
 
 # y fits on b only when x has left it.
 MOVES = [("x", "b", "c"), ("y", "a", "b"), ("z", "a", "c")]
@@ -216,6 +217,23 @@ def test_a_request_that_did_not_arrive_is_sent_again(cloud, ids, apply, requests
         status_code=503,
     )
     assert (apply(), hosts(cloud), len(cloud.posted), list(turn_away)) == (0, "cbc", 3, [])
+
+
+def test_a_request_is_not_sent_again_once_the_mover_should_stop(cloud, ids, requests_mock):
+    turn_away = [True]
+    requests_mock.post(
+        f"{URL}/compute/servers/{ids['x']}/action",
+        additional_matcher=lambda request: turn_away and turn_away.pop(),
+        status_code=503,
+    )
+    plan = plan_file.Plan([plan_file.Move("x", "b", "c", ids["x"])])
+    report = mover.Mover(api.Api(None), plan).run(should_stop=lambda: not turn_away)
+    assert (cloud.posted, report.results[0].state) == ([], mover.State.LEFT)
+
+
+def test_a_plan_without_moves_does_not_vouch_for_its_emptied_hosts(cloud, apply, capsys):
+    assert (apply([], emptied_hosts=["c"]), apply([], emptied_hosts=["a"])) == (0, 1)
+    assert "a is not empty" in capsys.readouterr().err
 
 
 def test_an_outage_that_does_not_end_stops_even_keep_going(cloud, apply, requests_mock, capsys):

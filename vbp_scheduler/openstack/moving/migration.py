@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from vbp_scheduler.openstack import census, providers, servers
 from vbp_scheduler.openstack.api import Api, CloudError, Json, Outage
@@ -33,10 +33,16 @@ class ServerDeleted(Exception):
     pass
 
 
+class CalledOff(Exception):
+    """Nova was not asked."""
+
+
 class Migration:
-    def __init__(self, api: Api, server_id: str, timeout_s: float) -> None:
+    def __init__(
+        self, api: Api, server_id: str, timeout_s: float, should_stop: Callable[[], bool]
+    ) -> None:
         self._api, self._id, self._timeout_s = api, server_id, timeout_s
-        self._clean_up_s = min(timeout_s, CLEAN_UP_S)
+        self._clean_up_s, self._should_stop = min(timeout_s, CLEAN_UP_S), should_stop
 
     def settle(self) -> waiting.Work[Server]:
         """Wait for the end of a migration that someone else began, and return the server."""
@@ -89,6 +95,8 @@ class Migration:
         action = {"os-migrateLive": {"host": destination.service_host, "block_migration": "auto"}}
         before, deadline = self._latest().get("uuid"), time.monotonic() + self._api.patience_s
         while True:
+            if self._should_stop():  # the checks, or an outage, may have taken minutes
+                raise CalledOff
             try:
                 self._api.request("compute", "POST", f"/servers/{self._id}/action", action)
                 return
