@@ -1,7 +1,10 @@
 """Parking and waking, on a stand-in for Nova whose host can stay down and whose API can fail."""
 
+import os
 import re
+import subprocess
 import sys
+import tempfile
 import threading
 import types
 
@@ -23,7 +26,7 @@ class Cloud:
     def __init__(self, monkeypatch):
         self.now, self.is_on, self.boots, self.steps = 1e9, True, True, []
         self.placing, self.occupants, self.fails_at = {}, census.Occupants([], [], []), None
-        self.reported_s = self.now
+        self.reported_s, self.is_deleted = self.now, False
         self.service = {"id": "1", "host": "a", "status": "enabled", "disabled_reason": None}
         self.service.update(forced_down=False, updated_at=time_stamp(self.now))
         monkeypatch.setattr(switchboard, "time", types.SimpleNamespace(time=lambda: self.now))
@@ -55,7 +58,7 @@ class Cloud:
             if self.is_on:
                 self.reported_s, self.service["updated_at"] = self.now, time_stamp(self.now)
             self.board.prepare_to_look()
-            self.board.see(switchboard.Look(self.now, {"a": self._shown()}, dict(self.placing)))
+            self.board.see(switchboard.Look(self.now, self._listed(), dict(self.placing)))
             self.board.resume()
             self._settle()
 
@@ -69,16 +72,19 @@ class Cloud:
         return mark.state if mark else self.service["status"]
 
     def nova(self, *_, **__):
-        return self._step("read", {"services": [self._shown()]})
+        return self._step("read", {"services": list(self._listed().values())})
 
     def request(self, service, method, path, body):
         assert self.is_on or self._shown()["state"] == "down" or not self.boots, "Nova would hang"
         self._step(body["status"])
         self.service.update({"disabled_reason": None, **body}, updated_at=time_stamp(self.now))
 
-    def _power(self, command, host, timeout_s):
+    def _power(self, command, host, timeout_s, may_go_on=None):
         self._step(command[0])
         self.is_on = command[0] == "on" and self.boots
+
+    def _listed(self):
+        return {} if self.is_deleted else {"a": self._shown()}
 
     def _shown(self):
         return {**self.service, "state": "up" if self.now - self.reported_s < 60 else "down"}
@@ -183,6 +189,26 @@ def test_a_host_that_someone_else_takes_over_is_left_as_it_is(cloud, when, taken
     assert (changes(cloud), cloud.service["status"]) == (before, "disabled")
 
 
+def test_a_host_whose_service_was_deleted_is_not_switched_on_again(cloud):
+    cloud.park()
+    cloud.look(100)
+    cloud.boots = False
+    cloud.board.wake("a")
+    cloud.look(700)
+    cloud.is_deleted, before = True, changes(cloud)
+    cloud.look(700, times=2)
+    assert changes(cloud) == before
+
+
+def test_a_host_that_is_chosen_twice_is_parked_once(cloud):
+    cloud.placing = {"server": cloud.now}
+    cloud.park()
+    cloud.park()
+    cloud.placing = {}
+    cloud.look()
+    assert changes(cloud) == ["disabled", "off"]
+
+
 @pytest.mark.parametrize("step", range(12))
 def test_cut_off_at_any_step_no_enabled_host_is_off_and_the_next_run_brings_it_back(cloud, step):
     cloud.fails_at = step
@@ -228,3 +254,29 @@ def test_a_command_gets_the_name_as_one_argument_and_no_shell(tmp_path):
 def test_a_command_that_fails_says_why(command, timeout_s, message):
     with pytest.raises(power.CommandFailed, match=re.escape(message)):
         power.run(command, "a", timeout_s)
+
+
+def test_a_full_disk_fails_a_command_like_any_other_fault(monkeypatch, tmp_path):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing"))
+    with pytest.raises(power.CommandFailed, match="cannot be run"):
+        power.run(["true"], "a", 600)
+
+
+def test_a_power_off_is_ended_when_the_lock_is_lost():
+    with pytest.raises(power.CommandFailed, match="lock"):
+        power.run([sys.executable, "-c", "import signal; signal.pause()"], "a", 600, lambda: False)
+
+
+def test_a_power_off_does_not_outlive_a_service_that_is_killed(tmp_path):
+    os.mkfifo(fifo := tmp_path / "fifo")
+    # The command's child holds the pipe open for as long as it lives.
+    command = ["sh", "-c", '(echo begun; sleep 600; echo off) > "$0" & wait']
+    script = (
+        "from vbp_scheduler.openstack import power;"
+        f"power.run({command}, {str(fifo)!r}, 600, lambda: not print(flush=True))"
+    )
+    service = subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE)
+    with service, fifo.open() as said:
+        assert said.readline() == "begun\n" and service.stdout.readline()
+        service.kill()
+        assert said.read() == ""

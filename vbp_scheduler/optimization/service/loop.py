@@ -18,7 +18,7 @@ from vbp_scheduler.optimization.service import migrations, review
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.review import Review
 from vbp_scheduler.optimization.service.switchboard import Look, Switchboard
-from vbp_scheduler.optimization.service.watch import Watch
+from vbp_scheduler.optimization.service.watch import Blind, Watch
 from vbp_scheduler.optimization.settings import Settings
 
 _Result = TypeVar("_Result")
@@ -38,7 +38,7 @@ class Loop:
     ) -> None:
         self._api, self._settings, self._journal = api, settings, journal
         self._holds_lock, self._is_stopped, self._alarm = holds_lock, False, threading.Event()
-        self._board = Switchboard(api, settings, journal, self._may_act)
+        self._board = Switchboard(api, settings, journal, holds_lock)
         self._watch, self._record = Watch(api, self._board, settings, journal), migrations.Record()
 
         self._reviewing: concurrent.futures.Future[Review] | None = None
@@ -78,7 +78,9 @@ class Loop:
 
         self._is_single = True
         self._repeat(step, until=lambda: not board.is_busy)
-        return board.ours()
+        # This list fails if a cell is down, where that of the checks leaves its hosts out.
+        services = self._api.compute_services()
+        return sorted(host for host, service in services.items() if parked.mark_of(service))
 
     def _repeat(self, step: Callable[[], None], until: Callable[[], bool]) -> None:
         worked = time.monotonic()
@@ -112,7 +114,11 @@ class Loop:
 
     def _step(self) -> None:
         new = self._finished_review()
-        self._watch.look(new)
+        try:
+            self._watch.look(new)
+        except Blind as blind:  # boots may go on, and nobody can tell whether room is short
+            self._board.wake_blindly(blind.look)
+            raise
         self._wake()
         if new:
             self._reviewing = None

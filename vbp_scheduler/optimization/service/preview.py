@@ -19,7 +19,7 @@ from vbp_scheduler.optimization.settings import Settings
 def show(api: Api, settings: Settings, journal: Journal) -> None:
     """Only reads. Raises CloudError."""
     watch = Watch(
-        api, Switchboard(api, settings, journal, may_act=lambda: False), settings, journal
+        api, Switchboard(api, settings, journal, holds_lock=lambda: False), settings, journal
     )
     seen, record = review.take(api, settings), migrations.Record()
     watch.look(seen)

@@ -45,9 +45,10 @@ class Switchboard:
     """Hosts are named by their services. All public methods are for the thread of the checks."""
 
     def __init__(
-        self, api: Api, settings: Settings, journal: Journal, may_act: Callable[[], bool]
+        self, api: Api, settings: Settings, journal: Journal, holds_lock: Callable[[], bool]
     ) -> None:
-        self._api, self._settings, self._journal, self._may_act = api, settings, journal, may_act
+        self._api, self._settings, self._journal = api, settings, journal
+        self._holds_lock = holds_lock
         self._look, self._news = Look(-math.inf, {}, {}), threading.Condition()
         self._is_stopped = False
         self._parks_at_once = threading.Semaphore(_PARKS_AT_ONCE)
@@ -112,6 +113,8 @@ class Switchboard:
 
     def park(self, node: nodes.Node) -> None:
         host = node.service_host
+        if host in self._parking:  # a wake waits for only one thread's power-off
+            return
         self._called_off.discard(host)
         self._parking[host] = self._start("park", host, lambda: self._park(node))
 
@@ -130,6 +133,14 @@ class Switchboard:
             self._news.notify_all()
         self._settled.discard(host)
         self._waking[host] = self._start("wake", host, lambda: self._wake(host, parking, afresh))
+
+    def wake_blindly(self, look: Look) -> None:
+        """Wake every host, by a look that lacks the boots under way: no parking may go by it."""
+        for host in list(self._parking):
+            self.wake(host)
+        self.see(look)
+        for host in self.ours():
+            self.wake(host)
 
     def stop(self) -> None:
         """Begin nothing more. A power command is waited for: the next copy must not race it."""
@@ -191,7 +202,7 @@ class Switchboard:
         if self._settings.power_off_command:
             self._left_on.discard(host)
             try:
-                self._run(self._settings.power_off_command, host)
+                self._run(self._settings.power_off_command, host, self._holds_lock)
             except power.CommandFailed as error:
                 self._journal.failed("power_off", f"{host} stays parked, and may be on: {error}")
                 return
@@ -222,6 +233,8 @@ class Switchboard:
             self._late.add(host)
             self._change_mark(host, Mark(State.FAILED, time.time()))
         while not self._enable_when_up(host, may_be_off, time.time() + self._settings.wake_timeout):
+            if not parked.mark_of(parked.service_of(self._api, host)):
+                return
             self._power_on(host)
 
     def _power_on(self, host: str) -> bool:
@@ -265,12 +278,14 @@ class Switchboard:
         self._insist_on_lock()
         return parked.change_mark(self._api, host, mark)
 
-    def _run(self, command: Sequence[str], host: str) -> None:
+    def _run(
+        self, command: Sequence[str], host: str, holds_lock: Callable[[], bool] | None = None
+    ) -> None:
         with self._news:
             self._insist_on_lock()
             self._commands += 1
         try:
-            power.run(command, host, self._settings.command_timeout)
+            power.run(command, host, self._settings.command_timeout, holds_lock)
         finally:
             with self._news:
                 self._commands -= 1
@@ -283,7 +298,7 @@ class Switchboard:
             raise _Stopped
 
     def _insist_on_lock(self) -> None:
-        if self._is_stopped or not self._may_act():
+        if self._is_stopped or not self._holds_lock():
             raise _Stopped
 
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import logging
+import math
 import time
 
 import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.openstack import parked
-from vbp_scheduler.openstack.api import Api, unix_time
+from vbp_scheduler.openstack.api import Api, CloudError, unix_time
 from vbp_scheduler.optimization import parking
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.service.activity import Activity
@@ -19,6 +20,14 @@ from vbp_scheduler.optimization.service.switchboard import Look, Switchboard
 from vbp_scheduler.optimization.settings import Settings
 
 LOG = logging.getLogger(__name__)
+
+
+class Blind(CloudError):
+    """For a whole review_interval, Nova has listed its services but not its servers."""
+
+    def __init__(self, error: CloudError, look: Look) -> None:
+        super().__init__(str(error), error.status)
+        self.look = look
 
 
 class Watch:
@@ -31,6 +40,7 @@ class Watch:
         self._api, self._board, self._settings, self._journal = api, board, settings, journal
         self._activity = Activity(settings, time.time())
         self._was_off: set[str] = set()
+        self._blind_since = math.inf
         self.review: Review | None = None
         self.now = time.time()
 
@@ -41,7 +51,14 @@ class Watch:
         services = parked.services(self._api)
         if new:
             activity.adopt(new.taken, new.begun_s, now)
-        activity.refresh(self._api, now)
+        try:
+            activity.refresh(self._api, now)
+        except CloudError as error:
+            self._blind_since = min(self._blind_since, now)
+            if now - self._blind_since > self._settings.review_interval:
+                raise Blind(error, Look(now, services, {})) from error
+            raise
+        self._blind_since = math.inf
         self._board.see(Look(now, services, dict(activity.placing)))
         self.now = now
         self._journal.set(last_check_timestamp_seconds=now)

@@ -1,0 +1,60 @@
+"""The loop, on a Nova that answers only in part."""
+
+import types
+
+import pytest
+
+from vbp_scheduler.openstack.api import Api, CloudError, Outage
+from vbp_scheduler.optimization.service import loop, watch
+from vbp_scheduler.optimization.service.journal import Journal
+from vbp_scheduler.optimization.settings import Settings
+
+
+class Nova(Api):
+    """Host a is parked, and still up. No list of servers succeeds."""
+
+    def __init__(self):
+        self.newest_compute_version, self.now, self.has_cell_down = (2, 69), 1e9, False
+        self.service = {"id": "1", "host": "a", "state": "up", "forced_down": False}
+        reason = "vbp optimize: parked since 2001-01-01T00:00:00Z"
+        self.service.update(status="disabled", disabled_reason=reason, updated_at=None)
+
+    def request(self, service, method, path, body=None, version=None):
+        if method == "PUT":
+            return self.service.update(body)
+        if not path.startswith("/os-services"):
+            raise Outage("the list takes too long", 504)
+        unknown = [{"host": "b", "status": "UNKNOWN"}] * (self.has_cell_down and version == "2.69")
+        return {"services": [dict(self.service), *unknown]}
+
+
+def new_loop(nova, has_lock=True):
+    return loop.Loop(nova, Settings(check_interval=0), Journal(print), lambda: has_lock)
+
+
+def test_waking_all_wakes_what_it_can_and_does_not_pass_over_a_cell_that_is_down():
+    nova = Nova()
+    nova.has_cell_down = True
+    with pytest.raises(CloudError, match="the cell of b does not answer"):
+        new_loop(nova).wake_all()
+    assert nova.service["status"] == "enabled"
+
+
+def test_waking_all_without_the_lock_names_the_hosts_that_are_left():
+    assert new_loop(Nova(), has_lock=False).wake_all() == ["a"]
+
+
+def test_every_host_is_woken_when_the_servers_cannot_be_listed_for_long(monkeypatch):
+    nova = Nova()
+    monkeypatch.setattr(watch, "time", types.SimpleNamespace(time=lambda: nova.now))
+    service = new_loop(nova)
+
+    def status_after(seconds):
+        nova.now += seconds
+        with pytest.raises(CloudError):
+            service._step()
+        for thread in service._board._waking.values():
+            thread.join()
+        return nova.service["status"]
+
+    assert [status_after(s) for s in (0, 200, 200)] == ["disabled", "disabled", "enabled"]
