@@ -28,7 +28,8 @@ def counted(tmp_path, capsys):
 
     def counted(failures):
         files = [f"--{name}={tmp_path / name}" for name in tables]
-        assert main.main(["capacity", *files, f"--failures={failures}", "--format=json"]) == 0
+        options = [f"--failures={failures}", "--format=json", "--time-limit=600"]
+        assert main.main(["capacity", *files, *options]) == 0
         return {flavor["name"]: flavor for flavor in json.loads(capsys.readouterr().out)["flavors"]}
 
     return counted

@@ -72,7 +72,8 @@ class Operator:
         """Take a snapshot and consolidate it."""
         self.snapshot()
         tables = ["--hosts", self.folder / "hosts.csv", "--vms", self.folder / "vms.csv"]
-        self.plan_path.write_text(self.vbp("consolidate", *tables, "--format=json", *flags).out)
+        ran = self.vbp("consolidate", *tables, "--format=json", "--time-limit=600", *flags)
+        self.plan_path.write_text(ran.out)
         return json.loads(self.plan_path.read_text())
 
     def write_plan(self, *moves, emptied="", ids=True):
