@@ -11,6 +11,7 @@ from vbp_scheduler import model, scarce, solvers
 from vbp_scheduler.ranking import best_fit, greedy, trial, turnover
 from vbp_scheduler.ranking.batch import Batch, Ranking
 from vbp_scheduler.ranking.prices import pricing
+from vbp_scheduler.ranking.remembered import Remembered
 from vbp_scheduler.ranking.reserve import Reserve
 from vbp_scheduler.solvers import bounds, sparing
 
@@ -36,7 +37,7 @@ class Ranker:
         self._time_limit = time_limit
         self._pricing = pricing.Pricing(expected_peak_load)
         self._turnover = turnover.Turnover()
-        self._remembered = trial.Remembered()
+        self._remembered = Remembered()
 
     def observe(self, flavor: Mapping[str, int], count: int = 1) -> None:
         """Add VMs to the recent mix: once per new request before ranking it, and for history."""
@@ -83,7 +84,7 @@ class Ranker:
 
     def _remembering(self, *terms: trial.Loss) -> trial.Loss:
         if (remembered := self._remembered).terms != terms:
-            self._remembered = remembered = trial.Remembered(*terms)
+            self._remembered = remembered = Remembered(*terms)
         return remembered
 
     def _devices(self, batch: Batch) -> scarce.Devices:

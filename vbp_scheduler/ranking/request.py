@@ -55,7 +55,7 @@ class Request:
 
     def best(self, candidates: model.Ints) -> int:
         """Return the first host of ``order``, mostly without a sort. ``candidates`` ascend."""
-        planned = candidates[self.progress.planned[candidates] > 0]
+        planned = candidates[(self.progress.planned > 0).take(candidates)]
         # A plan that still holds uses no host that is held back. Groups and weighers come first.
         is_plain = self._view.spec.group is None and not preferences.exist(self._view)
         if len(planned) and is_plain and not self.progress.is_off_plan:

@@ -11,8 +11,6 @@ import numpy as np
 from vbp_scheduler import model
 
 EVERY_HOST = slice(None)
-_LEAST_HOSTS = 500  # with fewer, working a loss out again is as quick as remembering it
-_FLAVORS_KEPT = 32  # more save time where flavors are many, and take memory
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,36 +36,3 @@ class Trial:
 
 # Gives a row for each copy: what that VM would cost on each host, counted in average hosts.
 Loss = Callable[[Trial], model.Floats]
-
-
-class Remembered:
-    """A sum of losses, worked out again only on the hosts that changed since a flavor's last trial.
-
-    Threads share it without a lock: what it remembers never changes, it is only replaced.
-    """
-
-    def __init__(self, *terms: Loss) -> None:
-        self.terms = terms
-        self._last: dict[tuple[int, int, bytes], tuple[Trial, model.Floats]] = {}
-
-    def __call__(self, trial: Trial) -> model.Floats:
-        if trial.hosts is not EVERY_HOST or len(trial.is_empty) < _LEAST_HOSTS:
-            return self._sum(trial)
-        key = len(trial.is_empty), trial.copies, trial.demand.tobytes()
-        if (last := self._last.get(key)) is None:
-            loss = self._sum(trial)
-        else:
-            before, loss = last[0], last[1].copy()
-            differs = (before.free != trial.free).any(axis=0) | (before.is_empty != trial.is_empty)
-            if before.cost is not trial.cost:
-                differs |= before.cost != trial.cost
-            hosts = differs.nonzero()[0]
-            on_hosts = trial.free[:, hosts], trial.is_empty[hosts], trial.cost[hosts]
-            loss[:, hosts] = self._sum(Trial(hosts, *on_hosts, trial.demand, trial.copies))
-        if len(self._last) >= _FLAVORS_KEPT and last is None:
-            self._last = {}
-        self._last[key] = dataclasses.replace(trial), loss  # without ``left``, which is large
-        return loss
-
-    def _sum(self, trial: Trial) -> model.Floats:
-        return functools.reduce(np.add, (term(trial) for term in self.terms))
