@@ -1,6 +1,6 @@
 """Replay parts of the Azure trace on hosts of several shapes, and compare host-hours and peaks.
 
-python -m benchmarks.azure --data FOLDER [--half chosen-on]
+python -m benchmarks.azure --data FOLDER [--half chosen-on] [--samples N]
 """
 
 from __future__ import annotations
@@ -35,15 +35,21 @@ class Part:
     remainder: int = 0
     start_s: int = 0
     end_s: int = END_S
+    seed: int | None = None  # keeps a random eighth of those bursts
 
     def __str__(self) -> str:
         shapes = ", ".join(f"{vcpus}/{gb}" for _, vcpus, gb in self.hosts)
         hours = f"hours {self.start_s // 3600} to {self.end_s // 3600}"
-        return f"{self.remainder} mod {self.divisor}, {hours}, on {shapes}"
+        sample = "" if self.seed is None else f", sample {self.seed}"
+        return f"{self.remainder} mod {self.divisor}{sample}, {hours}, on {shapes}"
 
     def of(self, table: np.ndarray) -> inventory.Inventory:
         starts = (table["start_s"] >= self.start_s) & (table["start_s"] < self.end_s)
         vms = table[starts & (table["burst"] % self.divisor == self.remainder)]
+        if self.seed is not None:
+            bursts = np.unique(vms["burst"])
+            kept = np.random.default_rng(self.seed).choice(bursts, len(bursts) // 8, replace=False)
+            vms = vms[np.isin(vms["burst"], kept)]
         return workload(
             [(vcpus, gb * 1024) for count, vcpus, gb in self.hosts for _ in range(count)],
             np.column_stack((vms["vcpus"], vms["ram_mb"])),
@@ -71,6 +77,12 @@ def _parts(odd: int) -> list[Part]:
     ]
 
 
+def _samples(odd: int, count: int) -> list[Part]:
+    """Clouds of a few dozen hosts, which show how far chance moves one replay."""
+    fleets = MIXED, STANDARD, SMALLER, TIGHT
+    return [Part(fleets[seed % len(fleets)], 2, odd, seed=seed) for seed in range(count)]
+
+
 def read(data: pathlib.Path) -> np.ndarray:
     path = data / "azure" / "trace.csv.gz"
     return np.genfromtxt(path, delimiter=",", names=True, filling_values=np.inf)
@@ -80,9 +92,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=pathlib.Path, required=True, help="holds azure/")
     parser.add_argument("--half", choices=("reported", "chosen-on"), default="reported")
+    parser.add_argument("--samples", type=int, help="this many random parts, for the usual ones")
     args = parser.parse_args()
-    table, rows = read(args.data), []
-    for part in [*_parts(0), WHOLE] if args.half == "reported" else _parts(1):
+    table, rows, odd = read(args.data), [], int(args.half == "chosen-on")
+    parts = _parts(odd) if odd else [*_parts(odd), WHOLE]
+    for part in _samples(odd, args.samples) if args.samples else parts:
         found = part.of(table)
         events = trace.Trace(found.vms, part.end_s)
         runs = [replay.run(found, name, events) for name in ("vbp", "best-fit", "nova-stack")]
