@@ -66,10 +66,9 @@ def run(args: argparse.Namespace) -> int:
     with interrupt.at_once():
         found = _with_hosts_for_all(found, budget.step(_PLACING_SHARE), args.seed)
         now = after = capacity.count(found, flavors, args.failures, budget.step(_COUNTING_SHARE))
-        plan = consolidation.consolidate(
-            found, budget.step(_CONSOLIDATION_SHARE), seed=args.seed, failures=args.failures
-        )
-        had_no_time = budget.expired
+        planning = budget.step(_CONSOLIDATION_SHARE)
+        plan = consolidation.consolidate(found, planning, seed=args.seed, failures=args.failures)
+        had_no_time = planning.was_cut or budget.expired
         if plan.moves:
             share = budget.step(_COUNTING_SHARE)
             after = capacity.count(

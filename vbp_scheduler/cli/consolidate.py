@@ -85,7 +85,7 @@ def run(args: argparse.Namespace) -> int:
             move_cost=MoveCost(args.move_cost),
             break_soft_groups=args.break_soft_groups,
         )
-        had_no_time = budget.expired
+        had_no_time, was_cut = budget.expired, budget.was_cut
         preview, ran_out = None, False
         if not (drained or args.rearrange or had_no_time):
             previewing = budget.share(_PREVIEW_TIME).step(_PREVIEW_WORK)
@@ -95,7 +95,7 @@ def run(args: argparse.Namespace) -> int:
         found, plan, preview, ran_out, staying.reasons(found, plan)
     )
     _warn(result)
-    if had_no_time and (result.staying if drained else result.may_improve):
+    if was_cut and (result.staying if drained else result.may_improve):
         LOG.warning("the time limit ended the search; a longer --time-limit may free more hosts")
     output.write_report(args, result.report)
     output.emit(args, table=result.table, document=result.document, csv=result.csv)

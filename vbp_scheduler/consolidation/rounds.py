@@ -91,6 +91,8 @@ def _round(
 
     guard = keep_failover.Guard(found, settings.failures, proofs, proof)
     draft, proof = guard.best(best_draft, planning)
+    if planning.was_cut:
+        budget.note_cut()
     return Outcome(draft.moves(), lower_bound, proof, tightest[-1])
 
 

@@ -21,6 +21,7 @@ class Budget:
         self.planned = seconds if planned is None else planned
         self.work = 0.0
         self.most_work = math.inf
+        self.was_cut = False  # the clock has ended it, or one of its parts
         self._whole: Budget | None = None
 
     @property
@@ -29,7 +30,16 @@ class Budget:
 
     @property
     def expired(self) -> bool:
-        return self.work >= self.most_work or time.monotonic() >= self._deadline
+        if self.work >= self.most_work:
+            return True
+        if is_late := time.monotonic() >= self._deadline:
+            self.note_cut()
+        return is_late
+
+    def note_cut(self) -> None:
+        self.was_cut = True
+        if self._whole is not None:
+            self._whole.note_cut()
 
     def spend(self, seconds: float) -> None:
         """Count work, as estimated from its size."""

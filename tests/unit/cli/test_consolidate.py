@@ -1,8 +1,11 @@
 import json
+import types
 
 import pytest
 
 from vbp_scheduler.cli import main
+from vbp_scheduler.consolidation import rounds
+from vbp_scheduler.solvers import budget
 
 HOSTS = "name,vcpus,ram_gb\na,8,32\nb,8,32\nc,8,32\n"
 VMS = "name,vcpus,ram_gb,host\nweb,2,1.5,a\ndb,2,8,b\ncache,2,8,b\nbig,8,8,c\n"
@@ -182,3 +185,16 @@ def test_a_search_without_time_says_so_unless_nothing_could_be_gained(consolidat
 def test_the_report_of_a_drain_opens_with_what_it_empties(consolidate, tmp_path):
     consolidate("--drain", "a", "--report", str(tmp_path / "p.html"))
     assert "With 1 migration, the drain empties 1 of 1 host." in (tmp_path / "p.html").read_text()
+
+
+def test_a_search_that_the_clock_cut_says_so_though_some_time_is_left(consolidate, monkeypatch):
+    now, search = [0.0], rounds.search.best_drafts
+
+    def slow(*args):
+        now[0] = 9.0
+        return search(*args)
+
+    monkeypatch.setattr(budget, "time", types.SimpleNamespace(monotonic=lambda: now[0]))
+    assert "--time-limit" not in consolidate("--time-limit", "10")[2]
+    monkeypatch.setattr(rounds.search, "best_drafts", slow)
+    assert "a longer --time-limit" in consolidate("--time-limit", "10")[2]
