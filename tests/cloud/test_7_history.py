@@ -16,6 +16,12 @@ def rows(text, ours, key, **dialect):
 
 
 def test_the_history_has_the_same_servers_sizes_and_order(usual_scheduler, cloud, run, tmp_path):
+    def archive(*flags):
+        manage = ["nova-manage", f"--config-file={layout.ETC}/nova.conf"]
+        run(*manage, "db", "archive_deleted_rows", "--until-complete", *flags)
+
+    # Earlier tests filled the cloud to the brim. A replay in another order may refuse some of that.
+    archive("--purge")
     image = catalog.connect().image.create_image(
         "picky", data=bytes(1024), disk_format="raw", container_format="bare",
         allow_duplicates=True, meta={f"trait:{TRAIT}": "required"},
@@ -44,15 +50,9 @@ def test_the_history_has_the_same_servers_sizes_and_order(usual_scheduler, cloud
     found = rows((tmp_path / "workload.csv").read_text("utf-8-sig"), booted, "server_id")
     assert summary(found, "server_id", "ram_mb", "lifetime_s") == expected
     assert [row["required_traits"] for row in found] == [TRAIT] + [""] * 5
-    replayed = simulate("workload.csv")
+    assert simulate("workload.csv") == len(booted)
 
-    run(
-        "nova-manage",
-        f"--config-file={layout.ETC}/nova.conf",
-        "db",
-        "archive_deleted_rows",
-        "--until-complete",
-    )
+    archive()
     assert "Of those, deleted: 0" in " ".join(
         run("vbp", "snapshot", "--history=1", tmp_path).stdout.split()
     )
@@ -68,4 +68,4 @@ def test_the_history_has_the_same_servers_sizes_and_order(usual_scheduler, cloud
         summary(rows(exported, booted, "name", delimiter="\t"), "name", "memory_mb", "deleted_at")
         == expected
     )
-    assert simulate("workload.tsv") == replayed
+    assert simulate("workload.tsv") == len(booted)
