@@ -18,7 +18,12 @@ from vbp_scheduler import inventory
 from vbp_scheduler.optimization.settings import Settings
 from vbp_scheduler.simulation import bound, replay, trace
 
-CASES = ["azure", "small", *GENERATED]
+PARTS = {
+    "azure": azure.WHOLE,
+    "small": azure.SMALL_CLOUD,
+    **{f"quarter-{number}": azure.Part(azure.STANDARD, 4, number) for number in range(4)},
+}
+CASES = [*PARTS, *GENERATED]
 HOURS, SEED = 48, 2  # of a generated workload
 
 
@@ -26,8 +31,7 @@ def case(name: str, data: pathlib.Path) -> tuple[inventory.Inventory, float]:
     """Return a workload, and when it ends."""
     if name in GENERATED:
         return GENERATED[name].make(HOURS, SEED), HOURS * HOUR_S
-    part = azure.WHOLE if name == "azure" else azure.SMALL_CLOUD
-    return part.of(azure.read(data)), part.end_s
+    return PARTS[name].of(azure.read(data)), PARTS[name].end_s
 
 
 def main() -> None:
