@@ -3,6 +3,8 @@ import time
 
 import pytest
 
+# Nova chooses its way of threading before any test module can import eventlet, as tooz does.
+import tools.nova_in_process  # noqa: F401
 from vbp_scheduler.solvers import highs
 
 TICK_S = 0.001
