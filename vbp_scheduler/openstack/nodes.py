@@ -6,7 +6,7 @@ import collections
 import dataclasses
 from collections.abc import Iterable
 
-from vbp_scheduler.openstack import names
+from vbp_scheduler.openstack import names, parked
 from vbp_scheduler.openstack.api import Api, Incomplete, Json, read_each, unless_missing
 
 
@@ -38,6 +38,12 @@ class Node:
     @property
     def is_enabled(self) -> bool:
         return self.service["status"] == "enabled"
+
+    @property
+    def is_parked(self) -> bool:
+        """Whether ``vbp optimize`` has disabled it, and can wake it again."""
+        mark = parked.mark_of(self.service)
+        return mark is not None and mark.state is not parked.State.FAILED
 
     @property
     def can_migrate(self) -> bool:

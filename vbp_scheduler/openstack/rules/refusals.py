@@ -1,8 +1,7 @@
 """What Nova has refused, kept so that the next plan goes round it.
 
-Nova does not record which destination it refused. So ``apply`` does, in the metadata of an
-aggregate without hosts: it changes no scheduling, only administrators see it, and every later
-snapshot finds it, on whichever machine.
+Nova does not record which destination it refused. So ``apply`` does, and every later snapshot
+reads the record.
 """
 
 from __future__ import annotations
@@ -13,11 +12,13 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from vbp_scheduler.openstack.api import Api, CloudError, Json, time_stamp, unix_time
+from vbp_scheduler.openstack.api import Api, Json, time_stamp, unix_time
+from vbp_scheduler.openstack.notes import Notes
 from vbp_scheduler.openstack.rules.wishes import Wishes
 from vbp_scheduler.openstack.servers import Server
 
 AGGREGATE = "vbp-refusals"
+_NOTES = Notes(AGGREGATE)
 # Longer spares more vain attempts; shorter notices sooner that a cause has gone.
 REMEMBERED_DAYS = 7
 # Fewer spares attempts for a server that no host takes; more finds the odd host that does.
@@ -48,27 +49,26 @@ class Refusal(NamedTuple):
 
 def recent(aggregates: Iterable[Json]) -> list[Refusal]:
     since_s = time.time() - REMEMBERED_DAYS * 86_400
-    return [found for found in _recorded(_ours(aggregates)) if found.time_s > since_s]
+    return [found for found in _recorded(aggregates) if found.time_s > since_s]
 
 
 def record(api: Api, refusal: Refusal) -> None:
     """Also drop the records that have expired."""
-    aggregate = _ours(api.aggregates()) or _create(api)
-    expired = set(_recorded(aggregate)) - set(recent([aggregate]))
-    _write(api, aggregate, {**{old.key: None for old in expired}, refusal.key: refusal.value})
+    aggregates = api.aggregates()
+    expired = set(_recorded(aggregates)) - set(recent(aggregates))
+    _NOTES.write(api, {**{old.key: None for old in expired}, refusal.key: refusal.value})
 
 
 def forget(api: Api, server: str, destination: str) -> None:
     """Drop the records that a successful move has disproved."""
-    aggregate = _ours(api.aggregates())
     disproved = [
         found.key
-        for found in _recorded(aggregate)
+        for found in _recorded(api.aggregates())
         if found.server == server
         and (found.scope is Scope.SERVER or found.destination == destination)
     ]
-    if aggregate and disproved:
-        _write(api, aggregate, dict.fromkeys(disproved))
+    if disproved:
+        _NOTES.write(api, dict.fromkeys(disproved))
 
 
 class Lessons:
@@ -113,29 +113,10 @@ class Lessons:
         return set().union(*(self._avoided.get(key, ()) for key in keys)) - {source}
 
 
-def _ours(aggregates: Iterable[Json]) -> Json | None:
-    return next((found for found in aggregates if found["name"] == AGGREGATE), None)
-
-
-def _recorded(aggregate: Json | None) -> Iterator[Refusal]:
-    for key, value in ((aggregate or {}).get("metadata") or {}).items():
+def _recorded(aggregates: Iterable[Json]) -> Iterator[Refusal]:
+    for key, value in _NOTES.among(aggregates).items():
         try:
             (server, destination), (stamp, scope, source) = key.split(":"), value.split()
             yield Refusal(server, source, destination, Scope(scope), unix_time(stamp))
         except ValueError:  # someone else's note
             continue
-
-
-def _create(api: Api) -> Json:
-    try:
-        body = {"aggregate": {"name": AGGREGATE}}
-        return api.request("compute", "POST", "/os-aggregates", body)["aggregate"]
-    except CloudError:
-        if made_meanwhile := _ours(api.aggregates()):
-            return made_meanwhile
-        raise
-
-
-def _write(api: Api, aggregate: Json, metadata: Mapping[str, str | None]) -> None:
-    body = {"set_metadata": {"metadata": metadata}}
-    api.request("compute", "POST", f"/os-aggregates/{aggregate['id']}/action", body)
