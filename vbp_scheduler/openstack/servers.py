@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from vbp_scheduler.openstack.api import Api, Incomplete, Json, unix_time, unless_missing
 
 _HOST = "OS-EXT-SRV-ATTR:host"
+_RUNNING, _PAUSED = 1, 3  # Nova's power states
 NOTHING: Mapping[str, Any] = types.MappingProxyType({})
 _Pairs = tuple[tuple[str, str], ...]
 
@@ -54,6 +55,17 @@ class Server(NamedTuple):
     created_s: float
     left_s: float  # when it gave up its room; inf if it has not
     fault: str  # the message and the traceback, for a server in ERROR
+    locked_reason: str = ""  # from API 2.73 on
+    has_power: bool = True  # the guest runs or is paused, as its hypervisor last said
+
+    @property
+    def is_stopped(self) -> bool:
+        return self.status == "SHUTOFF"
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether a live or a cold migration is under way."""
+        return self.task == "migrating" or self.task.startswith("resize")
 
     @property
     def is_deleted(self) -> bool:
@@ -72,8 +84,8 @@ def get(api: Api, uuid: str) -> Server | None:
 
 
 def _version(api: Api) -> str | None:
-    """2.69 shows the servers of a cell that is down, and 2.100 image properties and hints."""
-    known = [minor for minor in (69, 100) if api.newest_compute_version >= (2, minor)]
+    """2.69 shows a cell that is down, 2.73 a lock's reason, 2.100 image properties and hints."""
+    known = [minor for minor in (69, 73, 100) if api.newest_compute_version >= (2, minor)]
     return f"2.{known[-1]}" if known else None
 
 
@@ -108,6 +120,8 @@ def _server(found: Json) -> Server:
         created_s=unix_time(found["created"]),
         left_s=unix_time(left) if left else math.inf,
         fault=f"{fault['message']}\n{fault.get('details') or ''}" if fault else "",
+        locked_reason=_word(found.get("locked_reason")),
+        has_power=found.get("OS-EXT-STS:power_state", _RUNNING) in (_RUNNING, _PAUSED),
     )
 
 

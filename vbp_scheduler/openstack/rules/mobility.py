@@ -1,4 +1,4 @@
-"""Which servers can be live-migrated. Where the API leaves it in doubt, a server stays."""
+"""Which servers can be migrated. Where the API leaves it in doubt, a server stays."""
 
 from __future__ import annotations
 
@@ -18,13 +18,18 @@ _DEVICE_SPECS = {
 }
 
 
-def why_not_now(server: Server) -> str | None:
-    """What in a server's present state rules out a live migration, worded to follow its name."""
+def why_not_now(
+    server: Server, cold_migrate: bool = False, move_locked: bool = False
+) -> str | None:
+    """What in a server's present state rules out a migration, worded to follow its name.
+
+    ``cold_migrate`` lets a stopped server move, and ``move_locked`` a locked one.
+    """
     if server.task:
         return f"is busy ({server.task})"
-    if server.status not in ("ACTIVE", "PAUSED"):
+    if server.status not in ("ACTIVE", "PAUSED") and not (cold_migrate and server.is_stopped):
         return f"is {server.status}"
-    if server.locked:
+    if server.locked and not move_locked:
         return "is locked"
     return None
 
