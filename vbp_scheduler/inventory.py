@@ -92,6 +92,7 @@ class Vms:
     required_traits: Sequence[str]  # each VM's terms, as one text: see ``traits``
     server_ids: Sequence[str]  # Nova's; "" where not known
     created_s: model.Floats  # Unix time; nan where not known
+    stay_reasons: Sequence[str]  # why each is not movable, as one text: see ``stay_reasons``
 
     @classmethod
     def of(cls, names: Sequence[str], demand: model.Ints, **fields: Any) -> Vms:
@@ -108,6 +109,7 @@ class Vms:
             "required_traits": [""] * count,
             "server_ids": [""] * count,
             "created_s": np.full(count, np.nan),
+            "stay_reasons": [""] * count,
         }
         return cls(names, demand, **{**defaults, **fields})
 

@@ -6,7 +6,7 @@ import argparse
 import difflib
 import logging
 
-from vbp_scheduler import consolidation, inventory
+from vbp_scheduler import consolidation, inventory, stay_reasons
 from vbp_scheduler.cli import arguments, consolidation_result, interrupt, output, staying
 from vbp_scheduler.consolidation import soft_groups
 from vbp_scheduler.consolidation.settings import MoveCost
@@ -49,6 +49,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="empty this host, and move nothing that this does not need; may be repeated",
     )
+    parser.add_argument(
+        "--cold-migrate",
+        action="store_true",
+        help="also move stopped VMs, by cold migration; they stay stopped",
+    )
+    parser.add_argument(
+        "--move-locked", action="store_true", help="also move locked VMs; they stay locked"
+    )
     arguments.add_failures(parser)
     parser.add_argument(
         "--move-cost",
@@ -72,6 +80,8 @@ def run(args: argparse.Namespace) -> int:
     found = arguments.read_tables(args)
     _check(args, found)
     drained = sorted({_host(found, name, args.hosts) for name in args.drain})
+    allowed = {"cold_migrate": args.cold_migrate, "move_locked": args.move_locked}
+    found = stay_reasons.allow_moves(found, drained=drained, **allowed)
     budget = arguments.budget(args, found)
     with interrupt.at_once():
         plan = consolidation.consolidate(
@@ -92,7 +102,7 @@ def run(args: argparse.Namespace) -> int:
             preview = consolidation.by_rearranging(found, plan, previewing)
             ran_out = previewing.expired or previewing.work > _PREVIEW_STEP * previewing.planned
     result = consolidation_result.Result(
-        found, plan, preview, ran_out, staying.reasons(found, plan)
+        found, plan, preview, ran_out, staying.reasons(found, plan, **allowed), **allowed
     )
     _warn(result)
     if was_cut and (result.staying if drained else result.may_improve):

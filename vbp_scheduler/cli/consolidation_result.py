@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vbp_scheduler import consolidation, inventory, model
+from vbp_scheduler import consolidation, inventory, model, stay_reasons
 from vbp_scheduler.cli import output, powered
 from vbp_scheduler.consolidation import rules
 from vbp_scheduler.consolidation.draft import Draft
@@ -32,6 +32,8 @@ class Result:
     rearranged: Draft | None  # a better plan, which takes --rearrange
     preview_ran_out: bool  # whether the search for that plan was cut short
     staying: dict[int, str]  # why each VM stays on a drained host
+    cold_migrate: bool  # what the operator allowed
+    move_locked: bool
 
     def document(self) -> dict[str, object]:
         found, plan = self.found, self.plan
@@ -44,6 +46,9 @@ class Result:
             hosts_before=plan.hosts_before,
             ram_copied_mb=self._ram_mb(),
             emptied_hosts=self._names(self._emptied()),
+            drained_hosts=self._names(list(plan.settings.drain)),
+            cold_migrate=self.cold_migrate,
+            move_locked=self.move_locked,
             failures=plan.failover.failures,
             standby_hosts=self._names(plan.failover.standby),
             removable_hosts=self._names(plan.failover.removable),
@@ -116,6 +121,11 @@ class Result:
     def _on(self) -> model.Bools:
         return self._in_use | np.isin(np.arange(len(self._in_use)), self.plan.failover.standby)
 
+    @functools.cached_property
+    def _is_cold(self) -> list[bool]:
+        """For each move, whether it is a cold migration."""
+        return [stay_reasons.is_stopped(self.found.vms, move.vm) for move in self.plan.moves]
+
     def _headline(self) -> str:
         plan, off = self.plan, self.plan.failover.removable
         moves = markup.counted(len(plan.moves), "migration")
@@ -143,6 +153,8 @@ class Result:
             ("Lower bound", f"{plan.lower_bound:,}"),
             ("Moves", f"{len(plan.moves):,}"),
         ]
+        if any(self._is_cold):
+            facts.append(("Of those, cold", f"{sum(self._is_cold):,}"))
         if ram is not None:
             facts.append(("RAM to copy", f"{round(ram / 1024, 2):,.12g} GB"))
         if staying := int(rules.must_stay(found).sum()):
@@ -222,7 +234,11 @@ class Result:
 
     def _moves_table(self) -> content.Table:
         rows = [(number, *move) for number, move in enumerate(self._named_moves(), 1)]
-        return content.Table("Moves", ("Step", "VM", "From", "To"), rows)
+        header = ("Step", "VM", "From", "To")
+        if not any(self._is_cold):
+            return content.Table("Moves", header, rows)
+        marked = [(*row, "cold" if cold else "live") for row, cold in zip(rows, self._is_cold)]
+        return content.Table("Moves", (*header, "Migration"), marked)
 
     def _staying_rows(self) -> list[tuple[str, str, str]]:
         vms, hosts = self.found.vms.names, self.found.hosts.names
@@ -237,7 +253,7 @@ class Result:
         return [host for host in reversed(sources) if not self._in_use[host]]
 
     def _ram_mb(self) -> float | None:
-        moved = [move.vm for move in self.plan.moves]
+        moved = [move.vm for move, cold in zip(self.plan.moves, self._is_cold) if not cold]
         for resource, demand in zip(self.found.resources, self.found.vms.demand.T):
             if resource.name == "MEMORY_MB":
                 total = int(demand[moved].sum())

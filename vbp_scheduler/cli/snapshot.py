@@ -29,11 +29,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="also write workload.csv, for 'vbp simulate': the servers that ran in the last DAYS "
         "days, deleted ones included",
     )
+    parser.add_argument(
+        "--exempt-tag",
+        metavar="TAG",
+        default=snapshot.EXEMPT_TAG,
+        help="servers with this tag move only when their host is drained (default: %(default)s)",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
     with cloud_login.session(args) as cloud:
-        taken = snapshot.take(cloud, args.history, progress.Progress)
+        taken = snapshot.take(cloud, args.history, progress.Progress, args.exempt_tag)
     hosts, vms, workload = taken.inventory.hosts, taken.inventory.vms, taken.workload
     if not hosts.names:
         raise BadInput("the cloud has no compute nodes")

@@ -6,13 +6,18 @@ import dataclasses
 
 import numpy as np
 
-from vbp_scheduler import consolidation, inventory, model
+from vbp_scheduler import consolidation, inventory, model, stay_reasons
 from vbp_scheduler.cli import unplaced
 from vbp_scheduler.consolidation import rules
 from vbp_scheduler.formats.errors import quote
 
 
-def reasons(found: inventory.Inventory, plan: consolidation.Consolidation) -> dict[int, str]:
+def reasons(
+    found: inventory.Inventory,
+    plan: consolidation.Consolidation,
+    cold_migrate: bool = False,
+    move_locked: bool = False,
+) -> dict[int, str]:
     drained = list(plan.settings.drain)
     vms = np.flatnonzero(np.isin(plan.host_of, drained))
     if not len(vms):
@@ -21,15 +26,19 @@ def reasons(found: inventory.Inventory, plan: consolidation.Consolidation) -> di
     takers[drained] = False
     others = dataclasses.replace(found, hosts=dataclasses.replace(found.hosts, enabled=takers))
     no_room = unplaced.reasons(others, found.assignment(vms, inventory.NOWHERE, plan.host_of))
-    return {vm: _rule(others, plan, vm) or no_room[vm] for vm in vms.tolist()}
+
+    def reason(vm: int) -> str:
+        if not found.vms.movable[vm]:
+            return stay_reasons.explain(found.vms.stay_reasons[vm], cold_migrate, move_locked)
+        return _rule(others, plan, vm) or no_room[vm]
+
+    return {vm: reason(vm) for vm in vms.tolist()}
 
 
 def _rule(found: inventory.Inventory, plan: consolidation.Consolidation, vm: int) -> str:
     """Name the rule or option that holds a VM, if room is not what it lacks."""
     vms, settings = found.vms, plan.settings
     group = None if vms.group[vm] == model.NO_GROUP else found.groups[vms.group[vm]]
-    if not vms.movable[vm]:
-        return "it is marked to stay (movable is false)"
     if group and group.policy is model.Policy.AFFINITY:
         return f"Nova cannot live-migrate a member of the affinity group {quote(group.name)}"
     allowed, row_of = found.allowed

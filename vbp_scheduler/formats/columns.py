@@ -77,7 +77,7 @@ HOSTS = Kind("host", limits.HOSTS, frozenset({"name", "count", "zone", "enabled"
 VMS = Kind(
     "VM",
     limits.VMS,
-    frozenset({"name", "vm", "count", "zone", "host", "movable"})
+    frozenset({"name", "vm", "count", "zone", "host", "movable", "stay_reason"})
     | {"required_traits", "server_id", "created_s"}
     | {"group", "policy", "max_server_per_host", "start_s", "lifetime_s", "burst"},
 )

@@ -29,6 +29,12 @@ def flag(cell: str) -> bool:
     return _FLAGS[cell.lower()]
 
 
+def flag_unless_reason(table: Table, key: str, reason_key: str) -> model.Bools:
+    """Read a flag. Where its cell is empty, it is true unless the row gives a reason against."""
+    is_empty = ~table.values(key, bool, bool)
+    return table.values(key, flag, bool) & ~(is_empty & table.values(reason_key, bool, bool))
+
+
 def enabled(hosts: Table, notes: reading.Notes) -> model.Bools:
     """A host takes VMs unless one of its columns says otherwise."""
     takes = hosts.values("enabled", flag, bool)

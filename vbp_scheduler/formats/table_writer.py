@@ -67,7 +67,7 @@ def vm_columns(found: inventory.Inventory, host_of: model.Ints, every: bool = Fa
     if every or any(group.max_per_host > 1 for group in groups):
         most = [group.max_per_host if group.max_per_host > 1 else "" for group in groups]
         table["max_server_per_host"] = look_up(most, vms.group, "")
-    if every or not vms.movable.all():
+    if every or not vms.movable.all() or any(vms.stay_reasons):
         table["movable"] = _each(vms.movable, _flag)
     if vms.start_s.any():
         table["start_s"] = _each(vms.start_s, _decimal)
@@ -81,6 +81,8 @@ def vm_columns(found: inventory.Inventory, host_of: model.Ints, every: bool = Fa
         table["server_id"] = vms.server_ids
     if np.isfinite(vms.created_s).any():
         table["created_s"] = _each(vms.created_s, _decimal)
+    if any(vms.stay_reasons):
+        table["stay_reason"] = vms.stay_reasons
     return table
 
 

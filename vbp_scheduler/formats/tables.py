@@ -62,7 +62,7 @@ def read(
         demand=demand[vms.source],
         zones=vms.values("zone", Spellings(all_hosts.zones).match, object).tolist(),
         host=host_of,
-        movable=vms.values("movable", states.flag, bool),
+        movable=states.flag_unless_reason(vms, "movable", "stay_reason"),
         group=group_of[vms.source],
         start_s=when.start_s,
         lifetime_s=when.lifetime_s,
@@ -70,6 +70,7 @@ def read(
         required_traits=vms.texts("required_traits", traits.check_required),
         server_ids=vms.texts("server_id"),
         created_s=when.created_s,
+        stay_reasons=vms.texts("stay_reason"),
     )
     if options.use is reading.Use.REPLAY:
         notes.warnings += times.warn_of_hosts(vms, when.start_s, host_of != inventory.NOWHERE)

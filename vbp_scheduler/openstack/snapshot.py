@@ -13,13 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vbp_scheduler import inventory, model, traits
+from vbp_scheduler import inventory, model, stay_reasons, traits
 from vbp_scheduler.openstack import census, demands, history, names, nodes, progress, providers
 from vbp_scheduler.openstack.api import Api, Json
 from vbp_scheduler.openstack.providers import Amounts
 from vbp_scheduler.openstack.rules import cells, hints, mobility, refusals, requirements, wishes
 from vbp_scheduler.openstack.servers import Server
 
+EXEMPT_TAG = "vbp-exempt"
 _FIRST_RESOURCES = ("VCPU", "MEMORY_MB", "DISK_GB")
 _IN_TRANSIT = "is room held for a server that is being moved"
 
@@ -29,7 +30,7 @@ class Snapshot:
     inventory: inventory.Inventory
     nodes: Sequence[nodes.Node]  # one for each host of the inventory
     servers: dict[str, Server]  # by id
-    staying: dict[str, str]  # the reason for each VM that must not move
+    staying: dict[str, str]  # the ``stay_reason`` of each VM that must not move
     leaks: dict[str, list[str]]  # by host: the consumers whose room was taken off its capacity
     warnings: list[str]
     workload: history.Workload | None = None
@@ -39,18 +40,21 @@ class _Row(NamedTuple):
     node: int
     name: str
     demand: Amounts
-    stays: str | None
+    stays: str
     required_traits: str = ""
     group: int = model.NO_GROUP
     server: Server | None = None
 
 
 def take(
-    api: Api, history_days: float | None = None, bars: progress.Bars = progress.unseen
+    api: Api,
+    history_days: float | None = None,
+    bars: progress.Bars = progress.unseen,
+    exempt_tag: str = EXEMPT_TAG,
 ) -> Snapshot:
     """Read the whole cloud, or raise CloudError. ``history_days`` adds its past servers."""
     now_s = time.time()
-    reader = _Reader(api, census.take(api, bars))
+    reader = _Reader(api, census.take(api, bars), exempt_tag)
     rows = sorted(reader.rows(), key=lambda row: (row.node, row.name))
     past = None
     if history_days is not None:
@@ -61,8 +65,8 @@ def take(
 class _Reader:
     """Matches servers with their allocations and their rules."""
 
-    def __init__(self, api: Api, counted: census.Census) -> None:
-        self.census = counted
+    def __init__(self, api: Api, counted: census.Census, exempt_tag: str) -> None:
+        self.census, self._exempt_tag = counted, exempt_tag
         self._nodes, servers = counted.nodes, counted.servers
         self._name_of_node = {node.uuid: node.name for node in self._nodes}
         self._wishes = wishes.Reader(api)
@@ -154,27 +158,36 @@ class _Reader:
         )
         terms = self._requirements.to_move(server, asked, demand, index)
         terms += sorted(traits.without(traits.host(host)) for host in refused)
-        stays = self._why_stay(server, node, held, group)
+        stays = stay_reasons.join(filter(None, self._why_stay(server, node, held, group)))
         return _Row(index, name, demand, stays, _joined(terms), group, server)
 
     def _why_stay(
         self, server: Server, node: nodes.Node, held: Amounts | None, group: int
-    ) -> str | None:
-        hardware = mobility.why_never(self._wishes.of(server), held or ())
-        if reason := mobility.why_not_now(server) or hardware:
-            return reason
+    ) -> Iterator[str | None]:
+        """Yield every reason, since an option that overrides one must not hide another."""
+        if server.is_stopped:
+            yield stay_reasons.STOPPED
+        if server.status == "SUSPENDED":
+            yield stay_reasons.SUSPENDED
+        else:
+            yield mobility.why_not_now(server, cold_migrate=True, move_locked=True)
+        if server.locked:
+            yield stay_reasons.LOCKED
+        if self._exempt_tag in server.tags:
+            yield stay_reasons.EXEMPT
+        yield mobility.why_never(self._wishes.of(server), held or ())
         if not held:
-            return "has no allocation (see nova-manage placement heal_allocations)"
+            yield "has no allocation (see nova-manage placement heal_allocations)"
         if not node.is_up:
-            return "is on a host that is down"
+            yield "is on a host that is down"
         if not node.can_migrate:
-            return "is on a node without live migration"
+            yield "is on a node without live migration"
         # Nova's affinity filter passes only hosts that have a member, even for the only member.
         if group != model.NO_GROUP and self._groups[group].policy is model.Policy.AFFINITY:
-            return "is in an affinity group"
+            yield "is in an affinity group"
         if server.id in self._tied_by_hints:
-            return "is tied to another server by a scheduler hint"
-        return self._lessons.why_stay(server)
+            yield "is tied to another server by a scheduler hint"
+        yield self._lessons.why_stay(server)
 
     @functools.cached_property
     def _from_flavor(self) -> demands.Estimator:
@@ -187,6 +200,7 @@ class _Reader:
             zones=[self._nodes[row.node].zone for row in rows],
             host=np.array([row.node for row in rows], dtype=np.int64),
             movable=np.array([not row.stays for row in rows], dtype=bool),
+            stay_reasons=[row.stays for row in rows],
             group=np.array([row.group for row in rows], dtype=np.int64),
             required_traits=[row.required_traits for row in rows],
             server_ids=[row.server.id if row.server else "" for row in rows],
@@ -220,7 +234,7 @@ class _Reader:
         for name, reason in staying.items():
             by_reason[reason].append(name)
         for reason, vms in by_reason.items():
-            yield f"marked to stay, since it {reason}: {names.some(vms)}"
+            yield f"marked to stay, since {stay_reasons.describe(reason)}: {names.some(vms)}"
         if leaks:
             listed = [f"{uuid} on {host}" for host, uuids in leaks.items() for uuid in uuids]
             yield (

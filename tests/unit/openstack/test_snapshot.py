@@ -75,7 +75,7 @@ def test_disabled_and_down_hosts_take_no_vms_and_only_a_down_one_keeps_its_own(c
 @pytest.mark.parametrize(
     ("fields", "reason"),
     [
-        ({"status": "SHUTOFF"}, "is SHUTOFF"),
+        ({"status": "SHUTOFF"}, "stopped"),
         ({"status": "VERIFY_RESIZE"}, "is VERIFY_RESIZE"),
         ({fake_cloud.TASK: "image_snapshot"}, "is busy"),
         ({"locked": True}, "is locked"),

@@ -46,7 +46,8 @@ class Review:
 
 def take(api: Api, settings: Settings) -> Review:
     """Only reads. Raises CloudError."""
-    begun_s, taken, aggregates = time.time(), snapshot.take(api), api.aggregates()
+    begun_s, taken = time.time(), snapshot.take(api, exempt_tag=settings.exempt_tag)
+    aggregates = api.aggregates()
     since = begun_s - max(DAY_S, settings.move_pause, settings.min_empty_time)
     migrations = api.migrations(**{"changes-since": time_stamp(since)})
     unknown = set(settings.exempt_aggregates) - {aggregate["name"] for aggregate in aggregates}
