@@ -7,9 +7,8 @@ watcher: cloud $(WATCHER_VENV)/installed
 	$(BIN)/python -m tools.watcher
 
 watcher-test: $(VENV)/cloud-installed $(WATCHER_VENV)/installed
-	trap '$(BIN)/python -m tools.cloud down' EXIT; trap 'exit 130' INT TERM; \
-	$(BIN)/python -m tools.cloud down && $(BIN)/python -m tools.cloud up && \
-	$(BIN)/python -m tools.watcher && $(BIN)/python -m pytest tests/watcher -v --durations=5
+	$(call on_new_cloud,fake) $(BIN)/python -m tools.watcher && \
+	$(BIN)/python -m pytest tests/watcher -v --durations=5
 
 $(WATCHER_VENV)/installed: setup.cfg tools/watcher/requirements.txt
 	install -d -m 700 .cloud

@@ -13,11 +13,13 @@ def assert_balanced(cloud):
     loads = collections.defaultdict(collections.Counter)
     for server in running:
         loads[server[client.HOST]].update(_demand(server))
+    ram_mb = layout.LIBVIRT_HOST_RAM_MB if layout.has_libvirt() else layout.HOST_RAM_GB * 1024
     for load in loads.values():
         assert load["VCPU"] <= layout.HOST_VCPUS
-        assert load["MEMORY_MB"] <= layout.HOST_RAM_GB * 1024
+        assert load["MEMORY_MB"] <= ram_mb
 
 
 def _demand(server):
     flavor = server["flavor"]
-    return {"VCPU": flavor["vcpus"], "MEMORY_MB": flavor["ram"], "DISK_GB": flavor["disk"]}
+    cpu = "PCPU" if flavor["extra_specs"].get("hw:cpu_policy") == "dedicated" else "VCPU"
+    return {cpu: flavor["vcpus"], "MEMORY_MB": flavor["ram"], "DISK_GB": flavor["disk"]}

@@ -1,10 +1,8 @@
 """These tests need ``make cloud``. They delete its servers and restart its services."""
 
-import os
-import subprocess
-
 import pytest
 
+from tests.cloud import commands
 from tools.cloud import client, layout, processes, services
 
 _FIGURES = []
@@ -12,7 +10,7 @@ _FIGURES = []
 
 @pytest.fixture(scope="session")
 def admin():
-    if not processes.family("nova"):
+    if not processes.family("nova") or layout.has_libvirt():
         pytest.exit("The cloud is not up. Run these tests with: make cloud-test", returncode=2)
     yield client.Client()
     services.restart_scheduler()
@@ -32,20 +30,7 @@ def usual_scheduler(admin):
 
 @pytest.fixture
 def run():
-    """Run a command as a user of the cloud does."""
-    env = {
-        "HOME": str(layout.DATA),
-        "PATH": f"{layout.BIN}:{os.environ['PATH']}",
-        "OS_CLIENT_CONFIG_FILE": str(layout.CLOUDS_YAML),
-        "OS_CLOUD": layout.CLOUD_NAME,
-    }
-
-    def run(*command, typed=""):
-        result = subprocess.run(command, env=env, input=typed, capture_output=True, text=True)
-        print(result.stdout, result.stderr)
-        return result
-
-    return run
+    return commands.run
 
 
 @pytest.fixture

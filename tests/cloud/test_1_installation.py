@@ -1,22 +1,15 @@
 """The cloud itself, ``vbp check`` on its nova.conf, and DevStack's exercise."""
 
-import re
-
 from benchmarks import cloud_boots
-from tools.cloud import layout, processes, services
+from tests.cloud import commands
+from tools.cloud import layout, services
 
 EXERCISE = layout.REPOSITORY / "devstack/exercise.sh"
 
 
-def test_every_service_listens_on_127_0_0_1_alone(admin, run):
-    ours = {process.pid for name in processes.names() for process in processes.family(name)}
-    listening = {
-        line.split()[4]
-        for line in run("ss", "-Hltunp").stdout.splitlines()
-        if ours & {int(pid) for pid in re.findall(r"pid=(\d+)", line)}
-    }
+def test_every_service_listens_on_127_0_0_1_alone(admin):
     ports = [value for key, value in layout.settings().items() if key.endswith("_port")]
-    assert listening == {f"127.0.0.1:{port}" for port in ports}
+    assert commands.listening() == {f"127.0.0.1:{port}" for port in ports}
 
 
 def test_check_passes_the_clouds_nova_conf_and_counts_its_hosts(admin, run, tmp_path):

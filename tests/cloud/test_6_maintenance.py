@@ -2,11 +2,10 @@
 
 import concurrent.futures
 import contextlib
-import json
 import re
 import threading
 
-from tests.cloud import books
+from tests.cloud import books, commands
 from tools.cloud import client, layout, processes, services
 
 ROUNDS = 4  # a boot may spoil a plan, and the next one goes on from there
@@ -32,20 +31,11 @@ def tenants(cloud, doomed):
         working.result()
 
 
-def plan(run, folder, *flags):
-    assert run("vbp", "snapshot", folder).returncode == 0
-    tables = ["--hosts", folder / "hosts.csv", "--vms", folder / "vms.csv"]
-    (folder / "plan.json").write_text(
-        run("vbp", "consolidate", *tables, "--format=json", *flags).stdout
-    )
-    return json.loads((folder / "plan.json").read_text())
-
-
 def carry_out(cloud, run, folder, *flags):
     """Plan and apply until that succeeds. Return the hosts that were called empty."""
     emptied = set()
     for _ in range(ROUNDS):
-        plan(run, folder, *flags)
+        commands.plan(folder, *flags)
         result = run("vbp", "apply", folder / "plan.json", "--yes", "--keep-going", "--parallel=3")
         called = set(
             "".join(re.findall(r"^Emptied: (.*)", result.stdout, re.M)).replace(",", "").split()
@@ -93,7 +83,7 @@ def test_drain_consolidate_and_lose_a_host(usual_scheduler, cloud, run, tmp_path
     assert client.statuses(booted) == {"ACTIVE": len(booted)}
     books.assert_balanced(cloud)
 
-    last = plan(run, tmp_path, "--max-moves=0")
+    last = commands.plan(tmp_path, "--max-moves=0")
     [(dead, _)] = client.hosts_of([s for s in running if s["id"] in lasting]).most_common(1)
     victims = [server["id"] for server in running if server[client.HOST] == dead]
     assert last["removable_hosts"] and not last["hosts_at_risk"]

@@ -1,4 +1,4 @@
-"""``python -m tools.cloud up|down``."""
+"""``python -m tools.cloud up|down|install-libvirt [--driver fake|libvirt]``."""
 
 from __future__ import annotations
 
@@ -9,18 +9,21 @@ import subprocess
 import sys
 import time
 
-from tools.cloud import catalog, debian, layout, processes, services
+from tools.cloud import catalog, debian, layout, libvirt_host, power, processes, services
 
 _READY = layout.DATA / "ready"
 _STARTED = time.monotonic()
 
 
-def up() -> None:
+def up(driver: str) -> None:
+    if driver == "libvirt":
+        libvirt_host.check_machine()
     running = processes.names()
-    if not (_READY.exists() and running and all(map(processes.family, running))):
+    is_up = _READY.exists() and running and all(map(processes.family, running))
+    if not (is_up and layout.settings().get("driver") == driver):
         down()
         try:
-            _build()
+            _build(driver)
         except BaseException:
             down()
             raise
@@ -34,19 +37,21 @@ def down() -> None:
         processes.stop(name)
 
 
-def _build() -> None:
+def _build(driver: str) -> None:
     layout.STATE.mkdir(mode=0o700, exist_ok=True)  # it holds the password
     for folder in (layout.DATA, layout.ETC, layout.LOGS, layout.PIDS):
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir()
     _say("Fetching MariaDB and RabbitMQ")
     debian.install()
-    layout.configure()
+    layout.configure(driver)
+    for host in layout.computes():
+        (libvirt_host.configure if layout.has_libvirt() else layout.configure_fake_compute)(host)
     _say("Creating the databases")
     _start_stores()
     _say("Starting the control plane")
     _start_control_plane()
-    _say(f"Starting {len(layout.COMPUTES)} computes")
+    _say(f"Starting {len(layout.computes())} computes")
     _start_computes()
     _READY.touch()
     _say("Done")
@@ -81,10 +86,10 @@ def _start_control_plane() -> None:
 
 
 def _start_computes() -> None:
-    for host in layout.COMPUTES:
-        services.start_compute(host)
+    for host in layout.computes():
+        power.switch_on(host)
     placement = catalog.connect().placement
-    for host in layout.COMPUTES:
+    for host in layout.computes():
         query = f"/resource_providers?name={host}&resources=VCPU:1"
         processes.wait_for(
             f"{host} in Placement",
@@ -102,11 +107,17 @@ def _say(step: str) -> None:
 
 
 def main() -> None:
-    actions = {"up": up, "down": down}
+    actions = {
+        "up": lambda: up(args.driver),
+        "down": down,
+        "install-libvirt": debian.install_libvirt,
+    }
     parser = argparse.ArgumentParser(prog="python -m tools.cloud")
     parser.add_argument("action", choices=actions)
+    parser.add_argument("--driver", choices=("fake", "libvirt"), default="fake", help="for up")
+    args = parser.parse_args()
     try:
-        actions[parser.parse_args().action]()
+        actions[args.action]()
     except processes.CloudError as error:
         sys.exit(str(error))
     except subprocess.CalledProcessError as error:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import openstack
 import openstack.config
 
-from tools.cloud import layout
+from tools.cloud import guest_image, layout
 
 IMAGE = "blank"
 # vCPUs and GB of RAM
@@ -19,6 +19,11 @@ FLAVORS = {
     "cpu-large": (20, 24),
     "ram-large": (6, 56),
     "huge": (24, 64),
+}
+# MB of RAM and extra specs, for real guests. Each has one vCPU and 1 GB of disk.
+GUEST_FLAVORS = {
+    "guest": (64, {}),
+    "pinned": (64, {"hw:cpu_policy": "dedicated"}),
 }
 _ENDPOINTS = {
     "compute": ("nova", "/v2.1"),
@@ -51,11 +56,18 @@ def register() -> None:
 
 def add_image_and_flavors() -> None:
     cloud = connect()
+    disk = guest_image.build() if layout.has_libvirt() else bytes(1024)
     cloud.image.create_image(
-        IMAGE, data=bytes(1024), disk_format="raw", container_format="bare", visibility="public"
+        IMAGE, data=disk, disk_format="raw", container_format="bare", visibility="public"
     )
-    for name, (vcpus, ram_gb) in FLAVORS.items():
-        cloud.compute.create_flavor(id=name, name=name, vcpus=vcpus, ram=ram_gb * 1024, disk=10)
+    if layout.has_libvirt():
+        for name, (ram_mb, specs) in GUEST_FLAVORS.items():
+            flavor = cloud.compute.create_flavor(id=name, name=name, vcpus=1, ram=ram_mb, disk=1)
+            if specs:
+                cloud.compute.create_flavor_extra_specs(flavor, specs)
+    else:
+        for name, (vcpus, ram_gb) in FLAVORS.items():
+            cloud.compute.create_flavor(id=name, name=name, vcpus=vcpus, ram=ram_gb * 1024, disk=10)
 
 
 def _add_user(identity: openstack.proxy.Proxy, name: str, roles: list[str]) -> None:

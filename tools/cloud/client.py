@@ -74,8 +74,20 @@ class Client:
         body = {"name": name, "policy": policy, **({"rules": rules} if rules else {})}
         return self.nova("POST", "/os-server-groups", {"server_group": body})["server_group"]["id"]
 
+    def act(self, uuid, action):
+        """Stop, pause or lock a server, for example, and wait for that."""
+        self.nova("POST", f"/servers/{uuid}/action", {action: None})
+        return self.settled(uuid)
+
+    def services(self):
+        listed = self.nova("GET", "/os-services?binary=nova-compute")["services"]
+        return {service["host"]: service for service in listed}
+
+    def set_service(self, host, **body):
+        self.nova("PUT", f"/os-services/{self.services()[host]['id']}", body)
+
     def only_enable(self, hosts):
-        for service in self.nova("GET", "/os-services?binary=nova-compute")["services"]:
+        for service in self.services().values():
             status = "enabled" if service["host"] in hosts else "disabled"
             if service["status"] != status:
                 self.nova("PUT", f"/os-services/{service['id']}", {"status": status})
@@ -102,7 +114,10 @@ class Client:
         self.delete(self._server_ids())
         for group in self.nova("GET", "/os-server-groups?all_projects=1")["server_groups"]:
             self.nova("DELETE", f"/os-server-groups/{group['id']}")
-        self.only_enable(layout.COMPUTES)
+        for aggregate in self.nova("GET", "/os-aggregates")["aggregates"]:
+            if not aggregate["hosts"]:  # such as those in which vbp keeps its notes
+                self.nova("DELETE", f"/os-aggregates/{aggregate['id']}")
+        self.only_enable(layout.computes())
         processes.wait_for("the allocations to go", lambda: not self.allocations())
 
     def _server_ids(self):

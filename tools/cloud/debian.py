@@ -1,4 +1,4 @@
-"""MariaDB and RabbitMQ from Debian, without a system service.
+"""MariaDB, RabbitMQ and libvirt from Debian, without a system service.
 
 Installing rabbitmq-server or erlang-base would start daemons on every address, now and at each
 boot. So those packages are unpacked into the cloud's folder. Those installed have no service.
@@ -15,18 +15,24 @@ import tempfile
 from tools.cloud import layout
 
 _INSTALLED = ["mariadb-server-core", "mariadb-client-core", "iproute2", "procps", "libtinfo6"]
+# Not libvirt-daemon-system, which is the service. The last four build libvirt's Python binding.
+_LIBVIRT = [
+    *("libvirt-daemon", "libvirt-daemon-driver-qemu", "libvirt-clients"),
+    *("qemu-system-x86", "qemu-utils", "mount"),
+    *("libvirt-dev", "pkg-config", "gcc", "python3-dev"),
+]
 _ERLANG = layout.DEBIAN / "usr/lib/erlang"
 
 
 def install() -> None:
-    known = _output("dpkg-query", "--show", "--showformat=${Package} ${db:Status-Status}\n")
-    missing = [name for name in _INSTALLED if f"{name} installed" not in known.splitlines()]
-    if missing or not layout.DEBIAN.exists():
-        _apt_as_root("update")
-    if missing:
-        _apt_as_root("install", "--yes", "--no-install-recommends", *missing)
+    _install(_INSTALLED)
     if not layout.DEBIAN.exists():
+        _apt_as_root("update")
         _unpack_rabbitmq()
+
+
+def install_libvirt() -> None:
+    _install(_LIBVIRT)
 
 
 def rabbitmq_server() -> pathlib.Path:
@@ -35,6 +41,14 @@ def rabbitmq_server() -> pathlib.Path:
 
 def erlang_programs() -> pathlib.Path:
     return next(_ERLANG.glob("erts-*/bin"))
+
+
+def _install(packages: list[str]) -> None:
+    known = _output("dpkg-query", "--show", "--showformat=${Package} ${db:Status-Status}\n")
+    missing = [name for name in packages if f"{name} installed" not in known.splitlines()]
+    if missing:
+        _apt_as_root("update")
+        _apt_as_root("install", "--yes", "--no-install-recommends", *missing)
 
 
 def _unpack_rabbitmq() -> None:

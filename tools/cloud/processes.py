@@ -17,6 +17,7 @@ from tools.cloud import layout
 
 T = TypeVar("T")
 PATIENCE_S = 600
+PATH = f"{layout.BIN}:/usr/sbin:/usr/bin:/sbin:/bin"
 PYTHONPATH = f"{layout.REPOSITORY}:{layout.REPOSITORY}/tools/cloud/site"
 
 
@@ -46,7 +47,7 @@ def start(name: str, *command: object, env: Mapping[str, object] | None = None) 
     environment = {
         **inherited,
         "HOME": layout.DATA,
-        "PATH": f"{layout.BIN}:/usr/sbin:/usr/bin:/sbin:/bin",
+        "PATH": PATH,
         "PYTHONPATH": PYTHONPATH,
         "OPENBLAS_NUM_THREADS": 1,
         "VBP_CLOUD_PROCESS": layout.PIDS / name,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import getpass
+import pathlib
 import socket
 import sys
 import urllib.error
@@ -10,7 +11,7 @@ import urllib.request
 from collections.abc import Mapping
 from typing import Any
 
-from tools.cloud import debian, layout, processes
+from tools.cloud import debian, layout, libvirt_host, processes
 
 _NOVA_CONF = layout.ETC / "nova.conf"
 _APPLICATIONS = {
@@ -138,9 +139,14 @@ def restart_scheduler(overrides: str = "", workers: int = 2, **how: Any) -> None
     wait_for_scheduler(workers)
 
 
-def start_compute(host: str) -> None:
-    config = f"--config-file={layout.ETC}/{host}.conf"
-    processes.start(host, sys.executable, "-m", "tools.cloud.compute", config)
+def start_compute(host: str, overrides: str = "") -> None:
+    """Start nova-compute, with more lines of nova.conf."""
+    names = _nova_files(host, overrides, layout.ETC / f"{host}.conf")
+    files = [f"--config-file={name}" for name in names]
+    if layout.has_libvirt():
+        libvirt_host.start(host, host, layout.BIN / "nova-compute", *files)
+    else:
+        processes.start(host, sys.executable, "-m", "tools.cloud.compute", *files)
 
 
 def wait_for_port(name: str) -> None:
@@ -175,10 +181,10 @@ def wait_for_scheduler(workers: int = 2) -> None:
     processes.wait_for("the scheduler's workers", connected, needs="scheduler")
 
 
-def _nova_files(service: str, overrides: str) -> list[str]:
+def _nova_files(service: str, overrides: str, base: pathlib.Path = _NOVA_CONF) -> list[str]:
     path = layout.ETC / f"{service}-overrides.conf"
     path.write_text(overrides)
-    return [str(_NOVA_CONF), str(path)]
+    return [str(base), str(path)]
 
 
 def _manage(project: str, config: str, *arguments: str) -> None:
