@@ -17,11 +17,13 @@ import numpy as np
 
 from vbp_scheduler import consolidation, inventory
 from vbp_scheduler.openstack import names
+from vbp_scheduler.openstack.servers import Server
 from vbp_scheduler.openstack.snapshot import Snapshot
+from vbp_scheduler.optimization.settings import Settings
 from vbp_scheduler.solvers.budget import Budget
 
 # A longer search may empty a host more in a large cloud, from a snapshot that is older by then.
-DEFAULTS = {"failures": 1, "time_limit": 30}
+DEFAULTS: dict[str, Any] = {"failures": 1, "time_limit": 30, "exempt_tag": Settings.exempt_tag}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,6 +62,11 @@ def schema() -> dict[str, Any]:
                 "minimum": 1,
                 "default": DEFAULTS["time_limit"],
             },
+            "exempt_tag": {
+                "description": "Servers with this tag are never moved.",
+                "type": "string",
+                "default": DEFAULTS["exempt_tag"],
+            },
         }
     }
 
@@ -67,7 +74,13 @@ def schema() -> dict[str, Any]:
 def propose(taken: Snapshot, scope: Scope, parameters: Mapping[str, Any]) -> Proposal:
     asked = {**DEFAULTS, **parameters}
     in_scope = np.array([node.uuid in scope.nodes for node in taken.nodes], dtype=bool)
-    found = _within(taken.inventory, in_scope, scope.servers)
+    candidates = [
+        server
+        for server in taken.servers.values()
+        if server.id in scope.servers and asked["exempt_tag"] not in server.tags
+    ]
+    may_move = {server.id for server in candidates if _watcher_can_migrate(server)}
+    found = _within(taken.inventory, in_scope, may_move)
     plan = consolidation.consolidate(
         found, Budget(asked["time_limit"]), asked.get("max_moves"), failures=asked["failures"]
     )
@@ -91,6 +104,8 @@ def propose(taken: Snapshot, scope: Scope, parameters: Mapping[str, Any]) -> Pro
         f"removable: {hosts(room.removable)}"
     )
     warnings = []
+    if paused := [server.name or server.id for server in candidates if server.status == "PAUSED"]:
+        warnings.append(f"paused servers stay, as Watcher cannot move them: {names.some(paused)}")
     if in_scope[room.at_risk].any():
         warnings.append(f"not all servers of these hosts could be restarted: {hosts(room.at_risk)}")
     return Proposal(
@@ -103,6 +118,14 @@ def propose(taken: Snapshot, scope: Scope, parameters: Mapping[str, Any]) -> Pro
         summary,
         warnings,
     )
+
+
+def _watcher_can_migrate(server: Server) -> bool:
+    """From Watcher 16 on, its live migration fails unless the server is ACTIVE.
+
+    Nova refuses one whose guest has lost power, although it may be ACTIVE for some minutes more.
+    """
+    return server.status == "ACTIVE" and server.has_power
 
 
 def _within(

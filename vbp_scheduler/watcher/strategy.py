@@ -5,7 +5,6 @@ from __future__ import annotations
 import datetime
 from typing import Any
 
-import openstack.connection
 from oslo_config import cfg
 from oslo_log import log
 from oslo_utils import timeutils
@@ -15,6 +14,7 @@ from watcher.decision_engine.strategy.strategies import base
 
 from vbp_scheduler.openstack import api, snapshot
 from vbp_scheduler.watcher import audit as planning
+from vbp_scheduler.watcher import login
 
 LOG = log.getLogger(__name__)
 
@@ -46,7 +46,8 @@ class VectorPacking(base.ServerConsolidationBaseStrategy):
         self._pre_execute()
 
     def do_execute(self, audit: object = None) -> None:
-        taken = snapshot.take(api.Api(None, connection=_connection()))
+        connection = login.connect(nova_helper.NovaHelper(), cfg.CONF)
+        taken = snapshot.take(api.Api(None, connection=connection))
         proposal = planning.propose(taken, self._scope(), self.input_parameters)
         for warning in (*taken.warnings, *proposal.warnings):
             LOG.warning("%s", warning)
@@ -72,15 +73,3 @@ class VectorPacking(base.ServerConsolidationBaseStrategy):
             for action in failed
             if action.action_type == self.MIGRATION and action.updated_at > since
         }
-
-
-def _connection() -> openstack.connection.Connection:
-    """Log in as Watcher does for Nova. Its own connection would not reach Glance."""
-    own = nova_helper.NovaHelper().connection
-    return openstack.connection.Connection(
-        session=own.session,
-        interface=cfg.CONF.nova.valid_interfaces or cfg.CONF.nova.interface,
-        region_name=cfg.CONF.nova.region_name,
-        compute_endpoint_override=cfg.CONF.nova.endpoint_override,
-        placement_endpoint_override=cfg.CONF.placement.endpoint_override,
-    )

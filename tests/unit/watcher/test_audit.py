@@ -75,6 +75,36 @@ def test_an_excluded_server_stays(cloud, hosts, propose):
     assert routes(propose(without=ids[:1])) == [("b", "b", "a")] * 2
 
 
+@pytest.mark.parametrize(
+    "fields",
+    [
+        *({"status": status} for status in ("PAUSED", "SHUTOFF", "SUSPENDED", "RESCUE", "ERROR")),
+        {"status": "VERIFY_RESIZE"},
+        {"OS-EXT-STS:task_state": "image_uploading"},
+        {"OS-EXT-STS:power_state": 4},
+        {"locked": True},
+        {"tags": ["web", "vbp-exempt"]},
+    ],
+    ids=str,
+)
+def test_only_running_idle_servers_that_are_not_exempt_move(cloud, hosts, propose, fields):
+    alone, *_ = [cloud.add_server(name, hosts[name]) for name in "abb"]
+    assert routes(propose()) == [("a", "a", "b")]
+    cloud.servers[alone].update(fields)
+    assert routes(propose()) == [("b", "b", "a")] * 2
+
+
+def test_a_paused_server_is_named(cloud, hosts, propose):
+    cloud.add_server("asleep", hosts["a"], status="PAUSED")
+    assert propose().warnings == ["paused servers stay, as Watcher cannot move them: asleep"]
+
+
+def test_an_audit_can_name_another_exempt_tag(cloud, hosts, propose):
+    for name in "abb":
+        cloud.add_server(name, hosts[name], tags=[f"on-{name}"])
+    assert routes(propose(exempt_tag="on-a")) == [("b", "b", "a")] * 2
+
+
 def test_the_parameters_reach_the_planner(cloud, hosts, propose):
     for name in "abc":
         cloud.add_server(name, hosts[name])
