@@ -6,16 +6,15 @@ from collections.abc import Iterator
 
 from oslo_config import cfg
 
-from vbp_scheduler.check import nova_conf
+from vbp_scheduler.check import login, nova_conf
 from vbp_scheduler.check.finding import Finding, Level
 
-_TIMEOUT_S = 20
 _UNCOUNTED = "Give the number of hosts with --fleet-size."
 
 
 def max_placement_results(conf: cfg.ConfigOpts, fleet_size: int | None) -> Iterator[Finding]:
     limit = conf.scheduler.max_placement_results
-    if fleet_size is None and "auth_type" not in nova_conf.written(conf).get("placement", set()):
+    if fleet_size is None and not login.has_credentials(conf):
         # A lowered limit is suspect even when the number of hosts is unknown.
         level = Level.WARNING if limit < nova_conf.DEFAULT_MAX_RESULTS else Level.NOTE
         problem = (
@@ -45,19 +44,7 @@ def _fix(limit: int) -> list[str]:
 
 
 def _count_hosts(conf: cfg.ConfigOpts) -> int:
-    """Ask Placement with the scheduler's own credentials."""
-    from keystoneauth1 import loading  # comes with Nova
-
-    loading.register_auth_conf_options(conf, "placement")
-    loading.register_session_conf_options(conf, "placement")
-    loading.register_adapter_conf_options(conf, "placement", include_deprecated=False)
-    conf.set_default("timeout", _TIMEOUT_S, "placement")
-    conf.set_default("service_type", "placement", "placement")
-    conf.set_default("valid_interfaces", ["internal", "public"], "placement")
-    auth = loading.load_auth_from_conf_options(conf, "placement")
-    session = loading.load_session_from_conf_options(conf, "placement", auth=auth)
-    placement = loading.load_adapter_from_conf_options(conf, "placement", session=session)
-    reply = placement.get(
+    reply = login.placement(conf).get(
         "/resource_providers?required=!MISC_SHARES_VIA_AGGREGATE", microversion="1.22"
     )
     return len({provider["root_provider_uuid"] for provider in reply.json()["resource_providers"]})

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from oslo_config import cfg
 from oslo_upgradecheck import upgradecheck
 
-from vbp_scheduler.check import host_count, intentions, tuning, wiring
+from vbp_scheduler.check import blazar, host_count, intentions, tuning, wiring
 from vbp_scheduler.check.finding import Finding
 
 _Check = Callable[[cfg.ConfigOpts], Iterator[Finding]]
@@ -29,6 +29,7 @@ class _Checks(upgradecheck.UpgradeCommands):
             "The plugin's lines": wiring.plugin_lines,
             "Nova's filters and weighers": wiring.novas_own,
             "The filter's position": wiring.filter_position,
+            "Blazar's filter": lambda conf: blazar.its_filter(conf, may_log_in=fleet_size is None),
             "The plugin's options": tuning.plugin_options,
             "Host subset size": tuning.host_subset_size,
             "Multipliers": tuning.multipliers,

@@ -21,24 +21,24 @@ def plugin_lines(conf: cfg.ConfigOpts) -> Iterator[Finding]:
     section = conf.filter_scheduler
     if any("," in line for line in section.available_filters):
         problem = "available_filters takes a line for each value; with commas Nova does not start."
-        yield Finding(Level.FAILURE, problem, _available_filters(conf))
+        yield Finding(Level.FAILURE, problem, available_filters_fix(conf))
     elif not _OUR_FILTERS & set(section.available_filters):
         problem = f"available_filters lacks {FILTERS}, so Nova cannot find {FILTER}."
-        yield Finding(Level.FAILURE, problem, _available_filters(conf))
+        yield Finding(Level.FAILURE, problem, available_filters_fix(conf))
     if FILTER not in section.enabled_filters:
-        yield Finding(Level.FAILURE, f"enabled_filters lacks {FILTER}.", _enabled_filters(conf))
+        yield Finding(Level.FAILURE, f"enabled_filters lacks {FILTER}.", enabled_filters_fix(conf))
     if not _OUR_WEIGHERS & set(section.weight_classes):
         problem = f"weight_classes lacks {WEIGHERS}, so nothing is packed."
-        yield Finding(Level.FAILURE, problem, _weight_classes(conf))
+        yield Finding(Level.FAILURE, problem, _weight_classes_fix(conf))
     yield from _unloadable(conf)
 
 
 def _unloadable(conf: cfg.ConfigOpts) -> Iterator[Finding]:
     section = conf.filter_scheduler
     for option, entries, fix in (
-        ("available_filters", _available(conf), _available_filters),
-        ("enabled_filters", section.enabled_filters, _enabled_filters),
-        ("weight_classes", section.weight_classes, _weight_classes),
+        ("available_filters", available(conf), available_filters_fix),
+        ("enabled_filters", section.enabled_filters, enabled_filters_fix),
+        ("weight_classes", section.weight_classes, _weight_classes_fix),
     ):
         if bad := [repr(entry) for entry in entries if not _may_exist(entry)]:
             problem = f"Remove {', '.join(bad)} from {option}: with that, Nova does not start."
@@ -47,53 +47,53 @@ def _unloadable(conf: cfg.ConfigOpts) -> Iterator[Finding]:
 
 def novas_own(conf: cfg.ConfigOpts) -> Iterator[Finding]:
     section = conf.filter_scheduler
-    named = {path.rpartition(".")[2] for path in _available(conf)}
+    named = {path.rpartition(".")[2] for path in available(conf)}
     unknown = set(section.enabled_filters) - named - {FILTER}
-    if unknown and nova_conf.NOVA_FILTERS not in _available(conf):
+    if unknown and nova_conf.NOVA_FILTERS not in available(conf):
         problem = (
             f"available_filters lacks {nova_conf.NOVA_FILTERS}, so the scheduler cannot find "
             f"{', '.join(sorted(unknown))} and does not start."
         )
-        yield Finding(Level.FAILURE, problem, _available_filters(conf))
+        yield Finding(Level.FAILURE, problem, available_filters_fix(conf))
     dropped = [name for name in nova_conf.DEFAULT_FILTERS if name not in section.enabled_filters]
     if dropped:
         yield Finding(
             Level.FAILURE if "ComputeFilter" in dropped else Level.WARNING,
             f"enabled_filters lacks Nova's {', '.join(dropped)}. {FILTER} does not replace them.",
-            _enabled_filters(conf),
+            enabled_filters_fix(conf),
         )
     if not _has_novas_weighers(conf):
         problem = (
             "weight_classes lacks Nova's weighers, so failed builds and cells are not weighed."
         )
-        yield Finding(Level.WARNING, problem, _weight_classes(conf))
+        yield Finding(Level.WARNING, problem, _weight_classes_fix(conf))
 
 
 def filter_position(conf: cfg.ConfigOpts) -> Iterator[Finding]:
     enabled = conf.filter_scheduler.enabled_filters
     if FILTER in enabled[:-1]:
         problem = f"{FILTER} must come once and last, to plan on the hosts that the others pass."
-        yield Finding(Level.WARNING, problem, _enabled_filters(conf))
+        yield Finding(Level.WARNING, problem, enabled_filters_fix(conf))
 
 
-def _available(conf: cfg.ConfigOpts) -> list[str]:
+def available(conf: cfg.ConfigOpts) -> list[str]:
     lines = conf.filter_scheduler.available_filters
     return [path.strip() for line in lines for path in line.split(",")]
 
 
 # An option has one fix for all of its faults, so that two findings never contradict each other.
-def _available_filters(conf: cfg.ConfigOpts) -> Sequence[str]:
-    paths = _mended([nova_conf.NOVA_FILTERS, *_available(conf), FILTERS])
+def available_filters_fix(conf: cfg.ConfigOpts, *more: str) -> Sequence[str]:
+    paths = _mended([nova_conf.NOVA_FILTERS, *available(conf), *more, FILTERS])
     return [_SECTION, *(f"available_filters = {path}" for path in paths)]
 
 
-def _enabled_filters(conf: cfg.ConfigOpts) -> Sequence[str]:
-    names = _mended([*conf.filter_scheduler.enabled_filters, *nova_conf.DEFAULT_FILTERS])
+def enabled_filters_fix(conf: cfg.ConfigOpts, *more: str) -> Sequence[str]:
+    names = _mended([*conf.filter_scheduler.enabled_filters, *nova_conf.DEFAULT_FILTERS, *more])
     others = [name for name in names if name != FILTER]
     return [_SECTION, f"enabled_filters = {','.join([*others, FILTER])}"]
 
 
-def _weight_classes(conf: cfg.ConfigOpts) -> Sequence[str]:
+def _weight_classes_fix(conf: cfg.ConfigOpts) -> Sequence[str]:
     present = conf.filter_scheduler.weight_classes
     novas = [] if _has_novas_weighers(conf) else [nova_conf.NOVA_WEIGHERS]
     ours = [] if _OUR_WEIGHERS & set(present) else [WEIGHERS]

@@ -7,9 +7,10 @@ import subprocess
 import sys
 
 import pytest
+from keystoneauth1 import fixture
 
 from vbp_scheduler import weighers
-from vbp_scheduler.check import nova_conf
+from vbp_scheduler.check import blazar, nova_conf
 from vbp_scheduler.cli import main
 
 NOVAS = "available_filters = nova.scheduler.filters.all_filters\n"
@@ -57,6 +58,7 @@ def test_a_sound_file_passes(check, more):
 
 
 LINES, NOVAS_OWN = "The plugin's lines", "Nova's filters and weighers"
+BLAZAR = "Blazar's filter"
 OVERRULED = "[vbp_scheduler]\noverruled_weighers = RAMWeigher,CPUWeigher,DiskWeigher,IoOpsWeigher"
 FAULTS = [
     ("[DEFAULT]\n", 2, LINES),
@@ -72,6 +74,9 @@ FAULTS = [
     (GOOD.replace("ServerGroupAffinityFilter,", ""), 1, NOVAS_OWN),
     (GOOD.replace("nova.scheduler.weights.all_weighers,", ""), 1, NOVAS_OWN),
     (GOOD + f"enabled_filters = VectorPackingFilter,{DEFAULTS}", 1, "The filter's position"),
+    (GOOD + "[blazar:physical:host]\nblazar_az_prefix = blazar_", 1, BLAZAR),
+    (GOOD + f"available_filters = {blazar.PATH}", 1, BLAZAR),
+    (GOOD.replace(",Vector", ",BlazarFilter,Vector"), 2, BLAZAR),
     (GOOD + "host_subset_size = 2", 1, "Host subset size"),
     (GOOD + "ram_weight_multiplier = 20000", 1, "Multipliers"),
     (GOOD + "cpu_weight_multiplier = 3000\nio_ops_weight_multiplier = -3000", 1, "Multipliers"),
@@ -145,6 +150,24 @@ def test_placement_counts_hosts_not_nested_providers(check, requests_mock, limit
     roots = [{"root_provider_uuid": root} for root in "aab"]
     requests_mock.get(f"{PLACEMENT}/resource_providers", json={"resource_providers": roots})
     assert check(f"{GOOD}{CREDENTIALS}[scheduler]\nmax_placement_results = {limit}")[0] == status
+
+
+@pytest.mark.parametrize(
+    ("service", "region", "expected"),
+    [("reservation", "One", [BLAZAR]), ("reservation", "Two", []), ("image", "One", [])],
+)
+def test_the_catalog_shows_a_blazar_that_nova_conf_has_lost(
+    check, requests_mock, service, region, expected
+):
+    keystone, token = "http://127.0.0.1/identity/v3", fixture.V3Token(project_id="service")
+    token.add_service(service).add_standard_endpoints(public="http://127.0.0.1/x", region=region)
+    requests_mock.post(f"{keystone}/auth/tokens", json=token, headers={"X-Subject-Token": "t"})
+    requests_mock.get(f"{PLACEMENT}/resource_providers", json={"resource_providers": []})
+    text = GOOD + CREDENTIALS.replace("none", "v3token")
+    text += f"auth_url = {keystone}\ntoken = t\nregion_name = One\n"
+    assert check(text, flags=["--fleet-size=3"]) == (0, {})
+    assert not requests_mock.called
+    assert list(check(text)[1]) == expected
 
 
 def test_placement_failing_is_a_warning(check, requests_mock):
