@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from vbp_scheduler import options
-from vbp_scheduler.check import nova_conf, wiring
+from vbp_scheduler.check import blazar, nova_conf, wiring
 
 HERE = pathlib.Path(__file__).resolve().parent
 REPOSITORY = HERE.parents[2]
@@ -75,6 +75,15 @@ def test_another_plugins_filters_and_weighers_stay_and_our_filter_goes_last(conf
         "other.all_weighers",
         wiring.WEIGHERS,
     ]
+
+
+def test_blazars_filter_stays_although_nova_filters_lacks_it(conf):
+    offered = [blazar.PATH, nova_conf.NOVA_FILTERS]
+    lines = "".join(f"available_filters = {path}\n" for path in offered)
+    conf.write_text(FRESH.replace(NOVA_FILTERS, f"{NOVA_FILTERS},{blazar.FILTER}") + lines)
+    section = configure(conf).filter_scheduler
+    assert section.available_filters == [*offered, wiring.FILTERS]
+    assert section.enabled_filters == [*NOVA_FILTERS.split(","), blazar.FILTER, wiring.FILTER]
 
 
 @pytest.mark.parametrize("before", [FRESH, WITH_OTHER_PLUGIN])
