@@ -16,6 +16,11 @@ from vbp_scheduler import model, scarce, traits
 NOWHERE = model.UNPLACED
 ALONE = -1
 
+# Why a host is not enabled. Another service governs one that is RESERVED or BARE_METAL.
+PARKED, DISABLED, DOWN = "parked", "disabled", "down"
+RESERVED, BARE_METAL, MULTI_NODE = "reserved", "bare-metal", "multi-node"
+UNAVAILABLE = (PARKED, DISABLED, DOWN, RESERVED, BARE_METAL, MULTI_NODE)
+
 # A class's short name, the unit in which people say it, and Placement's units in one of those.
 _WORDING = {
     "VCPU": ("vCPU", "vCPU", 1),
@@ -67,10 +72,22 @@ class Hosts:
     watts: model.Floats | None = None  # what each draws while it is on, if that is known
     cost: model.Floats | None = None  # what each costs while it is on, if not all count as one
     cost_name: str = ""  # the column that ``cost`` came from
+    unavailable: Sequence[str] = ()  # for each: one of UNAVAILABLE, or "". Default: ""
 
     def __post_init__(self) -> None:
-        if not len(self.traits):
-            object.__setattr__(self, "traits", [""] * len(self.names))
+        for column in ("traits", "unavailable"):
+            if not len(getattr(self, column)):
+                object.__setattr__(self, column, [""] * len(self.names))
+
+    @functools.cached_property
+    def is_parked(self) -> model.Bools:
+        """Flag the hosts that ``vbp optimize`` has put to sleep, and can wake."""
+        return np.array([why == PARKED for why in self.unavailable], dtype=bool) & ~self.enabled
+
+    @functools.cached_property
+    def is_governed(self) -> model.Bools:
+        """Flag the hosts that another service governs. Their VMs and their power are its own."""
+        return np.array([why in (RESERVED, BARE_METAL) for why in self.unavailable], dtype=bool)
 
     @classmethod
     def of(cls, names: Sequence[str], capacity: model.Ints) -> Hosts:
@@ -185,6 +202,27 @@ class Inventory:
             kind_of = np.unique(both, return_inverse=True)[1]
         _, samples, kind_of = np.unique(kind_of, return_index=True, return_inverse=True)
         return samples, kind_of
+
+    def with_parked_awake(self) -> Inventory:
+        hosts = dataclasses.replace(
+            self.hosts,
+            enabled=self.hosts.enabled | self.hosts.is_parked,
+            unavailable=["" if why == PARKED else why for why in self.hosts.unavailable],
+        )
+        return dataclasses.replace(self, hosts=hosts)
+
+    def for_restarts(self) -> Inventory:
+        """Drop the terms that bind only a live migration."""
+        return self._without_live_terms or self
+
+    @functools.cached_property
+    def _without_live_terms(self) -> Inventory | None:
+        kept = {text: traits.without_live_only(text) for text in set(self.vms.required_traits)}
+        if all(text == rest for text, rest in kept.items()):
+            return None
+        required = [kept[text] for text in self.vms.required_traits]
+        vms = dataclasses.replace(self.vms, required_traits=required)
+        return dataclasses.replace(self, vms=vms)
 
     def without_broken_rules(self) -> Inventory:
         """Drop the zones and traits that VMs break where they run, so that each may stay."""

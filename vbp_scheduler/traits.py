@@ -3,7 +3,8 @@
 A host has traits, which are words: Placement's own, or any other, such as ``aggregate:ssd``. A VM
 requires terms, which must all hold. ``A`` asks for a trait, ``!A`` forbids it, and ``A|!B`` holds
 if either side does. Two kinds of trait have a meaning of their own: every host has ``host:NAME``,
-and ``max_unit:VCPU=8`` turns away each VM that needs more than that.
+and ``max_unit:VCPU=8`` turns away each VM that needs more than that. A term that begins with
+``live:`` binds a migration, but not a restart after a failure.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ from vbp_scheduler import model
 
 _SIGNS = re.compile(r"[\s,;|!%]")
 _OPTION = re.compile(r"!?[^|!]+")
+_LIVE_PREFIX = "live:"
 _MAX_UNIT_PREFIX = "max_unit:"
 _MAX_UNIT = re.compile(r"max_unit:(\w+)=([0-9]{1,15})", re.IGNORECASE)
 
@@ -35,6 +37,10 @@ def host(name: str) -> str:
 
 def max_unit(resource: str, amount: int) -> str:
     return f"{_MAX_UNIT_PREFIX}{resource}={amount}"
+
+
+def live_only(name: str) -> str:
+    return _LIVE_PREFIX + name
 
 
 def without(trait: str) -> str:
@@ -70,6 +76,12 @@ def check_required(text: str) -> str:
 
 def without_max_units(text: str) -> str:
     return " ".join(trait for trait in split(text) if not _is_max_unit(trait))
+
+
+def without_live_only(text: str) -> str:
+    if _LIVE_PREFIX not in text.lower():
+        return text
+    return " ".join(word for word in split(text) if not word.lower().startswith(_LIVE_PREFIX))
 
 
 def _is_max_unit(trait: str) -> bool:

@@ -68,7 +68,8 @@ def count(
         proof = failover.prove(found, failures, host_of=host_of)
     restarts = Restarts(found, host_of)
     free = np.maximum(restarts.free, 0)
-    allowed, row_of = inventory.Inventory(found.resources, found.hosts, flavors).allowed
+    new_vms = inventory.Inventory(found.resources, found.hosts, flavors)
+    allowed, row_of = new_vms.for_restarts().allowed
     proofs = reserve.usable(outages.Cloud(restarts, proof.at_risk), failures)
 
     counts = []

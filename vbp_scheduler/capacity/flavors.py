@@ -8,6 +8,7 @@ import functools
 import numpy as np
 
 from vbp_scheduler import inventory, traits
+from vbp_scheduler.consolidation import rules
 
 # Sizes that were measured, not chosen from a list, all differ. Each one costs time, and a row.
 MOST = 50
@@ -18,8 +19,9 @@ def in_use(found: inventory.Inventory, most: int | None = MOST) -> inventory.Vms
 
     A zone, a server group and a host's name are asked for by a server, not by its flavor.
     """
-    terms = map(functools.cache(_without_host_names), found.vms.required_traits)
-    seen = collections.Counter(zip(map(tuple, found.vms.demand.tolist()), terms))
+    vms = found.for_restarts().vms.take(np.flatnonzero(~rules.on_governed_host(found)))
+    terms = map(functools.cache(_without_host_names), vms.required_traits)
+    seen = collections.Counter(zip(map(tuple, vms.demand.tolist()), terms))
     kinds = sorted([kind for kind, _ in seen.most_common() if any(kind[0])][:most])
     demand = np.array([size for size, _ in kinds], dtype=np.int64)
     return inventory.Vms.of(

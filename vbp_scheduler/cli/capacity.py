@@ -5,13 +5,14 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import logging
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from vbp_scheduler import capacity, consolidation, inventory, model
 from vbp_scheduler.capacity import flavors as flavor_lists
-from vbp_scheduler.cli import arguments, interrupt, output, powered
+from vbp_scheduler.cli import arguments, interrupt, output, powered, remedies
 from vbp_scheduler.formats import errors, flavor_table, reading
 from vbp_scheduler.openstack import names
 from vbp_scheduler.report import content, markup
@@ -31,6 +32,7 @@ _HEADINGS = {
     "runs_out": "Runs out first",
     "fits_after_consolidation": "After consolidation",
 }
+_AWAKE_KEY, _AWAKE_HEADING = "fits_with_parked_hosts", "With parked hosts"
 _TERMS = {
     "Fits": "How many more of the flavor can boot, if no other does, such that the VMs of failed "
     "hosts can still be restarted.",
@@ -40,6 +42,7 @@ _TERMS = {
     "free room, with all hosts still on.",
     "Hosts at risk": "If such a host fails, no place has been found for some of its VMs.",
 }
+_AWAKE_TERM = {_AWAKE_HEADING: "How many fit once 'vbp optimize' has woken the parked hosts."}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -66,6 +69,11 @@ def run(args: argparse.Namespace) -> int:
     with interrupt.at_once():
         found = _with_hosts_for_all(found, budget.step(_PLACING_SHARE), args.seed)
         now = after = capacity.count(found, flavors, args.failures, budget.step(_COUNTING_SHARE))
+        awake, waking = None, None
+        if found.hosts.is_parked.any():
+            share = budget.step(_COUNTING_SHARE)
+            awake = capacity.count(found.with_parked_awake(), flavors, args.failures, share)
+            waking = remedies.wake_for_failover(found, now.failover, Budget(math.inf))
         planning = budget.step(_CONSOLIDATION_SHARE)
         plan = consolidation.consolidate(found, planning, seed=args.seed, failures=args.failures)
         had_no_time = planning.was_cut or budget.expired
@@ -74,9 +82,11 @@ def run(args: argparse.Namespace) -> int:
             after = capacity.count(
                 found, flavors, args.failures, share, plan.host_of, plan.failover
             )
-    result = _Result(found, now, plan, after, had_no_time)
+    result = _Result(found, now, plan, after, awake, had_no_time)
     for warning in result.warnings():
         LOG.warning("%s", warning)
+    remedies.warn(found, waking)
+    remedies.warn(found, remedies.wake_for_unplaced(found, found.vms.host))
     output.write_report(args, result.report)
     output.emit(args, table=result.table, document=result.document, csv=result.csv)
     return 1 if len(found.vms.waiting) else 0
@@ -117,11 +127,16 @@ class _Result:
     now: capacity.Capacity
     plan: consolidation.Consolidation
     after: capacity.Capacity
+    awake: capacity.Capacity | None  # with the parked hosts, if there are any
     had_no_time: bool  # to finish the consolidation
 
     @property
     def _in_use(self) -> model.Bools:
         return self.found.vm_counts(self.found.vms.host) > 0
+
+    @property
+    def _headings(self) -> dict[str, str]:
+        return {**_HEADINGS, _AWAKE_KEY: _AWAKE_HEADING} if self.awake else _HEADINGS
 
     def warnings(self) -> Iterator[str]:
         if unplaced := [self.found.vms.names[vm] for vm in self.found.vms.waiting]:
@@ -152,6 +167,7 @@ class _Result:
             "unplaced": len(self.found.vms.waiting),
             **powered.document(self.found, self._in_use),
             "hosts_at_risk": self._at_risk(self.now),
+            **({"parked_hosts": powered.parked_names(self.found)} if self.awake else {}),
             "flavors": [{**row, "held_back": held} for row, held in zip(self._rows(), held_back)],
             "consolidation": {
                 "moves": len(self.plan.moves),
@@ -162,7 +178,7 @@ class _Result:
 
     def csv(self) -> Iterator[str]:
         rows = [["" if cell is None else cell for cell in row.values()] for row in self._rows()]
-        return output.csv_text(list(_HEADINGS), rows)
+        return output.csv_text(list(self._headings), rows)
 
     def table(self) -> Iterator[str]:
         counts = self._table()
@@ -180,7 +196,7 @@ class _Result:
             states if self.plan.moves else {"Now": self.found.vms.host},
             tables=[self._table(), content.Table("Hosts at risk", ("Host",), at_risk)],
             headline=self._headline(),
-            terms=_TERMS,
+            terms={**_TERMS, **(_AWAKE_TERM if self.awake else {})},
         )
 
     def _rows(self) -> list[dict[str, object]]:
@@ -191,8 +207,9 @@ class _Result:
                 "fits_without_failover": now.fits_without_failover,
                 "runs_out": now.runs_out and now.runs_out.name,
                 "fits_after_consolidation": after.fits,
+                **({_AWAKE_KEY: self.awake.flavors[k].fits} if self.awake else {}),
             }
-            for now, after in zip(self.now.flavors, self.after.flavors)
+            for k, (now, after) in enumerate(zip(self.now.flavors, self.after.flavors))
         ]
 
     def _table(self) -> content.Table:
@@ -203,16 +220,18 @@ class _Result:
                 f"{now.fits_without_failover:,}",
                 now.runs_out.label if now.runs_out else "no host suits it",
                 f"{after.fits:,}",
+                *([f"{self.awake.flavors[k].fits:,}"] if self.awake else []),
             )
-            for now, after in zip(self.now.flavors, self.after.flavors)
+            for k, (now, after) in enumerate(zip(self.now.flavors, self.after.flavors))
         ]
-        return content.Table("Flavors", list(_HEADINGS.values()), rows)
+        return content.Table("Flavors", list(self._headings.values()), rows)
 
     def _facts(self) -> list[tuple[str, str]]:
         plan, failures = self.plan, self.now.failover.failures
         moves = f"{markup.counted(len(plan.moves), 'move')}, to {plan.hosts_after:,} in use"
         return [
             ("Hosts in use", f"{plan.hosts_before:,} of {len(self.found.hosts.names):,}"),
+            *powered.parked_facts(self.found),
             *((label, str(said)) for label, said in powered.facts(self.found, self._in_use)),
             ("Failover room", f"for {markup.counted(failures, 'host')}" if failures else "none"),
             ("Hosts at risk", names.some(self._at_risk(self.now)) or "none"),
@@ -220,6 +239,15 @@ class _Result:
         ]
 
     def _headline(self) -> str:
+        if self.awake and (
+            len(self.awake.failover.at_risk) < len(self.now.failover.at_risk)
+            or any(a.fits > b.fits for a, b in zip(self.awake.flavors, self.now.flavors))
+        ):
+            parked = markup.counted(int(self.found.hosts.is_parked.sum()), "parked host")
+            return f"{self._room_now()}; waking {parked} makes more room"
+        return self._room_now()
+
+    def _room_now(self) -> str:
         """Speak of the flavor with the least room, of those that fit at all."""
         if at_risk := len(self.now.failover.at_risk):
             return f"If hosts fail, not all VMs of {markup.counted(at_risk, 'host')} can restart"

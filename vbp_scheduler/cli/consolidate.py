@@ -7,10 +7,11 @@ import difflib
 import logging
 
 from vbp_scheduler import consolidation, inventory, stay_reasons
-from vbp_scheduler.cli import arguments, consolidation_result, interrupt, output, staying
+from vbp_scheduler.cli import arguments, consolidation_result, interrupt, output, remedies, staying
 from vbp_scheduler.consolidation import soft_groups
 from vbp_scheduler.consolidation.settings import MoveCost
 from vbp_scheduler.formats import errors
+from vbp_scheduler.solvers.budget import Budget
 
 LOG = logging.getLogger(__name__)
 
@@ -18,6 +19,7 @@ TIME_LIMIT_S = 50.0
 # Of the planned work and of the time left, for finding out what --rearrange would gain.
 _PREVIEW_WORK, _PREVIEW_TIME = 0.25, 0.7
 _PREVIEW_STEP = 0.3  # of that work: with more spent, a step of the search may have been cut short
+_REMEDY_SHARE = 0.5  # of the work and of the time left, for trying each thing that might help
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -96,15 +98,32 @@ def run(args: argparse.Namespace) -> int:
             break_soft_groups=args.break_soft_groups,
         )
         had_no_time, was_cut = budget.expired, budget.was_cut
+
+        def share() -> Budget:
+            return budget.share(_REMEDY_SHARE).step(_REMEDY_SHARE)
+
+        for_drain = remedies.wake_for_drain(found, plan, share())
+        for_failover = remedies.wake_for_failover(
+            found, plan.failover, share(), plan.host_of, drained
+        )
+        with_flags = None if drained or had_no_time else remedies.with_flags(found, plan, share())
         preview, ran_out = None, False
         if not (drained or args.rearrange or had_no_time):
             previewing = budget.share(_PREVIEW_TIME).step(_PREVIEW_WORK)
             preview = consolidation.by_rearranging(found, plan, previewing)
             ran_out = previewing.expired or previewing.work > _PREVIEW_STEP * previewing.planned
     result = consolidation_result.Result(
-        found, plan, preview, ran_out, staying.reasons(found, plan, **allowed), **allowed
+        found,
+        plan,
+        preview,
+        ran_out,
+        staying.reasons(found, plan, **allowed),
+        with_flags,
+        **allowed,
     )
     _warn(result)
+    remedies.warn(found, for_drain)
+    remedies.warn(found, for_failover)
     if was_cut and (result.staying if drained else result.may_improve):
         LOG.warning("the time limit ended the search; a longer --time-limit may free more hosts")
     output.write_report(args, result.report)
@@ -144,9 +163,12 @@ def _warn(result: consolidation_result.Result) -> None:
         LOG.warning("soft groups get worse: %s", errors.quote_some([group.name for group in worse]))
     if len(at_risk := plan.failover.at_risk):
         LOG.warning(
-            "hosts at risk: if %s, not all VMs of %s could be restarted, even with every host on",
+            "hosts at risk: if %s, not all VMs of %s could be restarted, %s",
             consolidation_result.failing(plan.failover.failures),
             errors.quote_some([found.hosts.names[host] for host in at_risk]),
+            "on the hosts that are awake"
+            if found.hosts.is_parked.any()
+            else "even with every host on",
         )
     if not plan.failover.complete:
         LOG.warning(

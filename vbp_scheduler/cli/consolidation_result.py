@@ -10,9 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from vbp_scheduler import consolidation, inventory, model, stay_reasons
-from vbp_scheduler.cli import output, powered
+from vbp_scheduler.cli import output, powered, remedies
 from vbp_scheduler.consolidation import rules
 from vbp_scheduler.consolidation.draft import Draft
+from vbp_scheduler.formats.errors import quote_some
 from vbp_scheduler.report import content, markup
 
 MOVE_COLUMNS = ("vm", "source", "destination")
@@ -32,6 +33,7 @@ class Result:
     rearranged: Draft | None  # a better plan, which takes --rearrange
     preview_ran_out: bool  # whether the search for that plan was cut short
     staying: dict[int, str]  # why each VM stays on a drained host
+    with_flags: remedies.WithFlags | None  # a better plan, which moves stopped or locked VMs
     cold_migrate: bool  # what the operator allowed
     move_locked: bool
 
@@ -58,6 +60,15 @@ class Result:
             more["with_rearrange"] = {
                 "hosts_used": int(draft.kept.sum()),
                 "moves": draft.move_count,
+            }
+        if parked := powered.parked_names(found):
+            more["parked_hosts"] = parked
+        if self.with_flags:
+            flags, better = self.with_flags
+            more["with_flags"] = {
+                "flags": flags,
+                "hosts_used": better.hosts_after,
+                "moves": len(better.moves),
             }
         if plan.settings.drain:
             more["staying"] = [dict(zip(("vm", "host", "reason"), r)) for r in self._staying_rows()]
@@ -98,7 +109,7 @@ class Result:
             timelines=self._timelines() if self.plan.moves else {},
             time_unit="moves",
             tables=[table for table in tables if table.rows],
-            headline=" ".join([self._headline(), *self._rearranging()]),
+            headline=" ".join([self._headline(), *self._rearranging(), *self._held_vms()]),
             terms={
                 "Lower bound": "No number of migrations could leave fewer hosts in use.",
                 **({} if self.found.hosts.cost is None else {"Cost bound": _COST_BOUND}),
@@ -161,6 +172,7 @@ class Result:
             facts.append(("VMs that must stay", f"{staying:,}"))
         facts.append(("Standby", f"{len(plan.failover.standby):,}"))
         facts.append(("To switch off", f"{len(plan.failover.removable):,}"))
+        facts += powered.parked_facts(found)
         if len(plan.failover.at_risk):
             facts.append(("Hosts at risk", f"{len(plan.failover.at_risk):,}"))
         label = powered.cost_label(found)
@@ -177,6 +189,7 @@ class Result:
         lists = [
             ("Hosts to switch off", room.removable),
             (f"Standby hosts, which stay on in case {failing(room.failures)}", room.standby),
+            ("Parked hosts", np.flatnonzero(self.found.hosts.is_parked)),
             ("Hosts at risk, whose VMs could not all be restarted", room.at_risk),
         ]
         return [(title, hosts) for title, hosts in lists if len(hosts)]
@@ -191,7 +204,7 @@ class Result:
         if plan.next_moves:
             more = markup.counted(plan.next_moves, "more move")
             lines.append(f"Once these moves are made, another run can gain more, with {more}.")
-        lines += self._rearranging()
+        lines += [*self._rearranging(), *self._held_vms()]
         keeps_soft_groups = not (plan.settings.break_soft_groups or plan.settings.drain)
         has_soft_groups = any(not group.policy.is_hard for group in self.found.groups)
         if keeps_soft_groups and has_soft_groups and plan.hosts_after > plan.lower_bound:
@@ -203,11 +216,30 @@ class Result:
             most = self.plan.hosts_after - self.plan.lower_bound
             said = f"With --rearrange, up to {markup.counted(most, 'more host')} might be freed."
             return [said] if self.preview_ran_out and most > 0 else []
-        hosts = int(draft.kept.sum())
+        return [self._better_plan("--rearrange", draft.move_count, draft.kept)]
+
+    def _held_vms(self) -> list[str]:
+        """Say what stopped, locked and suspended VMs cost. A drain names each VM anyway."""
+        vms, lines = self.found.vms, []
+        if self.with_flags:
+            flags, better = self.with_flags
+            in_use = self.found.vm_counts(better.host_of) > 0
+            lines.append(self._better_plan(" and ".join(flags), len(better.moves), in_use))
+        suspended = [
+            vms.names[vm]
+            for vm in np.flatnonzero(~vms.movable).tolist()
+            if stay_reasons.SUSPENDED in stay_reasons.split(vms.stay_reasons[vm])
+        ]
+        if suspended and not self.plan.settings.drain:
+            lines.append(f"Suspended VMs stay until they are resumed: {quote_some(suspended)}.")
+        return lines
+
+    def _better_plan(self, options: str, moves: int, in_use: model.Bools) -> str:
+        hosts = int(in_use.sum())
         end = f"{markup.counted(hosts, 'host')}, {self.plan.hosts_after - hosts:,} fewer"
         if self.found.hosts.cost is not None:
-            end = f"a cost of {powered.number(self._cost(draft.kept))}"
-        return [f"With --rearrange, {markup.counted(draft.move_count, 'move')} would end on {end}."]
+            end = f"a cost of {powered.number(self._cost(in_use))}"
+        return f"With {options}, {markup.counted(moves, 'move')} would end on {end}."
 
     def _names(self, hosts: model.Ints | list[int]) -> list[str]:
         return [self.found.hosts.names[host] for host in hosts]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from vbp_scheduler import inventory, model, scarce, solvers
-from vbp_scheduler.cli import arguments, interrupt, output, powered, saving, unplaced
+from vbp_scheduler.cli import arguments, interrupt, output, powered, remedies, saving, unplaced
 from vbp_scheduler.formats import instances, reading
 from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.report import content, markup
@@ -63,6 +63,7 @@ def run(args: argparse.Namespace) -> int:
     if had_no_time and not plan.optimal:
         LOG.warning("no time was left to search; a longer --time-limit may save hosts")
     unplaced.warn(found, result.reasons)
+    remedies.warn(found, remedies.wake_for_unplaced(found, host_of))
     if plan.unplaced and np.isfinite(found.vms.lifetime_s).any():
         LOG.warning("all VMs are packed at once, whatever their lifetimes: see 'vbp simulate'")
     output.write_report(args, result.report)
@@ -149,6 +150,7 @@ class _Result:
         facts += [fact for fact in powered.facts(self.found, self._in_use) if fact not in facts]
         return [
             *facts,
+            *powered.parked_facts(self.found),
             ("VMs placed", f"{vms - plan.unplaced:,} of {vms:,}"),
             ("Solver", self.solver),
         ]

@@ -31,6 +31,15 @@ def facts(found: inventory.Inventory, on: model.Bools) -> list[tuple[str, object
     return said
 
 
+def parked_facts(found: inventory.Inventory) -> list[tuple[str, str]]:
+    count = int(found.hosts.is_parked.sum())
+    return [("Parked", f"{count:,}")] if count else []
+
+
+def parked_names(found: inventory.Inventory) -> list[str]:
+    return [name for name, is_parked in zip(found.hosts.names, found.hosts.is_parked) if is_parked]
+
+
 def capacity(found: inventory.Inventory, on: model.Bools) -> dict[str, float]:
     """Add up each resource class, in Placement's unit."""
     totals = found.hosts.capacity[on].sum(axis=0).tolist()

@@ -21,7 +21,7 @@ from vbp_scheduler.cli import (
     unplaced,
 )
 from vbp_scheduler.formats import reading
-from vbp_scheduler.formats.errors import quote
+from vbp_scheduler.formats.errors import quote, quote_some
 from vbp_scheduler.report import content
 from vbp_scheduler.simulation import bound, outcome, replay, trace
 
@@ -72,6 +72,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     found = arguments.read_tables(args, reading.Use.REPLAY)
+    if parked := powered.parked_names(found):
+        LOG.warning("parked hosts are replayed as usable, since they wake: %s", quote_some(parked))
+        found = found.with_parked_awake()
     result = _Result(found, trace.Trace(found.vms, args.until))
     if result.trace.splits_a_burst:
         LOG.warning(

@@ -6,7 +6,7 @@ import argparse
 import logging
 import sys
 
-from vbp_scheduler.cli import arguments, cloud_login, output, progress
+from vbp_scheduler.cli import arguments, cloud_login, output, powered, progress
 from vbp_scheduler.formats import table_writer
 from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.openstack import api, history, snapshot
@@ -56,6 +56,7 @@ def run(args: argparse.Namespace) -> int:
     facts = [
         ("Hosts", len(hosts.names)),
         ("Hosts that take no new VMs", int((~hosts.enabled).sum())),
+        *powered.parked_facts(taken.inventory),
         ("VMs", len(vms.names)),
         ("VMs marked to stay", len(taken.staying)),
         *(_history_facts(workload) if workload else ()),

@@ -39,6 +39,8 @@ def _rule(found: inventory.Inventory, plan: consolidation.Consolidation, vm: int
     """Name the rule or option that holds a VM, if room is not what it lacks."""
     vms, settings = found.vms, plan.settings
     group = None if vms.group[vm] == model.NO_GROUP else found.groups[vms.group[vm]]
+    if found.hosts.is_governed[vms.host[vm]]:
+        return f"another service governs its host ({found.hosts.unavailable[vms.host[vm]]})"
     if group and group.policy is model.Policy.AFFINITY:
         return f"Nova cannot live-migrate a member of the affinity group {quote(group.name)}"
     allowed, row_of = found.allowed

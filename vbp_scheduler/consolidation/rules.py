@@ -15,7 +15,12 @@ def must_stay(found: inventory.Inventory) -> model.Bools:
     first one can never leave.
     """
     in_affinity_group = members_of(found, model.Policy.AFFINITY)
-    return (~found.vms.movable | in_affinity_group) & (found.vms.host != inventory.NOWHERE)
+    stays = ~found.vms.movable | in_affinity_group | on_governed_host(found)
+    return stays & (found.vms.host != inventory.NOWHERE)
+
+
+def on_governed_host(found: inventory.Inventory) -> model.Bools:
+    return np.isin(found.vms.host, np.flatnonzero(found.hosts.is_governed))
 
 
 def members_of(found: inventory.Inventory, policy: model.Policy) -> model.Bools:

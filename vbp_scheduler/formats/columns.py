@@ -73,7 +73,11 @@ class Kind:
         return Meaning(key, Fraction(unit)) if key and "%" not in heading else None
 
 
-HOSTS = Kind("host", limits.HOSTS, frozenset({"name", "count", "zone", "enabled", "traits", WATTS}))
+HOSTS = Kind(
+    "host",
+    limits.HOSTS,
+    frozenset({"name", "count", "zone", "enabled", "unavailable", "traits", WATTS}),
+)
 VMS = Kind(
     "VM",
     limits.VMS,

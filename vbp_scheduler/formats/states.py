@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
-from vbp_scheduler import model
+from vbp_scheduler import inventory, model
 from vbp_scheduler.formats import columns, reading
 from vbp_scheduler.formats.errors import quote
 from vbp_scheduler.formats.sheet import Column
@@ -29,15 +30,19 @@ def flag(cell: str) -> bool:
     return _FLAGS[cell.lower()]
 
 
-def flag_unless_reason(table: Table, key: str, reason_key: str) -> model.Bools:
+def flag_unless_reason(
+    table: Table, key: str, reason_key: str, reason: Callable[[str], str] = str
+) -> model.Bools:
     """Read a flag. Where its cell is empty, it is true unless the row gives a reason against."""
     is_empty = ~table.values(key, bool, bool)
-    return table.values(key, flag, bool) & ~(is_empty & table.values(reason_key, bool, bool))
+    return table.values(key, flag, bool) & ~(
+        is_empty & table.values(reason_key, lambda cell: bool(reason(cell)), bool)
+    )
 
 
 def enabled(hosts: Table, notes: reading.Notes) -> model.Bools:
     """A host takes VMs unless one of its columns says otherwise."""
-    takes = hosts.values("enabled", flag, bool)
+    takes = flag_unless_reason(hosts, "enabled", "unavailable", _why_unavailable)
     for key in (columns.STATE, columns.OUT):
         for column in hosts.sheet.all_columns(key):
             said = [_in_service(cell, key == columns.OUT) for cell in column.distinct]
@@ -47,6 +52,25 @@ def enabled(hosts: Table, notes: reading.Notes) -> model.Bools:
             if None in said:
                 _doubt(hosts, column, column.distinct[said.index(None)], notes)
     return takes
+
+
+def unavailable(hosts: Table, is_enabled: model.Bools) -> list[str]:
+    """``enabled`` has the last word, so that one edit shows what a host would add."""
+    return np.where(is_enabled, "", hosts.values("unavailable", _why_unavailable, object)).tolist()
+
+
+def _why_unavailable(cell: str) -> str:
+    """Another program's column of this name may hold flags."""
+    word = re.sub(r"[\W_]", "", cell.lower())
+    for why in inventory.UNAVAILABLE:
+        if word == why.replace("-", ""):
+            return why
+    if word in ("true", "yes", "1"):
+        return inventory.DISABLED
+    if word not in ("", "false", "no", "0"):
+        known = ", ".join(inventory.UNAVAILABLE)
+        raise ValueError(f"is not one of {known}; --column unavailable= ignores the column")
+    return ""
 
 
 def _in_service(cell: str, true_is_out: bool) -> bool | None:

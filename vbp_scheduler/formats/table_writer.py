@@ -51,6 +51,8 @@ def host_columns(found: inventory.Inventory) -> Columns:
         table["traits"] = found.hosts.traits
     if found.hosts.watts is not None:
         table["watts"] = _each(found.hosts.watts, _decimal)
+    if any(found.hosts.unavailable):
+        table["unavailable"] = found.hosts.unavailable
     return table
 
 

@@ -86,11 +86,13 @@ def read(
 def _hosts(
     table: Table, capacity: model.Ints, options: reading.Options, notes: reading.Notes
 ) -> inventory.Hosts:
+    enabled = states.enabled(table, notes)
     return inventory.Hosts(
         names=table.names(notes),
         capacity=capacity,
         zones=table.values("zone", cells.unguard, object).tolist(),
-        enabled=states.enabled(table, notes),
+        enabled=enabled,
+        unavailable=states.unavailable(table, enabled),
         traits=table.texts("traits", traits.check_offered),
         watts=costs.watts(table, notes.warnings),
         cost=None if options.cost is None else costs.read(table, columns.COST),

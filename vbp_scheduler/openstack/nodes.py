@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 from vbp_scheduler.openstack import names, parked
 from vbp_scheduler.openstack.api import Api, Incomplete, Json, read_each, unless_missing
+from vbp_scheduler.openstack.rules import blazar
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -18,6 +19,7 @@ class Node:
     service: Json
     aggregates: tuple[str, ...]  # their names
     is_alone: bool  # the only node behind its service host
+    is_reserved: bool = False  # by Blazar; known only if the aggregates were read
 
     @property
     def service_host(self) -> str:
@@ -46,13 +48,17 @@ class Node:
         return mark is not None and mark.state is not parked.State.FAILED
 
     @property
+    def is_bare_metal(self) -> bool:
+        return self.hypervisor["hypervisor_type"] == "ironic"
+
+    @property
     def can_migrate(self) -> bool:
         """A live migration names a service host, so it cannot choose among nodes behind one."""
-        return self.is_alone and self.hypervisor["hypervisor_type"] != "ironic"
+        return self.is_alone and not self.is_bare_metal
 
     @property
     def takes_vms(self) -> bool:
-        return self.is_up and self.is_enabled and self.can_migrate
+        return self.is_up and self.is_enabled and self.can_migrate and not self.is_reserved
 
     @property
     def place(self) -> tuple[str, str]:
@@ -81,10 +87,12 @@ def read(api: Api, aggregates: Iterable[Json] = (), roots: Iterable[str] = ()) -
             for uuid, host in host_of.items()
         }
     )
-    member_of = collections.defaultdict(list)
+    member_of, reserved = collections.defaultdict(list), set()
     for aggregate in aggregates:
         for host in aggregate["hosts"] or ():
             member_of[host].append(aggregate["name"])
+            if blazar.governs(aggregate):
+                reserved.add(host)
     nodes = [
         Node(
             uuid=uuid,
@@ -93,6 +101,7 @@ def read(api: Api, aggregates: Iterable[Json] = (), roots: Iterable[str] = ()) -
             service=services[host],
             aggregates=tuple(member_of[host]),
             is_alone=siblings[host] == 1,
+            is_reserved=host in reserved,
         )
         for uuid, host in host_of.items()
     ]

@@ -59,6 +59,11 @@ def take(
     past = None
     if history_days is not None:
         past = history.read(api, reader.census.servers, now_s, history_days, bars)
+        # A replay cannot use these hosts, so it would count their servers as refused.
+        governed = {n.service_host for n in reader.census.nodes if n.is_reserved or n.is_bare_metal}
+        past = dataclasses.replace(
+            past, servers=[s for s in past.servers if s.host not in governed]
+        )
     return reader.snapshot(rows, past)
 
 
@@ -116,11 +121,13 @@ class _Reader:
         resources = [*_FIRST_RESOURCES, *sorted(others)]
         vms = self._vms(rows, resources)
         past_vms = past and self._past_vms(past, rows, resources)
+        unavailable = list(map(_why_unavailable, self._nodes, self.census.trees))
         hosts = inventory.Hosts(
             names=[node.name for node in self._nodes],
             capacity=_matrix(capacities, resources),
             zones=[node.zone for node in self._nodes],
-            enabled=np.array(list(map(_takes_vms, self._nodes, self.census.trees)), dtype=bool),
+            enabled=np.array([not why for why in unavailable], dtype=bool),
+            unavailable=unavailable,
             traits=self._requirements.host_traits(),
         )
         found = inventory.Inventory(
@@ -182,6 +189,8 @@ class _Reader:
             yield "is on a host that is down"
         if not node.can_migrate:
             yield "is on a node without live migration"
+        if node.is_reserved:
+            yield "is on a host that Blazar governs"
         # Nova's affinity filter passes only hosts that have a member, even for the only member.
         if group != model.NO_GROUP and self._groups[group].policy is model.Policy.AFFINITY:
             yield "is in an affinity group"
@@ -258,8 +267,17 @@ def _server_group(name: str, group: Json) -> inventory.ServerGroup:
     return inventory.ServerGroup(name, model.Policy(group["policy"]), mobility.max_per_host(group))
 
 
-def _takes_vms(node: nodes.Node, tree: providers.Tree) -> bool:
-    return node.takes_vms and "COMPUTE_STATUS_DISABLED" not in tree.traits
+def _why_unavailable(node: nodes.Node, tree: providers.Tree) -> str:
+    """The first that applies: a parked host is also disabled and, once switched off, down."""
+    applies = {
+        inventory.BARE_METAL: node.is_bare_metal,
+        inventory.RESERVED: node.is_reserved,
+        inventory.MULTI_NODE: not node.is_alone,
+        inventory.PARKED: node.is_parked,
+        inventory.DOWN: not node.is_up,
+        inventory.DISABLED: not node.takes_vms or "COMPUTE_STATUS_DISABLED" in tree.traits,
+    }
+    return next((why for why, holds in applies.items() if holds), "")
 
 
 def _without_leaks(tree: providers.Tree, occupants: census.Occupants) -> Amounts:

@@ -10,7 +10,7 @@ from vbp_scheduler.optimization.settings import Settings
 
 def hosts(found: inventory.Hosts, settings: Settings) -> model.Bools:
     """Flag the hosts that are never drained, filled by a migration, or parked."""
-    index, exempt = traits.Index(found.names, found.traits), np.zeros(len(found.names), dtype=bool)
+    index, exempt = traits.Index(found.names, found.traits), found.is_governed.copy()
     for aggregate in settings.exempt_aggregates:
         exempt |= index.meeting(traits.named("aggregate", aggregate))
     return exempt

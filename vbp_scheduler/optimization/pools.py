@@ -32,5 +32,5 @@ class Pools:
 def _as_set(text: str) -> frozenset[str]:
     # A max_unit follows a host's size, which a pool does not fix. A snapshot sees a PCI alias only
     # on hosts in use, which would part them from their empty equals.
-    offered = traits.split(traits.without_max_units(text).casefold())
+    offered = traits.split(traits.without_live_only(traits.without_max_units(text)).casefold())
     return frozenset(trait for trait in offered if not trait.startswith(traits.named("pci", "")))

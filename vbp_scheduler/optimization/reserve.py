@@ -37,7 +37,8 @@ def review(
 
 
 def with_hosts_on(found: inventory.Inventory, on: model.Bools) -> inventory.Inventory:
-    return dataclasses.replace(found, hosts=dataclasses.replace(found.hosts, enabled=on))
+    usable = on & ~found.hosts.is_governed
+    return dataclasses.replace(found, hosts=dataclasses.replace(found.hosts, enabled=usable))
 
 
 def _add_room_to_spread(

@@ -60,7 +60,8 @@ def _head(found: inventory.Inventory, states: Sequence[fill_chart.State], with_n
 
 
 def _row(found: inventory.Inventory, states: Sequence[fill_chart.State], host: int) -> str:
-    tags = [found.hosts.zones[host], "" if found.hosts.enabled[host] else "disabled"]
+    unavailable = found.hosts.unavailable[host] or inventory.DISABLED
+    tags = [found.hosts.zones[host], "" if found.hosts.enabled[host] else unavailable]
     if states[0].name == content.BEFORE and states[0].vms[host] and not states[-1].vms[host]:
         tags.append("emptied")
     name = markup.text(found.hosts.names[host])

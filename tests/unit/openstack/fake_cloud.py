@@ -41,7 +41,7 @@ class FakeCloud:
     def add_host(self, host, node=None, kind="QEMU", totals=None, **service):
         root = self.add_provider(**(totals or {"VCPU": 8, "MEMORY_MB": 8192}))
         defaults = {"zone": "nova", "status": "enabled", "state": "up", "forced_down": False}
-        self.services[host] = {"host": host, **defaults, **service}
+        self.services[host] = {"host": host, "disabled_reason": None, **defaults, **service}
         self.hypervisors.append(
             {
                 "id": root,

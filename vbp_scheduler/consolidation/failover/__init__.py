@@ -26,7 +26,10 @@ _MOST_OUTAGES = 6000
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Failover:
-    """Hosts are the inventory's indexes. Each one without VMs is standby or removable."""
+    """Hosts are the inventory's indexes.
+
+    Each one without VMs is standby or removable, unless it is parked or another service governs it.
+    """
 
     failures: int
     standby: model.Ints
@@ -63,7 +66,9 @@ def prove(
     return Failover(
         failures,
         standby=np.flatnonzero(is_empty & standby.on),
-        removable=np.flatnonzero(is_empty & ~standby.on),
+        removable=np.flatnonzero(
+            is_empty & ~standby.on & ~found.hosts.is_parked & ~found.hosts.is_governed
+        ),
         at_risk=np.flatnonzero(standby.at_risk),
         lost=np.flatnonzero(standby.may_be_lost),
         complete=complete,

@@ -21,10 +21,13 @@ _MOST_PAIRS_FOR_ILP = 600  # VMs times hosts
 
 
 class Restarts:
-    """A running cloud. Its VMs that must stay count too: an evacuation is no live migration."""
+    """A running cloud. Its VMs that must stay count too: an evacuation is no live migration.
+
+    The VMs on a host that another service governs are not ours to restart.
+    """
 
     def __init__(self, found: inventory.Inventory, host_of: model.Ints) -> None:
-        self.found, self.host_of = found, host_of
+        self.found, self.host_of = found.for_restarts(), host_of
         self._load = found.load(host_of)
         self.free = found.hosts.capacity - self._load
         counts = found.vm_counts(host_of)
@@ -33,6 +36,8 @@ class Restarts:
         running = np.flatnonzero(host_of != inventory.NOWHERE)
         by_host = running[np.argsort(host_of[running], kind="stable")]
         self.vms_on = np.split(by_host, np.cumsum(counts)[:-1])
+        for host in np.flatnonzero(found.hosts.is_governed).tolist():
+            self.vms_on[host] = by_host[:0]
         self._members_on: dict[int, collections.Counter[int]] = collections.defaultdict(
             collections.Counter
         )
@@ -47,7 +52,7 @@ class Restarts:
     def hardest_first(self) -> list[int]:
         """List the hosts in use by falling load. Room for the first often serves the others."""
         order = np.argsort(-self._load @ self._unit, kind="stable")
-        return order[self.in_use[order]].tolist()
+        return order[(self.in_use & ~self.found.hosts.is_governed)[order]].tolist()
 
     def could_take(self, vms: model.Ints) -> model.Bools:
         """Flag the hosts that suit one or more of some VMs, and have room for it."""

@@ -14,7 +14,7 @@ from vbp_scheduler import traits
 from vbp_scheduler.openstack import providers
 from vbp_scheduler.openstack.api import Json
 from vbp_scheduler.openstack.census import Census
-from vbp_scheduler.openstack.rules import extra_specs, mobility
+from vbp_scheduler.openstack.rules import cpus, extra_specs, mobility
 from vbp_scheduler.openstack.rules.aggregates import Aggregates
 from vbp_scheduler.openstack.rules.wishes import Wishes
 from vbp_scheduler.openstack.servers import Server
@@ -32,6 +32,10 @@ class Requirements:
         self._census, self._pools, self._cells = census, pools, cells
         self._aggregates = Aggregates(census.aggregates)
         self._releases = sorted({_release(node.hypervisor) for node in census.nodes})
+        self._cpus = cpus.Cpus(
+            [node.hypervisor.get("cpu_info") for node in census.nodes],
+            [tree.traits for tree in census.trees],
+        )
         self._everywhere = set(range(len(census.nodes)))
         self._hosts_with: dict[str, set[int]] = collections.defaultdict(set)
         self._steps: set[tuple[str, int, int]] = set()  # a class, its min_unit and its step_size
@@ -61,6 +65,8 @@ class Requirements:
         terms = [*self.to_boot(wishes, server.project, demand), *self._of_source(source)]
         if not any(resource.startswith(mobility.PCI_CLASSES) for resource in demand):
             terms += self._of_device(wishes)
+        if not server.is_stopped:  # a stopped one starts afresh on its next host's CPU
+            terms += filter(self._tells_apart, [self._cpus.term(source)])
         return [*terms, *filter(self._tells_apart, pools)]
 
     def host_traits(self) -> list[str]:
@@ -77,6 +83,7 @@ class Requirements:
             behind[node.service_host].append(host)
             words = [*tree.traits, *self._limits(tree), *_make(node.hypervisor)]
             words.append(_version(_release(node.hypervisor)))
+            words += self._cpus.offers(host)
             for pool in self._pools:
                 if node.uuid in pool.roots:
                     words += [traits.named("pool", pool.name), *pool.traits]

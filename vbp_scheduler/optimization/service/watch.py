@@ -119,7 +119,7 @@ class Watch:
         states = {
             "in_use": ~fleet.empty,
             "waking": waking,
-            "standby": fleet.on,
+            "standby": fleet.on & ~review.found.hosts.is_governed,
             "parked": fleet.parked,
             "failed_to_wake": failed,
             "unavailable": np.ones_like(failed),

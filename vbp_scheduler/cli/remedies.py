@@ -1,0 +1,111 @@
+"""Find out, by planning again, whether waking parked hosts or a further option would help."""
+
+from __future__ import annotations
+
+import dataclasses
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from vbp_scheduler import consolidation, inventory, model, stay_reasons
+from vbp_scheduler.consolidation import failover, rules
+from vbp_scheduler.formats.errors import quote_some
+from vbp_scheduler.solvers import first_fit
+from vbp_scheduler.solvers.budget import Budget
+
+LOG = logging.getLogger(__name__)
+
+HOW_TO_WAKE = "stop the optimize service, run 'vbp optimize --wake-all', and take a new snapshot"
+
+
+class Waking(NamedTuple):
+    hosts: list[int]  # the parked hosts that it takes
+    gain: str  # worded to follow "would"
+
+
+class WithFlags(NamedTuple):
+    flags: list[str]
+    plan: consolidation.Consolidation
+
+
+def warn(found: inventory.Inventory, waking: Waking | None) -> None:
+    if waking:
+        names = quote_some([found.hosts.names[host] for host in waking.hosts])
+        hosts = "host" if len(waking.hosts) == 1 else "hosts"
+        LOG.warning("waking the parked %s %s would %s: %s", hosts, names, waking.gain, HOW_TO_WAKE)
+
+
+def wake_for_drain(
+    found: inventory.Inventory, plan: consolidation.Consolidation, budget: Budget
+) -> Waking | None:
+    drained = plan.settings.drain
+    staying = np.isin(plan.host_of, drained)
+    if not found.hosts.is_parked.any() or not (staying & ~rules.must_stay(found)).any():
+        return None
+    awake = _planned_again(found.with_parked_awake(), plan, budget, failures=0)
+    left = int(np.isin(awake.host_of, drained).sum())
+    hosts = _parked_among(found, [move.destination for move in awake.moves])
+    if not hosts or left >= staying.sum():
+        return None
+    more = f"make room for {staying.sum() - left:,} of the VMs that stay"
+    return Waking(hosts, more if left else "let the drain finish")
+
+
+def wake_for_failover(
+    found: inventory.Inventory,
+    proof: failover.Failover,
+    budget: Budget,
+    host_of: model.Ints | None = None,
+    drained: Sequence[int] = (),
+) -> Waking | None:
+    if not found.hosts.is_parked.any() or not len(proof.at_risk):
+        return None
+    awake = found.with_parked_awake()
+    usable = awake.hosts.enabled & ~np.isin(np.arange(len(found.hosts.names)), drained)
+    awake = dataclasses.replace(awake, hosts=dataclasses.replace(awake.hosts, enabled=usable))
+    better = failover.prove(awake, proof.failures, budget, host_of, prefer=found.hosts.enabled)
+    in_use = np.flatnonzero(found.vm_counts(found.vms.host if host_of is None else host_of))
+    hosts = _parked_among(found, [h for h in (*better.standby, *in_use) if usable[h]])
+    saved = len(proof.at_risk) - len(better.at_risk)
+    if not (better.complete and hosts and saved > 0):
+        return None
+    some = f"end the risk for {saved:,} of the hosts at risk"
+    return Waking(hosts, some if len(better.at_risk) else "leave no host at risk")
+
+
+def wake_for_unplaced(found: inventory.Inventory, host_of: model.Ints) -> Waking | None:
+    unplaced = np.flatnonzero(host_of == inventory.NOWHERE)
+    if not found.hosts.is_parked.any() or not len(unplaced):
+        return None
+    places = first_fit.decreasing(found.with_parked_awake().problem(unplaced, host_of))
+    places = places[places != model.UNPLACED]
+    hosts = _parked_among(found, places.tolist())
+    return Waking(hosts, f"make room for {len(places):,} of the VMs not placed") if hosts else None
+
+
+def with_flags(
+    found: inventory.Inventory, plan: consolidation.Consolidation, budget: Budget
+) -> WithFlags | None:
+    """Return a plan that frees more by moving stopped and locked VMs, if a short search has one."""
+    freed = stay_reasons.allow_moves(found, cold_migrate=True, move_locked=True)
+    if freed is found:
+        return None
+    better = _planned_again(freed, plan, budget)
+    cost = np.ones(len(found.hosts.names)) if found.hosts.cost is None else found.hosts.cost
+    before, after = (cost[found.vm_counts(each.host_of) > 0].sum() for each in (plan, better))
+    held = (move.vm for move in better.moves if not found.vms.movable[move.vm])
+    needed = {reason for vm in held for reason in stay_reasons.split(found.vms.stay_reasons[vm])}
+    flags = [flag for reason, flag in stay_reasons.FLAGS.items() if reason in needed]
+    return WithFlags(flags, better) if flags and after < before else None
+
+
+def _planned_again(
+    found: inventory.Inventory, plan: consolidation.Consolidation, budget: Budget, **changes: int
+) -> consolidation.Consolidation:
+    return consolidation.consolidate(found, budget, **{**vars(plan.settings), **changes})
+
+
+def _parked_among(found: inventory.Inventory, hosts: Sequence[int]) -> list[int]:
+    return sorted({int(host) for host in hosts if found.hosts.is_parked[host]})
