@@ -2,7 +2,8 @@
 
 Each pool keeps on, besides its hosts in use:
 
-- the standby hosts of the last failover proof;
+- the standby hosts of the last review, for failover and for displaced VMs;
+- room for the VMs that have been displaced since, by a host that went down or was disabled;
 - beyond those, room for its largest recent burst, and a margin;
 - of each size, at least ``spare_hosts``, so that any one VM fits that would with all hosts on.
 """
@@ -40,6 +41,7 @@ class Fleet:
     parked: model.Bools  # by us, and can be woken
     exempt: model.Bools
     empty_since: model.Floats  # when its last VM left, or it was woken
+    newly_out: model.Bools | None = None  # has gone down, or been disabled, since the last review
 
     @functools.cached_property
     def load(self) -> model.Ints:
@@ -81,20 +83,35 @@ def _needed(fleet: Fleet, standby: model.Bools, bursts: model.Floats, spares: in
     """Flag the empty hosts that should be on."""
     needed = np.zeros(len(fleet.capacity), dtype=bool)
     pool_of_vm = fleet.pools.of_host[fleet.host_of]
+    free, is_idle = fleet.capacity - fleet.load, (fleet.on | fleet.parked) & fleet.empty
     for pool, hosts in enumerate(fleet.pools.hosts):
         in_use = hosts[fleet.on[hosts] & ~fleet.empty[hosts]]
         largest_vm = fleet.demand[pool_of_vm == pool].max(axis=0, initial=0)
-        lacking = bursts[pool] - _usable(fleet.capacity[in_use] - fleet.load[in_use], largest_vm)
-        # A standby host that has taken VMs since the proof is replaced by another.
-        replacements = int((standby[hosts] & ~fleet.empty[hosts]).sum())
-        idle = _best_first(fleet, hosts[(fleet.on | fleet.parked)[hosts] & fleet.empty[hosts]])
+        # A standby host that has taken VMs since the review, or has failed, is replaced by another.
+        replacements = int((standby[hosts] & ~is_idle[hosts]).sum())
+        idle = _best_first(fleet, hosts[is_idle[hosts]])
         others = idle[~standby[idle]][replacements:]
+        if fleet.newly_out is not None and fleet.newly_out[hosts].any():
+            displaced = fleet.demand[(pool_of_vm == pool) & fleet.newly_out[fleet.host_of]]
+            taken = _first_fit(displaced, np.append(in_use, others), free)
+            in_use, others = np.union1d(in_use, taken), others[~np.isin(others, taken)]
+        lacking = bursts[pool] - _usable(free[in_use], largest_vm)
         room_before = np.cumsum(fleet.capacity[others], axis=0) - fleet.capacity[others]
         is_lacking = (room_before < lacking) & (fleet.capacity[others] > 0)
         needed[idle] = True
         needed[others[~is_lacking.any(axis=1)]] = False
         _add_spares(needed, idle, fleet.capacity, spares)
     return needed
+
+
+def _first_fit(demand: model.Ints, hosts: model.Ints, free: model.Ints) -> model.Ints:
+    """Take room for each VM out of ``free``, the largest first. Return the hosts that gave any."""
+    taken = set()
+    for size in demand[np.argsort(-(demand / np.maximum(demand.sum(axis=0), 1)).sum(axis=1))]:
+        for host in hosts[(size <= np.maximum(free[hosts], 0)).all(axis=1)][:1].tolist():
+            free[host] -= size
+            taken.add(host)
+    return np.array(sorted(taken), dtype=np.int64)
 
 
 def _usable(gaps: model.Ints, largest_vm: model.Ints) -> model.Ints:

@@ -16,7 +16,9 @@ from vbp_scheduler.solvers.budget import Budget
 @dataclasses.dataclass(frozen=True, eq=False)
 class Reserve:
     standby: model.Bools
-    proof: failover.Failover  # with the standby hosts on
+    proof: failover.Failover  # with the standby hosts on, and the VMs as in ``host_of``
+    host_of: model.Ints  # each VM's host, once the displaced ones have been given another
+    for_failover: model.Bools  # the standby hosts that the proof relies on
 
 
 def review(
@@ -26,19 +28,44 @@ def review(
     now: float,
     settings: Settings,
     budget: Budget | None = None,
+    displaced: model.Bools | None = None,
 ) -> Reserve:
-    """Choose standby hosts for failover and for anti-affinity, parked ones only where need be."""
+    """Choose standby hosts for failover and for anti-affinity, parked ones only where need be.
+
+    ``displaced`` flags the VMs whose host is down, or disabled by others. They get room first.
+    """
     found = with_hosts_on(found, on | parked)
+    was_empty = found.vm_counts(found.vms.host) == 0
+    if displaced is not None and displaced.any():
+        found = with_vms_on(found, _with_new_hosts(found, np.flatnonzero(displaced), on))
     proof = failover.prove(found, settings.failures, budget, prefer=on)
-    standby = np.zeros_like(on)
-    standby[proof.standby] = True
+    for_failover = was_empty & (found.vm_counts(found.vms.host) > 0)
+    for_failover[proof.standby] = True
+    standby = for_failover.copy()
     _add_room_to_spread(standby, found, on, now, settings)
-    return Reserve(standby, proof)
+    return Reserve(standby, proof, found.vms.host, for_failover)
+
+
+def with_vms_on(found: inventory.Inventory, host_of: model.Ints) -> inventory.Inventory:
+    return dataclasses.replace(found, vms=dataclasses.replace(found.vms, host=host_of))
 
 
 def with_hosts_on(found: inventory.Inventory, on: model.Bools) -> inventory.Inventory:
     usable = on & ~found.hosts.is_governed
     return dataclasses.replace(found, hosts=dataclasses.replace(found.hosts, enabled=usable))
+
+
+def _with_new_hosts(found: inventory.Inventory, vms: model.Ints, on: model.Bools) -> model.Ints:
+    """Return every VM's host after an evacuation of ``vms``. One that fits nowhere stays."""
+    problem = found.problem(vms, found.vms.host)
+    packed, host_of = packing.Packing(problem), found.vms.host.copy()
+    for vm in np.argsort(-packing.shares(problem, problem.demand).sum(axis=1)).tolist():
+        if len(hosts := np.flatnonzero(packed.takers(vm))):
+            # A host in use, else one that is on, else a parked one.
+            host = int(hosts[np.argmax(2 * packed.used[hosts] + on[hosts])])
+            packed.place(vm, host)
+            host_of[vms[vm]] = host
+    return host_of
 
 
 def _add_room_to_spread(

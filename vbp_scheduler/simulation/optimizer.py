@@ -133,7 +133,10 @@ class Optimizer:
         self._next_review = self._after(now, settings.review_interval)
         if self._has_changed:
             found, self._has_changed = self._snapshot(self._running()), False
-            self._standby = reserve.review(found, fleet.on, fleet.parked, now, settings).standby
+            displaced = ~self._found.hosts.enabled[found.vms.host]
+            self._standby = reserve.review(
+                found, fleet.on, fleet.parked, now, settings, displaced=displaced
+            ).standby
         hosts = parking.to_park(fleet, self._standby, self._history, now, settings)
         self._parked[hosts] = True
         self._powered.append((now, *self._hosts_powered()))

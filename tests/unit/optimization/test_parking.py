@@ -10,7 +10,7 @@ from vbp_scheduler.optimization.settings import DAY_S, Settings
 LONG_AGO = 2 * DAY_S
 
 
-def decide(found, samples=(), parked=(), emptied_ago=None, **settings):
+def decide(found, samples=(), parked=(), emptied_ago=None, is_reviewed=True, **settings):
     """Return the hosts to park, and those to wake."""
     settings, hosts = Settings(**{"failures": 0, **settings}), np.arange(len(found.hosts.names))
     is_parked, pools = np.isin(hosts, parked), Pools(found.hosts)
@@ -24,8 +24,12 @@ def decide(found, samples=(), parked=(), emptied_ago=None, **settings):
         parked=is_parked,
         exempt=exemptions.hosts(found.hosts, settings),
         empty_since=since,
+        newly_out=None if is_reviewed else ~found.hosts.enabled,
     )
-    standby = reserve.review(found, fleet.on, fleet.parked, NOW, settings).standby
+    displaced = ~found.hosts.enabled[found.vms.host] & is_reviewed
+    standby = reserve.review(
+        found, fleet.on, fleet.parked, NOW, settings, displaced=displaced
+    ).standby
     state = fleet, standby, history(settings, samples, len(pools)), NOW, settings
     return parking.to_park(*state).tolist(), parking.to_wake(*state).tolist()
 
@@ -125,3 +129,16 @@ def test_what_is_parked_is_not_woken_again_while_nothing_changes(seed):
     samples = [(LONG_AGO, load), (5000, load + rng.integers(40)), (4000, load)]
     parked, _ = decide(found, samples, failures=seed % 3)
     assert parked and decide(found, samples, parked, failures=seed % 3)[1] == []
+
+
+@pytest.mark.parametrize("is_reviewed", [True, False])
+@pytest.mark.parametrize("in_use, woken", [(8, [3, 4, 5]), (3, [3, 4])])
+def test_hosts_wake_for_the_vms_of_disabled_hosts_that_no_gap_holds(is_reviewed, in_use, woken):
+    found = cloud([10, 10, 8, 8, 8, 8, 8], [[5, 5], [5], [in_use]], disabled=[0, 1])
+    decided = decide(found, parked=[3, 4, 5, 6], is_reviewed=is_reviewed, spare_hosts=0)
+    assert decided == ([], woken)
+
+
+def test_a_review_wakes_a_host_of_another_pool_if_only_that_suits_a_displaced_vm():
+    found = cloud([8] * 3, [[4]], traits=["A B", "C", "A"], disabled=[0], required_traits=["A"])
+    assert decide(found, parked=[1, 2], spare_hosts=0) == ([], [2])

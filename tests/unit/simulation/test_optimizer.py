@@ -140,3 +140,12 @@ def test_no_decision_depends_on_the_future():
     found.vms.lifetime_s[found.vms.start_s + found.vms.lifetime_s > cut_s] *= 7
     found.vms.demand[found.vms.start_s > cut_s] //= 2
     assert before[0] and early() == before
+
+
+@pytest.mark.parametrize("enabled, powered", [("true", 1), ("false", 2)])
+def test_a_host_stays_on_for_the_vms_of_a_disabled_host(simulate, enabled, powered):
+    hosts = f"name,vcpus,ram_gb,enabled\na,8,8,{enabled}\nb,8,8,true\nc,8,8,true\n"
+    vms = "vcpus,ram_gb,host,start_s,lifetime_s\n8,8,a,0,360000\n"
+    conf = "failures = 0\nspare_hosts = 0\nburst_margin = 0\nmin_empty_time = 0"
+    result = simulate(vms, *HOURLY, "--park", hosts=hosts, conf=conf)
+    assert result["powered_host_hours"] == pytest.approx(100 * powered, rel=0.01)
