@@ -20,6 +20,7 @@ from vbp_scheduler.openstack.api import Api, CloudError, Outage
 from vbp_scheduler.optimization import options
 from vbp_scheduler.optimization.service import loop, preview
 from vbp_scheduler.optimization.service.journal import Journal
+from vbp_scheduler.optimization.service.login import Login
 from vbp_scheduler.optimization.settings import Settings
 
 LOG = logging.getLogger(__name__)
@@ -62,6 +63,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     settings = options.load(args.config_file)
     _check_commands(settings)
+    switches_off = settings.park and settings.power_off_command and not args.wake_all
+    if switches_off and not settings.may_park_command:
+        LOG.warning(
+            "OpenStack does not show whether a host also runs Ceph OSDs or the like, which would "
+            "be switched off with it: set may_park_command, to 'true' if no compute does"
+        )
     extras.require("openstack", package="openstacksdk", extra="openstack")
     journal = Journal(_say)
     is_service = not (args.once or args.wake_all)
@@ -95,17 +102,32 @@ def _act(args: argparse.Namespace, api: Api, settings: Settings, journal: Journa
         journal.set(active=1)
         service = loop.Loop(api, settings, journal, lock.is_held)
         if args.wake_all:
-            if asleep := service.wake_all():
-                LOG.error("still disabled: %s", ", ".join(asleep))
-                return FAILED
-            _say("No host is parked.")
-            return 0
+            return _report_wake_all(api, settings, asleep=service.wake_all())
         if args.once:
             service.run_once()
             _say(_tally(journal))
         else:
             service.run()
     return FAILED if any(journal.failures.values()) else 0
+
+
+def _report_wake_all(api: Api, settings: Settings, asleep: list[str]) -> int:
+    services = parked.services(api)
+    if failed := parked.failed_in_masakari(services):
+        LOG.warning(
+            "Masakari has disabled %s, and no note says that vbp had parked them. If an earlier "
+            "release did, switch them on, enable them, and end their maintenance in Masakari",
+            ", ".join(failed),
+        )
+    uses_masakari = "masakari" not in settings.ignored_services
+    if without_ha := parked.enabled_without_ha(api, services) if uses_masakari else []:
+        LOG.error("enabled, but still on maintenance in Masakari: %s", ", ".join(without_ha))
+    if asleep:
+        LOG.error("still disabled: %s", ", ".join(asleep))
+    if asleep or without_ha:
+        return FAILED
+    _say("No host is parked.")
+    return 0
 
 
 def _preview(args: argparse.Namespace, api: Api, settings: Settings, journal: Journal) -> int:
@@ -115,13 +137,16 @@ def _preview(args: argparse.Namespace, api: Api, settings: Settings, journal: Jo
             if parked.mark_of(service):
                 _say(f"{host}: would be woken")
         return 0
+    login = Login(api, journal)
     while True:
         try:
             preview.show(api, settings, journal)
+            login.worked("review")
         except CloudError as error:
             if args.once:
                 raise
             journal.failed("review", f"the review failed: {error}")
+            login.failed("review", error)
         if args.once:
             _say("Nothing was changed.")
             return 0
@@ -140,7 +165,7 @@ def _log_in(cloud: str | None, settings: Settings, journal: Journal) -> Api:
 
 def _check_commands(settings: Settings) -> None:
     """Find out now, and not when the first host must be woken."""
-    for name in ("power_off_command", "power_on_command"):
+    for name in options.COMMANDS:
         command = getattr(settings, name)
         if command and not shutil.which(command[0]):
             raise BadInput(f"[optimize] {name}: {command[0]} is not a program that can be run")

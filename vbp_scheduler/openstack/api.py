@@ -5,6 +5,8 @@ from __future__ import annotations
 import concurrent.futures
 import contextlib
 import datetime
+import functools
+import re
 import time
 import urllib.parse
 from collections.abc import Callable, Iterable, Iterator
@@ -16,6 +18,8 @@ _Read = TypeVar("_Read")
 
 # From 2.68 (Stein) on, a live migration cannot be forced past the scheduler.
 _MICROVERSIONS = {"compute": "2.68", "placement": "1.18"}
+# Services that a cloud may lack, with the version to add if the catalog's URL has none.
+_OPTIONAL_VERSIONS = {"network": "v2.0", "block-storage": "v3", "instance-ha": "v1"}
 _TIMEOUT_S = 120
 # Longer rides out more of an outage; shorter tells someone who waits that the cloud is down.
 _PATIENCE_S = 5.0
@@ -53,7 +57,7 @@ class Api:
         """
         import openstack
 
-        self.patience_s = _PATIENCE_S
+        self.patience_s, self._cloud = _PATIENCE_S, cloud
         with _translated("cannot log in to the cloud"):
             connection = connection or openstack.connect(cloud=cloud, app_name="vbp")
             self._connection = connection
@@ -64,6 +68,13 @@ class Api:
         self.newest_compute_version: tuple[int, ...] = endpoint.max_microversion or ()
         # The same through each of the catalog's interfaces.
         self.cloud_id = f"{endpoint.service_id or endpoint.url} {endpoint.region_name}"
+
+    def log_in_again(self) -> None:
+        """Read clouds.yaml again. The SDK renews tokens only with the credentials it first read."""
+        new = Api(self._cloud)
+        if new.cloud_id != self.cloud_id:
+            raise CloudError("the new credentials are for another cloud or region")
+        self._connection, self._proxies = new._connection, new._proxies
 
     def request(
         self,
@@ -93,6 +104,34 @@ class Api:
     def image(self, uuid: str) -> Json:
         """Glance's record of an image. Glance is optional, so an outage is not waited for."""
         return self._send("image", "GET", f"/images/{urllib.parse.quote(uuid)}", None, None)
+
+    def has_service(self, service: str) -> bool:
+        return self._optional_url(service) is not None
+
+    def optional(self, service: str, method: str, path: str, body: Json | None = None) -> Json:
+        """Send one request to a service that the cloud may lack. Without it, the reply is empty."""
+        from openstack import exceptions
+
+        if not (url := self._optional_url(service)):
+            return {}
+        with _translated(f"{method} {path.partition('?')[0]} ({service})"):
+            session = self._connection.session
+            reply = session.request(url + path, method, json=body, raise_exc=False)
+            exceptions.raise_from_response(reply)
+            return reply.json() if reply.content else {}
+
+    def optional_list(self, service: str, path: str, key: str) -> list[Json]:
+        """The list is empty if the cloud lacks the service, or the service lacks the path."""
+        items: list[Json] = []
+        page = path
+        while reply := unless_missing(functools.partial(self.optional, service, "GET", page)):
+            items += reply[key]
+            if not reply[key] or all(to["rel"] != "next" for to in reply.get(f"{key}_links", ())):
+                break
+            last, page = page, f"{path}{'&' if '?' in path else '?'}marker={items[-1]['id']}"
+            if page == last:
+                raise Incomplete(f"the pages of {path} go round in a circle")
+        return items
 
     def compute_services(self) -> dict[str, Json]:
         # From 2.69 on, a cell that is down is not left out.
@@ -146,6 +185,22 @@ class Api:
                 return
             seen.update(group["id"] for group in page)
             yield page
+
+    def _optional_url(self, service: str) -> str | None:
+        import keystoneauth1.exceptions
+
+        config = self._connection.config
+        unless_absent = contextlib.suppress(keystoneauth1.exceptions.EndpointNotFound)
+        with _translated(f"cannot look up {service} in the catalog"), unless_absent:
+            url = config.get_endpoint(service) or self._connection.session.get_endpoint(
+                service_type=service,
+                interface=config.get_interface(service),
+                region_name=config.get_region_name(service),
+            )
+            if url:
+                has_version = re.search(r"/v\d", urllib.parse.urlsplit(url).path)
+                return url.rstrip("/") + ("" if has_version else f"/{_OPTIONAL_VERSIONS[service]}")
+        return None
 
     def _send(
         self, service: str, method: str, path: str, body: Json | None, version: str | None
@@ -205,6 +260,8 @@ def _translated(doing: str) -> Iterator[None]:
     ) as error:
         # Keystone's own errors, as when a token is renewed, have the second name.
         status = getattr(error, "status_code", None) or getattr(error, "http_status", None)
+        if isinstance(error, keystoneauth1.exceptions.NotFound):
+            status = 401  # Keystone's answer to an application credential that was deleted
         cause = getattr(error, "details", None) or error
         advice = " This command needs an administrator's credentials." if status == 403 else ""
         no_answer = (

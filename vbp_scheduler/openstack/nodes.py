@@ -76,7 +76,7 @@ def read(api: Api, aggregates: Iterable[Json] = (), roots: Iterable[str] = ()) -
     for found in read_each(lambda uuid: _hypervisor(api, uuid), set(roots) - listed.keys()):
         if found:
             listed[found["id"]] = found
-    services = api.compute_services()
+    services = parked.with_our_reasons(api, api.compute_services())
     host_of = {uuid: found["service"]["host"] for uuid, found in listed.items()}
     if unknown := set(host_of.values()) - services.keys():
         raise Incomplete(f"{min(unknown)} has a hypervisor, but no compute service is listed")

@@ -23,7 +23,7 @@ GROUP = cfg.OptGroup(
     help="Options of vbp optimize, which vbp simulate --optimize-every follows too. Times are in "
     "seconds. Restart the service after a change.",
 )
-_COMMANDS = ("power_off_command", "power_on_command")
+COMMANDS = ("power_off_command", "power_on_command", "may_park_command")
 
 
 def _option(kind: type[cfg.Opt], name: str, text: str, **limits: Any) -> cfg.Opt:
@@ -124,6 +124,12 @@ OPTS = [
         least=1,
     ),
     _seconds(
+        "hypervisor_timeout",
+        "A host whose service is up is enabled only after a resource audit has succeeded there, "
+        "which shows that libvirt answers. Without one for this long, it is marked as failed. Set "
+        "it to over twice Nova's update_resources_interval. With 0, no audit is waited for.",
+    ),
+    _seconds(
         "check_interval",
         "How often to check whether room runs short. A check makes two requests to Nova.",
         least=0.1,
@@ -146,7 +152,21 @@ OPTS = [
         "The same, to switch a host on. It need not wait for the host, and must do no harm if it "
         "is on already.",
     ),
-    _seconds("command_timeout", "A power command that takes longer is ended.", least=0.1),
+    _option(
+        cfg.StrOpt,
+        "may_park_command",
+        "The same, to ask whether a host may be parked: any exit status but 0 keeps it on. Use it "
+        "for what OpenStack does not know of, such as Ceph OSDs. It must change nothing, since a "
+        "dry run asks too. If the computes run nothing of that kind, set it to the program true.",
+    ),
+    _option(
+        cfg.ListOpt,
+        "ignored_services",
+        "A host is not switched off if it serves other hosts, with a Neutron agent or a service of "
+        "Nova or Cinder. List the agent types and binaries that should not keep a host on, such as "
+        "DHCP agent or cinder-backup. With neutron, cinder or masakari, that API is not used.",
+    ),
+    _seconds("command_timeout", "One of these commands is ended if it takes longer.", least=0.1),
     cfg.StrOpt(
         "lock_url",
         default=Settings.lock_url,
@@ -189,7 +209,7 @@ def list_opts() -> list[tuple[cfg.OptGroup, list[cfg.Opt]]]:
 def _checked(name: str, value: Any) -> Any:
     if value is None or (isinstance(value, float) and not math.isfinite(value)):
         raise ValueError("the value must be a finite number")
-    if name in _COMMANDS:
+    if name in COMMANDS:
         return tuple(shlex.split(value))
     return tuple(filter(None, value)) if isinstance(value, list) else value
 

@@ -37,8 +37,11 @@ class Settings:
     migration_timeout: float = 3600
     power_off_command: Sequence[str] = ()
     power_on_command: Sequence[str] = ()
+    may_park_command: Sequence[str] = ()
+    ignored_services: Sequence[str] = ()
     command_timeout: float = 300
     wake_timeout: float = 600
+    hypervisor_timeout: float = 130
     lock_url: str = ""
     metrics_port: int = 0
     metrics_address: str = "127.0.0.1"

@@ -19,7 +19,15 @@ class Nova(Api):
         reason = "vbp optimize: parked since 2001-01-01T00:00:00Z"
         self.service.update(status="disabled", disabled_reason=reason, updated_at=None)
 
+    def has_service(self, service):
+        return False
+
+    def aggregates(self):
+        return [{"id": 1, "name": "vbp-parked-hosts", "metadata": {}}]
+
     def request(self, service, method, path, body=None, version=None):
+        if method == "POST":
+            return {}
         if method == "PUT":
             return self.service.update(body)
         if not path.startswith("/os-services"):

@@ -13,7 +13,7 @@ import pytest
 from vbp_scheduler.openstack import census, parked, power
 from vbp_scheduler.openstack.api import Outage, time_stamp
 from vbp_scheduler.openstack.parked import Mark, State
-from vbp_scheduler.optimization.service import switchboard
+from vbp_scheduler.optimization.service import switchboard, waking
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.settings import Settings
 
@@ -29,7 +29,10 @@ class Cloud:
         self.reported_s, self.is_deleted = self.now, False
         self.service = {"id": "1", "host": "a", "status": "enabled", "disabled_reason": None}
         self.service.update(forced_down=False, updated_at=time_stamp(self.now))
-        monkeypatch.setattr(switchboard, "time", types.SimpleNamespace(time=lambda: self.now))
+        self.newest_compute_version, self.notes = (2, 88), {}
+        self.has_libvirt, self.audited_s = True, None  # None: the driver gives no uptime
+        for module in (switchboard, waking):
+            monkeypatch.setattr(module, "time", types.SimpleNamespace(time=lambda: self.now))
         monkeypatch.setattr(census, "occupants", lambda *_: self._step("census", self.occupants))
         monkeypatch.setattr(power, "run", self._power)
         self.board = None
@@ -41,14 +44,14 @@ class Cloud:
         self.journal, self._waiting, self._before = Journal(print), {}, set(threading.enumerate())
         settings = Settings(power_off_command=("off",), power_on_command=("on",))
         self.board = switchboard.Switchboard(self, settings, self.journal, lambda: has_lock)
-        wait = self.board._wait
+        wait = self.board._workers.wait
 
         def noted(condition):
             self._waiting[threading.current_thread()] = condition
             wait(condition)
             del self._waiting[threading.current_thread()]
 
-        self.board._wait = noted
+        self.board._workers.wait = noted
         self.look()
 
     def look(self, seconds=15, times=1):
@@ -57,8 +60,10 @@ class Cloud:
             self.now += seconds
             if self.is_on:
                 self.reported_s, self.service["updated_at"] = self.now, time_stamp(self.now)
+                if self.audited_s and self.has_libvirt:
+                    self.audited_s = self.now
             self.board.prepare_to_look()
-            self.board.see(switchboard.Look(self.now, self._listed(), dict(self.placing)))
+            self.board.see(switchboard.Look(self.now, self._checked(), dict(self.placing)))
             self.board.resume()
             self._settle()
 
@@ -71,10 +76,27 @@ class Cloud:
         mark = parked.mark_of(self.service)
         return mark.state if mark else self.service["status"]
 
-    def nova(self, *_, **__):
-        return self._step("read", {"services": list(self._listed().values())})
+    def nova(self, path, *_, **__):
+        if path == "/os-services":
+            return self._step("read", {"services": list(self._listed().values())})
+        return {"servers": [], "hypervisor": {"uptime": self.audited_s}}
+
+    def pages(self, *_):
+        return [{"id": "node", "service": self.service}]
+
+    def migrations(self, **_):
+        return []
+
+    def has_service(self, _):
+        return False
+
+    def aggregates(self):
+        kept = {key: text for key, text in self.notes.items() if text}
+        return [{"id": 1, "name": "vbp-parked-hosts", "metadata": kept}]
 
     def request(self, service, method, path, body):
+        if "set_metadata" in body:
+            return self.notes.update(body["set_metadata"]["metadata"])
         assert self.is_on or self._shown()["state"] == "down" or not self.boots, "Nova would hang"
         self._step(body["status"])
         self.service.update({"disabled_reason": None, **body}, updated_at=time_stamp(self.now))
@@ -82,6 +104,9 @@ class Cloud:
     def _power(self, command, host, timeout_s, may_go_on=None):
         self._step(command[0])
         self.is_on = command[0] == "on" and self.boots
+
+    def _checked(self):
+        return parked.with_our_reasons(self, self._listed())
 
     def _listed(self):
         return {} if self.is_deleted else {"a": self._shown()}
@@ -148,12 +173,42 @@ def test_a_host_that_does_not_wake_is_marked_tried_again_and_enabled_if_it_ever_
     assert cloud.state == "enabled"
 
 
+def test_a_host_that_was_off_is_enabled_on_the_audit_of_its_start(cloud):
+    cloud.audited_s = cloud.now
+    cloud.park()
+    cloud.look(100)
+    cloud.board.wake("a")
+    cloud.look()
+    assert cloud.state == "enabled"
+
+
+def test_a_dead_hypervisor_is_not_counted_on_even_after_a_restart_until_it_answers(cloud):
+    cloud.audited_s, cloud.has_libvirt = cloud.now, False
+    cloud.park()
+    cloud.board.wake("a")
+    cloud.look(times=12)
+    for _ in range(2):
+        assert (cloud.state, cloud.board.is_on("a")) == (State.FAILED, False)
+        cloud.restart()
+    cloud.has_libvirt = True
+    cloud.look(times=3)
+    assert cloud.state == "enabled"
+
+
+def test_our_reason_is_put_back_on_a_host_that_masakari_saw_go_off(cloud):
+    cloud.park()
+    cloud.look(100)
+    cloud.service["disabled_reason"] = "Masakari detected host failed."
+    cloud.restart()
+    assert (cloud.state, cloud.is_on, cloud.board.is_parked("a")) == (State.PARKED, False, True)
+
+
 def test_a_boot_under_way_is_waited_for_and_may_still_take_the_host(cloud):
     cloud.placing = {"server": cloud.now}
     cloud.park()
     assert changes(cloud) == ["disabled"]
     cloud.placing, cloud.occupants = {}, census.Occupants(["server"], [], [])
-    cloud.look()
+    cloud.look(times=2)
     assert changes(cloud) == ["disabled", "enabled"]
 
 

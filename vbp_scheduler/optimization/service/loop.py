@@ -16,9 +16,11 @@ from vbp_scheduler.openstack.api import Api, CloudError
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.service import migrations, review
 from vbp_scheduler.optimization.service.journal import Journal
+from vbp_scheduler.optimization.service.login import Login, LoginFailed
 from vbp_scheduler.optimization.service.review import Review
-from vbp_scheduler.optimization.service.switchboard import Look, Switchboard
+from vbp_scheduler.optimization.service.switchboard import Switchboard
 from vbp_scheduler.optimization.service.watch import Blind, Watch
+from vbp_scheduler.optimization.service.workers import Look
 from vbp_scheduler.optimization.settings import Settings
 
 _Result = TypeVar("_Result")
@@ -49,9 +51,11 @@ class Loop:
         self._next_review = self._next_round = -math.inf
         self._rounds = self._failed_reviews = 0
         self._is_single = False
+        self._login = Login(api, journal)
+        self._out_of_service: set[str] = set()  # the hosts for which a review has been asked
 
     def run(self) -> None:
-        """Go on until the lock is lost, through any outage."""
+        """Go on through any outage, until the lock is lost. Raises LoginFailed."""
         self._repeat(self._step, until=lambda: False)
 
     def run_once(self) -> None:
@@ -75,11 +79,12 @@ class Loop:
             for host in sorted(set(board.ours()) - asked):
                 asked.add(host)
                 board.wake(host, afresh=True)
+            board.resume()
 
         self._is_single = True
         self._repeat(step, until=lambda: not board.is_busy)
         # This list fails if a cell is down, where that of the checks leaves its hosts out.
-        services = self._api.compute_services()
+        services = parked.with_our_reasons(self._api, self._api.compute_services())
         return sorted(host for host, service in services.items() if parked.mark_of(service))
 
     def _repeat(self, step: Callable[[], None], until: Callable[[], bool]) -> None:
@@ -91,13 +96,17 @@ class Loop:
                 try:
                     step()
                     self._journal.recovered("check")
+                    self._login.worked("check")
                     worked = begun
+                except LoginFailed:
+                    raise
                 except CloudError as error:
                     is_working = self._round or self._board.is_busy
                     is_patient = is_working and begun - worked < self._settings.wake_timeout
                     if self._is_single and not is_patient:
                         raise
                     self._journal.failed("check", f"cannot check the room: {error}")
+                    self._login.failed("check", error)
                 if until():
                     return
                 pause_s = self._settings.check_interval
@@ -142,6 +151,9 @@ class Loop:
     def _park(self, current: Review) -> None:
         if not self._settings.park or (wanted := self._wanted) is None:
             return
+        if current.parking_fault:
+            self._journal.failed("park", current.parking_fault)
+            return
         chosen = set(self._watch.to_park(current, current.found.vms.host, current.reserve.standby))
         for host, node in enumerate(current.taken.nodes):
             is_new = host in chosen and node.name not in wanted
@@ -150,6 +162,10 @@ class Loop:
 
     def _begin_review_if_due(self) -> None:
         now = time.monotonic()
+        # A check knows only the pools. A review also finds room under each server's own rules.
+        known, self._out_of_service = self._out_of_service, self._watch.out_of_service
+        if self._out_of_service - known and self._watch.has_newly_displaced:
+            self._next_review = min(self._next_review, now)
         # The review that follows a round is for parking, even if the next round is due already.
         follows_round = self._rounds > 0 and self._next_review == -math.inf
         self._is_for_round = now >= self._next_round and not (self._round or follows_round)
@@ -164,10 +180,12 @@ class Loop:
             return None
         if not self._reviewing.exception():
             self._journal.recovered("review")
+            self._login.worked("review")
             return self._reviewing.result()
         failed, self._reviewing = self._reviewing, None
         self._failed_reviews += 1
         self._report("review", failed)
+        self._login.failed("review", failed.exception())
         # Tried again soon, but not at every check: a snapshot is costly to the APIs.
         again = time.monotonic() + self._settings.review_interval / _BLIND_REVIEWS
         self._next_review, self._next_round = again, max(self._next_round, again)

@@ -11,7 +11,7 @@ from vbp_scheduler.openstack.api import Api
 from vbp_scheduler.optimization import reserve
 from vbp_scheduler.optimization.service import migrations, review
 from vbp_scheduler.optimization.service.journal import Journal
-from vbp_scheduler.optimization.service.switchboard import Switchboard
+from vbp_scheduler.optimization.service.switchboard import Switchboard, refusal_to_park
 from vbp_scheduler.optimization.service.watch import Watch
 from vbp_scheduler.optimization.settings import Settings
 
@@ -35,16 +35,23 @@ def show(api: Api, settings: Settings, journal: Journal) -> None:
         journal.say(f"{names[host]}: would be woken")
     if not settings.park:
         return
+    if seen.parking_fault:
+        journal.failed("park", seen.parking_fault)
+        return
 
     host_of, fleet = found.vms.host.copy(), watch.fleet
     empty_since = fleet.empty_since.copy()
     for vm, source, destination in moves:
         host_of[vm], empty_since[source] = destination, watch.now
-    after = dataclasses.replace(found, vms=dataclasses.replace(found.vms, host=host_of))
-    standby = reserve.review(after, fleet.on, fleet.parked, watch.now, settings).standby
+    after = reserve.with_vms_on(found, host_of)
+    standby = reserve.review(
+        after, fleet.on, fleet.parked, watch.now, settings, displaced=seen.displaced
+    ).standby
     running = np.flatnonzero(host_of != inventory.NOWHERE)
     watch.fleet = dataclasses.replace(
         fleet, demand=found.vms.demand[running], host_of=host_of[running], empty_since=empty_since
     )
     for host in watch.to_park(seen, host_of, standby):
-        journal.say(f"{names[host]}: would be parked")
+        refusal = refusal_to_park(seen.taken.nodes[host].service_host, settings)
+        fate = f"would stay on, since {refusal}" if refusal else "would be parked"
+        journal.say(f"{names[host]}: {fate}")

@@ -9,12 +9,14 @@ import numpy as np
 
 from vbp_scheduler import capacity, inventory, model, options
 from vbp_scheduler.consolidation import bound
-from vbp_scheduler.openstack import flavors, snapshot
+from vbp_scheduler.openstack import flavors, nodes, snapshot
 from vbp_scheduler.openstack.api import Api, Json, time_stamp
+from vbp_scheduler.openstack.parked import mark_of
 from vbp_scheduler.optimization import exemptions, reserve
 from vbp_scheduler.optimization.pools import Pools
 from vbp_scheduler.optimization.service import switchboard
 from vbp_scheduler.optimization.service.journal import Journal
+from vbp_scheduler.optimization.service.staying_on import StayingOn
 from vbp_scheduler.optimization.settings import DAY_S, Settings
 from vbp_scheduler.solvers.budget import Budget
 
@@ -30,7 +32,10 @@ class Review:
     migrations: list[Json]  # the recent ones, of every kind
     pools: Pools
     parked: model.Bools
-    exempt: model.Bools
+    exempt: model.Bools  # never parked
+    out_of_service: model.Bools  # down, or disabled by others
+    displaced: model.Bools  # the VMs on those hosts
+    parking_fault: str  # why no host may be parked, if that is so
     reserve: reserve.Reserve
     warnings: list[str]
 
@@ -46,6 +51,8 @@ class Review:
 
 def take(api: Api, settings: Settings) -> Review:
     """Only reads. Raises CloudError."""
+    # First, so that a host that is parked meanwhile does not seem both enabled and on maintenance.
+    staying_on = StayingOn(api, settings)
     begun_s, taken = time.time(), snapshot.take(api, exempt_tag=settings.exempt_tag)
     aggregates = api.aggregates()
     since = begun_s - max(DAY_S, settings.move_pause, settings.min_empty_time)
@@ -56,7 +63,12 @@ def take(api: Api, settings: Settings) -> Review:
 
     found = taken.inventory
     parked = np.array([switchboard.can_wake(node.service, settings) for node in taken.nodes], bool)
-    kept = reserve.review(found, found.hosts.enabled, parked, begun_s, settings)
+    out = np.array([is_out_of_service(node, node.service) for node in taken.nodes], dtype=bool)
+    # Room that is held without a server, as on the source of an evacuation, needs no new host.
+    is_server = np.array(list(map(bool, found.vms.server_ids)), dtype=bool)
+    displaced = is_server & np.isin(found.vms.host, np.flatnonzero(out))
+    on = found.hosts.enabled
+    kept = reserve.review(found, on, parked, begun_s, settings, displaced=displaced)
     if at_risk := [found.hosts.names[host] for host in kept.proof.at_risk]:
         warnings.append(
             f"some servers could not be restarted if these failed: {', '.join(at_risk)}"
@@ -64,15 +76,40 @@ def take(api: Api, settings: Settings) -> Review:
     warnings += [f"{host} is never parked while it has a leaked allocation" for host in taken.leaks]
     exempt = exemptions.hosts(found.hosts, settings)
     exempt |= np.array([not node.can_migrate for node in taken.nodes], dtype=bool)
-    pools = Pools(found.hosts)
-    return Review(begun_s, taken, settings, migrations, pools, parked, exempt, kept, warnings)
+    for host, node in enumerate(taken.nodes):
+        if reason := staying_on.reason(node):
+            exempt[host] = True
+            warnings.append(f"{node.name} is never parked: {reason}")
+    return Review(
+        begun_s,
+        taken,
+        settings,
+        migrations,
+        Pools(found.hosts),
+        parked,
+        exempt,
+        out_of_service=out,
+        displaced=displaced,
+        parking_fault=staying_on.fault,
+        reserve=kept,
+        warnings=warnings,
+    )
+
+
+def is_out_of_service(node: nodes.Node, service: Json | None) -> bool:
+    """Whether a node's servers may need other hosts: it is down, or disabled by someone else."""
+    if not service or not node.can_migrate:
+        return False
+    return not nodes.is_up(service) or (service["status"] != "enabled" and not mark_of(service))
 
 
 def count_headroom(api: Api, review: Review, journal: Journal) -> None:
     """For the metrics: the bound on the hosts in use, and how many more of each flavor fit."""
     found = reserve.with_hosts_on(review.found, review.found.hosts.enabled | review.parked)
     listed, unoffered = flavors.read(api, review.taken)
-    counted = capacity.count(found, listed, review.settings.failures, proof=review.reserve.proof)
+    evacuated = reserve.with_vms_on(found, review.reserve.host_of)
+    failures, proof = review.settings.failures, review.reserve.proof
+    counted = capacity.count(evacuated, listed, failures, proof=proof)
     fits = {flavor.name: flavor.fits for flavor in counted.flavors}
     journal.flavors = {**dict.fromkeys(unoffered, 0), **fits}
     journal.set(hosts_lower_bound=bound.repacked(found, Budget(_BOUND_SECONDS)).hosts)

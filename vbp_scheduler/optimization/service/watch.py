@@ -5,18 +5,20 @@ from __future__ import annotations
 import logging
 import math
 import time
+from collections.abc import Mapping
 
 import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.openstack import parked
-from vbp_scheduler.openstack.api import Api, CloudError, unix_time
+from vbp_scheduler.openstack.api import Api, CloudError, Json, unix_time
 from vbp_scheduler.optimization import parking
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.service.activity import Activity
 from vbp_scheduler.optimization.service.journal import Journal
-from vbp_scheduler.optimization.service.review import Review
-from vbp_scheduler.optimization.service.switchboard import Look, Switchboard
+from vbp_scheduler.optimization.service.review import Review, is_out_of_service
+from vbp_scheduler.optimization.service.switchboard import Switchboard
+from vbp_scheduler.optimization.service.workers import Look
 from vbp_scheduler.optimization.settings import Settings
 
 LOG = logging.getLogger(__name__)
@@ -43,6 +45,7 @@ class Watch:
         self._blind_since = math.inf
         self.review: Review | None = None
         self.now = time.time()
+        self.out_of_service: set[str] = set()  # the hosts that are, and have servers
 
     def look(self, new: Review | None = None) -> None:
         """Raises CloudError, after which the same review must be given again."""
@@ -65,9 +68,14 @@ class Watch:
         if new:
             self._adopt(new)
         if self.review:
-            self.fleet = self._fleet(self.review)
+            self.fleet = self._fleet(self.review, services)
             self.history.note(now, self.fleet.pools.total(self.fleet.load))
             self._publish(self.review)
+
+    @property
+    def has_newly_displaced(self) -> bool:
+        """Whether servers have lost their host since the last review."""
+        return self.fleet.newly_out is not None and bool(self.fleet.newly_out.any())
 
     def to_wake(self, review: Review) -> list[int]:
         fleet, standby = self.fleet, review.reserve.standby
@@ -96,20 +104,27 @@ class Watch:
                 LOG.warning("%s", warning)
         self.review, self.history = new, self._activity.history(new.pools, self.now)
 
-    def _fleet(self, review: Review) -> parking.Fleet:
+    def _fleet(self, review: Review, services: Mapping[str, Json]) -> parking.Fleet:
         board, hosts, activity = self._board, review.hosts, self._activity
         off = {host for host in hosts if not board.is_on(host) or board.is_waking(host)}
         for host in self._was_off - off:  # it gets its min_empty_time, whoever has brought it back
             activity.note_vacated(host, self.now)
         self._was_off = off
+        demand, host_of = activity.running()
+        out = np.zeros(len(hosts), dtype=bool)
+        for row in np.unique(host_of).tolist():
+            out[row] = is_out_of_service(review.taken.nodes[row], services.get(hosts[row]))
+        self.out_of_service = {hosts[row] for row in np.flatnonzero(out)}
         return parking.Fleet(
             review.pools,
             review.found.hosts.capacity,
-            *activity.running(),
+            demand,
+            host_of,
             on=np.array(list(map(board.is_on, hosts)), dtype=bool),
             parked=np.array(list(map(board.is_parked, hosts)), dtype=bool),
             exempt=review.exempt,
             empty_since=np.minimum(list(map(activity.vacated_s, hosts)), self.now),
+            newly_out=out & ~review.out_of_service,
         )
 
     def _publish(self, review: Review) -> None:
@@ -127,8 +142,9 @@ class Watch:
         first = np.argmax(list(states.values()), axis=0)
         counts = np.bincount(first, minlength=len(states)).tolist()
         self._journal.hosts = dict(zip(states, counts))
+        is_ready = (fleet.on & ~waking)[review.reserve.for_failover].all()
         self._journal.set(
-            failover_holds=float(proof.holds and (fleet.on & ~waking)[proof.standby].all()),
+            failover_holds=float(proof.holds and is_ready),
             hosts_at_risk=len(proof.at_risk),
             last_review_timestamp_seconds=review.begun_s,
         )

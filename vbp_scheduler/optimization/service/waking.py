@@ -1,0 +1,131 @@
+"""Wake a host: power on, wait for its service and for its hypervisor, and enable it."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import threading
+import time
+
+from vbp_scheduler.openstack import nodes, parked, power, uptime
+from vbp_scheduler.openstack.api import Api, CloudError, Json, unix_time
+from vbp_scheduler.openstack.parked import Mark, State
+from vbp_scheduler.optimization.service.bookkeeping import Bookkeeping
+from vbp_scheduler.optimization.service.journal import Journal
+from vbp_scheduler.optimization.service.workers import Look, Workers
+from vbp_scheduler.optimization.settings import Settings
+
+# Hosts that are being switched on at the same moment: speed against load on the APIs.
+_WAKES_AT_ONCE = 32
+
+
+class Waker:
+    def __init__(
+        self, api: Api, settings: Settings, journal: Journal, workers: Workers, books: Bookkeeping
+    ) -> None:
+        self._api, self._settings, self._journal = api, settings, journal
+        self._workers, self._books = workers, books
+        self._at_once = threading.Semaphore(_WAKES_AT_ONCE)
+        self._uptimes = uptime.Uptimes(api)
+        self._first_uptime: dict[str, str | None] = {}  # in each host's present wake
+        self.late: set[str] = set()  # still waited for, but no longer counted on
+
+    def wake(self, host: str, was_left_on: bool, afresh: bool) -> None:
+        """Return only when the host is enabled, or no longer ours."""
+        self._first_uptime.pop(host, None)
+        with self._at_once:
+            service = parked.service_of(self._api, host)
+            if not service or not (mark := parked.mark_of(service)):
+                return
+            if mark.state is State.PARKED or afresh:
+                mark = Mark(State.WAKING, time.time())
+                if not nodes.is_up(service) and not self._change_mark(host, mark):
+                    return
+            if self._settings.hypervisor_timeout and not nodes.is_up(service):
+                # nova-compute audits as it starts, so the next audit need not be waited for.
+                with contextlib.suppress(CloudError):
+                    self._first_uptime[host] = self._uptimes.read(host)
+            is_powered = (was_left_on and nodes.is_up(service)) or self._power_on(host)
+        may_be_off = bool(self._settings.power_off_command) and not was_left_on
+        timeout = self._settings.wake_timeout
+        if mark.state is State.WAKING:
+            if is_powered:
+                if not (fault := self._enable_when_ready(host, may_be_off, mark.since_s + timeout)):
+                    return
+                self._journal.failed("wake", f"{host} {fault}")
+            try:
+                self._change_mark(host, Mark(State.FAILED, time.time()))
+            finally:  # only now, since a single run ends when all that are left are late
+                self.late.add(host)
+        while self._enable_when_ready(host, may_be_off, time.time() + timeout):
+            if not parked.mark_of(parked.service_of(self._api, host)):
+                return
+            self._power_on(host)
+
+    def _power_on(self, host: str) -> bool:
+        if self._settings.power_on_command:
+            try:
+                self._workers.run(self._settings.power_on_command, host)
+            except power.CommandFailed as error:
+                self._journal.failed("wake", f"{host} cannot be switched on: {error}")
+                return False
+            self._journal.say(f"{host}: switched on")
+        return True
+
+    def _enable_when_ready(self, host: str, may_be_off: bool, deadline: float) -> str | None:
+        """Return what is wrong with a host that is still ours and cannot take servers."""
+        if not self._wait_for_service(host, may_be_off, deadline):
+            return "is not up after wake_timeout"
+        if not self._wait_for_hypervisor(host):
+            return "is up, but its hypervisor does not answer: see whether libvirtd runs there"
+        with self._books.restoring_ha(host):
+            self._workers.insist_on_lock()
+            if parked.enable(self._api, host):
+                self._journal.switched(host, "woken")
+        return None
+
+    def _wait_for_service(self, host: str, may_be_off: bool, deadline: float) -> bool:
+        """Return False if the host is still ours, and still down, at the deadline.
+
+        Nova calls a service up for a minute after its last report, so only a new one counts.
+        """
+        begun_s, first, workers = time.time(), parked.service_of(self._api, host), self._workers
+
+        def is_over(service: Json | None) -> bool:
+            if not service or not first or not parked.mark_of(service):
+                return True
+            has_reported = _updated_s(service) > _updated_s(first)
+            return nodes.is_up(service) and (has_reported or not may_be_off)
+
+        def shows_it_over(look: Look) -> bool:
+            return look.begun_s > begun_s and host in look.services and is_over(look.services[host])
+
+        if is_over(first):
+            return True
+        # By the time of a look, not by the clock: an outage of the API is not the host's fault.
+        limit = max(deadline, begun_s)
+        workers.wait(lambda: shows_it_over(workers.look) or workers.look.begun_s > limit)
+        return shows_it_over(workers.look)
+
+    def _wait_for_hypervisor(self, host: str) -> bool:
+        """Return False if the host is still ours, and no resource audit has succeeded in time."""
+        if not self._settings.hypervisor_timeout:
+            return True
+        deadline = time.time() + self._settings.hypervisor_timeout
+        while parked.mark_of(self._workers.look.services.get(host)):
+            is_last_try = self._workers.look.begun_s > deadline
+            latest = self._uptimes.read(host)
+            if latest is None or latest != self._first_uptime.setdefault(host, latest):
+                break
+            if is_last_try:
+                return False
+            self._workers.wait_for_next_look()
+        return True
+
+    def _change_mark(self, host: str, mark: Mark) -> bool:
+        self._workers.insist_on_lock()
+        return parked.change_mark(self._api, host, mark)
+
+
+def _updated_s(service: Json) -> float:
+    return unix_time(service["updated_at"]) if service["updated_at"] else -math.inf
