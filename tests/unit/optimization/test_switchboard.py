@@ -10,7 +10,7 @@ import types
 
 import pytest
 
-from vbp_scheduler.openstack import census, parked, power
+from vbp_scheduler.openstack import census, parked, power, uptime
 from vbp_scheduler.openstack.api import Outage, time_stamp
 from vbp_scheduler.openstack.parked import Mark, State
 from vbp_scheduler.optimization.service import switchboard, waking
@@ -193,6 +193,17 @@ def test_a_dead_hypervisor_is_not_counted_on_even_after_a_restart_until_it_answe
     cloud.has_libvirt = True
     cloud.look(times=3)
     assert cloud.state == "enabled"
+
+
+def test_a_host_that_nova_cannot_ask_for_its_uptime_fails_to_wake(cloud, monkeypatch):
+    def time_out(*_):
+        raise Outage("MessagingTimeout", 500)
+
+    monkeypatch.setattr(uptime.Uptimes, "read", time_out)
+    cloud.park()
+    cloud.board.wake("a")
+    cloud.look(times=12)
+    assert (cloud.state, cloud.board.is_on("a")) == (State.FAILED, False)
 
 
 def test_our_reason_is_put_back_on_a_host_that_masakari_saw_go_off(cloud):

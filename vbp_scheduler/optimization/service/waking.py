@@ -8,7 +8,7 @@ import threading
 import time
 
 from vbp_scheduler.openstack import nodes, parked, power, uptime
-from vbp_scheduler.openstack.api import Api, CloudError, Json, unix_time
+from vbp_scheduler.openstack.api import Api, CloudError, Json, Outage, unix_time
 from vbp_scheduler.openstack.parked import Mark, State
 from vbp_scheduler.optimization.service.bookkeeping import Bookkeeping
 from vbp_scheduler.optimization.service.journal import Journal
@@ -114,9 +114,10 @@ class Waker:
         deadline = time.time() + self._settings.hypervisor_timeout
         while parked.mark_of(self._workers.look.services.get(host)):
             is_last_try = self._workers.look.begun_s > deadline
-            latest = self._uptimes.read(host)
-            if latest is None or latest != self._first_uptime.setdefault(host, latest):
-                break
+            with contextlib.suppress(Outage):  # also when Nova asks the host, and gets no answer
+                latest = self._uptimes.read(host)
+                if latest is None or latest != self._first_uptime.setdefault(host, latest):
+                    break
             if is_last_try:
                 return False
             self._workers.wait_for_next_look()
