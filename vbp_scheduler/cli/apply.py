@@ -11,14 +11,21 @@ from collections.abc import Sequence
 from vbp_scheduler.cli import arguments, cloud_login, output
 from vbp_scheduler.openstack import plan_file
 from vbp_scheduler.openstack.mover import Mover, Report, Result, Settings, State
+from vbp_scheduler.openstack.moving import halt, in_flight
 
 LOG = logging.getLogger(__name__)
 STOPPED = 1
+_NO_MOVES = "The plan has no moves."
+_HALTED = "%s. Find the cause, repair the server, and then go on with --resume"
+_REPAIRED = (
+    "%s. That server is no longer broken, so apply goes on; vbp optimize does not, until you "
+    "give --resume"
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.description = (
-        "Live-migrate servers as a plan says, through Nova's scheduler, and see which hosts are "
+        "Migrate servers as a plan says, through Nova's scheduler, and see which hosts are "
         "empty then. Run it again to go on: moves that were made are skipped. Exit status: 0 all "
         "moves made and the plan's hosts empty, 1 not so, or declined, 2 bad input."
     )
@@ -29,8 +36,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--keep-going",
         action="store_true",
-        help="let a failure end the moves of its own host only, and abort a migration that "
-        "passes --timeout (default: stop at the first failure)",
+        help="let a failure end the moves of its own host only, unless it damages a server "
+        "(default: stop at the first failure)",
+    )
+    parser.add_argument(
+        "--resume",
+        action="store_true",
+        help="go on although an earlier migration has damaged a server, and end that halt",
     )
     parser.add_argument(
         "--parallel",
@@ -44,29 +56,45 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=arguments.seconds,
         default=Settings.timeout_s,
         metavar="S",
-        help="seconds to wait for one migration (default: %(default)g)",
+        help="seconds to wait for one migration, which is then left to Nova (default: %(default)g)",
     )
 
 
 def run(args: argparse.Namespace) -> int:
     plan = plan_file.read(args.plan)
-    if not (plan.moves or plan.emptied_hosts):
-        print("The plan has no moves.")
+    if not (plan.moves or plan.emptied_hosts or plan.drained_hosts):
+        print(_NO_MOVES)
         return 0
     with cloud_login.session(args) as api:
-        mover = Mover(api, plan, Settings(args.timeout, args.keep_going, args.parallel))
+        damages = halt.damages(api.aggregates())
+        # Whoever has repaired the server and runs this again has said that it may go on.
+        accepted = [damage for damage in damages if args.resume or halt.is_repaired(api, damage)]
+        settings = Settings(args.timeout, args.keep_going, args.parallel, accepted=accepted)
+        mover = Mover(api, plan, settings)
         states = [mover.state_at_start(step) for step in range(len(plan.moves))]
-        left_behind = mover.left_behind() if None in states else {}
-    _show(plan.moves, states)
-    for host, count in left_behind.items():
-        LOG.warning("%s will not be empty: the plan does not move %d of its servers", host, count)
-    if None not in states:
-        print("Nothing to do: every move has been made.")
-    elif not (args.yes or _confirm(states.count(None))):
-        print("Nothing was moved. To go on without being asked, add --yes.")
-        return STOPPED
+        to_do = [step for step, state in enumerate(states) if state is None]
+        if to_do and accepted != damages:
+            LOG.error(_HALTED, halt.describe(in_flight.follow_up(api) or damages))
+            return STOPPED
+        _show(plan.moves, states, mover)
+        for host, count in (mover.left_behind() if to_do else {}).items():
+            LOG.warning(
+                "%s will not be empty: the plan does not move %d of its servers", host, count
+            )
+        if not to_do:
+            print("Nothing to do: every move has been made." if states else _NO_MOVES)
+        elif not (args.yes or _confirm(len(to_do), sum(map(mover.is_cold, to_do)))):
+            print("Nothing was moved. To go on without being asked, add --yes.")
+            return STOPPED
+        if args.resume:
+            halt.lift(api)
+        elif accepted and to_do:
+            LOG.warning(_REPAIRED, halt.describe(accepted))
     report = _carry_out(mover, states, args.keep_going)
-    _show_hosts(report, is_promised=plan.emptied_hosts is not None)
+    _show_hosts(report, plan.promises_hosts)
+    if report.damages:
+        level = logging.WARNING if report.succeeded else logging.ERROR
+        LOG.log(level, _HALTED, halt.describe(report.damages))
     return 0 if report.succeeded else STOPPED
 
 
@@ -76,17 +104,22 @@ def _at_least_one(text: str) -> int:
     return int(text)
 
 
-def _show(moves: Sequence[plan_file.Move], states: Sequence[State | None]) -> None:
-    rows = [
-        (number, move.vm, move.source, move.destination, state.value if state else "to do")
-        for number, (move, state) in enumerate(zip(moves, states), 1)
-    ]
+def _show(moves: Sequence[plan_file.Move], states: Sequence[State | None], mover: Mover) -> None:
+    if not moves:
+        return
+    rows = []
+    for step, (move, state) in enumerate(zip(moves, states)):
+        to_do = "to do, cold" if mover.is_cold(step) else "to do"
+        rows.append(
+            (step + 1, move.vm, move.source, move.destination, state.value if state else to_do)
+        )
     sys.stdout.writelines(output.table_text(["Move", "VM", "From", "To", "State"], rows))
     print(flush=True)
 
 
-def _confirm(count: int) -> bool:
-    question = f"Start {count} live migration{'s' * (count != 1)}? [y/N] "
+def _confirm(count: int, cold: int) -> bool:
+    kinds = [f"{n} {kind}" for n, kind in ((count - cold, "live"), (cold, "cold")) if n]
+    question = f"Start {' and '.join(kinds)} migration{'s' * (count != 1)}? [y/N] "
     print(question, end="", file=sys.stderr, flush=True)
     answer = sys.stdin.readline() if sys.stdin else ""
     if not answer.endswith("\n"):
@@ -128,4 +161,6 @@ def _show_hosts(report: Report, is_promised: bool) -> None:
         print(output.printable(f"Emptied: {', '.join(report.emptied)}"))
     for host, what in report.not_emptied.items():
         level = logging.ERROR if is_promised else logging.WARNING
-        LOG.log(level, "%s", output.printable(f"{host} is not empty: {what}"))
+        LOG.log(level, "%s", output.printable(f"{host} is not empty: {what.summary}"))
+        for line in what.servers if is_promised else ():
+            LOG.log(level, "%s", output.printable(f"{host}: {line}"))

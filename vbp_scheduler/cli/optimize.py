@@ -17,6 +17,7 @@ from vbp_scheduler.cli import cloud_login, extras, output
 from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.openstack import parked
 from vbp_scheduler.openstack.api import Api, CloudError, Outage
+from vbp_scheduler.openstack.moving import halt
 from vbp_scheduler.optimization import options
 from vbp_scheduler.optimization.service import loop, preview
 from vbp_scheduler.optimization.service.journal import Journal
@@ -33,7 +34,7 @@ class _Terminated(BaseException):
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.description = (
-        "Run as a service: drain hosts by live migration in rounds and, with 'park = true', "
+        "Run as a service: drain hosts by migration in rounds and, with 'park = true', "
         "disable and switch off the idle ones, and wake them when room runs short. It can be "
         "killed at any moment. Exit status: 0 done, 1 something failed or another copy is "
         "acting, 2 bad input."
@@ -58,10 +59,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="switch on and enable every host that vbp optimize has parked, and end",
     )
+    parser.add_argument(
+        "--resume",
+        action="store_true",
+        help="let migrations start again after one has damaged a server, and end; a running "
+        "service goes on with its next round",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
     settings = options.load(args.config_file)
+    if args.resume:
+        return _resume(args)
     _check_commands(settings)
     switches_off = settings.park and settings.power_off_command and not args.wake_all
     if switches_off and not settings.may_park_command:
@@ -84,6 +93,19 @@ def run(args: argparse.Namespace) -> int:
         raise BadInput(str(error)) from None
     except _Terminated:
         return 0 if is_service else FAILED
+
+
+def _resume(args: argparse.Namespace) -> int:
+    if args.once or args.dry_run or args.wake_all:
+        raise BadInput(
+            "--resume does nothing else: give it without --once, --dry-run or --wake-all"
+        )
+    with cloud_login.session(args) as api:
+        for damage in halt.lift(api):
+            if not halt.is_repaired(api, damage):
+                LOG.warning("the damaged server %s has not been repaired", damage.server_id)
+    _say("Migrations may start.")
+    return 0
 
 
 def _act(args: argparse.Namespace, api: Api, settings: Settings, journal: Journal) -> int:

@@ -76,6 +76,12 @@ class Api:
             raise CloudError("the new credentials are for another cloud or region")
         self._connection, self._proxies = new._connection, new._proxies
 
+    @property
+    def user_id(self) -> str:
+        """It is "" for a login without Keystone."""
+        with _translated("cannot log in to the cloud"):
+            return self._connection.session.get_user_id() or ""
+
     def request(
         self,
         service: str,

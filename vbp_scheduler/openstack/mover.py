@@ -7,13 +7,24 @@ import dataclasses
 import itertools
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 from vbp_scheduler.openstack import nodes, providers, servers
 from vbp_scheduler.openstack.api import Api, CloudError, Outage
-from vbp_scheduler.openstack.moving import checks, identity, migration, remains, waiting
+from vbp_scheduler.openstack.moving import (
+    checks,
+    errors,
+    halt,
+    identity,
+    in_flight,
+    migration,
+    remains,
+    waiting,
+)
+from vbp_scheduler.openstack.moving.cold import ColdMigration
+from vbp_scheduler.openstack.moving.errors import MoveFailed
 from vbp_scheduler.openstack.moving.ledger import Ledger, Result, State
-from vbp_scheduler.openstack.moving.migration import MoveFailed
+from vbp_scheduler.openstack.moving.live import LiveMigration
 from vbp_scheduler.openstack.plan_file import Plan
 from vbp_scheduler.openstack.rules import refusals
 from vbp_scheduler.openstack.servers import Server
@@ -28,18 +39,22 @@ class Settings:
     keep_going: bool = False  # a failure ends the moves of its own host only
     parallel: int = 1  # migrations at once
     patience_s: float = 600.0  # with an outage of the API
+    timeout_option: str = "--timeout"  # what messages call ``timeout_s``
+    # The damage that the caller has accepted. Any other ends all new migrations.
+    accepted: Collection[halt.Damage] = ()
 
 
 @dataclasses.dataclass(frozen=True)
 class Report:
     results: list[Result]  # one for each move
     emptied: list[str]  # seen to be empty at the end
-    not_emptied: dict[str, str]  # with what is still there
+    not_emptied: dict[str, remains.Remains]
+    damages: list[halt.Damage]  # if any, they ended the run
     succeeded: bool  # every move is done, and every host that the plan names is empty
 
 
 class Mover:
-    """Keeps no record: where the servers are says which moves were made, also by an earlier run."""
+    """Where the servers are says which moves were made, so a run can follow an interrupted one."""
 
     def __init__(self, api: Api, plan: Plan, settings: Settings | None = None) -> None:
         """Only reads. Raises CloudError."""
@@ -61,6 +76,8 @@ class Mover:
                 self._transfers[step] = checks.Transfer(step, server.id, *route)
         self._running: dict[int, waiting.Work[tuple[State, str]]] = {}
         self._begun: set[nodes.Node] = set()
+        self._limit = migration.Limit(self._settings.timeout_s, self._settings.timeout_option)
+        self._damages: list[halt.Damage] = []
         self._is_stopped = False
 
     def state_at_start(self, step: int) -> State | None:
@@ -68,15 +85,21 @@ class Mover:
         server, _, is_deleted = self._found[self._plan.moves[step].who]
         if is_deleted and not self._unknown_host(step):
             return State.DELETED
-        if server and server.task != "migrating" and self._is_past(step, server):
+        is_in_transit = server and (server.is_moving or server.status == "VERIFY_RESIZE")
+        if server and not is_in_transit and self._is_past(step, server):
             return State.EARLIER
         return None
+
+    def is_cold(self, step: int) -> bool:
+        """Whether a move is a cold migration, if its server stays as it is now."""
+        server = self._found[self._plan.moves[step].who].server
+        return bool(self._plan.cold_migrate and server and server.is_stopped)
 
     def left_behind(self) -> dict[str, int]:
         """For each host that the plan is to empty: how many servers there it does not move."""
         planned = {found.server.id for found in self._found.values() if found.server}
         counts = {}
-        for name in self._hosts_to_empty():
+        for name in self._plan.hosts_to_empty:
             if name in self._nodes:
                 present = servers.listed(self._api, host=self._nodes[name].service_host)
                 counts[name] = sum(s.id not in planned and not s.is_deleted for s in present)
@@ -92,6 +115,7 @@ class Mover:
         usual_patience_s, self._api.patience_s = self._api.patience_s, self._settings.patience_s
         try:
             self._make_moves()
+            self._note(lambda api: self._notice(in_flight.follow_up(api)))
             if self._is_stopped:  # the API may be down
                 self._api.patience_s = usual_patience_s
             return self._report()
@@ -146,13 +170,14 @@ class Mover:
             return
         except StopIteration as end:
             state, reason = end.value
-        except migration.ServerDeleted:
+        except errors.ServerDeleted:
             state, reason = State.DELETED, identity.GONE
-        except migration.CalledOff:
-            state, reason, self._is_stopped = State.LEFT, "the run was stopped", True
+        except errors.CalledOff:
+            reason = "migrations are halted" if self._damages else "the run was stopped"
+            state, self._is_stopped = State.LEFT, True
         except (MoveFailed, CloudError) as error:
             state, reason = State.FAILED, str(error)
-            if isinstance(error, Outage) or not self._settings.keep_going:
+            if isinstance(error, (Outage, errors.ServerDamaged)) or not self._settings.keep_going:
                 self._is_stopped = True
         del self._running[step]
         self._ledger.end(step, state, reason)
@@ -166,28 +191,53 @@ class Mover:
         if step not in self._transfers:
             raise MoveFailed(self._unknown_host(step) or found.why_not)
         move = self._transfers[step]
-        live = migration.Migration(
-            self._api, move.server_id, self._settings.timeout_s, self._should_stop
-        )
-        server = yield from live.settle()
+        server = yield from migration.wait_for_earlier(self._api, move.server_id, self._limit)
         if self._is_past(step, server):
             return State.EARLIER, ""
-        look = checks.Look(self._api, self._demands)
+        self._follow_up(step)
+        look = checks.Look(self._api, self._demands, self._plan)
         if reason := self._against_move(look, move, server) or self._against_goals(look, step):
             raise MoveFailed(reason)
         self._begun.add(move.source)
-        before = look.tree(move.source).held
+        kind = ColdMigration if server.is_stopped else LiveMigration
+        route = move.source, move.destination
+        begun = kind(self._api, server, *route, self._limit, self._is_called_off)
         try:
-            yield from live.run(move.source, move.destination, before, self._settings.keep_going)
+            yield from begun.run(look.tree(move.source).held)
         except MoveFailed as failure:
+            if isinstance(failure, errors.ServerDamaged):
+                self._damages.append(halt.Damage.now(server.id))
+                self._note(halt.record, self._damages[-1])
             if failure.lesson:
                 self._learn(move, failure.lesson)
             raise
+        self._note(in_flight.forget, move.server_id)
         self._note(refusals.forget, move.server_id, move.destination.uuid)
         return State.MOVED, ""
 
+    def _follow_up(self, step: int) -> None:
+        """Raise CalledOff if a migration of this run, or of any other, has done damage."""
+        watched = {move.server_id for move in self._under_way(step)}
+        self._notice(in_flight.follow_up(self._api, watched))
+        if self._damages:
+            raise errors.CalledOff
+
+    def _notice(self, damages: list[halt.Damage]) -> None:
+        known = {damage.server_id for damage in self._damages}
+        self._damages += [
+            damage
+            for damage in damages
+            if damage.server_id not in known and damage not in self._settings.accepted
+        ]
+
+    def _is_called_off(self) -> bool:
+        return bool(self._damages) or self._should_stop()
+
+    def _under_way(self, besides: int) -> list[checks.Transfer]:
+        return [self._transfers[step] for step in self._running if step != besides]
+
     def _against_move(self, look: checks.Look, move: checks.Transfer, server: Server) -> str | None:
-        under_way = [self._transfers[step] for step in self._running if step != move.step]
+        under_way = self._under_way(move.step)
         return look.against_move(move, server, self._group_of.get(server.id), under_way)
 
     def _against_goals(self, look: checks.Look, step: int) -> str | None:
@@ -196,7 +246,9 @@ class Mover:
         to_come = [self._transfers[k] for k in steps if k in self._transfers]
         verdict = None
         for host in filter(self._nodes.__contains__, self._ledger.goals(step)):
-            reason = look.against_emptying(self._nodes[host], to_come, self._begun)
+            reason = look.against_emptying(
+                self._nodes[host], to_come, self._under_way(step), self._begun
+            )
             if not reason:
                 return None
             verdict = f"{host} can no longer be emptied: {reason}"
@@ -205,18 +257,19 @@ class Mover:
     def _learn(self, move: checks.Transfer, scope: refusals.Scope) -> None:
         """A refusal says nothing lasting if the cloud has changed since the move was checked."""
         server = servers.get(self._api, move.server_id)
-        look = checks.Look(self._api, self._demands)
-        if server and (
-            scope is refusals.Scope.SERVER or not self._against_move(look, move, server)
-        ):
+        look = checks.Look(self._api, self._demands, self._plan)
+        if not server or look.against_hosts(move):
+            return
+        is_of_server = scope is refusals.Scope.SERVER
+        if is_of_server or server.status == "ERROR" or not self._against_move(look, move, server):
             route = move.source.uuid, move.destination.uuid
             self._note(refusals.record, refusals.Refusal(server.id, *route, scope, time.time()))
 
-    def _note(self, write: Callable[..., None], *arguments: object) -> None:
+    def _note(self, write: Callable[..., object], *arguments: object) -> None:
         try:
             write(self._api, *arguments)
         except CloudError as error:
-            LOG.warning("the record of refused migrations was not updated: %s", error)
+            LOG.warning("the notes that vbp keeps in Nova were not updated: %s", error)
 
     def _is_past(self, step: int, server: Server) -> bool:
         """A VM may move more than once: it is past a move when it is further along its route."""
@@ -237,20 +290,18 @@ class Mover:
         unknown = [name for name in (move.source, move.destination) if name not in self._nodes]
         return f"the cloud has no host {unknown[0]}" if unknown else None
 
-    def _hosts_to_empty(self) -> list[str]:
-        if self._plan.emptied_hosts is not None:
-            return list(self._plan.emptied_hosts)
-        moves = self._plan.moves
-        return sorted({move.source for move in moves} - {move.destination for move in moves})
-
     def _report(self) -> Report:
         results = [
             self._ledger.results.get(step)
             or Result(step, move, self.state_at_start(step) or State.LEFT)
             for step, move in enumerate(self._plan.moves)
         ]
-        found = dict(remains.on(self._api, self._nodes, self._hosts_to_empty()))
-        not_emptied = {host: what for host, what in found.items() if what}
-        kept_its_word = self._plan.emptied_hosts is None or not not_emptied
+        planned = {move.server_id for move in self._transfers.values()}
+        left = dict(
+            remains.on(self._api, self._nodes, self._plan.hosts_to_empty, self._plan, planned)
+        )
+        not_emptied = {host: what for host, what in left.items() if what}
+        kept_its_word = not (self._plan.promises_hosts and not_emptied)
         succeeded = kept_its_word and all(result.state.is_done for result in results)
-        return Report(results, [h for h in found if not found[h]], not_emptied, succeeded)
+        emptied = [host for host in left if host not in not_emptied]
+        return Report(results, emptied, not_emptied, self._damages, succeeded)

@@ -6,7 +6,7 @@ import dataclasses
 import json
 import os
 import pathlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.openstack import names
@@ -34,6 +34,23 @@ class Plan:
     emptied_hosts: Sequence[str] | None = None  # None: the plan does not say what it is for
     ordered: bool = False
     written_s: float | None = None  # Unix time, which tells a server from a later namesake
+    drained_hosts: Sequence[str] = ()  # asked to be empty, whether or not the plan can do that
+    cold_migrate: bool = False  # stopped servers may move
+    move_locked: bool = False
+    staying: Mapping[str, str] = dataclasses.field(default_factory=dict)  # why, by a VM's name
+
+    @property
+    def promises_hosts(self) -> bool:
+        """Whether it names the hosts that must be empty in the end."""
+        return self.emptied_hosts is not None or bool(self.drained_hosts)
+
+    @property
+    def hosts_to_empty(self) -> list[str]:
+        """Those that it names or else, as a guess, the sources that are no destinations."""
+        if self.promises_hosts:
+            return list(dict.fromkeys([*(self.emptied_hosts or ()), *self.drained_hosts]))
+        sources = {move.source for move in self.moves}
+        return sorted(sources - {move.destination for move in self.moves})
 
 
 def read(path: str) -> Plan:
@@ -52,9 +69,13 @@ def read(path: str) -> Plan:
 def parse(document: object, path: str | None = None) -> Plan:
     if not isinstance(document, dict) or not isinstance(document.get("moves"), list):
         raise BadInput(f'has no list of "moves"; {_ADVICE}', path)
-    emptied = document.get("emptied_hosts")
-    if emptied is not None and not (isinstance(emptied, list) and all(map(_is_text, emptied))):
-        raise BadInput('"emptied_hosts" is not a list of names', path)
+    for key in ("emptied_hosts", "drained_hosts"):
+        hosts = document.get(key)
+        if hosts is not None and not (isinstance(hosts, list) and all(map(_is_text, hosts))):
+            raise BadInput(f'"{key}" is not a list of names', path)
+    for key in ("cold_migrate", "move_locked"):
+        if not isinstance(document.get(key, False), bool):
+            raise BadInput(f'"{key}" is neither true nor false', path)
     moves: list[Move] = []
     host_of: dict[str, str] = {}
     for step, entry in enumerate(document["moves"]):
@@ -66,7 +87,26 @@ def parse(document: object, path: str | None = None) -> Plan:
             raise BadInput(f"move {step + 1} {error}", path) from None
         host_of[move.who] = move.destination
         moves.append(move)
-    return Plan(moves, emptied, bool(document.get("ordered")))
+    staying = _staying(document)
+    return Plan(
+        moves,
+        document.get("emptied_hosts"),
+        bool(document.get("ordered")),
+        # A plan of version 2 names a drained host only beside the VMs that it leaves there.
+        drained_hosts=document.get("drained_hosts") or sorted({vm["host"] for vm in staying}),
+        staying={vm["vm"]: vm["reason"] for vm in staying},
+        cold_migrate=document.get("cold_migrate", False),
+        move_locked=document.get("move_locked", False),
+    )
+
+
+def _staying(document: dict[str, object]) -> list[dict[str, str]]:
+    listed = document.get("staying")
+    return [
+        entry
+        for entry in (listed if isinstance(listed, list) else ())
+        if isinstance(entry, dict) and all(_is_text(entry.get(k)) for k in ("vm", "host", "reason"))
+    ]
 
 
 def _move(entry: object, step: int) -> Move:

@@ -55,7 +55,6 @@ class Server(NamedTuple):
     created_s: float
     left_s: float  # when it gave up its room; inf if it has not
     fault: str  # the message and the traceback, for a server in ERROR
-    locked_reason: str = ""  # from API 2.73 on
     has_power: bool = True  # the guest runs or is paused, as its hypervisor last said
 
     @property
@@ -84,8 +83,8 @@ def get(api: Api, uuid: str) -> Server | None:
 
 
 def _version(api: Api) -> str | None:
-    """2.69 shows a cell that is down, 2.73 a lock's reason, 2.100 image properties and hints."""
-    known = [minor for minor in (69, 73, 100) if api.newest_compute_version >= (2, minor)]
+    """2.69 shows the servers of a cell that is down, and 2.100 image properties and hints."""
+    known = [minor for minor in (69, 100) if api.newest_compute_version >= (2, minor)]
     return f"2.{known[-1]}" if known else None
 
 
@@ -120,7 +119,6 @@ def _server(found: Json) -> Server:
         created_s=unix_time(found["created"]),
         left_s=unix_time(left) if left else math.inf,
         fault=f"{fault['message']}\n{fault.get('details') or ''}" if fault else "",
-        locked_reason=_word(found.get("locked_reason")),
         has_power=found.get("OS-EXT-STS:power_state", _RUNNING) in (_RUNNING, _PAUSED),
     )
 

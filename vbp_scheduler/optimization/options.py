@@ -86,7 +86,15 @@ OPTS = [
         "Live migrations under way at once, at most one from each host.",
         min=1,
     ),
-    _seconds("migration_timeout", "How long to wait for one live migration.", least=1),
+    _seconds(
+        "migration_timeout", "How long to wait for one migration. It is then left to Nova.", least=1
+    ),
+    _option(
+        cfg.BoolOpt,
+        "cold_migrate",
+        "Also move stopped servers, by cold migration. They stay stopped. Without this, one "
+        "stopped server keeps its host in use.",
+    ),
     _option(
         cfg.BoolOpt,
         "park",

@@ -33,6 +33,7 @@ class Settings:
 
     # Only a real cloud has a use for the rest.
     exempt_tag: str = "vbp-exempt"
+    cold_migrate: bool = False
     parallel_migrations: int = 2
     migration_timeout: float = 3600
     power_off_command: Sequence[str] = ()

@@ -121,11 +121,8 @@ def propose(taken: Snapshot, scope: Scope, parameters: Mapping[str, Any]) -> Pro
 
 
 def _watcher_can_migrate(server: Server) -> bool:
-    """From Watcher 16 on, its live migration fails unless the server is ACTIVE.
-
-    Nova refuses one whose guest has lost power, although it may be ACTIVE for some minutes more.
-    """
-    return server.status == "ACTIVE" and server.has_power
+    """From Watcher 16 on, its live migration fails unless the server is ACTIVE."""
+    return server.status == "ACTIVE"
 
 
 def _within(

@@ -37,6 +37,23 @@ class Operator:
         self.cloud.api.delete_server(self.ids[name])
         wait_for(lambda: self.ids[name] not in {server["id"] for server in self._servers()})
 
+    def act(self, name, action, status=None, body=None):
+        """Do to a server what its owner can, such as "os-stop", and wait for a status."""
+        self.cloud.api.post_server_action(self.ids[name], {action: body})
+        if status:
+            self.cloud.wait(self.ids[name], [status])
+
+    def server(self, name):
+        return self.cloud.api.get_server(self.ids[name])
+
+    def notes(self, aggregate):
+        listed = self.cloud.api.api_get("/os-aggregates").body["aggregates"]
+        return next((each["metadata"] for each in listed if each["name"] == aggregate), {})
+
+    def lessons(self):
+        """What each recorded refusal is about: "route", "server" or "cells"."""
+        return [text.split()[1] for text in self.notes("vbp-refusals").values()]
+
     def places(self):
         return {server["name"]: server[HOST] for server in self._servers()}
 
@@ -76,18 +93,40 @@ class Operator:
         self.plan_path.write_text(ran.out)
         return json.loads(self.plan_path.read_text())
 
-    def write_plan(self, *moves, emptied="", ids=True):
+    def write_plan(self, *moves, emptied="", ids=True, **keys):
         """Each move is "vm source destination"."""
         entries = [dict(zip(("vm", "source", "destination"), move.split())) for move in moves]
         for entry in entries * ids:
             entry["server_id"] = self.ids[entry["vm"]]
-        self.plan_path.write_text(json.dumps({"moves": entries, "emptied_hosts": list(emptied)}))
+        self.plan_path.write_text(
+            json.dumps({"moves": entries, "emptied_hosts": list(emptied), **keys})
+        )
 
     def apply(self, *flags):
         return self.vbp("apply", self.plan_path, "--os-cloud", "nova", "--yes", *flags)
 
     def _servers(self):
         return self.cloud.api.get_servers(search_opts={"all_tenants": 1})
+
+
+def during_migration(operator, host, event):
+    """Let something happen while a host copies a guest's memory."""
+    driver = operator.cloud.drivers[host]
+    finish = driver.live_migration
+
+    def copy(*args):
+        driver.live_migration = finish
+        event()
+        finish(*args)
+
+    driver.live_migration = copy
+
+
+def raising(error):
+    def fail(*args, **kwargs):
+        raise error
+
+    return fail
 
 
 def routes(plan):

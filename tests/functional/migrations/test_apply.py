@@ -1,26 +1,8 @@
 """``vbp apply`` on real Nova, while the cloud changes and fails."""
 
-import threading
-import time
-import types
-
 import webob.exc
 
-from tests.functional.migrations.commands import wait_for
-from vbp_scheduler.openstack.moving import migration, waiting
-
-
-def during_migration(operator, host, event):
-    """Let something happen while a host copies a guest's memory."""
-    driver = operator.cloud.drivers[host]
-    finish = driver.live_migration
-
-    def copy(*args):
-        driver.live_migration = finish
-        event()
-        finish(*args)
-
-    driver.live_migration = copy
+from tests.functional.migrations.commands import during_migration
 
 
 def test_deleted_servers_are_skipped_and_their_namesakes_are_never_moved(operate):
@@ -46,8 +28,7 @@ def test_deleted_servers_are_skipped_and_their_namesakes_are_never_moved(operate
         assert (operator.apply().status, operator.places()) == (0, {"web": "b"})
 
 
-def test_a_server_that_is_deleted_during_its_migration_leaks_nothing(operate, monkeypatch):
-    monkeypatch.setattr(migration, "_ORPHAN_S", 0.1)
+def test_a_server_that_is_deleted_during_its_migration_leaks_nothing(operate):
     operator = operate("ab")
     operator.boot("x", "a"), operator.boot("y", "a")
     operator.write_plan("x a b", "y a b", emptied="a")
@@ -83,38 +64,6 @@ def test_no_move_is_made_for_a_host_whose_last_server_has_lost_its_room(operate)
     assert "Emptied: b\n" in ran.out
 
 
-def test_a_migration_that_never_converges_is_aborted_and_the_other_hosts_are_emptied(
-    operate, monkeypatch
-):
-    operator = operate("abc")
-    operator.boot("busy", "a"), operator.boot("calm", "b")
-    driver, polled, aborted = operator.cloud.drivers["a"], threading.Event(), threading.Event()
-
-    def copy_for_ever(context, instance, destination, finish, roll_back, block, data):
-        hours_later = types.SimpleNamespace(
-            monotonic=lambda: time.monotonic() + 7200, sleep=time.sleep
-        )
-        wait_for(polled.is_set)
-        monkeypatch.setattr(waiting, "time", hours_later)
-        wait_for(aborted.is_set)
-        roll_back(context, instance, destination, data, migration_status="cancelled")
-
-    def notice_a_poll(request):
-        if request.method == "GET" and operator.attempts():
-            polled.set()
-
-    operator.cloud.front.intercept = notice_a_poll
-    driver.live_migration, driver.live_migration_abort = copy_for_ever, lambda _: aborted.set()
-    operator.write_plan("busy a c", "calm b c", emptied="ab")
-    ran = operator.apply("--keep-going")
-    assert (ran.status, operator.places()) == (1, {"busy": "a", "calm": "c"})
-    assert "has not ended after 3600 s, and was aborted" in ran.err
-    assert "Emptied: b\n" in ran.out
-    operator.assert_nothing_leaked()
-    operator.snapshot()
-    assert operator.rows("vms")["busy"]["movable"] == "false"
-
-
 def test_a_failed_clean_up_says_where_the_guest_is(operate):
     operator = operate("ab")
     operator.boot("x", "a")
@@ -134,8 +83,11 @@ def test_an_outage_that_swallows_novas_reply_is_ridden_out(operate):
     operator.boot("x", "a")
     front, turned_away = operator.cloud.front, []
 
+    def is_migration(request):
+        return request.method == "POST" and "/servers/" in request.path
+
     def outage(request):
-        if len(turned_away) < 3 and (turned_away or request.method == "POST"):
+        if len(turned_away) < 3 and (turned_away or is_migration(request)):
             if not turned_away:
                 request.get_response(front.nova)
             turned_away.append(request.method)

@@ -8,11 +8,11 @@ import urllib.request
 import pytest
 import webob.exc
 
-from tests.functional.migrations.commands import wait_for
+from tests.functional.migrations.commands import raising, wait_for
 from tools.nova_in_process import settings
 from vbp_scheduler.openstack.api import Api
 from vbp_scheduler.optimization import options
-from vbp_scheduler.optimization.service import lock, loop, metrics
+from vbp_scheduler.optimization.service import lock, loop, metrics, preview
 from vbp_scheduler.optimization.service.journal import Journal
 
 AT_ONCE = "min_vm_age = 0\nmin_empty_time = 0\nburst_margin = 0\ncheck_interval = 0.5\n"
@@ -192,3 +192,40 @@ def test_the_service_rides_out_an_outage_wakes_a_host_between_reviews_and_serves
         wait_for(lambda: journal.failures["check"])
         operator.cloud.front.intercept = lambda request: None
         wait_for(lambda: len(disabled(operator)) == 1)
+
+
+def test_a_damaged_server_halts_every_later_round_but_not_the_waking_of_hosts(operate):
+    operator = operate("abcde", conf=REPORTING)
+    for name, host, vcpus in [("x", "a", 1), ("y", "b", 1), ("z", "c", 3), ("w", "c", 2)]:
+        operator.boot(name, host, vcpus)
+    for host in "ab":
+        operator.cloud.drivers[host].post_live_migration = raising(RuntimeError("no Neutron"))
+    conf = "parallel_migrations = 1\nmove_pause = 0\nspare_hosts = 4"
+    assert "halted" in optimize(operator, "--once", conf=conf, status=1).err
+    assert operator.attempts() == 1
+
+    for host in "ab":
+        del operator.cloud.drivers[host].post_live_migration
+    disable(operator, "e", f"{PARKED} since 2020-01-01T00:00:00Z")
+    assert "vbp optimize --resume" in optimize(operator, "--once", conf=conf, status=1).err
+    assert (operator.attempts(), disabled(operator)) == (1, {})
+    journal = Journal(print)
+    preview.show(Api("nova"), options.load([configure(operator, conf)]), journal)
+    shown = {m.name: m.samples for m in metrics.Collector(journal).collect()}
+    assert shown["vbp_migrations_halted"][0].value == 1
+
+    assert "has not been repaired" in optimize(operator, "--resume").err
+    optimize(operator, "--once", conf=conf)
+    assert operator.attempts() > 1
+
+
+def test_stopped_servers_are_drained_only_with_cold_migrate(operate):
+    operator = operate("abc")
+    operator.boot("off", "a"), operator.boot("pinned", "b", vcpus=4)
+    operator.act("off", "os-stop", "SHUTOFF")
+    operator.act("pinned", "lock")
+    optimize(operator, "--once")
+    assert operator.attempts() == 0
+    optimize(operator, "--once", conf="cold_migrate = true")
+    assert (operator.places()["off"], operator.server("off")["status"]) == ("b", "SHUTOFF")
+    operator.assert_nothing_leaked()

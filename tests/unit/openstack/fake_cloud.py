@@ -125,7 +125,7 @@ class FakeCloud:
             }
             return {"versions": [{**version, "links": [{"rel": "self", "href": request.url}]}]}
         if request.method == "POST" and path[0] == "os-aggregates":
-            return self._write_aggregate(request.json())
+            return self._write_aggregate(path, request.json())
         if request.method != "GET":
             self.posted.append(request.json())
             self.start_migration(path[1], request.json()["os-migrateLive"]["host"])
@@ -138,14 +138,16 @@ class FakeCloud:
             context.status_code = 404
             return {"itemNotFound": {"message": "It could not be found."}}
 
-    def _write_aggregate(self, body):
+    def _write_aggregate(self, path, body):
         if "aggregate" in body:
-            empty = {"id": 1, "uuid": self.new_id(), "hosts": [], "metadata": {}}
+            new = self.new_id()
+            empty = {"id": new, "uuid": new, "hosts": [], "metadata": {}}
             self.aggregates.append({**body["aggregate"], **empty})
-        else:
-            merged = {**self.aggregates[-1]["metadata"], **body["set_metadata"]["metadata"]}
-            self.aggregates[-1]["metadata"] = {key: v for key, v in merged.items() if v}
-        return {"aggregate": self.aggregates[-1]}
+            return {"aggregate": self.aggregates[-1]}
+        [aggregate] = [each for each in self.aggregates if str(each.get("id")) == path[1]]
+        merged = {**aggregate["metadata"], **body["set_metadata"]["metadata"]}
+        aggregate["metadata"] = {key: text for key, text in merged.items() if text}
+        return {"aggregate": aggregate}
 
     def _nova(self, path, query):
         if path == ["servers", "detail"]:
@@ -174,7 +176,7 @@ class FakeCloud:
         if path[0] == "os-migrations":
             wanted = query.get("instance_uuid") or query["host"]
             found = [m for m in self.migrations if wanted in (m["instance_uuid"], *m["hosts"])]
-            return {"migrations": found}
+            return {"migrations": found * (query.get("migration_type") != "migration")}
         return {"server": self.servers[path[1]]}
 
     def _placement(self, path, query):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from vbp_scheduler.openstack import census, names, nodes, providers
 from vbp_scheduler.openstack.api import Api, Json, unless_missing
+from vbp_scheduler.openstack.plan_file import Plan
 from vbp_scheduler.openstack.providers import Amounts
 from vbp_scheduler.openstack.rules import mobility
 from vbp_scheduler.openstack.servers import Server
@@ -40,8 +41,8 @@ class Demands:
 class Look:
     """One look at the cloud, which reads each thing once. Its methods return what is wrong."""
 
-    def __init__(self, api: Api, demands: Demands) -> None:
-        self._api, self._demands = api, demands
+    def __init__(self, api: Api, demands: Demands, plan: Plan) -> None:
+        self._api, self._demands, self._plan = api, demands, plan
         self.tree = functools.cache(lambda node: providers.read_node(api, node.uuid))
         self._occupants = functools.cache(lambda n: census.occupants(api, n, self.tree(n)))
 
@@ -49,19 +50,23 @@ class Look:
         self, move: Transfer, server: Server, group: Json | None, under_way: Iterable[Transfer]
     ) -> str | None:
         is_at_source = move.source.is_at(server.host, server.hypervisor_hostname)
-        if reason := mobility.why_not_now(server):
+        if reason := self._why_not_now(server):
             return f"it {reason}" if is_at_source else f"it {reason}, on {server.host or 'no host'}"
         if not is_at_source:
             return f"it is on {server.host}, not on {move.source.name}"
         arrivals = [other for other in under_way if other.destination is move.destination]
         return (
-            self._against_hosts(move)
+            self.against_hosts(move)
             or self._against_room(move, arrivals)
             or self._against_group(move, group)
         )
 
     def against_emptying(
-        self, node: nodes.Node, to_come: Sequence[Transfer], begun: Container[nodes.Node]
+        self,
+        node: nodes.Node,
+        to_come: Sequence[Transfer],
+        under_way: Container[Transfer],
+        begun: Container[nodes.Node],
     ) -> str | None:
         """``to_come`` is every move that has not ended. ``begun`` hosts have first call on room."""
         present = {s.id: s for s in self._occupants(node).servers if not s.is_deleted}
@@ -72,9 +77,9 @@ class Look:
             )
         for move in own:
             server = present[move.server_id]
-            if server.task == "migrating":
+            if server.is_moving or move in under_way:
                 continue
-            if reason := mobility.why_not_now(server):
+            if reason := self._why_not_now(server):
                 return f"{server.name} {reason}"
             earlier = [
                 other
@@ -88,19 +93,27 @@ class Look:
                     )
                 )
             ]
-            if reason := self._against_hosts(move) or self._against_room(move, earlier):
+            if reason := self.against_hosts(move) or self._against_room(move, earlier):
                 return f"{server.name} cannot move, since {reason}"
         return None
+
+    def _why_not_now(self, server: Server) -> str | None:
+        return mobility.why_not_now(server, self._plan.cold_migrate, self._plan.move_locked)
 
     @functools.cached_property
     def _services(self) -> Mapping[str, Json]:
         return self._api.compute_services()
 
-    def _against_hosts(self, move: Transfer) -> str | None:
-        for node in (move.source, move.destination):
+    def against_hosts(self, move: Transfer) -> str | None:
+        for role, node in (("source", move.source), ("destination", move.destination)):
             service = self._services.get(node.service_host)
             if not (service and nodes.is_up(service)):
                 return f"{node.name} is down"
+            # Nova's libvirt driver disables its own service when it loses libvirtd.
+            if service["status"] == "disabled" and (
+                service.get("disabled_reason") or ""
+            ).startswith("AUTO:"):
+                return f"the hypervisor of the {role}, {node.name}, does not answer"
             if not node.can_migrate:
                 return f"{node.name} is a node without live migration"
         if self._services[move.destination.service_host]["status"] != "enabled":

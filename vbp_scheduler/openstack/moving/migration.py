@@ -1,14 +1,27 @@
-"""One live migration: ask for it, wait until Nova has cleaned up, and say how it ended."""
+"""One migration, live or cold: ask for it, wait until Nova has cleaned up, and judge its end.
+
+vbp never aborts a migration. On Nova 33 and 34 an abort leaves the healthy server in ERROR, and on
+any release it would pre-empt the operator's live_migration_timeout_action.
+"""
 
 from __future__ import annotations
 
+import abc
 import contextlib
+import dataclasses
+import functools
 import time
 from collections.abc import Callable, Mapping
 
 from vbp_scheduler.openstack import census, providers, servers
 from vbp_scheduler.openstack.api import Api, CloudError, Json, Outage
-from vbp_scheduler.openstack.moving import waiting
+from vbp_scheduler.openstack.moving import blame, halt, in_flight, waiting
+from vbp_scheduler.openstack.moving.errors import (
+    CalledOff,
+    MoveFailed,
+    ServerDamaged,
+    ServerDeleted,
+)
 from vbp_scheduler.openstack.nodes import Node
 from vbp_scheduler.openstack.rules.refusals import Scope
 from vbp_scheduler.openstack.servers import Server
@@ -17,177 +30,226 @@ from vbp_scheduler.openstack.servers import Server
 CLEAN_UP_S = 120.0
 # Longer leaves Nova more time to free a deleted server's room itself; shorter goes on sooner.
 _ORPHAN_S = 15.0
-_FAILED = ("error", "failed", "cancelled")
-_Held = Mapping[str, providers.Amounts]  # on the source before the migration, by consumer
+# Nova rolls a failed copy back first, and may put the server in ERROR just afterwards.
+_LATE_ERROR_S = 5.0
+Held = Mapping[str, providers.Amounts]  # on the source before the migration, by consumer
 
 
-class MoveFailed(Exception):
-    """The cloud does not match the plan, or Nova did not carry out a move."""
+@dataclasses.dataclass(frozen=True)
+class Limit:
+    """How long vbp waits for one migration, and the option that says so."""
 
-    def __init__(self, reason: str, lesson: Scope | None = None) -> None:
-        super().__init__(reason)
-        self.lesson = lesson  # set if the same attempt would fail again
-
-
-class ServerDeleted(Exception):
-    pass
-
-
-class CalledOff(Exception):
-    """Nova was not asked."""
-
-
-class Migration:
-    def __init__(
-        self, api: Api, server_id: str, timeout_s: float, should_stop: Callable[[], bool]
-    ) -> None:
-        self._api, self._id, self._timeout_s = api, server_id, timeout_s
-        self._clean_up_s, self._should_stop = min(timeout_s, CLEAN_UP_S), should_stop
-
-    def settle(self) -> waiting.Work[Server]:
-        """Wait for the end of a migration that someone else began, and return the server."""
-        if not (yield from self._wait_for_end(self._timeout_s)):
-            raise MoveFailed(f"{self._overdue}; it may yet do so")
-        return (yield from self._server())
-
-    def run(
-        self, source: Node, destination: Node, held: _Held, may_abort: bool
-    ) -> waiting.Work[None]:
-        """Nova's scheduler checks the destination with all of its filters, and claims the room."""
-        try:
-            yield from self._request(destination)
-            is_overdue = not (yield from self._wait_for_end(self._timeout_s))
-            if is_overdue and not (may_abort and (yield from self._abort())):
-                lesson = Scope.SERVER if may_abort else None
-                raise MoveFailed(f"{self._overdue}; it may yet do so", lesson)
-            server = yield from self._server()
-        except ServerDeleted:
-            yield from self._free_orphans(source, held)
-            raise
-        if is_overdue and server.host == source.service_host and server.status != "ERROR":
-            raise MoveFailed(
-                f"{self._overdue}, and was aborted; it is on {source.name}", Scope.SERVER
-            )
-        self._judge(server, source, destination)
+    seconds: float
+    option: str
 
     @property
-    def _overdue(self) -> str:
-        return f"its migration has not ended after {self._timeout_s:g} s"
+    def passed(self) -> str:
+        return (
+            f"its migration has not ended after {self.seconds:g} s ({self.option}); Nova goes on "
+            "with it, and may yet finish it"
+        )
 
-    def _server(self) -> waiting.Work[Server]:
-        server = servers.get(self._api, self._id)
-        if server and not server.is_deleted:
-            return server
-        # A later move may need its room.
-        yield from waiting.until(lambda: not self._task().endswith("deleting"), self._clean_up_s)
-        raise ServerDeleted
+    @property
+    def clean_up_s(self) -> float:
+        return min(self.seconds, CLEAN_UP_S)
 
-    def _task(self) -> str:
-        server = servers.get(self._api, self._id)
-        return server.task if server else ""
+
+def current(api: Api, server_id: str, limit: Limit) -> waiting.Work[Server]:
+    """Return a server as it is now. Raises ServerDeleted, once its room is free."""
+
+    def is_gone() -> bool:
+        server = servers.get(api, server_id)
+        return not (server and server.task.endswith("deleting"))
+
+    server = servers.get(api, server_id)
+    if server and not server.is_deleted:
+        return server
+    yield from waiting.until(is_gone, limit.clean_up_s)
+    raise ServerDeleted
+
+
+def wait_for_earlier(api: Api, server_id: str, limit: Limit) -> waiting.Work[Server]:
+    """Wait for a migration that someone else or an earlier run began, and return the server."""
+    if not (yield from waiting.until(lambda: not _is_moving(api, server_id), limit.seconds)):
+        raise MoveFailed(limit.passed)
+    yield from see_through(api, server_id, limit)
+    for kind in (in_flight.LIVE, in_flight.COLD):
+        yield from _wait_for_clean_up(api, server_id, kind, limit)
+    return (yield from current(api, server_id, limit))
+
+
+class Migration(abc.ABC):
+    kind: str  # in_flight.LIVE or COLD
+    action: str  # its name among a server's instance actions
+
+    def __init__(
+        self,
+        api: Api,
+        server: Server,
+        source: Node,
+        destination: Node,
+        limit: Limit,
+        should_stop: Callable[[], bool],
+    ) -> None:
+        self._api, self._server, self._limit = api, server, limit
+        self._source, self._destination, self._should_stop = source, destination, should_stop
+
+    def run(self, held: Held) -> waiting.Work[None]:
+        """Nova's scheduler checks the destination with all of its filters, and claims the room.
+
+        Raises one of ``errors``, or CloudError.
+        """
+        previous = self._latest().get("uuid", "none")
+        begun = in_flight.Begun(
+            self._server.id, self.kind, previous, self._destination.service_host
+        )
+        try:
+            yield from self._start(begun)
+            has_ended = yield from waiting.until(
+                lambda: not _is_moving(self._api, self._server.id), self._limit.seconds
+            )
+            if not has_ended:
+                raise MoveFailed(self._limit.passed, Scope.SERVER)
+            yield from self._finish()
+            yield from _wait_for_clean_up(self._api, self._server.id, self.kind, self._limit)
+            yield from self._judge()
+        except ServerDeleted:
+            yield from self._free_orphans(held)
+            raise
+
+    @abc.abstractmethod
+    def _start(self, begun: in_flight.Begun) -> waiting.Work[None]:
+        """Note it, and ask Nova for the migration."""
+
+    @abc.abstractmethod
+    def _blame(self, events: blame.Events, status: str) -> blame.Blame:
+        """Say why the server did not arrive."""
+
+    def _finish(self) -> waiting.Work[None]:
+        """Do what Nova needs once the server has stopped moving."""
+        yield from ()
+
+    def _current(self) -> waiting.Work[Server]:
+        return current(self._api, self._server.id, self._limit)
 
     def _latest(self) -> Json:
-        found = self._api.migrations(instance_uuid=self._id, migration_type="live-migration")
-        return max(found, key=lambda record: (record["created_at"], record["id"]), default={})
+        return _latest(self._api, self._server.id, self.kind)
 
-    def _request(self, destination: Node) -> waiting.Work[None]:
+    def _request(self, action: Json) -> waiting.Work[None]:
         """A request that got no answer may have arrived, so look before sending it again."""
-        action = {"os-migrateLive": {"host": destination.service_host, "block_migration": "auto"}}
+        path = f"/servers/{self._server.id}/action"
         before, deadline = self._latest().get("uuid"), time.monotonic() + self._api.patience_s
         while True:
             if self._should_stop():  # the checks, or an outage, may have taken minutes
                 raise CalledOff
             try:
-                self._api.request("compute", "POST", f"/servers/{self._id}/action", action)
+                self._api.request("compute", "POST", path, action)
                 return
             except Outage as error:
                 yield
-                if self._task() == "migrating" or self._latest().get("uuid") != before:
+                if _is_moving(self._api, self._server.id) or self._latest().get("uuid") != before:
                     return
                 if error.status == 500:
                     raise MoveFailed(str(error)) from error
                 if time.monotonic() > deadline:
                     raise
+                yield from self._before_asking_again()
             except CloudError as error:
-                yield from self._server()
-                raise _rejection(error, destination) from error
+                yield from self._current()
+                raise _rejection(error, self._destination) from error
 
-    def _wait_for_end(self, timeout_s: float) -> waiting.Work[bool]:
-        if not (yield from waiting.until(lambda: self._task() != "migrating", timeout_s)):
-            return False
-        # If the room is never freed, the check before a move that needs it will say so.
-        yield from waiting.until(self._is_cleaned_up, self._clean_up_s)
-        return True
+    def _before_asking_again(self) -> waiting.Work[None]:
+        yield from ()
 
-    def _is_cleaned_up(self) -> bool:
-        latest = self._latest()
-        if not latest or latest["status"] in _FAILED:
-            return True
-        return latest["status"] in census.ENDED and not providers.allocations(
-            self._api, latest["uuid"]
+    def _judge(self) -> waiting.Work[None]:
+        server, status = (yield from self._current()), self._latest().get("status", "")
+        source, destination = self._source.name, self._destination.name
+        has_arrived = server.host == self._destination.service_host
+        if has_arrived and not halt.is_broken(server) and status not in in_flight.FAILED:
+            return
+        events = blame.Events(self._api, server.id, self.action)
+        if events.reached_the_copy and not has_arrived:
+            yield from waiting.until(self._is_in_error, _LATE_ERROR_S)
+            server = yield from self._current()
+        if status == "reverted":
+            raise MoveFailed(f"someone reverted its migration; it is on {server.host}")
+        if has_arrived and server.status != "ERROR" and status not in in_flight.FAILED:
+            raise ServerDamaged(
+                f"it is on {destination}, but its guest is not running. {events.advice}"
+            )
+        if self.kind == in_flight.LIVE and (has_arrived or "post_live_migration" in server.fault):
+            raise ServerDamaged(
+                f"the guest runs on {destination}, but the clean-up after its migration "
+                f"failed; Nova has it as {server.status} on {server.host}. {events.advice}"
+            )
+        cause, lesson = self._blame(events, status)
+        if server.status == "ERROR" or has_arrived:
+            raise ServerDamaged(
+                f"it is in {server.status}. {cause} Nova has it on {server.host}, but before any "
+                f"reboot see whether the guest is on {source} or on {destination}. {events.advice}",
+                lesson,
+            )
+        if halt.is_broken(server):
+            raise ServerDamaged(f"its guest is no longer running. {cause} {events.advice}")
+        raise MoveFailed(
+            f"Nova did not move it; it is {server.status} on {server.host}. {cause} "
+            f"{events.advice}",
+            lesson,
         )
 
-    def _abort(self) -> waiting.Work[bool]:
-        if latest := self._latest():
-            with contextlib.suppress(CloudError):  # Nova refuses once the guest has switched
-                path = f"/servers/{self._id}/migrations/{latest['id']}"
-                self._api.request("compute", "DELETE", path)
-        return (yield from self._wait_for_end(self._clean_up_s))
+    def _is_in_error(self) -> bool:
+        server = servers.get(self._api, self._server.id)
+        return not server or server.status == "ERROR"
 
-    def _judge(self, server: Server, source: Node, destination: Node) -> None:
-        status = self._latest().get("status")
-        has_arrived = server.host == destination.service_host
-        if has_arrived and server.status != "ERROR" and status not in _FAILED:
-            return
-        cause, advice = self._explain()
-        if has_arrived or "post_live_migration" in server.fault:
-            raise MoveFailed(
-                f"the guest runs on {destination.name}, but the clean-up after its migration "
-                f"failed; Nova has it as {server.status} on {server.host}. {advice}"
-            )
-        if server.status == "ERROR":
-            raise MoveFailed(
-                f"it is in ERROR. Nova has it on {server.host}, but before any reboot see whether "
-                f"the guest runs on {source.name} or on {destination.name}. {advice}"
-            )
-        stayed = f"Nova did not move it; it is {server.status} on {server.host}."
-        if status == "cancelled":  # by someone, or by Nova's own limit on a migration's time
-            raise MoveFailed(f"{stayed} Its migration was aborted. {advice}", Scope.SERVER)
-        raise MoveFailed(f"{stayed} {cause}{advice}", Scope.ROUTE)
-
-    def _explain(self) -> tuple[str, str]:
-        path = f"/servers/{self._id}/os-instance-actions"
-        version = "2.84" if self._api.newest_compute_version >= (2, 84) else None  # with details
-        try:
-            actions = self._api.nova(path)["instanceActions"]  # the newest first
-            request = next(a["request_id"] for a in actions if a["action"] == "live-migration")
-            events = self._api.nova(f"{path}/{request}", version)["instanceAction"]["events"]
-        except (CloudError, StopIteration):
-            return "", "See Nova's logs."
-        advice = f"Nova's logs have more under {request}."
-        on_hosts = [event for event in events if event["event"].startswith("compute_")]
-        for event in on_hosts:
-            if event["result"] == "Error":
-                detail = f": {event['details'].rstrip('.')}" if event.get("details") else ""
-                return f"{event['event'].removeprefix('compute_')} failed{detail}. ", advice
-        return "" if on_hosts else "The scheduler did not accept the destination. ", advice
-
-    def _free_orphans(self, source: Node, held: _Held) -> waiting.Work[None]:
+    def _free_orphans(self, held: Held) -> waiting.Work[None]:
         """Nova can leak the allocations of a server that is deleted during its migration."""
+        api, server_id = self._api, self._server.id
 
         def orphans() -> list[str]:
-            own = [self._id] if providers.allocations(self._api, self._id) else []
+            own = [server_id] if providers.allocations(api, server_id) else []
             # The migration's record went with the server. Its allocation is new, and of this size.
-            tree = providers.read_node(self._api, source.uuid)
-            new = set(census.occupants(self._api, source, tree).leaks) - held.keys()
-            return [*own, *(uuid for uuid in new if tree.held[uuid] == held.get(self._id))]
+            tree = providers.read_node(api, self._source.uuid)
+            new = set(census.occupants(api, self._source, tree).leaks) - held.keys()
+            return [*own, *(uuid for uuid in new if tree.held[uuid] == held.get(server_id))]
 
-        if servers.get(self._api, self._id):  # a soft deletion keeps its room
+        if servers.get(api, server_id):  # a soft deletion keeps its room
             return
         if not (yield from waiting.until(lambda: not orphans(), _ORPHAN_S)):
             for uuid in orphans():
                 with contextlib.suppress(CloudError):  # the next snapshot names what is left
-                    self._api.request("placement", "DELETE", f"/allocations/{uuid}")
+                    api.request("placement", "DELETE", f"/allocations/{uuid}")
+
+
+def see_through(api: Api, server_id: str, limit: Limit) -> waiting.Work[None]:
+    """Take the last steps of a noted migration whose server has stopped moving."""
+    for begun in in_flight.noted(api.aggregates()):
+        if begun.server_id == server_id:
+            has_ended = functools.partial(in_flight.has_ended, api, begun)
+            yield from waiting.until(has_ended, limit.clean_up_s)
+
+
+def _is_moving(api: Api, server_id: str) -> bool:
+    server = servers.get(api, server_id)
+    return bool(server and server.is_moving and server.status != "ERROR")
+
+
+def _latest(api: Api, server_id: str, kind: str) -> Json:
+    listed = in_flight.records(api, server_id, kind)
+    return listed[-1] if listed else {}
+
+
+def _wait_for_clean_up(api: Api, server_id: str, kind: str, limit: Limit) -> waiting.Work[None]:
+    """If the room is never freed, the check before a move that needs it will say so."""
+
+    def is_cleaned_up() -> bool:
+        latest = _latest(api, server_id, kind)
+        # A finished cold migration keeps its room until someone confirms it.
+        if not latest or latest["status"] in (*in_flight.FAILED, "finished"):
+            return True
+        # Nova marks it as confirmed first, then stops showing VERIFY_RESIZE, then frees the room.
+        return latest["status"] in census.ENDED and not providers.allocations(api, latest["uuid"])
+
+    yield from waiting.until(is_cleaned_up, limit.clean_up_s)
 
 
 def _rejection(error: CloudError, destination: Node) -> MoveFailed:

@@ -29,6 +29,8 @@ def why_not_now(
         return f"is busy ({server.task})"
     if server.status not in ("ACTIVE", "PAUSED") and not (cold_migrate and server.is_stopped):
         return f"is {server.status}"
+    if not (server.has_power or server.is_stopped):
+        return f"is {server.status}, but its guest is not running"
     if server.locked and not move_locked:
         return "is locked"
     return None

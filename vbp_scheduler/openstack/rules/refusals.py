@@ -102,7 +102,7 @@ class Lessons:
 
     def why_stay(self, server: Server) -> str | None:
         if server.id in self._stuck:
-            return "could not be live-migrated when that was last tried"
+            return "could not be migrated when that was last tried"
         if len(self._avoided.get(server.id, ())) >= _MOST_DESTINATIONS:
             return f"was refused by {_MOST_DESTINATIONS} destinations"
         return None

@@ -13,6 +13,7 @@ from typing import TypeVar
 
 from vbp_scheduler.openstack import parked
 from vbp_scheduler.openstack.api import Api, CloudError
+from vbp_scheduler.openstack.moving import halt, in_flight
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.service import migrations, review
 from vbp_scheduler.optimization.service.journal import Journal
@@ -51,6 +52,7 @@ class Loop:
         self._next_review = self._next_round = -math.inf
         self._rounds = self._failed_reviews = 0
         self._is_single = False
+        self._unrecorded: list[halt.Damage] = []  # what could not be noted in Nova
         self._login = Login(api, journal)
         self._out_of_service: set[str] = set()  # the hosts for which a review has been asked
 
@@ -173,7 +175,20 @@ class Loop:
             self._next_review = (
                 math.inf if self._is_single else now + self._settings.review_interval
             )
-            self._reviewing = self._in_background(lambda api: review.take(api, self._settings))
+            is_idle = not self._round
+            self._reviewing = self._in_background(lambda api: self._review(api, is_idle))
+
+    def _review(self, api: Api, is_idle: bool) -> Review:
+        """Between rounds, first see to the migrations that nobody is waiting for."""
+        if is_idle and self._may_act():
+            try:
+                while self._unrecorded:
+                    halt.record(api, self._unrecorded[-1])
+                    self._unrecorded.pop()
+                in_flight.follow_up(api)
+            except CloudError as error:  # hosts must still be woken
+                self._journal.failed("migration", f"cannot follow up on migrations: {error}")
+        return review.take(api, self._settings)
 
     def _finished_review(self) -> Review | None:
         if not (self._reviewing and self._reviewing.done()):
@@ -216,14 +231,22 @@ class Loop:
 
     def _make_round(self, api: Api, new: Review, history: History, resumes: bool) -> bool:
         """Return whether it had moves."""
+        if damages := new.damages or self._unrecorded:
+            migrations.report_halt(self._journal, damages)
+            return False
         moves = migrations.plan(new, self._record.of(new.found.vms), history, time.time(), resumes)
         planned = migrations.named(new.found, moves)
         self._wanted = {move.destination for move in planned.moves}
         self._journal.say(migrations.summary(new.found, moves))
         if moves:
-            migrations.carry_out(
+            damages = migrations.carry_out(
                 api, planned, self._settings, self._journal, lambda: not self._may_act()
             )
+            if damages:
+                self._unrecorded = damages  # until Nova shows that it has them
+                migrations.report_halt(self._journal, damages)
+                if halt.damages(api.aggregates()):
+                    self._unrecorded = []
         return bool(moves)
 
     def _end_round(self, ended: concurrent.futures.Future[bool]) -> None:

@@ -15,6 +15,7 @@ _GAUGES = {
     "active": "1 if this copy holds the lock, or is a dry run.",
     "hosts_lower_bound": "No migrations could leave fewer hosts in use.",
     "failover_holds": "1 if the hosts that are on can restart the servers of failed hosts.",
+    "migrations_halted": "1 if a migration has damaged a server, until 'vbp optimize --resume'.",
     "hosts_at_risk": "Hosts whose servers could not all be restarted, even with every host on.",
     "last_check_timestamp_seconds": "When room was last checked.",
     "last_review_timestamp_seconds": "When the last whole snapshot was begun.",
@@ -32,7 +33,7 @@ class Collector(registry.Collector):
         yield _family(gauge, "hosts", "Compute nodes in each state.", "state", journal.hosts)
         text = "How many more servers fit, on parked hosts too, with the failover room kept."
         yield _family(gauge, "flavor_fits", text, "flavor", journal.flavors)
-        yield _family(counter, "migrations", "Live migrations.", "result", journal.migrations)
+        yield _family(counter, "migrations", "Migrations.", "result", journal.migrations)
         yield _family(counter, "host_switches", "Hosts parked and woken.", "to", journal.switches)
         yield _family(counter, "failures", "What has gone wrong.", "step", journal.failures)
 

@@ -7,10 +7,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from vbp_scheduler import inventory
+from vbp_scheduler import inventory, stay_reasons
 from vbp_scheduler.consolidation.replay import Move
 from vbp_scheduler.openstack import mover, plan_file
 from vbp_scheduler.openstack.api import Api, unix_time
+from vbp_scheduler.openstack.moving import halt, in_flight
 from vbp_scheduler.optimization import draining
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.service.journal import Journal
@@ -19,7 +20,7 @@ from vbp_scheduler.optimization.settings import DAY_S, Settings
 
 
 class Record:
-    """The recent live migrations. Nova forgets those of a deleted server, and this does not."""
+    """The recent migrations. Nova forgets those of a deleted server, and this does not."""
 
     def __init__(self) -> None:
         self._moves: dict[str, tuple[str, float]] = {}  # by its id: the server, and when
@@ -27,8 +28,11 @@ class Record:
     def add(self, review: Review) -> None:
         oldest = review.begun_s - max(DAY_S, review.settings.move_pause)
         moves = {uuid: move for uuid, move in self._moves.items() if move[1] > oldest}
+        kinds = (
+            [in_flight.LIVE, in_flight.COLD] if review.settings.cold_migrate else [in_flight.LIVE]
+        )
         for found in review.migrations:
-            if found["migration_type"] == "live-migration":
+            if found["migration_type"] in kinds:
                 time_s = unix_time(found["updated_at"] or found["created_at"])
                 moves[found["uuid"]] = found["instance_uuid"], time_s
         self._moves = moves
@@ -51,7 +55,8 @@ def plan(
         spent = int((past.times > now - settings.interval).sum())
         left = max(settings.max_moves_per_round - spent, 0)
         settings = dataclasses.replace(settings, max_moves_per_round=left)
-    return draining.plan(review.found, review.parked, past, history, now, settings)
+    found = stay_reasons.allow_moves(review.found, cold_migrate=settings.cold_migrate)
+    return draining.plan(found, review.parked, past, history, now, settings)
 
 
 def named(found: inventory.Inventory, moves: Sequence[Move]) -> plan_file.Plan:
@@ -72,6 +77,11 @@ def summary(found: inventory.Inventory, moves: Sequence[Move]) -> str:
     return f"Round: {len(moves):,} move(s) drain {drained:,} of {in_use:,} hosts in use."
 
 
+def report_halt(journal: Journal, damages: Sequence[halt.Damage]) -> None:
+    remedy = "Find the cause, repair the server, and then run 'vbp optimize --resume'"
+    journal.failed("round", f"{halt.describe(damages)}. {remedy}")
+
+
 def title(move: plan_file.Move) -> str:
     return f"{move.vm}: {move.source} -> {move.destination}"
 
@@ -82,7 +92,9 @@ def carry_out(
     settings: Settings,
     journal: Journal,
     should_stop: Callable[[], bool],
-) -> None:
+) -> list[halt.Damage]:
+    """Return the damage that ended the round, if any."""
+
     def note(result: mover.Result) -> None:
         if result.state is mover.State.FAILED:
             journal.migrations["failed"] += 1
@@ -93,10 +105,15 @@ def carry_out(
         journal.say(f"{title(result.move)}: {result.state.value}{why}")
 
     how = mover.Settings(
-        settings.migration_timeout, keep_going=True, parallel=settings.parallel_migrations
+        settings.migration_timeout,
+        keep_going=True,
+        parallel=settings.parallel_migrations,
+        timeout_option="migration_timeout",
     )
+    planned = dataclasses.replace(planned, cold_migrate=settings.cold_migrate)
     report = mover.Mover(api, planned, how).run(note, should_stop)
     for host in report.emptied:
         journal.say(f"{host}: emptied")
     for host, why in report.not_emptied.items():
-        journal.say(f"{host}: not emptied: {why}")
+        journal.say(f"{host}: not emptied: {why.summary}")
+    return report.damages

@@ -27,8 +27,12 @@ def show(api: Api, settings: Settings, journal: Journal) -> None:
     if settings.metrics_port:
         review.count_headroom(api, seen, journal)
     found, names = seen.found, seen.found.hosts.names
-    moves = migrations.plan(seen, record.of(found.vms), watch.history, watch.now, resumes=False)
-    journal.say(migrations.summary(found, moves))
+    moves = []
+    if seen.damages:
+        migrations.report_halt(journal, seen.damages)
+    else:
+        moves = migrations.plan(seen, record.of(found.vms), watch.history, watch.now, resumes=False)
+        journal.say(migrations.summary(found, moves))
     for move in migrations.named(found, moves).moves:
         journal.say(f"{migrations.title(move)}: would be moved")
     for host in watch.to_wake(seen):

@@ -11,6 +11,7 @@ from vbp_scheduler import capacity, inventory, model, options
 from vbp_scheduler.consolidation import bound
 from vbp_scheduler.openstack import flavors, nodes, snapshot
 from vbp_scheduler.openstack.api import Api, Json, time_stamp
+from vbp_scheduler.openstack.moving import halt
 from vbp_scheduler.openstack.parked import mark_of
 from vbp_scheduler.optimization import exemptions, reserve
 from vbp_scheduler.optimization.pools import Pools
@@ -36,6 +37,7 @@ class Review:
     out_of_service: model.Bools  # down, or disabled by others
     displaced: model.Bools  # the VMs on those hosts
     parking_fault: str  # why no host may be parked, if that is so
+    damages: list[halt.Damage]  # no migration starts while there is any
     reserve: reserve.Reserve
     warnings: list[str]
 
@@ -91,6 +93,7 @@ def take(api: Api, settings: Settings) -> Review:
         out_of_service=out,
         displaced=displaced,
         parking_fault=staying_on.fault,
+        damages=halt.damages(aggregates),
         reserve=kept,
         warnings=warnings,
     )

@@ -145,6 +145,7 @@ class Watch:
         is_ready = (fleet.on & ~waking)[review.reserve.for_failover].all()
         self._journal.set(
             failover_holds=float(proof.holds and is_ready),
+            migrations_halted=float(bool(review.damages)),
             hosts_at_risk=len(proof.at_risk),
             last_review_timestamp_seconds=review.begun_s,
         )
