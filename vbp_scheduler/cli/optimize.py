@@ -136,9 +136,10 @@ def _act(args: argparse.Namespace, api: Api, settings: Settings, journal: Journa
 def _report_wake_all(api: Api, settings: Settings, asleep: list[str]) -> int:
     services = parked.services(api)
     if failed := parked.failed_in_masakari(services):
-        LOG.warning(
+        LOG.error(
             "Masakari has disabled %s, and no note says that vbp had parked them. If an earlier "
-            "release did, switch them on, enable them, and end their maintenance in Masakari",
+            "release did, switch them on, enable them, and end their maintenance in Masakari. "
+            "If they have really failed, disable them with a reason of your own",
             ", ".join(failed),
         )
     uses_masakari = "masakari" not in settings.ignored_services
@@ -146,7 +147,7 @@ def _report_wake_all(api: Api, settings: Settings, asleep: list[str]) -> int:
         LOG.error("enabled, but still on maintenance in Masakari: %s", ", ".join(without_ha))
     if asleep:
         LOG.error("still disabled: %s", ", ".join(asleep))
-    if asleep or without_ha:
+    if asleep or without_ha or failed:
         return FAILED
     _say("No host is parked.")
     return 0

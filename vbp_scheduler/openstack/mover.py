@@ -60,7 +60,7 @@ class Mover:
         """Only reads. Raises CloudError."""
         self._api, self._plan, self._settings = api, plan, settings or Settings()
         by_root = providers.by_root(api)
-        all_nodes = nodes.read(api, roots=by_root)
+        all_nodes = nodes.read(api, api.aggregates(), by_root)
         self._nodes = {node.hypervisor_hostname: node for node in all_nodes}
         self._nodes.update((node.name, node) for node in all_nodes)
         self._demands = checks.Demands(api, {p for n in all_nodes for p in by_root.get(n.uuid, ())})

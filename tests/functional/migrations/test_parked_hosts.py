@@ -175,7 +175,8 @@ def test_a_host_that_an_operator_has_taken_is_not_taken_back_when_it_fails(opera
     for host in "abc":
         disable(operator, host, MASAKARI_REASON)
     assert known_as_parked() == set()
-    optimize(operator, "--wake-all")
+    # Had an earlier release parked them, they would look the same, so this is no success.
+    assert "Masakari has disabled a, b, c" in optimize(operator, "--wake-all", status=1).err
     assert (len(disabled(operator)), switched(operator)) == (3, [])
 
 

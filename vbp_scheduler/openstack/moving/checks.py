@@ -114,6 +114,8 @@ class Look:
                 service.get("disabled_reason") or ""
             ).startswith("AUTO:"):
                 return f"the hypervisor of the {role}, {node.name}, does not answer"
+            if node.is_reserved and role == "destination":
+                return f"{node.name} is reserved by Blazar"
             if not node.can_migrate:
                 return f"{node.name} is a node without live migration"
         if self._services[move.destination.service_host]["status"] != "enabled":
