@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks import common
 from benchmarks.ranking_workloads import workload
-from vbp_scheduler import inventory
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.simulation import bound, replay, trace
 
 END_S = 300_000  # of the trace's last five-minute step
@@ -43,7 +43,7 @@ class Part:
         sample = "" if self.seed is None else f", sample {self.seed}"
         return f"{self.remainder} mod {self.divisor}{sample}, {hours}, on {shapes}"
 
-    def of(self, table: np.ndarray) -> inventory.Inventory:
+    def of(self, table: np.ndarray) -> Inventory:
         starts = (table["start_s"] >= self.start_s) & (table["start_s"] < self.end_s)
         vms = table[starts & (table["burst"] % self.divisor == self.remainder)]
         if self.seed is not None:
@@ -97,10 +97,10 @@ def main() -> None:
     table, rows, odd = read(args.data), [], int(args.half == "chosen-on")
     parts = _parts(odd) if odd else [*_parts(odd), WHOLE]
     for part in _samples(odd, args.samples) if args.samples else parts:
-        found = part.of(table)
-        events = trace.Trace(found.vms, part.end_s)
-        runs = [replay.run(found, name, events) for name in ("vbp", "best-fit", "nova-stack")]
-        least = bound.Bound(found, events, runs[0].placed).timeline.host_hours
+        inventory = part.of(table)
+        events = trace.Trace(inventory.vms, part.end_s)
+        runs = [replay.run(inventory, name, events) for name in ("vbp", "best-fit", "nova-stack")]
+        least = bound.Bound(inventory, events, runs[0].placed).timeline.host_hours
         cells = [f"{run.timeline.host_hours:,.0f} / {run.peak} / {run.refused}" for run in runs]
         rows.append([part, f"{least:,.0f}", *cells])
     print("Host-hours / peak hosts / VMs refused")

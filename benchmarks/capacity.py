@@ -17,8 +17,8 @@ import numpy as np
 
 from benchmarks import capacity_clouds, common
 from benchmarks.capacity_clouds import FLAVORS
-from vbp_scheduler import capacity, inventory
-from vbp_scheduler.consolidation import failover
+from vbp_scheduler import capacity, failover
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.formats import table_writer
 
 # How full the hosts are at most, and whether there are zones and server groups.
@@ -26,9 +26,9 @@ CLOUDS = {"light": (0.5, False), "busy": (0.85, False), "busy, rules": (0.85, Tr
 CHECKED = (11, 27, 43)  # a small, a medium and a large flavor
 
 
-def measure(found: inventory.Inventory, failures: int) -> tuple[object, ...]:
+def measure(inventory: Inventory, failures: int) -> tuple[object, ...]:
     with tempfile.TemporaryDirectory() as folder:
-        hosts, vms = table_writer.write(folder, found)
+        hosts, vms = table_writer.write(folder, inventory)
         flavors = pathlib.Path(folder, "flavors.csv")
         rows = [[name, *size] for name, size in zip(FLAVORS.names, FLAVORS.demand)]
         lines = ["name,vcpus,ram_mb,disk_gb", *(",".join(map(str, row)) for row in rows)]
@@ -39,24 +39,26 @@ def measure(found: inventory.Inventory, failures: int) -> tuple[object, ...]:
         cpu_s = sum(os.times()[2:4]) - before
 
     started = time.process_time()
-    at_risk = failover.prove(found, failures).at_risk
+    at_risk = failover.prove(inventory, failures).at_risk
     proof_s = time.process_time() - started
-    rooms = [flavor.room for flavor in capacity.count(found, FLAVORS, failures=0).flavors]
-    surviving = len(found.hosts.names) - failures
-    volume = np.sort(found.hosts.capacity, axis=0)[:surviving].sum(axis=0) - found.vms.demand.sum(0)
+    rooms = [flavor.room for flavor in capacity.count(inventory, FLAVORS, failures=0).flavors]
+    surviving = len(inventory.hosts.names) - failures
+    volume = np.sort(inventory.hosts.capacity, axis=0)[:surviving].sum(
+        axis=0
+    ) - inventory.vms.demand.sum(0)
     by_room = [np.sort(room)[:surviving].sum() for room in rooms]
     most = np.minimum(by_room, (volume // FLAVORS.demand).min(axis=1))
     fits = np.array([flavor["fits"] for flavor in result["flavors"]])
     confirmed = 0
     for flavor in CHECKED:
         held = result["flavors"][flavor]["held_back"]
-        placed = rooms[flavor] - [held.get(name, 0) for name in found.hosts.names]
-        after = capacity_clouds.booted(found, FLAVORS, flavor, placed)
+        placed = rooms[flavor] - [held.get(name, 0) for name in inventory.hosts.names]
+        after = capacity_clouds.booted(inventory, FLAVORS, flavor, placed)
         is_as_safe = np.isin(failover.prove(after, failures).at_risk, at_risk).all()
         confirmed += placed.sum() == fits[flavor] and is_as_safe
     shares = fits[most > 0] / most[most > 0]
     return (
-        f"{len(found.vms.names):,}",
+        f"{len(inventory.vms.names):,}",
         failures,
         len(at_risk),
         f"{seconds:.0f}",

@@ -7,9 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import (
+    Hosts,
+    Inventory,
+    Resource,
+    ServerGroup,
+    Vms,
+    default_names,
+)
 
-RESOURCES = [inventory.Resource(name) for name in ("VCPU", "MEMORY_MB", "DISK_GB")]
+RESOURCES = [Resource(name) for name in ("VCPU", "MEMORY_MB", "DISK_GB")]
 MODELS = np.array([[96, 256 * 1024, 3000], [128, 512 * 1024, 3000], [256, 768 * 1024, 6000]])
 SIZES = np.array(
     [
@@ -18,11 +26,11 @@ SIZES = np.array(
         for gb in (1, 2, 3, 4, 8)
     ]
 )
-FLAVORS = inventory.Vms.of([f"c{vcpus}.m{ram // 1024}" for vcpus, ram, _ in SIZES], SIZES)
+FLAVORS = Vms.of([f"c{vcpus}.m{ram // 1024}" for vcpus, ram, _ in SIZES], SIZES)
 _IN_GROUPS, _GROUP_SIZE = 0.2, 4
 
 
-def running(hosts: int, load: float, has_rules: bool, seed: int) -> inventory.Inventory:
+def running(hosts: int, load: float, has_rules: bool, seed: int) -> Inventory:
     """Fill each host up to about ``load`` with VMs of all flavors, small ones more often.
 
     The rules are three zones that VMs keep to, and anti-affinity for a fifth of the VMs.
@@ -41,29 +49,25 @@ def running(hosts: int, load: float, has_rules: bool, seed: int) -> inventory.In
     group_of = np.full(count, model.NO_GROUP)
     members = np.sort(rng.permutation(count)[: groups * _GROUP_SIZE])
     group_of[members] = np.tile(np.arange(groups), _GROUP_SIZE)  # each far from the next
-    return inventory.Inventory(
+    return Inventory(
         RESOURCES,
-        inventory.Hosts(
-            inventory.default_names("host", hosts), capacity, zones, np.ones(hosts, bool)
-        ),
-        inventory.Vms.of(
-            inventory.default_names("vm", count),
+        Hosts(default_names("host", hosts), capacity, zones, np.ones(hosts, bool)),
+        Vms.of(
+            default_names("vm", count),
             np.concatenate(demand),
             host=np.array(host_of),
             zones=[zones[host] for host in host_of],
             group=group_of,
         ),
-        [inventory.ServerGroup(f"group-{k}", model.Policy.ANTI_AFFINITY) for k in range(groups)],
+        [ServerGroup(f"group-{k}", model.Policy.ANTI_AFFINITY) for k in range(groups)],
     )
 
 
-def booted(
-    found: inventory.Inventory, flavors: inventory.Vms, flavor: int, placed: model.Ints
-) -> inventory.Inventory:
+def booted(inventory: Inventory, flavors: Vms, flavor: int, placed: model.Ints) -> Inventory:
     """Return the cloud with ``placed`` more VMs of a flavor on each host."""
     count = int(placed.sum())
-    added = inventory.Vms.of(
-        inventory.default_names(flavors.names[flavor], count),
+    added = Vms.of(
+        default_names(flavors.names[flavor], count),
         np.tile(flavors.demand[flavor], (count, 1)),
         zones=[flavors.zones[flavor]] * count,
         required_traits=[flavors.required_traits[flavor]] * count,
@@ -71,6 +75,6 @@ def booted(
     )
     columns: dict[str, Any] = {}
     for field in dataclasses.fields(added):
-        old, new = getattr(found.vms, field.name), getattr(added, field.name)
+        old, new = getattr(inventory.vms, field.name), getattr(added, field.name)
         columns[field.name] = np.concatenate((old, new)) if hasattr(new, "shape") else [*old, *new]
-    return dataclasses.replace(found, vms=inventory.Vms(**columns))
+    return dataclasses.replace(inventory, vms=Vms(**columns))

@@ -19,8 +19,9 @@ from typing import Any
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
 from vbp_scheduler.cli import output
+from vbp_scheduler.cloud.inventory import Inventory
 
 VBP = pathlib.Path(sys.executable).with_name("vbp")
 
@@ -69,12 +70,15 @@ def timed(*arguments: object) -> tuple[dict[str, Any], float, float]:
     return json.loads(printed), seconds, usage.ru_maxrss / 1024
 
 
-def pack(found: inventory.Inventory, *arguments: object) -> Run:
-    """Run ``vbp pack``, and check the printed plan against ``found``."""
+def pack(inventory: Inventory, *arguments: object) -> Run:
+    """Run ``vbp pack``, and check the printed plan against ``inventory``."""
     result, seconds, peak_mb = timed("pack", *arguments)
-    index = {None: model.UNPLACED, **{name: host for host, name in enumerate(found.hosts.names)}}
+    index = {
+        None: model.UNPLACED,
+        **{name: host for host, name in enumerate(inventory.hosts.names)},
+    }
     host_of = np.array([index[row["host"]] for row in result["assignment"]])
-    plan = model.Plan(found.problem(found.vms.waiting, found.vms.host), host_of)
+    plan = model.Plan(inventory.problem(inventory.vms.waiting, inventory.vms.host), host_of)
     return Run(
         plan.hosts_used, result["lower_bound"], plan.unplaced, result["optimal"], seconds, peak_mb
     )

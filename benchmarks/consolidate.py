@@ -14,12 +14,12 @@ import numpy as np
 
 from benchmarks import common
 from benchmarks import consolidation_clouds as clouds
-from vbp_scheduler import inventory
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.formats import table_writer
 
 SEQUENCES = ("c1", "c2", "c3")
 SETS = ("huawei", "limits", "large", "other", "spread")
-Case = tuple[str, inventory.Inventory, Sequence[str]]
+Case = tuple[str, Inventory, Sequence[str]]
 
 
 def main() -> None:
@@ -58,7 +58,7 @@ def _cases(name: str, data: pathlib.Path, seeds: int) -> Iterator[Case]:
         yield "every rule", clouds.with_every_rule(2000, 0), ()
 
 
-def _measure(cloud: inventory.Inventory, options: Sequence[str]) -> str:
+def _measure(cloud: Inventory, options: Sequence[str]) -> str:
     with tempfile.TemporaryDirectory() as folder:
         hosts, vms = table_writer.write(folder, cloud)
         tables = ["--hosts", hosts, "--vms", vms]

@@ -20,15 +20,15 @@ from scipy import optimize
 
 from benchmarks import common, watts
 from benchmarks import consolidation_clouds as clouds
-from vbp_scheduler import inventory
-from vbp_scheduler.consolidation import failover
+from vbp_scheduler import failover
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.formats import table_writer
 from vbp_scheduler.solvers import first_fit
 
 SETS = ("huawei", "curve", "large", "small-vms", "cost", "failover")
 POLICIES = ("nova-spread", "nova-stack")
 LIMITS = {"nova-spread": (300, 600, 900), "nova-stack": (1000, 2015, 2500)}
-Case = tuple[str, inventory.Inventory, Sequence[str]]
+Case = tuple[str, Inventory, Sequence[str]]
 
 
 def main() -> None:
@@ -67,7 +67,7 @@ def _cases(name: str, data: pathlib.Path) -> Iterator[Case]:
             yield f"c1, {policy}, in watts", cloud, ("--cost", "watts")
 
 
-def _measure(cloud: inventory.Inventory, options: Sequence[str]) -> str:
+def _measure(cloud: Inventory, options: Sequence[str]) -> str:
     with tempfile.TemporaryDirectory() as folder:
         hosts, vms = table_writer.write(folder, cloud)
         started = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
@@ -85,7 +85,7 @@ def _measure(cloud: inventory.Inventory, options: Sequence[str]) -> str:
     )
 
 
-def _least_moves(cloud: inventory.Inventory, hosts: int) -> int:
+def _least_moves(cloud: Inventory, hosts: int) -> int:
     """Bound the moves of any plan that ends on so many hosts: all VMs leave the other hosts."""
     counts, capacity = cloud.vm_counts(cloud.vms.host), cloud.hosts.capacity
     matrix = np.vstack((np.ones(len(counts)), -capacity.T))

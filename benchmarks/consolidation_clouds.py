@@ -8,41 +8,47 @@ import pathlib
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import (
+    Hosts,
+    Inventory,
+    Resource,
+    ServerGroup,
+    Vms,
+    default_names,
+)
 from vbp_scheduler.formats import tables
 from vbp_scheduler.simulation import replay
 from vbp_scheduler.solvers import packing
 
 DELETED = 0.4
 HOST = (96, 256 * 1024)
-RESOURCES = [
-    inventory.Resource(name) for name in ("VCPU", "MEMORY_MB", "DISK_GB", "CUSTOM_NET", "CUSTOM_IO")
-]
+RESOURCES = [Resource(name) for name in ("VCPU", "MEMORY_MB", "DISK_GB", "CUSTOM_NET", "CUSTOM_IO")]
 
 
 def huawei(
     data: pathlib.Path, sequence: str, count: int, seed: int, real_fleet: bool = False
-) -> inventory.Inventory:
+) -> Inventory:
     """Take the first ``count`` requests, starting over where the sequence is shorter."""
     folder = data / "huawei"
-    found = tables.read(folder / "hosts.csv", folder / f"requests-{sequence}.csv")
-    taken = np.arange(count) % len(found.vms.names)
-    capacity = found.hosts.capacity if real_fleet else np.tile(HOST, (count // 5, 1))
-    cloud = _cloud(capacity, found.vms.demand[taken], group=found.vms.group[taken])
-    return _with_holes(dataclasses.replace(cloud, groups=found.groups), seed)
+    inventory = tables.read(folder / "hosts.csv", folder / f"requests-{sequence}.csv")
+    taken = np.arange(count) % len(inventory.vms.names)
+    capacity = inventory.hosts.capacity if real_fleet else np.tile(HOST, (count // 5, 1))
+    cloud = _cloud(capacity, inventory.vms.demand[taken], group=inventory.vms.group[taken])
+    return _with_holes(dataclasses.replace(cloud, groups=inventory.groups), seed)
 
 
-def as_placed(
-    data: pathlib.Path, sequence: str, policy: str, times: int = 1
-) -> inventory.Inventory:
+def as_placed(data: pathlib.Path, sequence: str, policy: str, times: int = 1) -> Inventory:
     """A whole sequence on the Huawei fleet, both repeated ``times``, as a policy places it."""
     folder = data / "huawei"
-    found = tables.read(folder / "hosts.csv", folder / f"requests-{sequence}.csv")
-    capacity, demand = (np.tile(a, (times, 1)) for a in (found.hosts.capacity, found.vms.demand))
+    inventory = tables.read(folder / "hosts.csv", folder / f"requests-{sequence}.csv")
+    capacity, demand = (
+        np.tile(a, (times, 1)) for a in (inventory.hosts.capacity, inventory.vms.demand)
+    )
     return _placed(capacity, demand, policy)
 
 
-def many_small_vms(count: int, seed: int) -> inventory.Inventory:
+def many_small_vms(count: int, seed: int) -> Inventory:
     """45 flavors with disk, mostly small, on three host models, as Nova's defaults spread them."""
     rng = np.random.default_rng(seed)
     sizes = itertools.product((1, 2, 4, 8, 16), (2, 4, 8), (20, 80, 160))
@@ -53,18 +59,18 @@ def many_small_vms(count: int, seed: int) -> inventory.Inventory:
     return _placed(models[rng.integers(3, size=count * 3 // 70)], demand, "nova-spread")
 
 
-def _placed(capacity: model.Ints, demand: model.Ints, policy: str) -> inventory.Inventory:
+def _placed(capacity: model.Ints, demand: model.Ints, policy: str) -> Inventory:
     run = replay.run(_cloud(capacity, demand), policy)
     return _cloud(capacity, demand[run.placed], host=run.host_of[run.placed])
 
 
-def distinct_sizes(dimensions: int, count: int, seed: int) -> inventory.Inventory:
+def distinct_sizes(dimensions: int, count: int, seed: int) -> Inventory:
     """No two VMs are alike: each size is drawn from 1 to 30% of a host."""
     demand = np.random.default_rng(seed).integers(10, 301, (count, dimensions))
     return _with_holes(_cloud(np.full((count // 3, dimensions), 1000), demand), seed)
 
 
-def with_every_rule(count: int, seed: int) -> inventory.Inventory:
+def with_every_rule(count: int, seed: int) -> Inventory:
     """Three host models and zones, disk, groups, 1% unmovable VMs and 3% disabled hosts."""
     rng = np.random.default_rng(seed)
     models = np.array([[48, 192 * 1024, 1500], [96, 256 * 1024, 3000], [128, 512 * 1024, 3000]])
@@ -84,7 +90,7 @@ def with_every_rule(count: int, seed: int) -> inventory.Inventory:
         group=np.where(rng.random(count) < 0.3, rng.integers(count // 50, size=count), -1),
     )
     rules = [
-        inventory.ServerGroup(f"group-{index}", model.Policy.ANTI_AFFINITY, 1 + index % 2)
+        ServerGroup(f"group-{index}", model.Policy.ANTI_AFFINITY, 1 + index % 2)
         for index in range(count // 50)
     ]
     fleet = dataclasses.replace(cloud.hosts, zones=rng.choice(["a", "b", "c"], hosts).tolist())
@@ -93,20 +99,20 @@ def with_every_rule(count: int, seed: int) -> inventory.Inventory:
     return dataclasses.replace(cloud, hosts=fleet)
 
 
-def _cloud(capacity: model.Ints, demand: model.Ints, **vm_fields: object) -> inventory.Inventory:
-    return inventory.Inventory(
+def _cloud(capacity: model.Ints, demand: model.Ints, **vm_fields: object) -> Inventory:
+    return Inventory(
         RESOURCES[: demand.shape[1]],
-        inventory.Hosts.of(inventory.default_names("host", len(capacity)), capacity),
-        inventory.Vms.of(inventory.default_names("vm", len(demand)), demand, **vm_fields),
+        Hosts.of(default_names("host", len(capacity)), capacity),
+        Vms.of(default_names("vm", len(demand)), demand, **vm_fields),
     )
 
 
-def _with_holes(cloud: inventory.Inventory, seed: int) -> inventory.Inventory:
+def _with_holes(cloud: Inventory, seed: int) -> Inventory:
     vms, count = cloud.vms, len(cloud.vms.names)
     host_of = _best_fit(cloud.problem(np.arange(count), vms.host))
     left = np.sort(np.random.default_rng(seed).permutation(count)[round(DELETED * count) :])
     left = left[host_of[left] != model.UNPLACED]
-    survivors = inventory.Vms.of(
+    survivors = Vms.of(
         [vms.names[vm] for vm in left],
         vms.demand[left],
         zones=[vms.zones[vm] for vm in left],

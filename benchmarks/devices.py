@@ -13,19 +13,19 @@ import numpy as np
 
 from benchmarks import common
 from benchmarks.ranking_workloads import up_to, workload
-from vbp_scheduler import inventory
+from vbp_scheduler.cloud.inventory import Inventory, Resource
 from vbp_scheduler.simulation import replay
 
 POLICIES = ("vbp", "nova-spread", "nova-stack", "best-fit")
 HOSTS, LOAD = 40, 0.8
 GPU_HOSTS = (4, 10, 30, 40)
 ORDERS = ("mixed", "GPU boots last")
-_RESOURCES = [inventory.Resource(name) for name in ("VCPU", "MEMORY_MB", "DISK_GB", "VGPU")]
+_RESOURCES = [Resource(name) for name in ("VCPU", "MEMORY_MB", "DISK_GB", "VGPU")]
 _PLAIN = np.array([(2, 4), (2, 8), (4, 8), (4, 16), (8, 32), (16, 64)])
 _PLAIN_ODDS = np.array([25, 20, 20, 18, 12, 5]) / 100
 
 
-def make(gpu_hosts: int, order: str, seed: int, load: float = LOAD) -> inventory.Inventory:
+def make(gpu_hosts: int, order: str, seed: int, load: float = LOAD) -> Inventory:
     """VMs ask for ``load`` of the GPUs, and of the scarcer of CPU and RAM.
 
     A GPU flavor takes a quarter to all of its share of a host.

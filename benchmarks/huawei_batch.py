@@ -21,10 +21,10 @@ def main() -> None:
             hosts = _repeat(folder / "hosts.csv", times, scratch)
             for sequence in _SEQUENCES:
                 vms = _repeat(folder / f"requests-{sequence}.csv", times, scratch)
-                found = tables.read(hosts, vms)
+                inventory = tables.read(hosts, vms)
                 words = ("--hosts", hosts, "--vms", vms, "--time-limit", args.time_limit * factor)
-                run = common.pack(found, *words)
-                plain = common.pack(found, *words, "--solver", "first-fit")
+                run = common.pack(inventory, *words)
+                plain = common.pack(inventory, *words, "--solver", "first-fit")
                 seconds = f"{run.seconds:.1f} ({run.seconds / plain.seconds:.1f}x)"
                 peak = f"{run.peak_mb:.0f} ({run.peak_mb / plain.peak_mb:.1f}x)"
                 figures = run.unplaced, run.hosts_used, run.lower_bound, plain.hosts_used

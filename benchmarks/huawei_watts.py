@@ -15,11 +15,11 @@ def main() -> None:
     args = common.parser(__doc__, seconds=10).parse_args()
     folder, rows = args.data / "huawei", []
     for sequence in _SEQUENCES:
-        found = tables.read(folder / "hosts.csv", folder / f"requests-{sequence}.csv")
-        vcpus, ram_mb = found.hosts.capacity.T
-        hosts = dataclasses.replace(found.hosts, watts=watts.of(vcpus, ram_mb / 1024))
+        inventory = tables.read(folder / "hosts.csv", folder / f"requests-{sequence}.csv")
+        vcpus, ram_mb = inventory.hosts.capacity.T
+        hosts = dataclasses.replace(inventory.hosts, watts=watts.of(vcpus, ram_mb / 1024))
         with tempfile.TemporaryDirectory() as scratch:
-            paths = table_writer.write(scratch, dataclasses.replace(found, hosts=hosts))
+            paths = table_writer.write(scratch, dataclasses.replace(inventory, hosts=hosts))
             words = (
                 "pack",
                 "--hosts",

@@ -8,14 +8,15 @@ from collections.abc import Sequence
 
 from tools import nova_in_process
 from tools.nova_in_process import bare
-from vbp_scheduler import inventory, model, solvers
+from vbp_scheduler import model, solvers
 from vbp_scheduler.cli import output
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.formats import tables
 
 Sizes = Sequence[Sequence[int]]  # vCPUs, RAM in MB
 
 
-def in_nova_units(cloud: inventory.Inventory, amounts: model.Ints) -> list[list[int]]:
+def in_nova_units(cloud: Inventory, amounts: model.Ints) -> list[list[int]]:
     names = [resource.name for resource in cloud.resources]
     scaled = amounts // [resource.scale for resource in cloud.resources]
     return scaled[:, [names.index("VCPU"), names.index("MEMORY_MB")]].tolist()

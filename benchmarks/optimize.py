@@ -14,7 +14,7 @@ import time
 
 from benchmarks import azure, common
 from benchmarks.optimize_workloads import GENERATED, HOUR_S
-from vbp_scheduler import inventory
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.optimization.settings import Settings
 from vbp_scheduler.simulation import bound, replay, trace
 
@@ -27,7 +27,7 @@ CASES = [*PARTS, *GENERATED]
 HOURS, SEED = 48, 2  # of a generated workload
 
 
-def case(name: str, data: pathlib.Path) -> tuple[inventory.Inventory, float]:
+def case(name: str, data: pathlib.Path) -> tuple[Inventory, float]:
     """Return a workload, and when it ends."""
     if name in GENERATED:
         return GENERATED[name].make(HOURS, SEED), HOURS * HOUR_S
@@ -43,11 +43,11 @@ def main() -> None:
     args, rows = parser.parse_args(), []
     for name in args.cases or CASES:
         begun = time.process_time()
-        found, end_s = case(name, args.data)
-        events = trace.Trace(found.vms, end_s)
-        ran = replay.run(found, args.policy, events, optimize=Settings(park=args.park))
-        least = bound.Bound(found, events, ran.placed).timeline.host_hours
-        made, count = ran.optimized, len(found.vms.names)
+        inventory, end_s = case(name, args.data)
+        events = trace.Trace(inventory.vms, end_s)
+        ran = replay.run(inventory, args.policy, events, optimize=Settings(park=args.park))
+        least = bound.Bound(inventory, events, ran.placed).timeline.host_hours
+        made, count = ran.optimized, len(inventory.vms.names)
         hours = [f"{line.host_hours / least:.3f}" for line in (ran.timeline, ran.powered)]
         moved = f"{len(made.vm) / count:.1%}"
         seconds = round(time.process_time() - begun)

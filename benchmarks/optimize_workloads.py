@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 
 from benchmarks.ranking_workloads import workload
-from vbp_scheduler import inventory
+from vbp_scheduler.cloud.inventory import Inventory
 
 HOUR_S = 3600
 _GB = 1024
@@ -27,7 +27,7 @@ class Churn:
     mean_request: float = 3  # VMs
     hosts: tuple[tuple[int, int, int], ...] = ((200, 64, 256),)  # count, vCPUs, GB of RAM
 
-    def make(self, hours: float, seed: int) -> inventory.Inventory:
+    def make(self, hours: float, seed: int) -> Inventory:
         rng = np.random.default_rng(seed)
         most = int(self.vms_per_hour * hours * (1 + self.swing) / self.mean_request)
         times = np.sort(rng.uniform(0, hours * HOUR_S, most)).round()

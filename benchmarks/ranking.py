@@ -14,7 +14,8 @@ import numpy as np
 
 from benchmarks import watts
 from benchmarks.ranking_workloads import Generated, up_to, workload
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.formats import tables
 from vbp_scheduler.simulation import bound, outcome, replay, trace
 
@@ -60,7 +61,7 @@ def main() -> None:
 
 def _cases(
     name: str, fleets: dict[str, model.Ints], sequences: list[model.Ints]
-) -> Iterator[tuple[str, list[inventory.Inventory]]]:
+) -> Iterator[tuple[str, list[Inventory]]]:
     if name == "generated":
         for label, recipe in GENERATED.items():
             yield label, [workload(*recipe.make(0.6, seed)) for seed in SEEDS]
@@ -86,7 +87,7 @@ def _full_fleets(
     yield "80 generated hosts", [Generated(80, 3).make(max(LOADS), seed) for seed in SEEDS]
 
 
-def _print_hosts(label: str, cases: Sequence[inventory.Inventory], early: Sequence[int]) -> None:
+def _print_hosts(label: str, cases: Sequence[Inventory], early: Sequence[int]) -> None:
     least = [_bound(case) for case in cases]
     print(f"{label}: bound {least}, in total {sum(least)}")
     print(f"  {'asked for':10} {_amounts([case.vms.demand for case in cases])}")
@@ -104,7 +105,7 @@ def _print_hosts(label: str, cases: Sequence[inventory.Inventory], early: Sequen
         )
 
 
-def _print_known_peak(cases: Sequence[inventory.Inventory]) -> None:
+def _print_known_peak(cases: Sequence[Inventory]) -> None:
     peaks = [(c.vms.demand.sum(axis=0) / c.hosts.capacity.sum(axis=0)).max() for c in cases]
     runs = [replay.run(case, "vbp", expected_peak_load=peak) for case, peak in zip(cases, peaks)]
     hosts = [run.peak for run in runs]
@@ -114,19 +115,19 @@ def _print_known_peak(cases: Sequence[inventory.Inventory]) -> None:
     )
 
 
-def _print_watts(cases: Sequence[inventory.Inventory]) -> None:
+def _print_watts(cases: Sequence[Inventory]) -> None:
     print(f"watts of the hosts in use, at {watts.FORMULA}")
     vcpus, ram_mb = cases[0].hosts.capacity.T
     hosts = dataclasses.replace(cases[0].hosts, cost=watts.of(vcpus, ram_mb / 1024))
     for policy in POLICIES:
         runs = [replay.run(dataclasses.replace(case, hosts=hosts), policy) for case in cases]
-        drawn = [int(hosts.cost @ (run.found.vm_counts(run.at_peak) > 0)) for run in runs]
+        drawn = [int(hosts.cost @ (run.inventory.vm_counts(run.at_peak) > 0)) for run in runs]
         refused = sum(run.refused for run in runs)
         print(f"  {policy:10} {drawn}, in total {sum(drawn)}; refused {refused}", flush=True)
 
 
 def _capacity_in_use(run: outcome.Outcome) -> model.Ints:
-    return run.found.hosts.capacity[run.found.vm_counts(run.at_peak) > 0]
+    return run.inventory.hosts.capacity[run.inventory.vm_counts(run.at_peak) > 0]
 
 
 def _amounts(rows_by_case: Sequence[model.Ints]) -> str:
@@ -136,7 +137,7 @@ def _amounts(rows_by_case: Sequence[model.Ints]) -> str:
     return f"vCPUs {vcpus}, in total {sum(vcpus)}; GB of RAM {ram_gb}, in total {sum(ram_gb)}"
 
 
-def _bound(case: inventory.Inventory) -> int:
+def _bound(case: Inventory) -> int:
     everything = np.ones(len(case.vms.names), dtype=bool)
     return bound.Bound(case, trace.Trace(case.vms), everything).peak
 

@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import Hosts, Inventory, Resource, Vms, default_names
 
 RESOURCES = ("VCPU", "MEMORY_MB", "DISK_GB", "CUSTOM_A", "CUSTOM_B", "CUSTOM_C")
 _TYPICAL_HOST = np.array([96, 385_000, 3500, 1000, 800, 600])
 _PLENTY_OF_VMS = 30_000
 
 
-def workload(capacity: npt.ArrayLike, demand: npt.ArrayLike, **fields: Any) -> inventory.Inventory:
-    """Name the hosts and VMs; ``fields`` are those of ``inventory.Vms``."""
+def workload(capacity: npt.ArrayLike, demand: npt.ArrayLike, **fields: Any) -> Inventory:
+    """Name the hosts and VMs; ``fields`` are those of ``Vms``."""
     capacity, demand = np.array(capacity, dtype=np.int64), np.array(demand, dtype=np.int64)
-    return inventory.Inventory(
-        [inventory.Resource(name) for name in RESOURCES[: capacity.shape[1]]],
-        inventory.Hosts.of(inventory.default_names("host", len(capacity)), capacity),
-        inventory.Vms.of(
-            inventory.default_names("vm", len(demand)),
+    return Inventory(
+        [Resource(name) for name in RESOURCES[: capacity.shape[1]]],
+        Hosts.of(default_names("host", len(capacity)), capacity),
+        Vms.of(
+            default_names("vm", len(demand)),
             demand.reshape(-1, capacity.shape[1]),
             **{name: np.array(values) for name, values in fields.items()},
         ),

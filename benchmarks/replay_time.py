@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks import azure, common
 from benchmarks.ranking_workloads import workload
-from vbp_scheduler import inventory
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.formats import tables
 from vbp_scheduler.simulation import replay
 
@@ -36,9 +36,9 @@ def main() -> None:
     common.show(["CPU seconds", "vbp", "Best-fit", "Ratio"], rows)
 
 
-def _seconds(found: inventory.Inventory, policy: str) -> float:
+def _seconds(inventory: Inventory, policy: str) -> float:
     started = time.process_time()
-    replay.run(found, policy)
+    replay.run(inventory, policy)
     return time.process_time() - started
 
 

@@ -31,8 +31,8 @@ def main() -> None:
     with common.published(args.data / "vectorpack") as files:
         sample = [path for path, _ in random.Random(args.sample_seed).sample(files, args.sample)]
         problems = [
-            found.problem(found.vms.waiting, found.vms.host)
-            for found in map(instances.read, sample)
+            inventory.problem(inventory.vms.waiting, inventory.vms.host)
+            for inventory in map(instances.read, sample)
         ]
     hosts = np.array([_hosts_by_method(problem, args.time_limit) for problem in problems])
     small = np.array([problem.vm_count <= 60 for problem in problems])

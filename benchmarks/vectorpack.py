@@ -24,12 +24,12 @@ def main() -> None:
     with common.published(args.data / "vectorpack") as files:
         files = [file for file in files if args.vms in (None, int(file[0].name.split("_")[1]))]
         for path, known in random.Random(args.sample_seed).sample(files, args.sample):
-            found = instances.read(path)
-            run = common.pack(found, path, "--time-limit", args.time_limit)
+            inventory = instances.read(path)
+            run = common.pack(inventory, path, "--time-limit", args.time_limit)
             if run.unplaced:
                 raise SystemExit(f"{known['file']}: VMs were left out")
             result = run, int(known["best_heuristic"]), int(known["optimum"] or 0)
-            by_size[_size_class(len(found.vms.names))].append(result)
+            by_size[_size_class(len(inventory.vms.names))].append(result)
     rows = [_summary(size, by_size[size]) for size in sorted(by_size, key=lambda s: (len(s), s))]
     rows.append(_summary("all", [result for results in by_size.values() for result in results]))
     header = ["VMs", "instances", "hosts", "survey", "saved", "worse", "known optima", "met"]

@@ -16,10 +16,10 @@ def main() -> None:
     sets: dict[str, list[tuple[common.Run, int]]] = collections.defaultdict(list)
     with common.published(args.data / "vmp") as files:
         for path, known in files:
-            found, name = instances.read(path), path.name.removeprefix("VMP_")[0]
-            if name == "C" and found.vms.demand[:, 1].max() > _PUBLISHED_RAM_CUT:
+            inventory, name = instances.read(path), path.name.removeprefix("VMP_")[0]
+            if name == "C" and inventory.vms.demand[:, 1].max() > _PUBLISHED_RAM_CUT:
                 name = "C, not comparable"
-            run = common.pack(found, path, "--time-limit", args.time_limit)
+            run = common.pack(inventory, path, "--time-limit", args.time_limit)
             sets[name].append((run, int(known["best_published"])))
     sets["all comparable"] = sets["A"] + sets["B"] + sets["C"]
     header = ["set", "instances", "hosts", "published", "better", "worse", "proved", "unplaced"]

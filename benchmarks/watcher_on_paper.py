@@ -14,7 +14,8 @@ from watcher.decision_engine.model import element, model_root
 from watcher.decision_engine.strategy.strategies import node_resource_consolidation
 
 from benchmarks import capacity_clouds, common
-from vbp_scheduler import consolidation, inventory, model
+from vbp_scheduler import migration, model
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.watcher import audit
 
@@ -22,24 +23,24 @@ CLOUDS = {"plain": (0.5, False), "rules": (0.5, True)}
 Moves = list[tuple[int, int]]  # a VM and its destination
 
 
-def ours(found: inventory.Inventory) -> Moves:
+def ours(inventory: Inventory) -> Moves:
     budget, failures = Budget(audit.DEFAULTS["time_limit"]), audit.DEFAULTS["failures"]
-    plan = consolidation.consolidate(found, budget, failures=failures)
+    plan = migration.consolidate(inventory, budget, failures=failures)
     return [(move.vm, move.destination) for move in plan.moves]
 
 
-def watchers(found: inventory.Inventory) -> Moves:
+def watchers(inventory: Inventory) -> Moves:
     cloud, nodes = model_root.ModelRoot(), []
     usable = dict.fromkeys(("vcpu_reserved", "memory_mb_reserved", "disk_gb_reserved"), 0)
     ratios = dict.fromkeys(("vcpu_ratio", "memory_ratio", "disk_ratio"), 1.0)
-    for host, size in enumerate(found.hosts.capacity):
-        fields = _fields(len(found.vms.names) + host, size)
+    for host, size in enumerate(inventory.hosts.capacity):
+        fields = _fields(len(inventory.vms.names) + host, size)
         nodes.append(element.ComputeNode(hostname=str(host), **fields, **usable, **ratios))
         cloud.add_node(nodes[-1])
-    for vm, size in enumerate(found.vms.demand):
+    for vm, size in enumerate(inventory.vms.demand):
         instance = element.Instance(name=str(vm), **_fields(vm, size))
         cloud.add_instance(instance)
-        cloud.map_instance(instance, nodes[found.vms.host[vm]])
+        cloud.map_instance(instance, nodes[inventory.vms.host[vm]])
     strategy = node_resource_consolidation.NodeResourceConsolidation(config=None)
     strategy._compute_model, strategy.host_choice = cloud, "specify"
     strategy.do_execute()
@@ -52,14 +53,14 @@ def _fields(number: int, size: model.Ints) -> dict[str, object]:
     return {"uuid": str(uuid.UUID(int=number)), **dict(amounts)}
 
 
-def carried_out(found: inventory.Inventory, moves: Moves) -> tuple[int, int, int]:
+def carried_out(inventory: Inventory, moves: Moves) -> tuple[int, int, int]:
     """Return the hosts left in use, the moves made and the moves refused."""
-    vms, host_of, refused = found.vms, found.vms.host.copy(), 0
-    free = found.hosts.capacity - found.load(host_of)
+    vms, host_of, refused = inventory.vms, inventory.vms.host.copy(), 0
+    free = inventory.hosts.capacity - inventory.load(host_of)
     for vm, host in moves:
         group = vms.group[vm]
         has_member = group != model.NO_GROUP and (host_of[vms.group == group] == host).any()
-        is_in_zone = vms.zones[vm] in ("", found.hosts.zones[host])
+        is_in_zone = vms.zones[vm] in ("", inventory.hosts.zones[host])
         if has_member or not is_in_zone or (vms.demand[vm] > free[host]).any():
             refused += 1
             continue
@@ -73,9 +74,11 @@ def main() -> None:
     parser.add_argument("--hosts", type=int, default=100)
     hosts, rows = parser.parse_args().hosts, []
     for name, kind in CLOUDS.items():
-        found = capacity_clouds.running(hosts, *kind, seed=7)
+        inventory = capacity_clouds.running(hosts, *kind, seed=7)
         for strategy, plan in (("vector_packing", ours), ("Watcher's, specify", watchers)):
-            rows.append((name, len(found.vms.names), strategy, *carried_out(found, plan(found))))
+            rows.append(
+                (name, len(inventory.vms.names), strategy, *carried_out(inventory, plan(inventory)))
+            )
     common.show(("cloud", "servers", "strategy", "hosts in use", "migrations", "refused"), rows)
 
 

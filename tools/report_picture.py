@@ -11,7 +11,7 @@ import numpy as np
 from playwright import sync_api
 
 from benchmarks import common
-from vbp_scheduler import inventory
+from vbp_scheduler.cloud.inventory import Hosts, Inventory, Resource, Vms, default_names
 from vbp_scheduler.formats import table_writer
 from vbp_scheduler.simulation import replay
 
@@ -40,16 +40,16 @@ def main() -> None:
         page.screenshot(path=_PICTURE, clip=top, full_page=True)
 
 
-def _spread_cloud() -> inventory.Inventory:
+def _spread_cloud() -> Inventory:
     """120 hosts of 450 W, on which Nova's defaults have spread 600 VMs."""
     in_mb = [1, 1024, 1]
     capacity = np.tile([64, 256, 2000], (120, 1)) * in_mb
     demand = np.random.default_rng(0).choice(_FLAVORS, 600) * in_mb
-    hosts = inventory.Hosts.of(inventory.default_names("host", len(capacity)), capacity)
-    cloud = inventory.Inventory(
-        [inventory.Resource(name) for name in ("VCPU", "MEMORY_MB", "DISK_GB")],
+    hosts = Hosts.of(default_names("host", len(capacity)), capacity)
+    cloud = Inventory(
+        [Resource(name) for name in ("VCPU", "MEMORY_MB", "DISK_GB")],
         dataclasses.replace(hosts, watts=np.full(len(capacity), 450.0)),
-        inventory.Vms.of(inventory.default_names("vm", len(demand)), demand),
+        Vms.of(default_names("vm", len(demand)), demand),
     )
     placed = dataclasses.replace(cloud.vms, host=replay.run(cloud, "nova-spread").host_of)
     return dataclasses.replace(cloud, vms=placed)

@@ -6,7 +6,8 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
-from vbp_scheduler import inventory, solvers
+from vbp_scheduler import solvers
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.formats import instances, reading, tables
 from vbp_scheduler.formats.errors import BadInput, Path
 from vbp_scheduler.model import UNPLACED, Group, InfeasiblePlan, Plan, Policy, Problem
@@ -91,21 +92,21 @@ def pack_tables(
     return _pack_named(tables.read(hosts, vms, options), solver, time_limit, seed)
 
 
-def _pack_named(found: inventory.Inventory, solver: str, time_limit: float, seed: int) -> NamedPlan:
-    waiting = found.vms.waiting
-    problem = found.problem(waiting, found.vms.host, found.hosts.cost)
+def _pack_named(inventory: Inventory, solver: str, time_limit: float, seed: int) -> NamedPlan:
+    waiting = inventory.vms.waiting
+    problem = inventory.problem(waiting, inventory.vms.host, inventory.hosts.cost)
     solve = solvers.load(solver)
-    plan = sparing.solve(solve, found.devices, problem, _budget(time_limit, seed), seed)
-    host_of = found.assignment(waiting, plan.host_of, found.vms.host).tolist()
-    hosts = [None if host == UNPLACED else found.hosts.names[host] for host in host_of]
-    assignment = dict(zip(found.vms.names, hosts))
+    plan = sparing.solve(solve, inventory.devices, problem, _budget(time_limit, seed), seed)
+    host_of = inventory.assignment(waiting, plan.host_of, inventory.vms.host).tolist()
+    hosts = [None if host == UNPLACED else inventory.hosts.names[host] for host in host_of]
+    assignment = dict(zip(inventory.vms.names, hosts))
     return NamedPlan(
         plan.hosts_used,
         plan.lower_bound,
         plan.unplaced,
-        plan.optimal and not found.is_in_doubt,
+        plan.optimal and not inventory.is_in_doubt,
         assignment,
         cost=plan.cost if problem.has_costs else None,
         cost_bound=plan.cost_bound if problem.has_costs else None,
-        warnings=tuple(found.warnings),
+        warnings=tuple(inventory.warnings),
     )

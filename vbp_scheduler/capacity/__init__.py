@@ -11,11 +11,11 @@ import dataclasses
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import failover, model
 from vbp_scheduler.capacity import exact, outages, reserve
 from vbp_scheduler.capacity import flavors as flavor_lists
-from vbp_scheduler.consolidation import failover
-from vbp_scheduler.consolidation.failover.restarts import Restarts
+from vbp_scheduler.cloud.inventory import Inventory, Resource, Vms
+from vbp_scheduler.failover.restarts import Restarts
 from vbp_scheduler.solvers.budget import Budget
 
 
@@ -26,7 +26,7 @@ class Count:
     name: str
     placed: model.Ints  # for each host: with these added, failover is proved
     room: model.Ints  # for each host: the most that fit, failover aside
-    runs_out: inventory.Resource | None  # None: no enabled host suits the flavor
+    runs_out: Resource | None  # None: no enabled host suits the flavor
 
     @property
     def fits(self) -> int:
@@ -45,8 +45,8 @@ class Capacity:
 
 
 def count(
-    found: inventory.Inventory,
-    flavors: inventory.Vms | None = None,
+    inventory: Inventory,
+    flavors: Vms | None = None,
     failures: int = 1,
     budget: Budget | None = None,
     host_of: model.Ints | None = None,
@@ -60,15 +60,15 @@ def count(
 
     A host at risk gets no new VM, and neither do the few that come nearest to taking its lost VMs.
     """
-    flavors = flavor_lists.in_use(found) if flavors is None else flavors
+    flavors = flavor_lists.in_use(inventory) if flavors is None else flavors
     if not flavors.demand.any(axis=1).all():
         raise ValueError("a flavor that needs no resource cannot be counted")
-    host_of = found.vms.host if host_of is None else host_of
+    host_of = inventory.vms.host if host_of is None else host_of
     if proof is None or not proof.complete:
-        proof = failover.prove(found, failures, host_of=host_of)
-    restarts = Restarts(found, host_of)
+        proof = failover.prove(inventory, failures, host_of=host_of)
+    restarts = Restarts(inventory, host_of)
     free = np.maximum(restarts.free, 0)
-    new_vms = inventory.Inventory(found.resources, found.hosts, flavors)
+    new_vms = Inventory(inventory.resources, inventory.hosts, flavors)
     allowed, row_of = new_vms.for_restarts().allowed
     proofs = reserve.usable(outages.Cloud(restarts, proof.at_risk), failures)
 
@@ -81,17 +81,15 @@ def count(
         if budget is not None and proofs:
             share = budget.step(1 / (len(flavors.names) - index))
             placed = exact.improve(proofs[0], flavor, placed, share)
-        counts.append(Count(name, placed, flavor.room, _scarcest(found, free[suits], demand)))
+        counts.append(Count(name, placed, flavor.room, _scarcest(inventory, free[suits], demand)))
     return Capacity(counts, proof, provable=bool(proofs))
 
 
-def _scarcest(
-    found: inventory.Inventory, free: model.Ints, demand: model.Ints
-) -> inventory.Resource | None:
+def _scarcest(inventory: Inventory, free: model.Ints, demand: model.Ints) -> Resource | None:
     """Return the resource that by itself has room for the fewest VMs."""
     if not len(free):
         return None
     needed = np.flatnonzero(demand)
     alone = (free[:, needed] // demand[needed]).sum(axis=0)
     by_volume = free[:, needed].sum(axis=0) / demand[needed]
-    return found.resources[needed[np.lexsort((by_volume, alone))[0]]]
+    return inventory.resources[needed[np.lexsort((by_volume, alone))[0]]]

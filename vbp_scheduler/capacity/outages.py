@@ -21,8 +21,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from vbp_scheduler import inventory, model
-from vbp_scheduler.consolidation.failover.restarts import Restarts
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import NOWHERE
+from vbp_scheduler.failover.restarts import Restarts
 from vbp_scheduler.solvers.budget import Budget
 
 ANY_POOL = -1
@@ -49,30 +50,30 @@ class Cloud:
     """What is the same for every flavor: the VMs to restart, and the hosts closed to new ones."""
 
     def __init__(self, restarts: Restarts, at_risk: model.Ints) -> None:
-        self.restarts, self.found = restarts, restarts.found
+        self.restarts, self.inventory = restarts, restarts.inventory
         self.size = len(restarts.free)
-        allowed, self._row_of = self.found.allowed
+        allowed, self._row_of = self.inventory.allowed
         self.allowed = np.vstack((allowed, np.zeros(self.size, dtype=bool)))
         self._nowhere = len(allowed)
-        groups, group_of = self.found.groups, self.found.vms.group
+        groups, group_of = self.inventory.groups, self.inventory.vms.group
         self._is_hard = np.array([*(group.policy.is_hard for group in groups), False])
         self._most = np.array([*(group.max_per_host for group in groups), _NO_LIMIT])
-        bound = self._is_hard[group_of] & (restarts.host_of != inventory.NOWHERE)
+        bound = self._is_hard[group_of] & (restarts.host_of != NOWHERE)
         self._members = sparse.csr_array(
             (np.ones(bound.sum(), dtype=np.int64), (group_of[bound], restarts.host_of[bound])),
             shape=(len(groups) + 1, self.size),
         )
         self._members_by_host = self._members.tocsc()
         self._group_sizes = self._members.sum(axis=1)
-        self.unit = 1 / np.maximum(self.found.hosts.capacity.max(axis=0), 1)
+        self.unit = 1 / np.maximum(self.inventory.hosts.capacity.max(axis=0), 1)
 
         self.at_risk = np.isin(np.arange(self.size), at_risk)
         self.closed = self.at_risk.copy()
         self._vms_on = list(restarts.vms_on)
         for host in at_risk.tolist():
             vms, places = self.restart((host,), restarts.takes_vms)
-            self.closed |= self.lacking_room(vms[places == inventory.NOWHERE], (host,))
-            self._vms_on[host] = vms[places != inventory.NOWHERE]
+            self.closed |= self.lacking_room(vms[places == NOWHERE], (host,))
+            self._vms_on[host] = vms[places != NOWHERE]
         self._plain_lots = [self._lots_without_groups(vms) for vms in self._vms_on]
         self._grouped = [vms[self._is_hard[group_of[vms]]].tolist() for vms in self._vms_on]
 
@@ -85,15 +86,15 @@ class Cloud:
 
     def lacking_room(self, lost: model.Ints, failed: tuple[int, ...]) -> model.Bools:
         """Flag the roomiest of the open hosts that would take a lost VM if they had more room."""
-        vms, lacking = self.found.vms, np.zeros(self.size, dtype=bool)
+        vms, lacking = self.inventory.vms, np.zeros(self.size, dtype=bool)
         kinds = np.column_stack((vms.demand[lost], self._row_of[lost], vms.group[lost]))
         for *demand, row, group in np.unique(kinds, axis=0).tolist():
-            suits = self.allowed[row] & (self.found.hosts.capacity >= demand).all(axis=1)
+            suits = self.allowed[row] & (self.inventory.hosts.capacity >= demand).all(axis=1)
             suits[list(failed)] = False
             if self._is_hard[group]:
                 members = self._members_of(group)
                 members[list(failed)] = 0
-                if self.found.groups[group].policy is model.Policy.ANTI_AFFINITY:
+                if self.inventory.groups[group].policy is model.Policy.ANTI_AFFINITY:
                     suits &= members < self._most[group]
                 elif members.any():
                     suits &= members > 0
@@ -127,11 +128,11 @@ class Cloud:
         for host in failed:
             lots.update(self._plain_lots[host])
             for vm in self._grouped[host]:
-                members[int(self.found.vms.group[vm])].append(vm)
+                members[int(self.inventory.vms.group[vm])].append(vm)
         for group, vms in members.items():
-            demand, rows = self.found.vms.demand[vms], set(self._row_of[vms].tolist())
+            demand, rows = self.inventory.vms.demand[vms], set(self._row_of[vms].tolist())
             row = rows.pop() if len(rows) == 1 else self._nowhere
-            if self.found.groups[group].policy is model.Policy.ANTI_AFFINITY:
+            if self.inventory.groups[group].policy is model.Policy.ANTI_AFFINITY:
                 lots[Lot(tuple(demand.max(axis=0).tolist()), row, group)] += len(vms)
             else:
                 row = row if len(vms) == self._group_sizes[group] else self._nowhere
@@ -139,8 +140,8 @@ class Cloud:
         return lots
 
     def _lots_without_groups(self, vms: model.Ints) -> collections.Counter[Lot]:
-        vms = vms[~self._is_hard[self.found.vms.group[vms]]]
-        sizes = map(tuple, self.found.vms.demand[vms].tolist())
+        vms = vms[~self._is_hard[self.inventory.vms.group[vms]]]
+        sizes = map(tuple, self.inventory.vms.demand[vms].tolist())
         return collections.Counter(map(Lot, sizes, self._row_of[vms].tolist()))
 
 
@@ -156,7 +157,7 @@ class Outages:
         self.cloud, self.listed, self.stay_empty = cloud, listed, stay_empty
         self.pools = np.vstack((pools, cloud.restarts.takes_vms))
         self.pool = np.array([outage.pool for outage in listed], dtype=np.int64)
-        self.failed = _padded([outage.failed for outage in listed], inventory.NOWHERE)
+        self.failed = _padded([outage.failed for outage in listed], NOWHERE)
         self._restarts: dict[int, tuple[model.Ints, ...]] = {}
 
         lots_of = {failed: cloud.lots(failed) for failed in {outage.failed for outage in listed}}

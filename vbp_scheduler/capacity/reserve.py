@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
 from vbp_scheduler.capacity import outages
 from vbp_scheduler.capacity.outages import Outage, Outages
+from vbp_scheduler.cloud.inventory import NOWHERE
 
 # Sets of failed hosts that are listed one by one. Pools are quicker, but hold back more room.
 _MOST_SETS = 12_000
@@ -124,12 +125,12 @@ class _Filling:
         taken = self._restart_cheaply(outage)
         if taken is None:
             vms, places = self.proof.restart(outage)
-            if len(lost := vms[places == inventory.NOWHERE]):
+            if len(lost := vms[places == NOWHERE]):
                 is_known = self._cloud.at_risk[list(failed)].any()
                 if not is_known or self.proof.pool[outage] != outages.ANY_POOL:
                     return False
                 self.placed[self._cloud.lacking_room(lost, failed)] = 0
-            load = model.load(self._cloud.found.vms.demand[vms], places, len(self.placed))
+            load = model.load(self._cloud.inventory.vms.demand[vms], places, len(self.placed))
             taken = load.astype(np.float64)
         used = taken.any(axis=1)
         left = np.maximum(self._free - taken, 0)

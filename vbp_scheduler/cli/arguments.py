@@ -7,7 +7,7 @@ import math
 import os
 import time
 
-from vbp_scheduler import inventory
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.formats import reading, tables
 from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.formats.forms import workbook
@@ -115,9 +115,7 @@ def add_search(parser: argparse.ArgumentParser, time_limit: float) -> None:
     )
 
 
-def read_tables(
-    args: argparse.Namespace, use: reading.Use = reading.Use.AS_THEY_RUN
-) -> inventory.Inventory:
+def read_tables(args: argparse.Namespace, use: reading.Use = reading.Use.AS_THEY_RUN) -> Inventory:
     protect_inputs(args, args.hosts, args.vms)
     return tables.read(args.hosts, args.vms, reading_options(args, use))
 
@@ -142,9 +140,9 @@ def time_left(args: argparse.Namespace) -> float:
     return max(args.time_limit - (time.monotonic() - args.started), 0.0)
 
 
-def budget(args: argparse.Namespace, found: inventory.Inventory) -> Budget:
+def budget(args: argparse.Namespace, inventory: Inventory) -> Budget:
     """Return what is left of --time-limit for a search, with time for printing set aside."""
-    vms = len(found.vms.names)
+    vms = len(inventory.vms.names)
     limit, printing = args.time_limit - _STARTING_S, _PRINTING_S_PER_VM * vms
     planned = max(limit - _READING_S_PER_VM * vms - printing, args.time_limit / 10)
     return Budget(max(time_left(args) - printing, 0.0), planned=planned)

@@ -10,9 +10,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vbp_scheduler import capacity, consolidation, inventory, model
+from vbp_scheduler import capacity, migration, model
 from vbp_scheduler.capacity import flavors as flavor_lists
 from vbp_scheduler.cli import arguments, interrupt, output, powered, remedies
+from vbp_scheduler.cloud.inventory import Inventory, Vms
 from vbp_scheduler.formats import errors, flavor_table, reading
 from vbp_scheduler.openstack import names
 from vbp_scheduler.report import content, markup
@@ -64,82 +65,82 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    found, flavors = _read(args)
-    budget = arguments.budget(args, found)
+    inventory, flavors = _read(args)
+    budget = arguments.budget(args, inventory)
     with interrupt.at_once():
-        found = _with_hosts_for_all(found, budget.step(_PLACING_SHARE), args.seed)
-        now = after = capacity.count(found, flavors, args.failures, budget.step(_COUNTING_SHARE))
+        inventory = _with_hosts_for_all(inventory, budget.step(_PLACING_SHARE), args.seed)
+        now = after = capacity.count(
+            inventory, flavors, args.failures, budget.step(_COUNTING_SHARE)
+        )
         awake, waking = None, None
-        if found.hosts.is_parked.any():
+        if inventory.hosts.is_parked.any():
             share = budget.step(_COUNTING_SHARE)
-            awake = capacity.count(found.with_parked_awake(), flavors, args.failures, share)
-            waking = remedies.wake_for_failover(found, now.failover, Budget(math.inf))
+            awake = capacity.count(inventory.with_parked_awake(), flavors, args.failures, share)
+            waking = remedies.wake_for_failover(inventory, now.failover, Budget(math.inf))
         planning = budget.step(_CONSOLIDATION_SHARE)
-        plan = consolidation.consolidate(found, planning, seed=args.seed, failures=args.failures)
+        plan = migration.consolidate(inventory, planning, seed=args.seed, failures=args.failures)
         had_no_time = planning.was_cut or budget.expired
         if plan.moves:
             share = budget.step(_COUNTING_SHARE)
             after = capacity.count(
-                found, flavors, args.failures, share, plan.host_of, plan.failover
+                inventory, flavors, args.failures, share, plan.host_of, plan.failover
             )
-    result = _Result(found, now, plan, after, awake, had_no_time)
+    result = _Result(inventory, now, plan, after, awake, had_no_time)
     for warning in result.warnings():
         LOG.warning("%s", warning)
-    remedies.warn(found, waking)
-    remedies.warn(found, remedies.wake_for_unplaced(found, found.vms.host))
+    remedies.warn(inventory, waking)
+    remedies.warn(inventory, remedies.wake_for_unplaced(inventory, inventory.vms.host))
     output.write_report(args, result.report)
     output.emit(args, table=result.table, document=result.document, csv=result.csv)
-    return 1 if len(found.vms.waiting) else 0
+    return 1 if len(inventory.vms.waiting) else 0
 
 
-def _read(args: argparse.Namespace) -> tuple[inventory.Inventory, inventory.Vms]:
+def _read(args: argparse.Namespace) -> tuple[Inventory, Vms]:
     if args.flavors:
         arguments.protect_inputs(args, args.hosts, args.vms, args.flavors)
         options = arguments.reading_options(args, reading.Use.AS_THEY_RUN)
         return flavor_table.read(args.hosts, args.vms, args.flavors, options)
-    found = arguments.read_tables(args)
-    kinds = len(flavor_lists.in_use(found, most=None).names)
+    inventory = arguments.read_tables(args)
+    kinds = len(flavor_lists.in_use(inventory, most=None).names)
     if not kinds:
         raise errors.BadInput("there is no VM to take the flavors from: give --flavors", args.vms)
     if kinds > flavor_lists.MOST:
         counted = f"only the {flavor_lists.MOST} commonest are counted"
         LOG.warning("the VMs have %s flavors, and %s; --flavors names others", kinds, counted)
-    return found, flavor_lists.in_use(found)
+    return inventory, flavor_lists.in_use(inventory)
 
 
-def _with_hosts_for_all(
-    found: inventory.Inventory, budget: Budget, seed: int
-) -> inventory.Inventory:
+def _with_hosts_for_all(inventory: Inventory, budget: Budget, seed: int) -> Inventory:
     """Room that waiting VMs need is not free."""
-    waiting = found.vms.waiting
+    waiting = inventory.vms.waiting
     if not len(waiting):
-        return found
-    first = errors.quote(found.vms.names[waiting[0]])
+        return inventory
+    first = errors.quote(inventory.vms.names[waiting[0]])
     LOG.warning("VMs without a host are packed first: %s in all, first %s", len(waiting), first)
-    plan = auto.solve(found.problem(waiting, found.vms.host), budget, seed)
-    host_of = found.assignment(waiting, plan.host_of, found.vms.host)
-    return dataclasses.replace(found, vms=dataclasses.replace(found.vms, host=host_of))
+    plan = auto.solve(inventory.problem(waiting, inventory.vms.host), budget, seed)
+    host_of = inventory.assignment(waiting, plan.host_of, inventory.vms.host)
+    return dataclasses.replace(inventory, vms=dataclasses.replace(inventory.vms, host=host_of))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Result:
-    found: inventory.Inventory
+    inventory: Inventory
     now: capacity.Capacity
-    plan: consolidation.Consolidation
+    plan: migration.Consolidation
     after: capacity.Capacity
     awake: capacity.Capacity | None  # with the parked hosts, if there are any
     had_no_time: bool  # to finish the consolidation
 
     @property
     def _in_use(self) -> model.Bools:
-        return self.found.vm_counts(self.found.vms.host) > 0
+        return self.inventory.vm_counts(self.inventory.vms.host) > 0
 
     @property
     def _headings(self) -> dict[str, str]:
         return {**_HEADINGS, _AWAKE_KEY: _AWAKE_HEADING} if self.awake else _HEADINGS
 
     def warnings(self) -> Iterator[str]:
-        if unplaced := [self.found.vms.names[vm] for vm in self.found.vms.waiting]:
+        if unplaced := [self.inventory.vms.names[vm] for vm in self.inventory.vms.waiting]:
             yield f"no host was found for these VMs: {names.some(unplaced)}"
         if at_risk := self._at_risk(self.now):
             yield (
@@ -156,7 +157,7 @@ class _Result:
             )
 
     def document(self) -> dict[str, object]:
-        hosts = self.found.hosts.names
+        hosts = self.inventory.hosts.names
         held_back = [
             {hosts[k]: int(n) for k, n in enumerate(flavor.room - flavor.placed) if n}
             for flavor in self.now.flavors
@@ -164,10 +165,10 @@ class _Result:
         return {
             "failures": self.now.failover.failures,
             "hosts_used": self.plan.hosts_before,
-            "unplaced": len(self.found.vms.waiting),
-            **powered.document(self.found, self._in_use),
+            "unplaced": len(self.inventory.vms.waiting),
+            **powered.document(self.inventory, self._in_use),
             "hosts_at_risk": self._at_risk(self.now),
-            **({"parked_hosts": powered.parked_names(self.found)} if self.awake else {}),
+            **({"parked_hosts": powered.parked_names(self.inventory)} if self.awake else {}),
             "flavors": [{**row, "held_back": held} for row, held in zip(self._rows(), held_back)],
             "consolidation": {
                 "moves": len(self.plan.moves),
@@ -188,12 +189,12 @@ class _Result:
 
     def report(self) -> content.Report:
         at_risk = [(name,) for name in self._at_risk(self.now)]
-        states = {content.BEFORE: self.found.vms.host, content.AFTER: self.plan.host_of}
+        states = {content.BEFORE: self.inventory.vms.host, content.AFTER: self.plan.host_of}
         return content.Report(
             "Capacity",
-            self.found,
+            self.inventory,
             self._facts(),
-            states if self.plan.moves else {"Now": self.found.vms.host},
+            states if self.plan.moves else {"Now": self.inventory.vms.host},
             tables=[self._table(), content.Table("Hosts at risk", ("Host",), at_risk)],
             headline=self._headline(),
             terms={**_TERMS, **(_AWAKE_TERM if self.awake else {})},
@@ -230,9 +231,9 @@ class _Result:
         plan, failures = self.plan, self.now.failover.failures
         moves = f"{markup.counted(len(plan.moves), 'move')}, to {plan.hosts_after:,} in use"
         return [
-            ("Hosts in use", f"{plan.hosts_before:,} of {len(self.found.hosts.names):,}"),
-            *powered.parked_facts(self.found),
-            *((label, str(said)) for label, said in powered.facts(self.found, self._in_use)),
+            ("Hosts in use", f"{plan.hosts_before:,} of {len(self.inventory.hosts.names):,}"),
+            *powered.parked_facts(self.inventory),
+            *((label, str(said)) for label, said in powered.facts(self.inventory, self._in_use)),
             ("Failover room", f"for {markup.counted(failures, 'host')}" if failures else "none"),
             ("Hosts at risk", names.some(self._at_risk(self.now)) or "none"),
             ("Consolidation", moves if plan.moves else "empties no host"),
@@ -243,7 +244,7 @@ class _Result:
             len(self.awake.failover.at_risk) < len(self.now.failover.at_risk)
             or any(a.fits > b.fits for a, b in zip(self.awake.flavors, self.now.flavors))
         ):
-            parked = markup.counted(int(self.found.hosts.is_parked.sum()), "parked host")
+            parked = markup.counted(int(self.inventory.hosts.is_parked.sum()), "parked host")
             return f"{self._room_now()}; waking {parked} makes more room"
         return self._room_now()
 
@@ -259,4 +260,4 @@ class _Result:
         return f"There is room for {now.fits:,} more of {now.name}{gain}"
 
     def _at_risk(self, counted: capacity.Capacity) -> list[str]:
-        return [self.found.hosts.names[host] for host in counted.failover.at_risk]
+        return [self.inventory.hosts.names[host] for host in counted.failover.at_risk]

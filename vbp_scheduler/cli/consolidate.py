@@ -6,11 +6,13 @@ import argparse
 import difflib
 import logging
 
-from vbp_scheduler import consolidation, inventory, stay_reasons
+from vbp_scheduler import migration
 from vbp_scheduler.cli import arguments, consolidation_result, interrupt, output, remedies, staying
-from vbp_scheduler.consolidation import soft_groups
-from vbp_scheduler.consolidation.settings import MoveCost
+from vbp_scheduler.cloud import stay_reasons
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.formats import errors
+from vbp_scheduler.migration import soft_groups
+from vbp_scheduler.migration.settings import MoveCost
 from vbp_scheduler.solvers.budget import Budget
 
 LOG = logging.getLogger(__name__)
@@ -79,15 +81,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    found = arguments.read_tables(args)
-    _check(args, found)
-    drained = sorted({_host(found, name, args.hosts) for name in args.drain})
+    inventory = arguments.read_tables(args)
+    _check(args, inventory)
+    drained = sorted({_host(inventory, name, args.hosts) for name in args.drain})
     allowed = {"cold_migrate": args.cold_migrate, "move_locked": args.move_locked}
-    found = stay_reasons.allow_moves(found, drained=drained, **allowed)
-    budget = arguments.budget(args, found)
+    inventory = stay_reasons.allow_moves(inventory, drained=drained, **allowed)
+    budget = arguments.budget(args, inventory)
     with interrupt.at_once():
-        plan = consolidation.consolidate(
-            found,
+        plan = migration.consolidate(
+            inventory,
             budget,
             args.max_moves,
             args.seed,
@@ -102,49 +104,51 @@ def run(args: argparse.Namespace) -> int:
         def share() -> Budget:
             return budget.share(_REMEDY_SHARE).step(_REMEDY_SHARE)
 
-        for_drain = remedies.wake_for_drain(found, plan, share())
+        for_drain = remedies.wake_for_drain(inventory, plan, share())
         for_failover = remedies.wake_for_failover(
-            found, plan.failover, share(), plan.host_of, drained
+            inventory, plan.failover, share(), plan.host_of, drained
         )
-        with_flags = None if drained or had_no_time else remedies.with_flags(found, plan, share())
+        with_flags = (
+            None if drained or had_no_time else remedies.with_flags(inventory, plan, share())
+        )
         preview, ran_out = None, False
         if not (drained or args.rearrange or had_no_time):
             previewing = budget.share(_PREVIEW_TIME).step(_PREVIEW_WORK)
-            preview = consolidation.by_rearranging(found, plan, previewing)
+            preview = migration.by_rearranging(inventory, plan, previewing)
             ran_out = previewing.expired or previewing.work > _PREVIEW_STEP * previewing.planned
     result = consolidation_result.Result(
-        found,
+        inventory,
         plan,
         preview,
         ran_out,
-        staying.reasons(found, plan, **allowed),
+        staying.reasons(inventory, plan, **allowed),
         with_flags,
         **allowed,
     )
     _warn(result)
-    remedies.warn(found, for_drain)
-    remedies.warn(found, for_failover)
+    remedies.warn(inventory, for_drain)
+    remedies.warn(inventory, for_failover)
     if was_cut and (result.staying if drained else result.may_improve):
         LOG.warning("the time limit ended the search; a longer --time-limit may free more hosts")
     output.write_report(args, result.report)
     output.emit(args, table=result.table, document=result.document, csv=result.csv)
-    return 1 if len(found.vms.waiting) or result.staying else 0
+    return 1 if len(inventory.vms.waiting) or result.staying else 0
 
 
-def _check(args: argparse.Namespace, found: inventory.Inventory) -> None:
-    if 0 < len(found.vms.waiting) == len(found.vms.names):
+def _check(args: argparse.Namespace, inventory: Inventory) -> None:
+    if 0 < len(inventory.vms.waiting) == len(inventory.vms.names):
         raise errors.BadInput(
             "no VM has a host: fill in the host column, or place them with 'vbp pack'", args.vms
         )
-    if args.move_cost == MoveCost.RAM and all(r.name != "MEMORY_MB" for r in found.resources):
+    if args.move_cost == MoveCost.RAM and all(r.name != "MEMORY_MB" for r in inventory.resources):
         raise errors.BadInput("--move-cost ram needs a ram_mb or ram_gb column", args.vms)
 
 
-def _host(found: inventory.Inventory, name: str, path: str) -> int:
-    if name in found.hosts.names:
-        return found.hosts.names.index(name)
-    longer = [host for host in found.hosts.names if host.startswith(f"{name}.")]
-    close = longer or difflib.get_close_matches(name, found.hosts.names, n=1)
+def _host(inventory: Inventory, name: str, path: str) -> int:
+    if name in inventory.hosts.names:
+        return inventory.hosts.names.index(name)
+    longer = [host for host in inventory.hosts.names if host.startswith(f"{name}.")]
+    close = longer or difflib.get_close_matches(name, inventory.hosts.names, n=1)
     hint = f"; did you mean {errors.quote(close[0])}?" if close else ""
     if "," in name:
         hint = "; give --drain once for each host"
@@ -152,22 +156,22 @@ def _host(found: inventory.Inventory, name: str, path: str) -> int:
 
 
 def _warn(result: consolidation_result.Result) -> None:
-    found, plan = result.found, result.plan
-    if len(hostless := found.vms.waiting):
-        first = errors.quote(found.vms.names[hostless[0]])
+    inventory, plan = result.inventory, result.plan
+    if len(hostless := inventory.vms.waiting):
+        first = errors.quote(inventory.vms.names[hostless[0]])
         LOG.warning("VMs without a host are left out: %s in all, first %s", len(hostless), first)
     for vm, reason in result.staying.items():
-        names = found.vms.names[vm], found.hosts.names[plan.host_of[vm]]
+        names = inventory.vms.names[vm], inventory.hosts.names[plan.host_of[vm]]
         LOG.warning("VM %s stays on %s: %s", *map(errors.quote, names), reason)
-    if worse := soft_groups.made_worse(found, plan.host_of):
+    if worse := soft_groups.made_worse(inventory, plan.host_of):
         LOG.warning("soft groups get worse: %s", errors.quote_some([group.name for group in worse]))
     if len(at_risk := plan.failover.at_risk):
         LOG.warning(
             "hosts at risk: if %s, not all VMs of %s could be restarted, %s",
             consolidation_result.failing(plan.failover.failures),
-            errors.quote_some([found.hosts.names[host] for host in at_risk]),
+            errors.quote_some([inventory.hosts.names[host] for host in at_risk]),
             "on the hosts that are awake"
-            if found.hosts.is_parked.any()
+            if inventory.hosts.is_parked.any()
             else "even with every host on",
         )
     if not plan.failover.complete:

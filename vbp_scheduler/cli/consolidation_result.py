@@ -9,11 +9,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vbp_scheduler import consolidation, inventory, model, stay_reasons
+from vbp_scheduler import migration, model
 from vbp_scheduler.cli import output, powered, remedies
-from vbp_scheduler.consolidation import rules
-from vbp_scheduler.consolidation.draft import Draft
+from vbp_scheduler.cloud import eligibility, stay_reasons
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.formats.errors import quote_some
+from vbp_scheduler.migration.draft import Draft
 from vbp_scheduler.report import content, markup
 
 MOVE_COLUMNS = ("vm", "source", "destination")
@@ -28,8 +29,8 @@ def failing(failures: int) -> str:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Result:
-    found: inventory.Inventory
-    plan: consolidation.Consolidation
+    inventory: Inventory
+    plan: migration.Consolidation
     rearranged: Draft | None  # a better plan, which takes --rearrange
     preview_ran_out: bool  # whether the search for that plan was cut short
     staying: dict[int, str]  # why each VM stays on a drained host
@@ -38,11 +39,11 @@ class Result:
     move_locked: bool
 
     def document(self) -> dict[str, object]:
-        found, plan = self.found, self.plan
+        inventory, plan = self.inventory, self.plan
         more: dict[str, object] = {}
-        if found.hosts.cost is not None:
+        if inventory.hosts.cost is not None:
             more["cost"] = self._cost(self._in_use)
-            more["cost_before"] = self._cost(found.vm_counts(found.vms.host) > 0)
+            more["cost_before"] = self._cost(inventory.vm_counts(inventory.vms.host) > 0)
             more["cost_bound"] = self._cost_bound()
         more.update(
             hosts_before=plan.hosts_before,
@@ -61,7 +62,7 @@ class Result:
                 "hosts_used": int(draft.kept.sum()),
                 "moves": draft.move_count,
             }
-        if parked := powered.parked_names(found):
+        if parked := powered.parked_names(inventory):
             more["parked_hosts"] = parked
         if self.with_flags:
             flags, better = self.with_flags
@@ -75,7 +76,7 @@ class Result:
         if plan.is_ordered:
             more["ordered"] = True
         more["moves"] = self._move_documents()
-        return output.plan_document(found, plan.host_of, plan.lower_bound, self._on, **more)
+        return output.plan_document(inventory, plan.host_of, plan.lower_bound, self._on, **more)
 
     def csv(self) -> Iterator[str]:
         return output.csv_text(MOVE_COLUMNS, self._named_moves())
@@ -103,17 +104,17 @@ class Result:
         tables = [self._staying_table(), *hosts, self._moves_table()]
         return content.Report(
             "Drain plan" if self.plan.settings.drain else "Consolidation plan",
-            self.found,
+            self.inventory,
             self._facts(),
-            states={content.BEFORE: self.found.vms.host, content.AFTER: self.plan.host_of},
+            states={content.BEFORE: self.inventory.vms.host, content.AFTER: self.plan.host_of},
             timelines=self._timelines() if self.plan.moves else {},
             time_unit="moves",
             tables=[table for table in tables if table.rows],
             headline=" ".join([self._headline(), *self._rearranging(), *self._held_vms()]),
             terms={
                 "Lower bound": "No number of migrations could leave fewer hosts in use.",
-                **({} if self.found.hosts.cost is None else {"Cost bound": _COST_BOUND}),
-                **({} if self.found.hosts.watts is None else {"Energy": _ENERGY}),
+                **({} if self.inventory.hosts.cost is None else {"Cost bound": _COST_BOUND}),
+                **({} if self.inventory.hosts.watts is None else {"Energy": _ENERGY}),
                 "Standby": "These hosts run no VM, but stay on so that all VMs can be restarted "
                 f"if {failing(self.plan.failover.failures)}.",
             },
@@ -126,7 +127,7 @@ class Result:
 
     @functools.cached_property
     def _in_use(self) -> model.Bools:
-        return self.found.vm_counts(self.plan.host_of) > 0
+        return self.inventory.vm_counts(self.plan.host_of) > 0
 
     @functools.cached_property
     def _on(self) -> model.Bools:
@@ -135,7 +136,7 @@ class Result:
     @functools.cached_property
     def _is_cold(self) -> list[bool]:
         """For each move, whether it is a cold migration."""
-        return [stay_reasons.is_stopped(self.found.vms, move.vm) for move in self.plan.moves]
+        return [stay_reasons.is_stopped(self.inventory.vms, move.vm) for move in self.plan.moves]
 
     def _headline(self) -> str:
         plan, off = self.plan, self.plan.failover.removable
@@ -150,14 +151,13 @@ class Result:
         if not plan.moves:
             said = f"No migration is planned: the hosts in use stay at {plan.hosts_before:,}"
         said += f", and {markup.counted(len(off), 'host')} can be switched off"
-        if self.found.hosts.watts is not None and len(off):
-            said += (
-                f", saving {powered.kwh_per_day(self.found.hosts.watts[off].sum()):,.1f} kWh a day"
-            )
+        if self.inventory.hosts.watts is not None and len(off):
+            saving = powered.kwh_per_day(self.inventory.hosts.watts[off].sum())
+            said += f", saving {saving:,.1f} kWh a day"
         return said + "."
 
     def _facts(self) -> list[tuple[str, object]]:
-        found, plan, ram = self.found, self.plan, self._ram_mb()
+        inventory, plan, ram = self.inventory, self.plan, self._ram_mb()
         facts: list[tuple[str, object]] = [
             ("Hosts before", f"{plan.hosts_before:,}"),
             ("Hosts after", f"{plan.hosts_after:,}"),
@@ -168,17 +168,17 @@ class Result:
             facts.append(("Of those, cold", f"{sum(self._is_cold):,}"))
         if ram is not None:
             facts.append(("RAM to copy", f"{round(ram / 1024, 2):,.12g} GB"))
-        if staying := int(rules.must_stay(found).sum()):
+        if staying := int(eligibility.must_stay(inventory).sum()):
             facts.append(("VMs that must stay", f"{staying:,}"))
         facts.append(("Standby", f"{len(plan.failover.standby):,}"))
         facts.append(("To switch off", f"{len(plan.failover.removable):,}"))
-        facts += powered.parked_facts(found)
+        facts += powered.parked_facts(inventory)
         if len(plan.failover.at_risk):
             facts.append(("Hosts at risk", f"{len(plan.failover.at_risk):,}"))
-        label = powered.cost_label(found)
-        facts += [fact for fact in powered.facts(found, self._on) if fact[0] != label]
-        if found.hosts.cost is not None:
-            before = self._cost(found.vm_counts(found.vms.host) > 0)
+        label = powered.cost_label(inventory)
+        facts += [fact for fact in powered.facts(inventory, self._on) if fact[0] != label]
+        if inventory.hosts.cost is not None:
+            before = self._cost(inventory.vm_counts(inventory.vms.host) > 0)
             facts.append((f"{label} before", powered.number(before)))
             facts.append((f"{label} after", powered.number(self._cost(self._in_use))))
             facts.append(("Cost bound", powered.number(self._cost_bound())))
@@ -189,7 +189,7 @@ class Result:
         lists = [
             ("Hosts to switch off", room.removable),
             (f"Standby hosts, which stay on in case {failing(room.failures)}", room.standby),
-            ("Parked hosts", np.flatnonzero(self.found.hosts.is_parked)),
+            ("Parked hosts", np.flatnonzero(self.inventory.hosts.is_parked)),
             ("Hosts at risk, whose VMs could not all be restarted", room.at_risk),
         ]
         return [(title, hosts) for title, hosts in lists if len(hosts)]
@@ -197,7 +197,7 @@ class Result:
     def _advice(self) -> list[str]:
         plan, (hosts, moves) = self.plan, self.plan.tightest
         lines = ["The moves must be made in this order."] * plan.is_ordered
-        if hosts < plan.hosts_after and self.found.hosts.cost is None:
+        if hosts < plan.hosts_after and self.inventory.hosts.cost is None:
             lines.append(
                 f"Going down to {hosts:,} hosts takes {moves:,} moves: --max-moves {moves}"
             )
@@ -206,7 +206,7 @@ class Result:
             lines.append(f"Once these moves are made, another run can gain more, with {more}.")
         lines += [*self._rearranging(), *self._held_vms()]
         keeps_soft_groups = not (plan.settings.break_soft_groups or plan.settings.drain)
-        has_soft_groups = any(not group.policy.is_hard for group in self.found.groups)
+        has_soft_groups = any(not group.policy.is_hard for group in self.inventory.groups)
         if keeps_soft_groups and has_soft_groups and plan.hosts_after > plan.lower_bound:
             lines.append("No soft group gets worse. With --break-soft-groups, more may be freed.")
         return lines
@@ -220,10 +220,10 @@ class Result:
 
     def _held_vms(self) -> list[str]:
         """Say what stopped, locked and suspended VMs cost. A drain names each VM anyway."""
-        vms, lines = self.found.vms, []
+        vms, lines = self.inventory.vms, []
         if self.with_flags:
             flags, better = self.with_flags
-            in_use = self.found.vm_counts(better.host_of) > 0
+            in_use = self.inventory.vm_counts(better.host_of) > 0
             lines.append(self._better_plan(" and ".join(flags), len(better.moves), in_use))
         suspended = [
             vms.names[vm]
@@ -237,28 +237,28 @@ class Result:
     def _better_plan(self, options: str, moves: int, in_use: model.Bools) -> str:
         hosts = int(in_use.sum())
         end = f"{markup.counted(hosts, 'host')}, {self.plan.hosts_after - hosts:,} fewer"
-        if self.found.hosts.cost is not None:
+        if self.inventory.hosts.cost is not None:
             end = f"a cost of {powered.number(self._cost(in_use))}"
         return f"With {options}, {markup.counted(moves, 'move')} would end on {end}."
 
     def _names(self, hosts: model.Ints | list[int]) -> list[str]:
-        return [self.found.hosts.names[host] for host in hosts]
+        return [self.inventory.hosts.names[host] for host in hosts]
 
     def _cost(self, hosts: model.Bools) -> float:
-        cost = self.found.hosts.cost
+        cost = self.inventory.hosts.cost
         return int(hosts.sum()) if cost is None else powered.exact(cost[hosts].sum())
 
     def _cost_bound(self) -> float:
         return powered.exact(self.plan.bound.cost * self.plan.bound.cost_unit)
 
     def _named_moves(self) -> list[tuple[str, str, str]]:
-        vms, hosts = self.found.vms.names, self.found.hosts.names
+        vms, hosts = self.inventory.vms.names, self.inventory.hosts.names
         return [(vms[vm], hosts[source], hosts[to]) for vm, source, to in self.plan.moves]
 
     def _move_documents(self) -> list[dict[str, object]]:
         moves: list[dict[str, object]] = [dict(zip(MOVE_COLUMNS, m)) for m in self._named_moves()]
         for document, move, after in zip(moves, self.plan.moves, self.plan.after):
-            if server_id := self.found.vms.server_ids[move.vm]:
+            if server_id := self.inventory.vms.server_ids[move.vm]:
                 document["server_id"] = server_id
             if self.plan.is_ordered:
                 document["after"] = after
@@ -273,7 +273,7 @@ class Result:
         return content.Table("Moves", (*header, "Migration"), marked)
 
     def _staying_rows(self) -> list[tuple[str, str, str]]:
-        vms, hosts = self.found.vms.names, self.found.hosts.names
+        vms, hosts = self.inventory.vms.names, self.inventory.hosts.names
         return [(vms[vm], hosts[self.plan.host_of[vm]], why) for vm, why in self.staying.items()]
 
     def _staying_table(self) -> content.Table:
@@ -286,14 +286,14 @@ class Result:
 
     def _ram_mb(self) -> float | None:
         moved = [move.vm for move, cold in zip(self.plan.moves, self._is_cold) if not cold]
-        for resource, demand in zip(self.found.resources, self.found.vms.demand.T):
+        for resource, demand in zip(self.inventory.resources, self.inventory.vms.demand.T):
             if resource.name == "MEMORY_MB":
                 total = int(demand[moved].sum())
                 return total / resource.scale if total % resource.scale else total // resource.scale
         return None
 
     def _timelines(self) -> dict[str, content.Timeline]:
-        vm_counts = self.found.vm_counts(self.found.vms.host)
+        vm_counts = self.inventory.vm_counts(self.inventory.vms.host)
         hosts = [self.plan.hosts_before]
         for _, source, destination in self.plan.moves:
             vm_counts[[source, destination]] += (-1, 1)

@@ -13,8 +13,9 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from importlib import metadata
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
 from vbp_scheduler.cli import powered
+from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.formats import atomic, cells, table_writer
 from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.report import content, page
@@ -73,7 +74,7 @@ def write_report(args: argparse.Namespace, report: Callable[[], content.Report])
 
 
 def plan_document(
-    found: inventory.Inventory,
+    inventory: Inventory,
     host_of: model.Ints,
     lower_bound: int,
     on: model.Bools | None = None,
@@ -83,21 +84,23 @@ def plan_document(
 
     Capacity, cost and energy are those of the hosts that are ``on``: by default, those in use.
     """
-    hosts = table_writer.look_up(found.hosts.names, host_of, None)
-    in_use = found.vm_counts(host_of) > 0
+    hosts = table_writer.look_up(inventory.hosts.names, host_of, None)
+    in_use = inventory.vm_counts(host_of) > 0
     return {
         "hosts_used": int(in_use.sum()),
         "lower_bound": int(lower_bound),
-        "unplaced": int((host_of == inventory.NOWHERE).sum()),
-        **powered.document(found, in_use if on is None else on),
+        "unplaced": int((host_of == NOWHERE).sum()),
+        **powered.document(inventory, in_use if on is None else on),
         **more,
-        "assignment": [{"vm": vm, "host": host} for vm, host in zip(found.vms.names, hosts)],
+        "assignment": [{"vm": vm, "host": host} for vm, host in zip(inventory.vms.names, hosts)],
     }
 
 
-def assignment_csv(found: inventory.Inventory, host_of: model.Ints) -> Iterator[str]:
+def assignment_csv(inventory: Inventory, host_of: model.Ints) -> Iterator[str]:
     """Yield ``vm,host`` and the VMs' other columns: a table that --vms reads again."""
-    return table_writer.as_csv({"vm": found.vms.names, **table_writer.vm_columns(found, host_of)})
+    return table_writer.as_csv(
+        {"vm": inventory.vms.names, **table_writer.vm_columns(inventory, host_of)}
+    )
 
 
 def json_text(document: Mapping[str, object]) -> Iterator[str]:

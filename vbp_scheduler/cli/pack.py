@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from vbp_scheduler import inventory, model, scarce, solvers
+from vbp_scheduler import model, scarce, solvers
 from vbp_scheduler.cli import arguments, interrupt, output, powered, remedies, saving, unplaced
+from vbp_scheduler.cloud.inventory import NOWHERE, Inventory, Resource
 from vbp_scheduler.formats import instances, reading
 from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.report import content, markup
@@ -46,37 +47,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    found = _read(args)
+    inventory = _read(args)
     try:
         solve = solvers.load(args.solver)
     except solvers.UnknownSolver as error:
         raise BadInput(str(error)) from None
-    unplaced.warn_if_none_waits(found)
-    waiting = found.vms.waiting
-    problem = found.problem(waiting, found.vms.host, found.hosts.cost)
-    budget = arguments.budget(args, found)
+    unplaced.warn_if_none_waits(inventory)
+    waiting = inventory.vms.waiting
+    problem = inventory.problem(waiting, inventory.vms.host, inventory.hosts.cost)
+    budget = arguments.budget(args, inventory)
     had_no_time = budget.expired
     with interrupt.at_once():
-        plan = sparing.solve(solve, found.devices, problem, budget, args.seed)
-    host_of = found.assignment(waiting, plan.host_of, found.vms.host)
-    result = _Result(found, plan, host_of, unplaced.reasons(found, host_of), args.solver)
+        plan = sparing.solve(solve, inventory.devices, problem, budget, args.seed)
+    host_of = inventory.assignment(waiting, plan.host_of, inventory.vms.host)
+    result = _Result(inventory, plan, host_of, unplaced.reasons(inventory, host_of), args.solver)
     if had_no_time and not plan.optimal:
         LOG.warning("no time was left to search; a longer --time-limit may save hosts")
-    unplaced.warn(found, result.reasons)
-    remedies.warn(found, remedies.wake_for_unplaced(found, host_of))
-    if plan.unplaced and np.isfinite(found.vms.lifetime_s).any():
+    unplaced.warn(inventory, result.reasons)
+    remedies.warn(inventory, remedies.wake_for_unplaced(inventory, host_of))
+    if plan.unplaced and np.isfinite(inventory.vms.lifetime_s).any():
         LOG.warning("all VMs are packed at once, whatever their lifetimes: see 'vbp simulate'")
     output.write_report(args, result.report)
     output.emit(
         args,
         table=result.table,
         document=result.document,
-        csv=lambda: output.assignment_csv(found, host_of),
+        csv=lambda: output.assignment_csv(inventory, host_of),
     )
     return 1 if plan.unplaced else 0
 
 
-def _read(args: argparse.Namespace) -> inventory.Inventory:
+def _read(args: argparse.Namespace) -> Inventory:
     if args.file and not (args.hosts or args.vms):
         if args.cost is not None:
             raise BadInput("--cost names a column of --hosts; these files have none", args.file)
@@ -89,7 +90,7 @@ def _read(args: argparse.Namespace) -> inventory.Inventory:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Result:
-    found: inventory.Inventory
+    inventory: Inventory
     plan: model.Plan
     host_of: model.Ints
     reasons: dict[int, str]
@@ -100,12 +101,12 @@ class _Result:
         more: dict[str, Any] = {"optimal": self._is_proved, "solver": self.solver}
         if plan.problem.has_costs:
             more = {"cost_bound": powered.exact(plan.cost_bound), **more}
-        return output.plan_document(self.found, self.host_of, plan.lower_bound, **more)
+        return output.plan_document(self.inventory, self.host_of, plan.lower_bound, **more)
 
     def table(self) -> Iterator[str]:
         """The summary comes last, where it stays on the screen."""
         if self.plan.hosts_used:
-            labels = [resource.label for resource in self.found.resources]
+            labels = [resource.label for resource in self.inventory.resources]
             yield from output.table_text(["Host", *labels, "VMs"], self._host_rows())
             yield "\n"
         if self.reasons:
@@ -114,11 +115,11 @@ class _Result:
         yield from output.facts_text(self._facts())
 
     def report(self) -> content.Report:
-        before = self.found.vms.host
-        states = {content.BEFORE: before} if (before != inventory.NOWHERE).any() else {}
+        before = self.inventory.vms.host
+        states = {content.BEFORE: before} if (before != NOWHERE).any() else {}
         return content.Report(
             "Packing plan",
-            self.found,
+            self.inventory,
             self._facts(),
             states={**states, content.AFTER: self.host_of},
             tables=[content.Table("VMs not placed", ["VM", "Why"], self._unplaced_rows())],
@@ -128,11 +129,11 @@ class _Result:
 
     @property
     def _in_use(self) -> model.Bools:
-        return self.found.vm_counts(self.host_of) > 0
+        return self.inventory.vm_counts(self.host_of) > 0
 
     @property
     def _is_proved(self) -> bool:
-        return self.plan.optimal and not self.found.is_in_doubt
+        return self.plan.optimal and not self.inventory.is_in_doubt
 
     def _facts(self) -> list[tuple[str, object]]:
         plan, vms = self.plan, len(self.host_of)
@@ -140,24 +141,24 @@ class _Result:
         if plan.optimal and not self._is_proved:
             optimality += ": see the warnings"
         facts: list[tuple[str, object]] = [
-            ("Hosts used", f"{plan.hosts_used:,} of {len(self.found.hosts.names):,}"),
+            ("Hosts used", f"{plan.hosts_used:,} of {len(self.inventory.hosts.names):,}"),
             ("Lower bound", f"{plan.lower_bound:,}"),
         ]
         if plan.problem.has_costs:
-            facts.append(powered.cost_fact(self.found, self._in_use))
+            facts.append(powered.cost_fact(self.inventory, self._in_use))
             facts.append(("Cost bound", powered.number(plan.cost_bound)))
         facts.append(("Optimality", optimality))
-        facts += [fact for fact in powered.facts(self.found, self._in_use) if fact not in facts]
+        facts += [fact for fact in powered.facts(self.inventory, self._in_use) if fact not in facts]
         return [
             *facts,
-            *powered.parked_facts(self.found),
+            *powered.parked_facts(self.inventory),
             ("VMs placed", f"{vms - plan.unplaced:,} of {vms:,}"),
             ("Solver", self.solver),
         ]
 
     def _headline(self) -> str:
-        found, plan, ours = self.found, self.plan, self._in_use
-        spread = _under_novas_defaults(found)
+        inventory, plan, ours = self.inventory, self.plan, self._in_use
+        spread = _under_novas_defaults(inventory)
         if spread is None:
             hosts = markup.counted(len(ours), "host")
             said = f"This plan leaves {len(ours) - plan.hosts_used:,} of {hosts} empty"
@@ -166,16 +167,16 @@ class _Result:
                 + f", and refuses {markup.counted(plan.unplaced, 'VM')}" * (plan.unplaced > 0)
                 + "."
             )
-        novas, hosts_table = found.vm_counts(spread) > 0, found.hosts
+        novas, hosts_table = inventory.vm_counts(spread) > 0, inventory.hosts
         figures = [saving.Figure(plan.hosts_used, int(novas.sum()), "hosts")]
         if hosts_table.watts is not None:
             daily = (powered.kwh_per_day(hosts_table.watts[on].sum()) for on in (ours, novas))
             figures.append(saving.Figure(next(daily), next(daily), "kWh a day"))
-        if (cost := hosts_table.cost) is not None and not powered.cost_is_watts(found):
+        if (cost := hosts_table.cost) is not None and not powered.cost_is_watts(inventory):
             figures.append(
                 saving.Figure(cost[ours].sum(), cost[novas].sum(), f"in {hosts_table.cost_name}")
             )
-        refused = int((spread == inventory.NOWHERE).sum())
+        refused = int((spread == NOWHERE).sum())
         return saving.headline("this plan", figures, plan.unplaced, refused)
 
     def _terms(self) -> dict[str, str]:
@@ -189,24 +190,24 @@ class _Result:
         return {label: terms[label] for label, _ in self._facts() if label in terms}
 
     def _host_rows(self) -> Iterator[list[str]]:
-        found = self.found
-        loads, capacities = found.load(self.host_of).tolist(), found.hosts.capacity.tolist()
-        for host, names in found.names_by_host(self.host_of).items():
-            use = map(inventory.Resource.use, found.resources, loads[host], capacities[host])
-            yield [found.hosts.names[host], *use, ", ".join(names)]
+        inventory = self.inventory
+        loads, capacities = inventory.load(self.host_of).tolist(), inventory.hosts.capacity.tolist()
+        for host, names in inventory.names_by_host(self.host_of).items():
+            use = map(Resource.use, inventory.resources, loads[host], capacities[host])
+            yield [inventory.hosts.names[host], *use, ", ".join(names)]
 
     def _unplaced_rows(self) -> list[tuple[str, str]]:
-        return [(self.found.vms.names[vm], reason) for vm, reason in self.reasons.items()]
+        return [(self.inventory.vms.names[vm], reason) for vm, reason in self.reasons.items()]
 
 
-def _under_novas_defaults(found: inventory.Inventory) -> model.Ints | None:
+def _under_novas_defaults(inventory: Inventory) -> model.Ints | None:
     """Boot the VMs in row order as Nova would, unless that is slow or its weighers see nothing."""
     from vbp_scheduler.simulation import replay  # loads the ranking, which only a report needs
 
-    vms = len(found.vms.waiting)
-    is_weighed = {resource.name for resource in found.resources} & set(scarce.ORDINARY)
-    if not is_weighed or vms > _MOST_BOOTS or vms * len(found.hosts.names) > _MOST_PAIRS:
+    vms = len(inventory.vms.waiting)
+    is_weighed = {resource.name for resource in inventory.resources} & set(scarce.ORDINARY)
+    if not is_weighed or vms > _MOST_BOOTS or vms * len(inventory.hosts.names) > _MOST_PAIRS:
         return None
-    zero = np.zeros(len(found.vms.names))
-    at_once = dataclasses.replace(found.vms, start_s=zero, lifetime_s=zero + np.inf)
-    return replay.run(dataclasses.replace(found, vms=at_once), saving.NOVAS_DEFAULTS).host_of
+    zero = np.zeros(len(inventory.vms.names))
+    at_once = dataclasses.replace(inventory.vms, start_s=zero, lifetime_s=zero + np.inf)
+    return replay.run(dataclasses.replace(inventory, vms=at_once), saving.NOVAS_DEFAULTS).host_of

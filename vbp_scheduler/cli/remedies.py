@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vbp_scheduler import consolidation, inventory, model, stay_reasons
-from vbp_scheduler.consolidation import failover, rules
+from vbp_scheduler import failover, migration, model
+from vbp_scheduler.cloud import eligibility, stay_reasons
+from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.formats.errors import quote_some
 from vbp_scheduler.solvers import first_fit
 from vbp_scheduler.solvers.budget import Budget
@@ -27,26 +28,29 @@ class Waking(NamedTuple):
 
 class WithFlags(NamedTuple):
     flags: list[str]
-    plan: consolidation.Consolidation
+    plan: migration.Consolidation
 
 
-def warn(found: inventory.Inventory, waking: Waking | None) -> None:
+def warn(inventory: Inventory, waking: Waking | None) -> None:
     if waking:
-        names = quote_some([found.hosts.names[host] for host in waking.hosts])
+        names = quote_some([inventory.hosts.names[host] for host in waking.hosts])
         hosts = "host" if len(waking.hosts) == 1 else "hosts"
         LOG.warning("waking the parked %s %s would %s: %s", hosts, names, waking.gain, HOW_TO_WAKE)
 
 
 def wake_for_drain(
-    found: inventory.Inventory, plan: consolidation.Consolidation, budget: Budget
+    inventory: Inventory, plan: migration.Consolidation, budget: Budget
 ) -> Waking | None:
     drained = plan.settings.drain
     staying = np.isin(plan.host_of, drained)
-    if not found.hosts.is_parked.any() or not (staying & ~rules.must_stay(found)).any():
+    if (
+        not inventory.hosts.is_parked.any()
+        or not (staying & ~eligibility.must_stay(inventory)).any()
+    ):
         return None
-    awake = _planned_again(found.with_parked_awake(), plan, budget, failures=0)
+    awake = _planned_again(inventory.with_parked_awake(), plan, budget, failures=0)
     left = int(np.isin(awake.host_of, drained).sum())
-    hosts = _parked_among(found, [move.destination for move in awake.moves])
+    hosts = _parked_among(inventory, [move.destination for move in awake.moves])
     if not hosts or left >= staying.sum():
         return None
     more = f"make room for {staying.sum() - left:,} of the VMs that stay"
@@ -54,20 +58,20 @@ def wake_for_drain(
 
 
 def wake_for_failover(
-    found: inventory.Inventory,
+    inventory: Inventory,
     proof: failover.Failover,
     budget: Budget,
     host_of: model.Ints | None = None,
     drained: Sequence[int] = (),
 ) -> Waking | None:
-    if not found.hosts.is_parked.any() or not len(proof.at_risk):
+    if not inventory.hosts.is_parked.any() or not len(proof.at_risk):
         return None
-    awake = found.with_parked_awake()
-    usable = awake.hosts.enabled & ~np.isin(np.arange(len(found.hosts.names)), drained)
+    awake = inventory.with_parked_awake()
+    usable = awake.hosts.enabled & ~np.isin(np.arange(len(inventory.hosts.names)), drained)
     awake = dataclasses.replace(awake, hosts=dataclasses.replace(awake.hosts, enabled=usable))
-    better = failover.prove(awake, proof.failures, budget, host_of, prefer=found.hosts.enabled)
-    in_use = np.flatnonzero(found.vm_counts(found.vms.host if host_of is None else host_of))
-    hosts = _parked_among(found, [h for h in (*better.standby, *in_use) if usable[h]])
+    better = failover.prove(awake, proof.failures, budget, host_of, prefer=inventory.hosts.enabled)
+    in_use = np.flatnonzero(inventory.vm_counts(inventory.vms.host if host_of is None else host_of))
+    hosts = _parked_among(inventory, [h for h in (*better.standby, *in_use) if usable[h]])
     saved = len(proof.at_risk) - len(better.at_risk)
     if not (better.complete and hosts and saved > 0):
         return None
@@ -75,37 +79,43 @@ def wake_for_failover(
     return Waking(hosts, some if len(better.at_risk) else "leave no host at risk")
 
 
-def wake_for_unplaced(found: inventory.Inventory, host_of: model.Ints) -> Waking | None:
-    unplaced = np.flatnonzero(host_of == inventory.NOWHERE)
-    if not found.hosts.is_parked.any() or not len(unplaced):
+def wake_for_unplaced(inventory: Inventory, host_of: model.Ints) -> Waking | None:
+    unplaced = np.flatnonzero(host_of == NOWHERE)
+    if not inventory.hosts.is_parked.any() or not len(unplaced):
         return None
-    places = first_fit.decreasing(found.with_parked_awake().problem(unplaced, host_of))
+    places = first_fit.decreasing(inventory.with_parked_awake().problem(unplaced, host_of))
     places = places[places != model.UNPLACED]
-    hosts = _parked_among(found, places.tolist())
+    hosts = _parked_among(inventory, places.tolist())
     return Waking(hosts, f"make room for {len(places):,} of the VMs not placed") if hosts else None
 
 
 def with_flags(
-    found: inventory.Inventory, plan: consolidation.Consolidation, budget: Budget
+    inventory: Inventory, plan: migration.Consolidation, budget: Budget
 ) -> WithFlags | None:
     """Return a plan that frees more by moving stopped and locked VMs, if a short search has one."""
-    freed = stay_reasons.allow_moves(found, cold_migrate=True, move_locked=True)
-    if freed is found:
+    freed = stay_reasons.allow_moves(inventory, cold_migrate=True, move_locked=True)
+    if freed is inventory:
         return None
     better = _planned_again(freed, plan, budget)
-    cost = np.ones(len(found.hosts.names)) if found.hosts.cost is None else found.hosts.cost
-    before, after = (cost[found.vm_counts(each.host_of) > 0].sum() for each in (plan, better))
-    held = (move.vm for move in better.moves if not found.vms.movable[move.vm])
-    needed = {reason for vm in held for reason in stay_reasons.split(found.vms.stay_reasons[vm])}
+    cost = (
+        np.ones(len(inventory.hosts.names))
+        if inventory.hosts.cost is None
+        else inventory.hosts.cost
+    )
+    before, after = (cost[inventory.vm_counts(each.host_of) > 0].sum() for each in (plan, better))
+    held = (move.vm for move in better.moves if not inventory.vms.movable[move.vm])
+    needed = {
+        reason for vm in held for reason in stay_reasons.split(inventory.vms.stay_reasons[vm])
+    }
     flags = [flag for reason, flag in stay_reasons.FLAGS.items() if reason in needed]
     return WithFlags(flags, better) if flags and after < before else None
 
 
 def _planned_again(
-    found: inventory.Inventory, plan: consolidation.Consolidation, budget: Budget, **changes: int
-) -> consolidation.Consolidation:
-    return consolidation.consolidate(found, budget, **{**vars(plan.settings), **changes})
+    inventory: Inventory, plan: migration.Consolidation, budget: Budget, **changes: int
+) -> migration.Consolidation:
+    return migration.consolidate(inventory, budget, **{**vars(plan.settings), **changes})
 
 
-def _parked_among(found: inventory.Inventory, hosts: Sequence[int]) -> list[int]:
-    return sorted({int(host) for host in hosts if found.hosts.is_parked[host]})
+def _parked_among(inventory: Inventory, hosts: Sequence[int]) -> list[int]:
+    return sorted({int(host) for host in hosts if inventory.hosts.is_parked[host]})

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from vbp_scheduler import inventory, options
+from vbp_scheduler import options
 from vbp_scheduler.cli import (
     arguments,
     output,
@@ -20,6 +20,7 @@ from vbp_scheduler.cli import (
     simulate_savings,
     unplaced,
 )
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.formats import reading
 from vbp_scheduler.formats.errors import quote, quote_some
 from vbp_scheduler.report import content
@@ -71,11 +72,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    found = arguments.read_tables(args, reading.Use.REPLAY)
-    if parked := powered.parked_names(found):
+    inventory = arguments.read_tables(args, reading.Use.REPLAY)
+    if parked := powered.parked_names(inventory):
         LOG.warning("parked hosts are replayed as usable, since they wake: %s", quote_some(parked))
-        found = found.with_parked_awake()
-    result = _Result(found, trace.Trace(found.vms, args.until))
+        inventory = inventory.with_parked_awake()
+    result = _Result(inventory, trace.Trace(inventory.vms, args.until))
     if result.trace.splits_a_burst:
         LOG.warning(
             "a burst is split by start_s: only VMs that arrive at once are pending together"
@@ -83,23 +84,25 @@ def run(args: argparse.Namespace) -> int:
     names = [args.policy] if args.policy else list(replay.POLICIES)
     optimize = simulate_optimize.settings(args, result.trace)
     if not optimize:
-        unplaced.warn_if_none_waits(found)
+        unplaced.warn_if_none_waits(inventory)
     runs = [(name, name, optimize) for name in names]
     if optimize and not args.policy:
         runs.append((_CONTROL, "vbp", None))
     for name, policy, settings in runs:
-        with progress.Progress(name, len(found.vms.names)) as bar:
+        with progress.Progress(name, len(inventory.vms.names)) as bar:
             peak = args.expected_peak_load
-            result.add(name, replay.run(found, policy, result.trace, bar.update, settings, peak))
+            result.add(
+                name, replay.run(inventory, policy, result.trace, bar.update, settings, peak)
+            )
     first = result.outcomes[names[0]]
     if first.refused:
-        unplaced.warn(found, unplaced.misfits(found, np.flatnonzero(~first.placed)))
-        vm = quote(found.vms.names[int(first.placed.argmin())])
+        unplaced.warn(inventory, unplaced.misfits(inventory, np.flatnonzero(~first.placed)))
+        vm = quote(inventory.vms.names[int(first.placed.argmin())])
         LOG.warning("%s refuses %s VM(s), among them %s", names[0], f"{first.refused:,}", vm)
     output.write_report(args, result.report)
     if args.policy:
         document = functools.partial(result.document, args.policy)
-        csv = functools.partial(output.assignment_csv, found, first.host_of)
+        csv = functools.partial(output.assignment_csv, inventory, first.host_of)
         output.emit(args, table=result.table, document=document, csv=csv)
     else:
         output.emit(args, table=result.table, document=result.comparison, csv=result.csv)
@@ -114,8 +117,8 @@ def _share(text: str) -> float:
 
 
 class _Result:
-    def __init__(self, found: inventory.Inventory, events: trace.Trace) -> None:
-        self.found, self.trace = found, events
+    def __init__(self, inventory: Inventory, events: trace.Trace) -> None:
+        self.inventory, self.trace = inventory, events
         self.outcomes: dict[str, outcome.Outcome] = {}
         self._bounds: dict[str, bound.Bound] = {}
 
@@ -127,8 +130,8 @@ class _Result:
     def _columns(self) -> dict[str, str]:
         return {
             **_COLUMNS,
-            **simulate_savings.columns(self.found, self.trace.has_times),
-            **(simulate_optimize.columns(self.found) if self._is_optimized else {}),
+            **simulate_savings.columns(self.inventory, self.trace.has_times),
+            **(simulate_optimize.columns(self.inventory) if self._is_optimized else {}),
         }
 
     def add(self, name: str, ran: outcome.Outcome) -> None:
@@ -137,7 +140,7 @@ class _Result:
         self._bounds[name] = (
             self._bounds[alike[0]]
             if alike
-            else bound.Bound(self.found, self.trace, ran.placed, migrates=bool(ran.optimized))
+            else bound.Bound(self.inventory, self.trace, ran.placed, migrates=bool(ran.optimized))
         )
         self.outcomes[name] = ran
 
@@ -146,15 +149,15 @@ class _Result:
         least = int(figures.pop("lower_bound"))
         host_of = self.outcomes[name].host_of
         on = simulate_savings.on_at_peak(self.outcomes[name])
-        document = output.plan_document(self.found, host_of, least, on, **figures, policy=name)
+        document = output.plan_document(self.inventory, host_of, least, on, **figures, policy=name)
         if made := self.outcomes[name].optimized:
-            document["moves"] = simulate_optimize.moves(self.found, made)
+            document["moves"] = simulate_optimize.moves(self.inventory, made)
         return document
 
     def comparison(self) -> dict[str, object]:
         return {
             "policies": [
-                {"policy": name, **powered.document(self.found, on), **self._figures(name)}
+                {"policy": name, **powered.document(self.inventory, on), **self._figures(name)}
                 for name, on in zip(
                     self.outcomes, map(simulate_savings.on_at_peak, self.outcomes.values())
                 )
@@ -180,7 +183,7 @@ class _Result:
         lines = {name: self._line(ran) for name, ran in self.outcomes.items()}
         report = content.Report(
             "Simulation",
-            self.found,
+            self.inventory,
             [
                 *((f"Peak hosts, {name}", f"{ran.peak:,}") for name, ran in self.outcomes.items()),
                 ("Host bound", f"{self._bounds[first].peak:,}"),
@@ -190,7 +193,7 @@ class _Result:
             time_unit="seconds" if self.trace.has_times else "VMs",
             tables=[content.Table("Policies", *self._turned(), sums_up=True)],
             headline=simulate_savings.headline(first, self.outcomes[first], self._novas_defaults()),
-            terms=simulate_savings.terms(self.found),
+            terms=simulate_savings.terms(self.inventory),
         )
         return simulate_optimize.added_to(report, first, self.outcomes[first])
 
@@ -198,8 +201,8 @@ class _Result:
         """Nova alone migrates nothing, so a run with migrations does not stand for it."""
         ran = self.outcomes.get(saving.NOVAS_DEFAULTS)
         if ran is None or ran.optimized:
-            with progress.Progress(saving.NOVAS_DEFAULTS, len(self.found.vms.names)) as bar:
-                return replay.run(self.found, saving.NOVAS_DEFAULTS, self.trace, bar.update)
+            with progress.Progress(saving.NOVAS_DEFAULTS, len(self.inventory.vms.names)) as bar:
+                return replay.run(self.inventory, saving.NOVAS_DEFAULTS, self.trace, bar.update)
         return ran
 
     def _line(self, source: outcome.Outcome | bound.Bound) -> content.Timeline:
@@ -211,7 +214,9 @@ class _Result:
 
     def _figures(self, name: str) -> dict[str, float]:
         ran, least = self.outcomes[name], self._bounds[name]
-        stranded = {r.name: int(n) / r.scale for r, n in zip(self.found.resources, ran.stranded)}
+        stranded = {
+            r.name: int(n) / r.scale for r, n in zip(self.inventory.resources, ran.stranded)
+        }
         return {
             "hosts_used": ran.peak,
             "lower_bound": least.peak,

@@ -5,8 +5,9 @@ from __future__ import annotations
 import argparse
 import dataclasses
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
 from vbp_scheduler.cli import arguments
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.optimization import options
 from vbp_scheduler.optimization.settings import Settings
@@ -78,24 +79,24 @@ def settings(args: argparse.Namespace, trace: Trace) -> Settings | None:
     return chosen
 
 
-def columns(found: inventory.Inventory) -> dict[str, str]:
+def columns(inventory: Inventory) -> dict[str, str]:
     return {
         key: COLUMNS[key]
         for key in COLUMNS
-        if key != "powered_kwh" or found.hosts.watts is not None
+        if key != "powered_kwh" or inventory.hosts.watts is not None
     }
 
 
 def figures(ran: outcome.Outcome) -> dict[str, float]:
     moved = ran.optimized.vm.tolist() if ran.optimized else []
-    totals = ran.found.vms.demand[moved].sum(axis=0).tolist()
-    copied = {r.name: total / r.scale for r, total in zip(ran.found.resources, totals)}
+    totals = ran.inventory.vms.demand[moved].sum(axis=0).tolist()
+    copied = {r.name: total / r.scale for r, total in zip(ran.inventory.resources, totals)}
     return {
         "powered_host_hours": round(ran.powered.host_hours, 6),
         **(
             {}
-            if ran.found.hosts.watts is None
-            else {"powered_kwh": _powered_kwh(ran, ran.found.hosts.watts)}
+            if ran.inventory.hosts.watts is None
+            else {"powered_kwh": _powered_kwh(ran, ran.inventory.hosts.watts)}
         ),
         "migrations": len(moved),
         "ram_copied_gb": copied.get("MEMORY_MB", 0.0) / _MB_PER_GB,
@@ -115,12 +116,12 @@ def added_to(report: content.Report, name: str, ran: outcome.Outcome) -> content
     if not ran.optimized or not ran.trace.has_times:
         return report
     counted, hours = figures(ran), ran.powered.host_hours
-    all_on = len(ran.found.hosts.names) * (ran.trace.end_s - ran.trace.begin_s) / 3600
+    all_on = len(ran.inventory.hosts.names) * (ran.trace.end_s - ran.trace.begin_s) / 3600
     facts = [(COLUMNS[key], f"{value:,.0f}") for key, value in counted.items()]
     report = dataclasses.replace(
         report, facts=[*report.facts, *facts], terms={**report.terms, **_TERMS}
     )
-    if not ran.powered.hosts.min() < len(ran.found.hosts.names):
+    if not ran.powered.hosts.min() < len(ran.inventory.hosts.names):
         return report
     powered = content.Timeline(ran.powered.times, ran.powered.hosts)
     migrations = markup.counted(int(counted["migrations"]), "migration")
@@ -133,8 +134,8 @@ def added_to(report: content.Report, name: str, ran: outcome.Outcome) -> content
     )
 
 
-def moves(found: inventory.Inventory, made: outcome.Optimized) -> list[dict[str, object]]:
-    vms, hosts = found.vms.names, found.hosts.names
+def moves(inventory: Inventory, made: outcome.Optimized) -> list[dict[str, object]]:
+    vms, hosts = inventory.vms.names, inventory.hosts.names
     columns = (made.vm, made.source, made.destination, made.time_s)
     return [
         {"vm": vms[vm], "source": hosts[source], "destination": hosts[destination], "time_s": time}

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
 from vbp_scheduler.cli import powered, saving
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.report import markup
 from vbp_scheduler.simulation.cost_bound import CostBound
 from vbp_scheduler.simulation.outcome import Outcome
@@ -26,12 +27,12 @@ _COST_TERMS = {
 }
 
 
-def columns(found: inventory.Inventory, has_times: bool) -> dict[str, str]:
+def columns(inventory: Inventory, has_times: bool) -> dict[str, str]:
     """Return the keys of ``figures`` that a table shows, with their headings."""
     shown = {"vcpus_on": "vCPU on", "ram_gb_on": "RAM on (GB)"}
-    if found.hosts.watts is not None:
+    if inventory.hosts.watts is not None:
         shown.update({"kwh": "kWh"} if has_times else {"kwh_per_day": "kWh a day"})
-    if found.hosts.cost is not None:
+    if inventory.hosts.cost is not None:
         shown.update(cost="Peak cost", cost_bound="Cost bound")
         if has_times:
             shown.update(cost_hours="Cost-hours", cost_hours_bound="Cost-hours bound")
@@ -39,20 +40,20 @@ def columns(found: inventory.Inventory, has_times: bool) -> dict[str, str]:
 
 
 def figures(ran: Outcome, least: CostBound | None) -> dict[str, float]:
-    found, on = ran.found, on_at_peak(ran)
-    capacity = powered.capacity(found, on)
+    inventory, on = ran.inventory, on_at_peak(ran)
+    capacity = powered.capacity(inventory, on)
     counted = {
         "vcpus_on": capacity.get("VCPU", 0),
         "ram_gb_on": capacity.get("MEMORY_MB", 0) / _MB_PER_GB,
     }
-    if (watts := found.hosts.watts) is not None:
+    if (watts := inventory.hosts.watts) is not None:
         watt_hours = ran.weighted(watts).host_hours
         hours = (ran.trace.end_s - ran.trace.begin_s) / 3600
         counted["kwh"] = watt_hours / powered.WATTS_PER_KW
         counted["kwh_per_day"] = powered.kwh_per_day(
             watt_hours / hours if hours else watts[on].sum()
         )
-    if (cost := found.hosts.cost) is not None:
+    if (cost := inventory.hosts.cost) is not None:
         line = ran.weighted(cost)
         counted.update(cost=max(line.peak[1], cost[on].sum()), cost_hours=line.host_hours)
     if least is not None:
@@ -61,34 +62,34 @@ def figures(ran: Outcome, least: CostBound | None) -> dict[str, float]:
 
 
 def on_at_peak(ran: Outcome) -> model.Bools:
-    return ran.found.vm_counts(ran.at_peak) > 0
+    return ran.inventory.vm_counts(ran.at_peak) > 0
 
 
 def headline(name: str, ours: Outcome, novas: Outcome) -> str:
     if name == saving.NOVAS_DEFAULTS and not ours.optimized:
         hosts, vms = markup.counted(ours.peak, "host"), markup.counted(ours.refused, "VM")
         return f"Nova's defaults need {hosts} at the peak, and refuse {vms}."
-    found, has_times, both = ours.found, ours.trace.has_times, (ours, novas)
+    inventory, has_times, both = ours.inventory, ours.trace.has_times, (ours, novas)
     said = [saving.Figure(ours.peak, novas.peak, "hosts at the peak")]
     units = {}
-    if found.hosts.watts is not None:
+    if inventory.hosts.watts is not None:
         units.update({"kwh": "kWh"} if has_times else {"kwh_per_day": "kWh a day"})
     elif has_times:
         hours, novas_hours = (ran.timeline.host_hours for ran in both)
         said.append(saving.Figure(hours, novas_hours, "host-hours"))
-    if found.hosts.cost is not None and not powered.cost_is_watts(found):
-        units["cost"] = f"in {found.hosts.cost_name} at the peak"
+    if inventory.hosts.cost is not None and not powered.cost_is_watts(inventory):
+        units["cost"] = f"in {inventory.hosts.cost_name} at the peak"
     counted, novas_counted = (figures(ran, None) for ran in both)
     said += [saving.Figure(counted[key], novas_counted[key], unit) for key, unit in units.items()]
     subject = f"{name} with migrations" if ours.optimized else name
     return saving.headline(subject, said, ours.refused, novas.refused)
 
 
-def terms(found: inventory.Inventory) -> dict[str, str]:
+def terms(inventory: Inventory) -> dict[str, str]:
     return {
         "Policies": "vbp is this scheduler, nova-spread is Nova's defaults, nova-stack is Nova set "
         "to fill hosts, and best-fit takes the tightest host.",
         **_TERMS,
-        **({} if found.hosts.watts is None else {"kWh": saving.ENERGY}),
-        **({} if found.hosts.cost is None else _COST_TERMS),
+        **({} if inventory.hosts.watts is None else {"kWh": saving.ENERGY}),
+        **({} if inventory.hosts.cost is None else _COST_TERMS),
     }

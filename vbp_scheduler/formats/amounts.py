@@ -10,7 +10,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import Resource
 from vbp_scheduler.formats import columns, limits, numbers, reading, units
 from vbp_scheduler.formats.errors import BadInput, quote
 from vbp_scheduler.formats.headings import header
@@ -131,7 +132,7 @@ def in_common_units(
     vms: Sheet,
     asked: dict[str, Sizes],
     warnings: list[str],
-) -> tuple[list[inventory.Resource], model.Ints, model.Ints]:
+) -> tuple[list[Resource], model.Ints, model.Ints]:
     """Return the resources, and the capacity and demand of each row. A missing column is zero."""
     names = offered.keys() | asked.keys()
     if len(names) > limits.DIMENSIONS:
@@ -145,7 +146,7 @@ def in_common_units(
         both = [
             size for table in (offered, asked) if name in table for size in table[name].distinct
         ]
-        resources.append(inventory.Resource(name, _scale(name, both, warnings)))
+        resources.append(Resource(name, _scale(name, both, warnings)))
         if name in offered:
             capacity[:, k] = offered[name].scaled(resources[k].scale, round_up=False)
         if name in asked:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 
-from vbp_scheduler import inventory
+from vbp_scheduler.cloud.inventory import default_names
 from vbp_scheduler.formats import columns, dates, reading
 from vbp_scheduler.formats.errors import BadInput, quote
 from vbp_scheduler.formats.headings import exports
@@ -59,7 +59,7 @@ def _has_usable_names(hosts: Table, vms: Table) -> bool:
     except BadInput:
         return False
     asked = set(vms.sheet.column("host").distinct) - {""}
-    return asked <= names or not asked <= set(inventory.default_names("host", hosts.size))
+    return asked <= names or not asked <= set(default_names("host", hosts.size))
 
 
 def _match_gpus(table: Table, other: Table, notes: reading.Notes) -> None:

@@ -11,7 +11,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from vbp_scheduler import inventory, model, traits
+from vbp_scheduler import model
+from vbp_scheduler.cloud import traits
+from vbp_scheduler.cloud.inventory import Inventory, Resource, Vms, default_names
 from vbp_scheduler.formats import columns, limits, reading, tables
 from vbp_scheduler.formats.errors import BadInput, Path, quote
 from vbp_scheduler.formats.headings import ignored, mapping
@@ -48,7 +50,7 @@ _UNSEEN_RULES = (
 
 def read(
     hosts_path: Path, vms_path: Path, path: Path, options: reading.Options
-) -> tuple[inventory.Inventory, inventory.Vms]:
+) -> tuple[Inventory, Vms]:
     """Read a cloud and its flavors, in the same resources and units, or raise BadInput."""
     notes, rules = reading.Notes(), mapping.Mapping(options.columns)
     table = Table(path, _FLAVORS, options, notes, rules)
@@ -59,12 +61,14 @@ def read(
         table.sheet = table.sheet.renamed("flavor", "name")
     flavor_names, sizes, specs = table.names(notes), _sizes(table), _extra_specs(table)
     if "name" not in table.sheet.columns:
-        flavor_names = inventory.default_names("flavor", table.size)
+        flavor_names = default_names("flavor", table.size)
     required = table.texts("required_traits", traits.check_required)
     ignored.warn_of_flavors(table.sheet, notes)
-    found = tables.read(hosts_path, vms_path, options, rules)
+    inventory = tables.read(hosts_path, vms_path, options, rules)
 
-    offered = {r.name for r, has in zip(found.resources, found.hosts.capacity.T) if has.any()}
+    offered = {
+        r.name for r, has in zip(inventory.resources, inventory.hosts.capacity.T) if has.any()
+    }
     for row, asked in enumerate(specs):
         if asked:
             sizes[row], named = _with_extra_specs(sizes[row], asked, "PCPU" in offered)
@@ -75,16 +79,16 @@ def read(
     for row, size in enumerate(sizes):
         if not any(size.values()):
             raise table.error(row, f"the flavor {quote(flavor_names[row])} needs no resource")
-    found = _in_units_of(found, sizes, path)
-    flavors = inventory.Vms.of(
+    inventory = _in_units_of(inventory, sizes, path)
+    flavors = Vms.of(
         flavor_names,
-        np.array([_demand(size, found.resources) for size in sizes], dtype=np.int64),
-        zones=table.values("zone", Spellings(found.hosts.zones).match, object).tolist(),
+        np.array([_demand(size, inventory.resources) for size in sizes], dtype=np.int64),
+        zones=table.values("zone", Spellings(inventory.hosts.zones).match, object).tolist(),
         required_traits=required,
     )
     for warning in (*notes.warnings, *_unseen(table, offered, flavor_names, specs)):
         LOG.warning("%s", warning)
-    return found, flavors
+    return inventory, flavors
 
 
 def _sizes(table: Table) -> list[Size]:
@@ -116,34 +120,32 @@ def _with_extra_specs(
     return {**others, **{k: Fraction(n) for k, n in amounts.items()}}, list(asked.named_traits())
 
 
-def _in_units_of(
-    found: inventory.Inventory, sizes: Sequence[Size], path: Path
-) -> inventory.Inventory:
+def _in_units_of(inventory: Inventory, sizes: Sequence[Size], path: Path) -> Inventory:
     """Add the classes that only flavors have, and make units fine enough for their sizes."""
-    known = {resource.name for resource in found.resources}
+    known = {resource.name for resource in inventory.resources}
     new = sorted({key for size in sizes for key, amount in size.items() if amount} - known)
     if len(known) + len(new) > limits.DIMENSIONS:
         raise BadInput(f"with the hosts and VMs, more than {limits.DIMENSIONS} dimensions", path)
-    resources = [*found.resources, *map(inventory.Resource, new)]
-    capacity = np.pad(found.hosts.capacity, ((0, 0), (0, len(new))))
-    demand = np.pad(found.vms.demand, ((0, 0), (0, len(new))))
+    resources = [*inventory.resources, *map(Resource, new)]
+    capacity = np.pad(inventory.hosts.capacity, ((0, 0), (0, len(new))))
+    demand = np.pad(inventory.vms.demand, ((0, 0), (0, len(new))))
     for k, resource in enumerate(resources):
         amounts = [size.get(resource.name, Fraction()) * resource.scale for size in sizes]
         finer = math.lcm(*(amount.denominator for amount in amounts))
         largest = int(max(capacity[:, k].max(), demand[:, k].max(initial=1)))
         if largest * finer <= model.MAX_AMOUNT:  # or else a flavor's size is rounded up
-            resources[k] = inventory.Resource(resource.name, resource.scale * finer)
+            resources[k] = Resource(resource.name, resource.scale * finer)
             capacity[:, k] *= finer
             demand[:, k] *= finer
     return dataclasses.replace(
-        found,
+        inventory,
         resources=resources,
-        hosts=dataclasses.replace(found.hosts, capacity=capacity),
-        vms=dataclasses.replace(found.vms, demand=demand),
+        hosts=dataclasses.replace(inventory.hosts, capacity=capacity),
+        vms=dataclasses.replace(inventory.vms, demand=demand),
     )
 
 
-def _demand(size: Size, resources: Sequence[inventory.Resource]) -> list[int]:
+def _demand(size: Size, resources: Sequence[Resource]) -> list[int]:
     """An amount beyond the limit fits no host, however far beyond."""
     amounts = (math.ceil(size.get(resource.name, 0) * resource.scale) for resource in resources)
     return [min(amount, model.MAX_AMOUNT + 1) for amount in amounts]

@@ -6,7 +6,8 @@ import re
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import ServerGroup
 from vbp_scheduler.formats import cells, numbers
 from vbp_scheduler.formats.errors import quote
 from vbp_scheduler.formats.sheet import Sheet
@@ -16,9 +17,7 @@ _POLICY_CODES = {policy.value.replace("-", ""): code for code, policy in enumera
 _UNSAID = -1
 
 
-def read(
-    sheet: Sheet, notation: numbers.Notation
-) -> tuple[list[inventory.ServerGroup], model.Ints]:
+def read(sheet: Sheet, notation: numbers.Notation) -> tuple[list[ServerGroup], model.Ints]:
     """Return the groups, and each row's. One row of a group is enough to give its rule."""
     index = {"": model.NO_GROUP}
     codes, rows = sheet.parse("group", lambda c: index.setdefault(cells.unguard(c), len(index) - 1))
@@ -36,7 +35,7 @@ def read(
     for group, (name, policy, limit) in enumerate(zip(names, policies, most)):
         if cause := _fault(policy, limit):
             raise sheet.error(int(np.argmax(group_of == group)), f"group {quote(name)} {cause}")
-        groups.append(inventory.ServerGroup(name, _POLICIES[policy], max(limit, 1)))
+        groups.append(ServerGroup(name, _POLICIES[policy], max(limit, 1)))
     return groups, group_of
 
 

@@ -9,12 +9,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import Hosts, Inventory, Resource, Vms, default_names
 from vbp_scheduler.formats import cells, columns, limits, text
 from vbp_scheduler.formats.errors import BadInput, Path, quote
 
 
-def read(path: Path, encoding: str | None = None) -> inventory.Inventory:
+def read(path: Path, encoding: str | None = None) -> Inventory:
     """Read an instance, plain or gzipped, in the format that its name's ending says."""
     ending = os.path.splitext(os.fspath(path).lower().removesuffix(".gz"))[1]
     if ending not in (".vbp", ".vmp"):
@@ -71,7 +72,7 @@ class _Lines:
             raise self.error("there are more lines than the file says at its top")
 
 
-def _vbp(lines: _Lines) -> inventory.Inventory:
+def _vbp(lines: _Lines) -> Inventory:
     [dimensions] = lines.numbers("the number of dimensions", 1)
     if not lines.limit(dimensions, limits.DIMENSIONS, "dimensions"):
         raise lines.error("there must be at least one dimension")
@@ -90,7 +91,7 @@ def _vbp(lines: _Lines) -> inventory.Inventory:
     )
 
 
-def _vmp(lines: _Lines) -> inventory.Inventory:
+def _vmp(lines: _Lines) -> Inventory:
     lines.line("the instance's name")
     counts = lines.numbers("the number of hosts", 1, 2)
     if not lines.limit(sum(counts), limits.HOSTS, "hosts"):
@@ -109,9 +110,9 @@ def _vmp(lines: _Lines) -> inventory.Inventory:
     )
 
 
-def _inventory(names: list[str], capacity: model.Ints, demand: model.Ints) -> inventory.Inventory:
-    return inventory.Inventory(
-        [inventory.Resource(name) for name in names],
-        inventory.Hosts.of(inventory.default_names("host", len(capacity)), capacity),
-        inventory.Vms.of(inventory.default_names("vm", len(demand)), demand),
+def _inventory(names: list[str], capacity: model.Ints, demand: model.Ints) -> Inventory:
+    return Inventory(
+        [Resource(name) for name in names],
+        Hosts.of(default_names("host", len(capacity)), capacity),
+        Vms.of(default_names("vm", len(demand)), demand),
     )

@@ -7,7 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import DISABLED, UNAVAILABLE
 from vbp_scheduler.formats import columns, reading
 from vbp_scheduler.formats.errors import quote
 from vbp_scheduler.formats.sheet import Column
@@ -62,13 +63,13 @@ def unavailable(hosts: Table, is_enabled: model.Bools) -> list[str]:
 def _why_unavailable(cell: str) -> str:
     """Another program's column of this name may hold flags."""
     word = re.sub(r"[\W_]", "", cell.lower())
-    for why in inventory.UNAVAILABLE:
+    for why in UNAVAILABLE:
         if word == why.replace("-", ""):
             return why
     if word in ("true", "yes", "1"):
-        return inventory.DISABLED
+        return DISABLED
     if word not in ("", "false", "no", "0"):
-        known = ", ".join(inventory.UNAVAILABLE)
+        known = ", ".join(UNAVAILABLE)
         raise ValueError(f"is not one of {known}; --column unavailable= ignores the column")
     return ""
 

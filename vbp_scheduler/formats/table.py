@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import default_names
 from vbp_scheduler.formats import amounts, cells, columns, numbers, reading, sheet, totals
 from vbp_scheduler.formats.errors import BadInput, Path, quote
 from vbp_scheduler.formats.headings import mapping
@@ -67,7 +68,7 @@ class Table:
         """Name a nameless row "vm-N" by its position, and the copies of "web" "web-N"."""
         prefix = self._kind.noun.lower()
         if "name" not in self.sheet.columns:
-            return inventory.default_names(prefix, self.size)
+            return default_names(prefix, self.size)
         names = self.values("name", cells.unguard, object).tolist()
         copies = np.flatnonzero(self._counts[self.source] > 1)
         firsts = (np.cumsum(self._counts) - self._counts)[self.source[copies]]

@@ -10,24 +10,26 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import ALONE, Inventory, Resource
 from vbp_scheduler.formats import atomic, cells, columns, numbers
 from vbp_scheduler.formats.errors import BadInput, Path
 
 Columns = dict[str, Sequence[object]]
 
 
-def write(
-    folder: Path, found: inventory.Inventory, workload: inventory.Inventory | None = None
-) -> tuple[str, ...]:
+def write(folder: Path, inventory: Inventory, workload: Inventory | None = None) -> tuple[str, ...]:
     """Write hosts.csv, vms.csv and workload.csv, making the folder if need be. Return the paths."""
     try:
         os.makedirs(folder, exist_ok=True)
     except OSError as error:
         raise BadInput(f"cannot make this folder: {error.strerror}", folder) from None
     hosts, vms = os.path.join(folder, "hosts.csv"), os.path.join(folder, "vms.csv")
-    vm_table: Columns = {"name": found.vms.names, **vm_columns(found, found.vms.host, every=True)}
-    tables = {hosts: host_columns(found), vms: vm_table}
+    vm_table: Columns = {
+        "name": inventory.vms.names,
+        **vm_columns(inventory, inventory.vms.host, every=True),
+    }
+    tables = {hosts: host_columns(inventory), vms: vm_table}
     if workload:
         arrivals = {"name": workload.vms.names, **vm_columns(workload, workload.vms.host)}
         del arrivals["host"]
@@ -40,27 +42,27 @@ def as_csv(table: Columns) -> Iterator[str]:
     return cells.csv_text(list(table), zip(*table.values()))
 
 
-def host_columns(found: inventory.Inventory) -> Columns:
+def host_columns(inventory: Inventory) -> Columns:
     table: Columns = {
-        "name": found.hosts.names,
-        **_sizes(found.resources, found.hosts.capacity),
-        "zone": found.hosts.zones,
-        "enabled": _each(found.hosts.enabled, _flag),
+        "name": inventory.hosts.names,
+        **_sizes(inventory.resources, inventory.hosts.capacity),
+        "zone": inventory.hosts.zones,
+        "enabled": _each(inventory.hosts.enabled, _flag),
     }
-    if any(found.hosts.traits):
-        table["traits"] = found.hosts.traits
-    if found.hosts.watts is not None:
-        table["watts"] = _each(found.hosts.watts, _decimal)
-    if any(found.hosts.unavailable):
-        table["unavailable"] = found.hosts.unavailable
+    if any(inventory.hosts.traits):
+        table["traits"] = inventory.hosts.traits
+    if inventory.hosts.watts is not None:
+        table["watts"] = _each(inventory.hosts.watts, _decimal)
+    if any(inventory.hosts.unavailable):
+        table["unavailable"] = inventory.hosts.unavailable
     return table
 
 
-def vm_columns(found: inventory.Inventory, host_of: model.Ints, every: bool = False) -> Columns:
+def vm_columns(inventory: Inventory, host_of: model.Ints, every: bool = False) -> Columns:
     """Return the columns after the name. Without ``every``, only those that say anything."""
-    vms, groups = found.vms, found.groups
-    table: Columns = {"host": look_up(found.hosts.names, host_of, "")}
-    table.update(_sizes(found.resources, vms.demand))
+    vms, groups = inventory.vms, inventory.groups
+    table: Columns = {"host": look_up(inventory.hosts.names, host_of, "")}
+    table.update(_sizes(inventory.resources, vms.demand))
     if every or any(vms.zones):
         table["zone"] = vms.zones
     if every or groups:
@@ -75,8 +77,8 @@ def vm_columns(found: inventory.Inventory, host_of: model.Ints, every: bool = Fa
         table["start_s"] = _each(vms.start_s, _decimal)
     if np.isfinite(vms.lifetime_s).any():
         table["lifetime_s"] = _each(vms.lifetime_s, _decimal)
-    if (vms.burst != inventory.ALONE).any():
-        table["burst"] = _each(vms.burst, lambda burst: "" if burst == inventory.ALONE else burst)
+    if (vms.burst != ALONE).any():
+        table["burst"] = _each(vms.burst, lambda burst: "" if burst == ALONE else burst)
     if any(vms.required_traits):
         table["required_traits"] = vms.required_traits
     if any(vms.server_ids):
@@ -93,7 +95,7 @@ def look_up(values: Sequence[object], indexes: model.Ints, missing: object) -> l
     return np.array([*values, missing], dtype=object)[indexes].tolist()
 
 
-def _sizes(resources: Sequence[inventory.Resource], amounts: model.Ints) -> Columns:
+def _sizes(resources: Sequence[Resource], amounts: model.Ints) -> Columns:
     return {
         columns.heading(resource.name): _in_units(amounts[:, k], resource.scale)
         for k, resource in enumerate(resources)

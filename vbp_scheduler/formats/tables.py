@@ -8,7 +8,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from vbp_scheduler import inventory, model, traits
+from vbp_scheduler import model
+from vbp_scheduler.cloud import traits
+from vbp_scheduler.cloud.inventory import ALONE, NOWHERE, Hosts, Inventory, Vms
 from vbp_scheduler.formats import (
     amounts,
     borrowed,
@@ -34,7 +36,7 @@ def read(
     vms_path: Path,
     options: reading.Options | None = None,
     rules: mapping.Mapping | None = None,
-) -> inventory.Inventory:
+) -> Inventory:
     """Read both tables, or raise BadInput. ``rules`` may have served a further table.
 
     Warnings are logged once all is read, so that bad input gets its one line and no more.
@@ -56,8 +58,8 @@ def read(
     server_groups, group_of = groups.read(vms.sheet, vms.notation)
     host_of = _host_of(vms, all_hosts, hosts.sheet.path)
     when = times.read(vms, options, notes)
-    bursts = {"": inventory.ALONE}
-    all_vms = inventory.Vms(
+    bursts = {"": ALONE}
+    all_vms = Vms(
         names=vms.names(notes),
         demand=demand[vms.source],
         zones=vms.values("zone", Spellings(all_hosts.zones).match, object).tolist(),
@@ -73,21 +75,21 @@ def read(
         stay_reasons=vms.texts("stay_reason"),
     )
     if options.use is reading.Use.REPLAY:
-        notes.warnings += times.warn_of_hosts(vms, when.start_s, host_of != inventory.NOWHERE)
-    found = inventory.Inventory(resources, all_hosts, all_vms, server_groups)
-    warnings = [*notes.warnings, *_look_alikes(found), *_overfull(found)]
-    found = dataclasses.replace(found, warnings=warnings, is_in_doubt=notes.has_doubts)
-    _check_kinds_of_request(found, vms.sheet.path)
+        notes.warnings += times.warn_of_hosts(vms, when.start_s, host_of != NOWHERE)
+    inventory = Inventory(resources, all_hosts, all_vms, server_groups)
+    warnings = [*notes.warnings, *_look_alikes(inventory), *_overfull(inventory)]
+    inventory = dataclasses.replace(inventory, warnings=warnings, is_in_doubt=notes.has_doubts)
+    _check_kinds_of_request(inventory, vms.sheet.path)
     for warning in warnings:
         LOG.warning("%s", warning)
-    return found
+    return inventory
 
 
 def _hosts(
     table: Table, capacity: model.Ints, options: reading.Options, notes: reading.Notes
-) -> inventory.Hosts:
+) -> Hosts:
     enabled = states.enabled(table, notes)
-    return inventory.Hosts(
+    return Hosts(
         names=table.names(notes),
         capacity=capacity,
         zones=table.values("zone", cells.unguard, object).tolist(),
@@ -100,41 +102,41 @@ def _hosts(
     )
 
 
-def _host_of(vms: Table, hosts: inventory.Hosts, hosts_path: Path) -> model.Ints:
+def _host_of(vms: Table, hosts: Hosts, hosts_path: Path) -> model.Ints:
     names = HostSpellings(hosts.names)
 
     def host(cell: str) -> int:
         if not names.knows(cell):
             ignore = header.option(vms.sheet.column("host").heading, "")
             raise ValueError(f"is unknown: it is not in {hosts_path}; add it, or give {ignore}")
-        return names.index.get(names.match(cell), inventory.NOWHERE)
+        return names.index.get(names.match(cell), NOWHERE)
 
     return vms.values("host", host, np.int64)
 
 
-def _check_kinds_of_request(found: inventory.Inventory, path: Path) -> None:
-    hosts = len(found.hosts.names)
+def _check_kinds_of_request(inventory: Inventory, path: Path) -> None:
+    hosts = len(inventory.hosts.names)
     most = limits.ZONES_BY_HOSTS // hosts
-    if len(set(found.vms.zones) & set(found.hosts.zones)) > most:
+    if len(set(inventory.vms.zones) & set(inventory.hosts.zones)) > most:
         raise BadInput(f"more than {most:,} zones on {hosts:,} hosts", path)
-    if len(found.request_kinds[0]) > most + 2:  # besides "any zone" and "a zone without hosts"
+    if len(inventory.request_kinds[0]) > most + 2:  # besides "any zone" and "a zone without hosts"
         cause = f"more than {most:,} sets of zone and required_traits on {hosts:,} hosts"
         raise BadInput(cause, path)
 
 
-def _look_alikes(found: inventory.Inventory) -> Iterable[str]:
-    names = {"zones": found.hosts.zones, "groups": [group.name for group in found.groups]}
+def _look_alikes(inventory: Inventory) -> Iterable[str]:
+    names = {"zones": inventory.hosts.zones, "groups": [group.name for group in inventory.groups]}
     for noun, spellings in names.items():
         if pair := Spellings(spellings).look_alikes():
             yield f"{pair} count as different {noun}"
 
 
-def _overfull(found: inventory.Inventory) -> Iterable[str]:
-    over = found.load(found.vms.host) > found.hosts.capacity
+def _overfull(inventory: Inventory) -> Iterable[str]:
+    over = inventory.load(inventory.vms.host) > inventory.hosts.capacity
     for k in np.flatnonzero(over.any(axis=0)).tolist():
         hosts = np.flatnonzero(over[:, k])
         others = f" and {len(hosts) - 1:,} more" if len(hosts) > 1 else ""
         yield (
-            f"already over capacity in {found.resources[k].name}: "
-            f"host {quote(found.hosts.names[hosts[0]])}{others}"
+            f"already over capacity in {inventory.resources[k].name}: "
+            f"host {quote(inventory.hosts.names[hosts[0]])}{others}"
         )

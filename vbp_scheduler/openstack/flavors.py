@@ -4,25 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from vbp_scheduler import inventory
+from vbp_scheduler.cloud.inventory import Vms
 from vbp_scheduler.openstack import demands, servers
 from vbp_scheduler.openstack.api import Api
 from vbp_scheduler.openstack.rules.wishes import Wishes
 from vbp_scheduler.openstack.snapshot import Snapshot
 
 
-def read(api: Api, taken: Snapshot) -> tuple[inventory.Vms, list[str]]:
+def read(api: Api, taken: Snapshot) -> tuple[Vms, list[str]]:
     """Return a row for each flavor, and the names of those that need a class which no host has.
 
     A flavor takes the size and the rules of one of its running servers, if there is one.
     """
-    found = taken.inventory
-    classes = [resource.name for resource in found.resources]
-    offered = {name for name, amounts in zip(classes, found.hosts.capacity.T) if amounts.any()}
+    inventory = taken.inventory
+    classes = [resource.name for resource in inventory.resources]
+    offered = {name for name, amounts in zip(classes, inventory.hosts.capacity.T) if amounts.any()}
     example = {
         taken.servers[uuid].flavor: vm
-        for vm, uuid in enumerate(found.vms.server_ids)
-        if uuid and found.vms.demand[vm].any()
+        for vm, uuid in enumerate(inventory.vms.server_ids)
+        if uuid and inventory.vms.demand[vm].any()
     }
     rows, unoffered = {}, []
     for record in api.pages("/flavors/detail", "flavors", is_public="None"):
@@ -39,11 +39,11 @@ def read(api: Api, taken: Snapshot) -> tuple[inventory.Vms, list[str]]:
         if "DISK_GB" not in offered:  # it comes from a sharing provider
             del asked["DISK_GB"]
         if (vm := example.get(flavor)) is not None:
-            rows[flavor.name] = found.vms.demand[vm].tolist(), found.vms.required_traits[vm]
+            rows[flavor.name] = inventory.vms.demand[vm].tolist(), inventory.vms.required_traits[vm]
         elif +asked and (+asked).keys() <= offered:
             rows[flavor.name] = [asked[name] for name in classes], " ".join(wishes.named_traits())
         else:
             unoffered.append(flavor.name)
     demand = np.array([size for size, _ in rows.values()], np.int64).reshape(-1, len(classes))
     required = [terms for _, terms in rows.values()]
-    return inventory.Vms.of(list(rows), demand, required_traits=required), unoffered
+    return Vms.of(list(rows), demand, required_traits=required), unoffered

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import ALONE, Inventory, Vms
 from vbp_scheduler.openstack import names, progress, servers
 from vbp_scheduler.openstack.api import Api, time_stamp
 from vbp_scheduler.openstack.servers import Server
@@ -21,7 +22,7 @@ _SHORTEST_LIFE_S = 1.0
 
 @dataclasses.dataclass(frozen=True)
 class Workload:
-    inventory: inventory.Inventory  # today's hosts, and VMs without a host
+    inventory: Inventory  # today's hosts, and VMs without a host
     deleted: int
     first_deletion_s: float | None  # Unix time. Nova shows none from before its last archiving.
     never_ran: int  # left out
@@ -33,11 +34,11 @@ class Past:
     since_s: float
     never_ran: int
 
-    def workload(self, found: inventory.Inventory) -> Workload:
+    def workload(self, inventory: Inventory) -> Workload:
         deletions = [server.left_s for server in self.servers if server.status == "DELETED"]
-        return Workload(found, len(deletions), min(deletions, default=None), self.never_ran)
+        return Workload(inventory, len(deletions), min(deletions, default=None), self.never_ran)
 
-    def vms(self, demand: model.Ints, **fields: Any) -> inventory.Vms:
+    def vms(self, demand: model.Ints, **fields: Any) -> Vms:
         """Those that are older than the period all arrive at its start, one by one."""
         created_s = np.array([server.created_s for server in self.servers])
         left_s = np.array([server.left_s for server in self.servers])
@@ -46,13 +47,13 @@ class Past:
         start_s = np.maximum(created_s[first], self.since_s)
         is_burst = np.bincount(first, minlength=len(first))[first] > 1
         name_of = names.unique({server.id: server.name for server in self.servers})
-        return inventory.Vms.of(
+        return Vms.of(
             list(name_of.values()),
             demand,
             zones=[server.zone for server in self.servers],
             start_s=start_s - self.since_s,
             lifetime_s=np.maximum(left_s - start_s, _SHORTEST_LIFE_S),
-            burst=np.where(is_burst, first, inventory.ALONE),
+            burst=np.where(is_burst, first, ALONE),
             server_ids=list(name_of),
             created_s=created_s,
             **fields,

@@ -13,7 +13,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vbp_scheduler import inventory, model, stay_reasons, traits
+from vbp_scheduler import model
+from vbp_scheduler.cloud import stay_reasons, traits
+from vbp_scheduler.cloud.inventory import (
+    BARE_METAL,
+    DISABLED,
+    DOWN,
+    MULTI_NODE,
+    PARKED,
+    RESERVED,
+    Hosts,
+    Inventory,
+    Resource,
+    ServerGroup,
+    Vms,
+)
 from vbp_scheduler.openstack import census, demands, history, names, nodes, progress, providers
 from vbp_scheduler.openstack.api import Api, Json
 from vbp_scheduler.openstack.providers import Amounts
@@ -27,7 +41,7 @@ _IN_TRANSIT = "is room held for a server that is being moved"
 
 @dataclasses.dataclass(frozen=True)
 class Snapshot:
-    inventory: inventory.Inventory
+    inventory: Inventory
     nodes: Sequence[nodes.Node]  # one for each host of the inventory
     servers: dict[str, Server]  # by id
     staying: dict[str, str]  # the ``stay_reason`` of each VM that must not move
@@ -89,7 +103,7 @@ class _Reader:
         for members in apart:
             self._group_of.update(dict.fromkeys(members, len(self._groups)))
             name = names.with_id("different_host", min(members))
-            self._groups.append(inventory.ServerGroup(name, model.Policy.ANTI_AFFINITY))
+            self._groups.append(ServerGroup(name, model.Policy.ANTI_AFFINITY))
         self._refusals = refusals.recent(counted.aggregates)
         refused = (servers[found.server] for found in self._refusals if found.server in servers)
         self._lessons = refusals.Lessons(
@@ -122,7 +136,7 @@ class _Reader:
         vms = self._vms(rows, resources)
         past_vms = past and self._past_vms(past, rows, resources)
         unavailable = list(map(_why_unavailable, self._nodes, self.census.trees))
-        hosts = inventory.Hosts(
+        hosts = Hosts(
             names=[node.name for node in self._nodes],
             capacity=_matrix(capacities, resources),
             zones=[node.zone for node in self._nodes],
@@ -130,17 +144,17 @@ class _Reader:
             unavailable=unavailable,
             traits=self._requirements.host_traits(),
         )
-        found = inventory.Inventory(
-            list(map(inventory.Resource, resources)), hosts, vms, self._groups
-        )
+        inventory = Inventory(list(map(Resource, resources)), hosts, vms, self._groups)
         staying = {row.name: row.stays for row in rows if row.stays}
         each_node = zip(self._nodes, self.census.occupants)
         leaks = {node.name: occupants.leaks for node, occupants in each_node if occupants.leaks}
         workload = None
         if past and past_vms:
-            workload = past.workload(dataclasses.replace(found, vms=past_vms))
+            workload = past.workload(dataclasses.replace(inventory, vms=past_vms))
         warnings = list(self._warnings(staying, leaks))
-        return Snapshot(found, self._nodes, self.census.servers, staying, leaks, warnings, workload)
+        return Snapshot(
+            inventory, self._nodes, self.census.servers, staying, leaks, warnings, workload
+        )
 
     def _node_of_each_server(self) -> dict[str, int]:
         """Its own node or, while it boots or moves, the one that has been claimed for it."""
@@ -202,8 +216,8 @@ class _Reader:
     def _from_flavor(self) -> demands.Estimator:
         return demands.estimator({name for tree in self.census.trees for name in tree.capacity})
 
-    def _vms(self, rows: Sequence[_Row], resources: Sequence[str]) -> inventory.Vms:
-        return inventory.Vms.of(
+    def _vms(self, rows: Sequence[_Row], resources: Sequence[str]) -> Vms:
+        return Vms.of(
             [row.name for row in rows],
             _matrix([row.demand for row in rows], resources),
             zones=[self._nodes[row.node].zone for row in rows],
@@ -216,9 +230,7 @@ class _Reader:
             created_s=np.array([row.server.created_s if row.server else math.nan for row in rows]),
         )
 
-    def _past_vms(
-        self, past: history.Past, rows: Sequence[_Row], resources: Sequence[str]
-    ) -> inventory.Vms:
+    def _past_vms(self, past: history.Past, rows: Sequence[_Row], resources: Sequence[str]) -> Vms:
         """A deleted server has no allocation left: it gets that of a running one of its kind."""
         running = {row.server.id: row.demand for row in rows if row.server}
         example = {_kind(row.server): row.demand for row in rows if row.server and not row.stays}
@@ -263,19 +275,19 @@ class _Reader:
             yield f"what images ask of a host may be missing: {self._wishes.failure}"
 
 
-def _server_group(name: str, group: Json) -> inventory.ServerGroup:
-    return inventory.ServerGroup(name, model.Policy(group["policy"]), mobility.max_per_host(group))
+def _server_group(name: str, group: Json) -> ServerGroup:
+    return ServerGroup(name, model.Policy(group["policy"]), mobility.max_per_host(group))
 
 
 def _why_unavailable(node: nodes.Node, tree: providers.Tree) -> str:
     """The first that applies: a parked host is also disabled and, once switched off, down."""
     applies = {
-        inventory.BARE_METAL: node.is_bare_metal,
-        inventory.RESERVED: node.is_reserved,
-        inventory.MULTI_NODE: not node.is_alone,
-        inventory.PARKED: node.is_parked,
-        inventory.DOWN: not node.is_up,
-        inventory.DISABLED: not node.takes_vms or "COMPUTE_STATUS_DISABLED" in tree.traits,
+        BARE_METAL: node.is_bare_metal,
+        RESERVED: node.is_reserved,
+        MULTI_NODE: not node.is_alone,
+        PARKED: node.is_parked,
+        DOWN: not node.is_up,
+        DISABLED: not node.takes_vms or "COMPUTE_STATUS_DISABLED" in tree.traits,
     }
     return next((why for why, holds in applies.items() if holds), "")
 

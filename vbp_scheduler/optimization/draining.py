@@ -12,10 +12,11 @@ import math
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
-from vbp_scheduler.consolidation import changes, keep_failover, repair, replay
-from vbp_scheduler.consolidation.draft import Draft
-from vbp_scheduler.consolidation.drain_problem import DrainProblem
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.migration import changes, keep_failover, repair, replay
+from vbp_scheduler.migration.draft import Draft
+from vbp_scheduler.migration.drain_problem import DrainProblem
 from vbp_scheduler.optimization import exemptions, reserve
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.settings import DAY_S, Settings
@@ -44,7 +45,7 @@ class PastMoves:
 
 
 def plan(
-    found: inventory.Inventory,
+    inventory: Inventory,
     parked: model.Bools,
     past: PastMoves,
     history: History,
@@ -52,30 +53,34 @@ def plan(
     settings: Settings,
 ) -> list[replay.Move]:
     """Return moves that fit in any order, host by host. Each source ends up empty."""
-    restricted, allowance = _restricted(found, now, past, settings), past.allowance(now, settings)
+    restricted, allowance = (
+        _restricted(inventory, now, past, settings),
+        past.allowance(now, settings),
+    )
 
     def search(closed: model.Bools) -> Draft:
         drain = DrainProblem(restricted, allowance, closed=closed)
         return _Search(drain, history, now, settings.min_saving_time).run()
 
-    all_on = reserve.with_hosts_on(found, found.hosts.enabled | parked)
+    all_on = reserve.with_hosts_on(inventory, inventory.hosts.enabled | parked)
     guard = keep_failover.Guard(all_on, settings.failures, Budget(math.inf))
     moves = guard.safe_draft(search).moves()
     replay.carry_out(restricted, moves)
     return moves
 
 
-def _restricted(
-    found: inventory.Inventory, now: float, past: PastMoves, settings: Settings
-) -> inventory.Inventory:
+def _restricted(inventory: Inventory, now: float, past: PastMoves, settings: Settings) -> Inventory:
     """Mark what must stay. A host that someone has disabled is theirs, and is left alone."""
-    vms, usable = found.vms, found.hosts.enabled & ~exemptions.hosts(found.hosts, settings)
+    vms, usable = (
+        inventory.vms,
+        inventory.hosts.enabled & ~exemptions.hosts(inventory.hosts, settings),
+    )
     is_young = now - vms.created_s < settings.min_vm_age  # not if its age is unknown
     is_resting = now - past.last_of_vm < settings.move_pause
     stays = is_young | is_resting | exemptions.vms(vms, settings) | ~usable[vms.host]
     return dataclasses.replace(
-        found,
-        hosts=dataclasses.replace(found.hosts, enabled=usable),
+        inventory,
+        hosts=dataclasses.replace(inventory.hosts, enabled=usable),
         vms=dataclasses.replace(vms, movable=vms.movable & ~stays),
     )
 
@@ -84,7 +89,7 @@ class _Search:
     def __init__(
         self, drain: DrainProblem, history: History, now: float, min_saving_time: float
     ) -> None:
-        self._drain, self._capacity = drain, drain.found.hosts.capacity
+        self._drain, self._capacity = drain, drain.inventory.hosts.capacity
         self._history, self._now, self._min_saving_time = history, now, min_saving_time
         self._rng = np.random.default_rng(0)
         # How many typical VMs each host can hold.

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from vbp_scheduler import inventory, model, traits
+from vbp_scheduler import model
+from vbp_scheduler.cloud import traits
+from vbp_scheduler.cloud.inventory import Hosts, Vms
 from vbp_scheduler.optimization.settings import Settings
 
 
-def hosts(found: inventory.Hosts, settings: Settings) -> model.Bools:
+def hosts(found: Hosts, settings: Settings) -> model.Bools:
     """Flag the hosts that are never drained, filled by a migration, or parked."""
     index, exempt = traits.Index(found.names, found.traits), found.is_governed.copy()
     for aggregate in settings.exempt_aggregates:
@@ -16,7 +18,7 @@ def hosts(found: inventory.Hosts, settings: Settings) -> model.Bools:
     return exempt
 
 
-def vms(found: inventory.Vms, settings: Settings) -> model.Bools:
+def vms(found: Vms, settings: Settings) -> model.Bools:
     exempt = set(settings.exempt_servers)
     listed = [name in exempt or uuid in exempt for name, uuid in zip(found.names, found.server_ids)]
     return np.array(listed, dtype=bool)

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from vbp_scheduler import inventory, model, traits
+from vbp_scheduler import model
+from vbp_scheduler.cloud import traits
+from vbp_scheduler.cloud.inventory import Hosts
 
 
 class Pools:
@@ -13,7 +15,7 @@ class Pools:
     Each keeps its own reserve: an idle host is of no use to a boot for another zone, or for a GPU.
     """
 
-    def __init__(self, hosts: inventory.Hosts) -> None:
+    def __init__(self, hosts: Hosts) -> None:
         offered = {text: _as_set(text) for text in set(hosts.traits)}
         classes = map(tuple, (hosts.capacity > 0).tolist())
         number: dict[object, int] = {}

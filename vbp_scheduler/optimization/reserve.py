@@ -6,8 +6,8 @@ import dataclasses
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
-from vbp_scheduler.consolidation import failover
+from vbp_scheduler import failover, model
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.optimization.settings import Settings
 from vbp_scheduler.solvers import packing
 from vbp_scheduler.solvers.budget import Budget
@@ -22,7 +22,7 @@ class Reserve:
 
 
 def review(
-    found: inventory.Inventory,
+    inventory: Inventory,
     on: model.Bools,
     parked: model.Bools,
     now: float,
@@ -34,31 +34,35 @@ def review(
 
     ``displaced`` flags the VMs whose host is down, or disabled by others. They get room first.
     """
-    found = with_hosts_on(found, on | parked)
-    was_empty = found.vm_counts(found.vms.host) == 0
+    inventory = with_hosts_on(inventory, on | parked)
+    was_empty = inventory.vm_counts(inventory.vms.host) == 0
     if displaced is not None and displaced.any():
-        found = with_vms_on(found, _with_new_hosts(found, np.flatnonzero(displaced), on))
-    proof = failover.prove(found, settings.failures, budget, prefer=on)
-    for_failover = was_empty & (found.vm_counts(found.vms.host) > 0)
+        inventory = with_vms_on(
+            inventory, _with_new_hosts(inventory, np.flatnonzero(displaced), on)
+        )
+    proof = failover.prove(inventory, settings.failures, budget, prefer=on)
+    for_failover = was_empty & (inventory.vm_counts(inventory.vms.host) > 0)
     for_failover[proof.standby] = True
     standby = for_failover.copy()
-    _add_room_to_spread(standby, found, on, now, settings)
-    return Reserve(standby, proof, found.vms.host, for_failover)
+    _add_room_to_spread(standby, inventory, on, now, settings)
+    return Reserve(standby, proof, inventory.vms.host, for_failover)
 
 
-def with_vms_on(found: inventory.Inventory, host_of: model.Ints) -> inventory.Inventory:
-    return dataclasses.replace(found, vms=dataclasses.replace(found.vms, host=host_of))
+def with_vms_on(inventory: Inventory, host_of: model.Ints) -> Inventory:
+    return dataclasses.replace(inventory, vms=dataclasses.replace(inventory.vms, host=host_of))
 
 
-def with_hosts_on(found: inventory.Inventory, on: model.Bools) -> inventory.Inventory:
-    usable = on & ~found.hosts.is_governed
-    return dataclasses.replace(found, hosts=dataclasses.replace(found.hosts, enabled=usable))
+def with_hosts_on(inventory: Inventory, on: model.Bools) -> Inventory:
+    usable = on & ~inventory.hosts.is_governed
+    return dataclasses.replace(
+        inventory, hosts=dataclasses.replace(inventory.hosts, enabled=usable)
+    )
 
 
-def _with_new_hosts(found: inventory.Inventory, vms: model.Ints, on: model.Bools) -> model.Ints:
+def _with_new_hosts(inventory: Inventory, vms: model.Ints, on: model.Bools) -> model.Ints:
     """Return every VM's host after an evacuation of ``vms``. One that fits nowhere stays."""
-    problem = found.problem(vms, found.vms.host)
-    packed, host_of = packing.Packing(problem), found.vms.host.copy()
+    problem = inventory.problem(vms, inventory.vms.host)
+    packed, host_of = packing.Packing(problem), inventory.vms.host.copy()
     for vm in np.argsort(-packing.shares(problem, problem.demand).sum(axis=1)).tolist():
         if len(hosts := np.flatnonzero(packed.takers(vm))):
             # A host in use, else one that is on, else a parked one.
@@ -70,7 +74,7 @@ def _with_new_hosts(found: inventory.Inventory, vms: model.Ints, on: model.Bools
 
 def _add_room_to_spread(
     standby: model.Bools,
-    found: inventory.Inventory,
+    inventory: Inventory,
     on: model.Bools,
     now: float,
     settings: Settings,
@@ -79,21 +83,29 @@ def _add_room_to_spread(
 
     Keep enough for each group that has booted lately to do so again, as a new group.
     """
-    vms = found.vms
-    apart = np.flatnonzero([group.policy is model.Policy.ANTI_AFFINITY for group in found.groups])
+    vms = inventory.vms
+    apart = np.flatnonzero(
+        [group.policy is model.Policy.ANTI_AFFINITY for group in inventory.groups]
+    )
     recent = np.flatnonzero(
         np.isin(vms.group, apart) & (vms.created_s > now - settings.history_time)
     )
     if not len(recent):
         return
-    free, is_empty = found.hosts.capacity - found.load(vms.host), found.vm_counts(vms.host) == 0
-    allowed, allowed_row = found.allowed
+    free, is_empty = (
+        inventory.hosts.capacity - inventory.load(vms.host),
+        inventory.vm_counts(vms.host) == 0,
+    )
+    allowed, allowed_row = inventory.allowed
     for group in np.unique(vms.group[recent]).tolist():
         members = recent[vms.group[recent] == group]
         times = np.sort(vms.created_s[members])
         together = np.searchsorted(times, times + settings.reaction_time) - np.arange(len(times))
         room = packing.copies_that_fit(np.maximum(free, 0), vms.demand[members].max(axis=0))
-        room = np.minimum(room, found.groups[group].max_per_host) * allowed[allowed_row[members[0]]]
+        room = (
+            np.minimum(room, inventory.groups[group].max_per_host)
+            * allowed[allowed_row[members[0]]]
+        )
         lacking = together.max() - room[~is_empty | standby].sum()
         idle = np.flatnonzero(is_empty & ~standby & (room > 0))
         idle = idle[np.argsort(~on[idle], kind="stable")]

@@ -11,7 +11,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import ServerGroup
 from vbp_scheduler.ranking import best_fit, preferences
 from vbp_scheduler.ranking.view import View
 from vbp_scheduler.solvers import packing
@@ -24,14 +25,12 @@ EXPECTED_MEMBERS = 10
 _GROWTH = 2
 
 
-def keeps_apart(group: inventory.ServerGroup | None) -> bool:
+def keeps_apart(group: ServerGroup | None) -> bool:
     apart = (model.Policy.ANTI_AFFINITY, model.Policy.SOFT_ANTI_AFFINITY)
     return group is not None and group.policy in apart
 
 
-def starts_affinity(
-    group: inventory.ServerGroup | None, members: Mapping[inventory.ServerGroup, model.Ints]
-) -> bool:
+def starts_affinity(group: ServerGroup | None, members: Mapping[ServerGroup, model.Ints]) -> bool:
     return group is not None and not keeps_apart(group) and not members[group].any()
 
 
@@ -45,7 +44,7 @@ def headroom(largest: model.Ints, capacity: model.Ints, free: model.Ints) -> mod
 
 
 def rule(
-    group: inventory.ServerGroup,
+    group: ServerGroup,
     members: Sequence[int],
     residents: model.Ints,
     has_room: model.Bools,
@@ -62,7 +61,7 @@ def rule(
     return model.Group(policy, members, max_per_host, on_host)
 
 
-def tiers(group: inventory.ServerGroup, residents: model.Ints) -> model.Ints:
+def tiers(group: ServerGroup, residents: model.Ints) -> model.Ints:
     """For a hard policy, 0 is a host that the rule allows."""
     if group.policy is model.Policy.ANTI_AFFINITY:
         return (residents >= group.max_per_host).astype(np.int64)

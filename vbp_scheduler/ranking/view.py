@@ -8,7 +8,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from vbp_scheduler import inventory, model, scarce
+from vbp_scheduler import model, scarce
+from vbp_scheduler.cloud.inventory import ServerGroup
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class HostTable:
 class InstanceSpec:
     demand: model.Ints
     eligible: model.Bools  # by zone, traits and aggregates, whatever the load
-    group: inventory.ServerGroup | None = None
+    group: ServerGroup | None = None
 
     def is_like(self, other: InstanceSpec) -> bool:
         return self.group == other.group and bool(
@@ -62,7 +63,7 @@ class View:
     hosts: HostTable
     queue: Sequence[InstanceSpec]  # every instance that has yet to claim, oldest first
     own: Sequence[int]  # this request's places in the queue, in the order in which it claims
-    members: Mapping[inventory.ServerGroup, model.Ints]  # built or claimed, of the queue's groups
+    members: Mapping[ServerGroup, model.Ints]  # built or claimed, of the queue's groups
     opted_out: model.Bools  # the operator wants no packing there
     penalty: model.Floats  # what Nova holds against a host, which packing must not overrule
     is_typical: bool = False  # what Nova's filters refuse to this request, they refuse to any

@@ -8,7 +8,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy.typing as npt
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import Inventory
 
 # States with these names get more: emptied hosts are marked, and each host's VMs are named.
 BEFORE, AFTER = "Before", "After"
@@ -44,7 +45,7 @@ class Origin:
 @dataclasses.dataclass(frozen=True, eq=False)
 class Report:
     title: str
-    inventory: inventory.Inventory
+    inventory: Inventory
     facts: Sequence[tuple[str, object]]  # the headline figures: a label and a short value
     # Pictures of the hosts, before and after or at each policy's peak: each VM's host, or NOWHERE.
     states: Mapping[str, model.Ints]

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.report import content, markup
 
 _MOST_BARS = 2500  # beyond this, a bar is the mean of neighbouring hosts
@@ -27,10 +28,10 @@ class State:
     fill: model.Floats  # load / capacity, above 1 on a host over capacity
 
     @classmethod
-    def of(cls, name: str, found: inventory.Inventory, host_of: model.Ints) -> State:
-        load = found.load(host_of)
-        fill = load / np.maximum(found.hosts.capacity, 0.5)
-        return cls(name, host_of, found.vm_counts(host_of), load, fill)
+    def of(cls, name: str, inventory: Inventory, host_of: model.Ints) -> State:
+        load = inventory.load(host_of)
+        fill = load / np.maximum(inventory.hosts.capacity, 0.5)
+        return cls(name, host_of, inventory.vm_counts(host_of), load, fill)
 
     @property
     def used(self) -> int:
@@ -42,8 +43,8 @@ class State:
         return np.lexsort((*keys, self.vms == 0))
 
 
-def draw(found: inventory.Inventory, states: Sequence[State]) -> str:
-    hosts = len(found.hosts.names)
+def draw(inventory: Inventory, states: Sequence[State]) -> str:
+    hosts = len(inventory.hosts.names)
     # A sea of spare hosts would squeeze the ones that matter.
     shown = min(hosts, max(3 * max(state.used for state in states), _NAMES_UP_TO))
     note = "One bar for each host, fullest first, in the same order for every resource."
@@ -55,28 +56,28 @@ def draw(found: inventory.Inventory, states: Sequence[State]) -> str:
         note += " Red is over capacity."
     if shown < hosts:
         note += f" {markup.counted(hosts - shown, 'empty host')} not drawn."
-    panels = "".join(_panel(found, state, shown) for state in states)
+    panels = "".join(_panel(inventory, state, shown) for state in states)
     return markup.section("How full each host is", note, panels)
 
 
-def _panel(found: inventory.Inventory, state: State, shown: int) -> str:
+def _panel(inventory: Inventory, state: State, shown: int) -> str:
     order = state.fullest_first()[:shown]
-    empty = len(found.hosts.names) - state.used
-    strips = "".join(_strip(found, state, order, k) for k in range(len(found.resources)))
+    empty = len(inventory.hosts.names) - state.used
+    strips = "".join(_strip(inventory, state, order, k) for k in range(len(inventory.resources)))
     hosts = ",".join(map(str, order.tolist())) if shown <= _MOST_BARS else ""
     return (
         f'<figure class="state" data-hosts="{hosts}"><figcaption><h3>{markup.text(state.name)}</h3>'
         f"<span><b>{markup.counted(state.used, 'host')}</b> in use, {empty:,} empty, "
         f"{markup.counted(int(state.vms.sum()), 'VM')}</span></figcaption>"
-        f"{strips}{_names(found, order)}</figure>\n"
+        f"{strips}{_names(inventory, order)}</figure>\n"
     )
 
 
-def _strip(found: inventory.Inventory, state: State, order: model.Ints, k: int) -> str:
-    capacity, used = found.hosts.capacity[:, k], state.vms > 0
+def _strip(inventory: Inventory, state: State, order: model.Ints, k: int) -> str:
+    capacity, used = inventory.hosts.capacity[:, k], state.vms > 0
     total = int(capacity[used].sum())
     share = f"{state.load[:, k].sum() / total:.0%} full" if total else "none"
-    label = markup.text(found.resources[k].label)
+    label = markup.text(inventory.resources[k].label)
     fill, has = state.fill[order, k], capacity[order] > 0
     layers = {
         "spare": has & ~used[order],
@@ -108,10 +109,10 @@ def _bars(shares: model.Floats) -> str:
     return f"M0 100{''.join(f'H{x}V{100 - heights[x]}' for x in steps)}H{len(heights)}V100z"
 
 
-def _names(found: inventory.Inventory, order: model.Ints) -> str:
+def _names(inventory: Inventory, order: model.Ints) -> str:
     if len(order) > _NAMES_UP_TO:
         return ""
-    names = [found.hosts.names[host] for host in order]
+    names = [inventory.hosts.names[host] for host in order]
     upright = " upright" if len(names) * max(map(len, names), default=0) > _LETTERS_ACROSS else ""
     spans = "".join(f"<span>{markup.text(name)}</span>" for name in names)
     return f'<div class="names{upright}">{spans}</div>'

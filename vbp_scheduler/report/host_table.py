@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vbp_scheduler import inventory
+from vbp_scheduler.cloud.inventory import DISABLED, Inventory
 from vbp_scheduler.report import content, fill_chart, markup
 
 # A browser takes about a second to lay out this many, and the page then has a few megabytes.
@@ -15,20 +15,20 @@ _LEAST_ROWS = 2500
 _MOST_VM_NAMES = 50_000
 
 
-def draw(found: inventory.Inventory, states: Sequence[fill_chart.State]) -> str:
-    most = max(_MOST_CELLS // (len(states) * (len(found.resources) + 1)), _LEAST_ROWS)
+def draw(inventory: Inventory, states: Sequence[fill_chart.State]) -> str:
+    most = max(_MOST_CELLS // (len(states) * (len(inventory.resources) + 1)), _LEAST_ROWS)
     ever_used = np.any([state.vms > 0 for state in states], axis=0)
     hosts = np.argsort(~ever_used, kind="stable")[:most].tolist()
     note = "Used and usable amounts. RAM and disk are in GB."
     if len(hosts) < len(ever_used):
         note += f" The first {len(hosts):,} of {len(ever_used):,} hosts, those in use first."
-    names = _vm_names(found, states[-1]) if states[-1].name == content.AFTER else {}
+    names = _vm_names(inventory, states[-1]) if states[-1].name == content.AFTER else {}
     unnamed = "<td></td>" if names else ""
     rows = "\n".join(
-        f'<tr id="h{host}">{_row(found, states, host)}{names.get(host, unnamed)}</tr>'
+        f'<tr id="h{host}">{_row(inventory, states, host)}{names.get(host, unnamed)}</tr>'
         for host in hosts
     )
-    head = _head(found, states, with_names=bool(names))
+    head = _head(inventory, states, with_names=bool(names))
     return markup.section(
         "Hosts",
         note,
@@ -38,20 +38,20 @@ def draw(found: inventory.Inventory, states: Sequence[fill_chart.State]) -> str:
     )
 
 
-def _vm_names(found: inventory.Inventory, state: fill_chart.State) -> dict[int, str]:
+def _vm_names(inventory: Inventory, state: fill_chart.State) -> dict[int, str]:
     """Return a cell for each host in use, unless there are too many VMs to name."""
-    if len(found.vms.names) > _MOST_VM_NAMES:
+    if len(inventory.vms.names) > _MOST_VM_NAMES:
         return {}
     return {
         host: f'<td class="vms">{markup.text(", ".join(names))}</td>'
-        for host, names in found.names_by_host(state.host_of).items()
+        for host, names in inventory.names_by_host(state.host_of).items()
     }
 
 
-def _head(found: inventory.Inventory, states: Sequence[fill_chart.State], with_names: bool) -> str:
-    labels = "".join(f"<th>{markup.text(resource.label)}</th>" for resource in found.resources)
+def _head(inventory: Inventory, states: Sequence[fill_chart.State], with_names: bool) -> str:
+    labels = "".join(f"<th>{markup.text(resource.label)}</th>" for resource in inventory.resources)
     names = "".join(
-        f'<th class="first" colspan="{len(found.resources) + 1}">{markup.text(state.name)}</th>'
+        f'<th class="first" colspan="{len(inventory.resources) + 1}">{markup.text(state.name)}</th>'
         for state in states
     )
     names += '<th rowspan="2">Its VMs</th>' * with_names
@@ -59,21 +59,21 @@ def _head(found: inventory.Inventory, states: Sequence[fill_chart.State], with_n
     return f'<thead><tr><th rowspan="2">Host</th>{names}</tr><tr>{each}</tr></thead>'
 
 
-def _row(found: inventory.Inventory, states: Sequence[fill_chart.State], host: int) -> str:
-    unavailable = found.hosts.unavailable[host] or inventory.DISABLED
-    tags = [found.hosts.zones[host], "" if found.hosts.enabled[host] else unavailable]
+def _row(inventory: Inventory, states: Sequence[fill_chart.State], host: int) -> str:
+    unavailable = inventory.hosts.unavailable[host] or DISABLED
+    tags = [inventory.hosts.zones[host], "" if inventory.hosts.enabled[host] else unavailable]
     if states[0].name == content.BEFORE and states[0].vms[host] and not states[-1].vms[host]:
         tags.append("emptied")
-    name = markup.text(found.hosts.names[host])
+    name = markup.text(inventory.hosts.names[host])
     name += "".join(f" <small>{markup.text(tag)}</small>" for tag in tags if tag)
-    cells = "".join(_cells(found, state, host) for state in states)
+    cells = "".join(_cells(inventory, state, host) for state in states)
     return f"<th>{name}</th>{cells}"
 
 
-def _cells(found: inventory.Inventory, state: fill_chart.State, host: int) -> str:
+def _cells(inventory: Inventory, state: fill_chart.State, host: int) -> str:
     cells = [f'<td class="first number">{state.vms[host]:,}</td>']
-    for k, resource in enumerate(found.resources):
-        load, capacity = int(state.load[host, k]), int(found.hosts.capacity[host, k])
+    for k, resource in enumerate(inventory.resources):
+        load, capacity = int(state.load[host, k]), int(inventory.hosts.capacity[host, k])
         style = "over" if load > capacity else markup.colour(k)
         bar = f' class="bar {style}" style="--f:{min(state.fill[host, k], 1):.0%}"' if load else ""
         cells.append(f"<td{bar}>{resource.use(load, capacity)}</td>")

@@ -18,8 +18,10 @@ def write(path: Path, report: Report, origin: Origin) -> None:
 
 
 def render(report: Report, origin: Origin) -> Iterator[str]:
-    found, tables = report.inventory, [table for table in report.tables if table.rows]
-    states = [fill_chart.State.of(name, found, host_of) for name, host_of in report.states.items()]
+    inventory, tables = report.inventory, [table for table in report.tables if table.rows]
+    states = [
+        fill_chart.State.of(name, inventory, host_of) for name, host_of in report.states.items()
+    ]
     yield _top(report, origin)
     yield _warnings(origin)
     leading = [table for table in tables if table.sums_up or len(table.rows) <= _SHORT_TABLE]
@@ -28,20 +30,20 @@ def render(report: Report, origin: Origin) -> Iterator[str]:
     if report.time_unit != "moves":
         yield timeline.draw(report.timelines, report.time_unit)
     if states:
-        yield fill_chart.draw(found, states)
+        yield fill_chart.draw(inventory, states)
     if report.time_unit == "moves":
         yield timeline.draw(report.timelines, report.time_unit)
     yield from (markup.table(table) for table in tables if table not in leading)
     if states:
-        yield host_table.draw(found, states)
+        yield host_table.draw(inventory, states)
     yield f'</main><div id="tip" hidden></div><script>\n{_asset("page.js")}</script>'
     yield "</body></html>\n"
 
 
 def _top(report: Report, origin: Origin) -> str:
-    found, title = report.inventory, markup.text(report.title)
-    hosts = markup.counted(len(found.hosts.names), "host")
-    vms = markup.counted(len(found.vms.names), "VM")
+    inventory, title = report.inventory, markup.text(report.title)
+    hosts = markup.counted(len(inventory.hosts.names), "host")
+    vms = markup.counted(len(inventory.vms.names), "VM")
     made = f"{origin.date.isoformat()} by vbp-scheduler {origin.version}"
     source = markup.text(f"Made on {made}, from {' and '.join(dict.fromkeys(origin.inputs))}")
     facts = "".join(

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import NOWHERE
 from vbp_scheduler.ranking import best_fit
 from vbp_scheduler.simulation.state import CloudState
 
@@ -23,7 +24,7 @@ class OneAtATime:
     def place(self, burst: model.Ints) -> Iterator[int]:
         for vm in burst.tolist():
             hosts = self._cloud.candidates(vm)
-            yield self._choose(vm, hosts) if len(hosts) else inventory.NOWHERE
+            yield self._choose(vm, hosts) if len(hosts) else NOWHERE
 
 
 def by_novas_weighers(cloud: CloudState, vm: int, hosts: model.Ints, multiplier: float) -> int:

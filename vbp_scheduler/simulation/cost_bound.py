@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.simulation import outcome, proofs
 from vbp_scheduler.simulation.trace import Trace
 
@@ -13,22 +14,22 @@ class CostBound:
     """Bounds on the sum of ``costs`` for running the ``placed`` VMs of a trace."""
 
     def __init__(
-        self, found: inventory.Inventory, trace: Trace, placed: model.Bools, costs: model.Floats
+        self, inventory: Inventory, trace: Trace, placed: model.Bools, costs: model.Floats
     ) -> None:
-        self._found, self._costs = found, costs
+        self._inventory, self._costs = inventory, costs
         times, vm, sign = outcome.changes(trace, np.flatnonzero(placed))
-        load = np.cumsum(found.vms.demand[vm] * sign[:, None], axis=0)
+        load = np.cumsum(inventory.vms.demand[vm] * sign[:, None], axis=0)
         line = outcome.timeline(trace, times, self._by_volume(load))
         self.hours = line.host_hours
         heaviest, self.peak = line.peak
-        if (found.vms.host == inventory.NOWHERE).all():  # or VMs may stand where none could go
+        if (inventory.vms.host == NOWHERE).all():  # or VMs may stand where none could go
             alive = placed & (trace.start_s <= heaviest) & (heaviest < trace.stop_s)
             self.peak = max(self.peak, self._by_patterns(np.flatnonzero(alive)))
 
     def _by_volume(self, load: model.Ints) -> model.Floats:
         """Buy each resource from the hosts that give it cheapest, the last in part."""
-        found = self._found
-        capacity = np.maximum(found.hosts.capacity, found.load(found.vms.host))
+        inventory = self._inventory
+        capacity = np.maximum(inventory.hosts.capacity, inventory.load(inventory.vms.host))
         least = np.zeros(len(load))
         for amounts, need in zip(capacity.T, load.T):
             hosts = np.flatnonzero(amounts)
@@ -40,6 +41,6 @@ class CostBound:
     def _by_patterns(self, vms: model.Ints) -> float:
         if not len(vms):
             return 0.0
-        problem = self._found.problem(vms, self._found.vms.host, self._costs)
+        problem = self._inventory.problem(vms, self._inventory.vms.host, self._costs)
         least = max(proof.cost_needed(len(vms), problem.costs) for proof in proofs.of(problem))
         return least * problem.cost_unit

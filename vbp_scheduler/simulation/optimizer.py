@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.optimization import draining, exemptions, parking, reserve
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.pools import Pools
@@ -24,25 +25,25 @@ class Optimizer:
     """
 
     def __init__(
-        self, found: inventory.Inventory, trace: Trace, cloud: CloudState, settings: Settings
+        self, inventory: Inventory, trace: Trace, cloud: CloudState, settings: Settings
     ) -> None:
         # The decisions see no lifetime. A VM that runs from the beginning is old, or as old as
         # the table says beside the youngest.
         created_s = trace.start_s.copy()
-        known = found.vms.created_s[trace.running]
+        known = inventory.vms.created_s[trace.running]
         age = np.nan_to_num(np.fmax.reduce(known, initial=-np.inf) - known, nan=np.inf)
         created_s[trace.running] = trace.begin_s - age
         vms = dataclasses.replace(
-            found.vms, created_s=created_s, lifetime_s=np.full(len(created_s), np.inf)
+            inventory.vms, created_s=created_s, lifetime_s=np.full(len(created_s), np.inf)
         )
-        self._found = dataclasses.replace(found, vms=vms)
+        self._inventory = dataclasses.replace(inventory, vms=vms)
         self._trace, self._cloud, self._settings = trace, cloud, settings
-        self._pools = Pools(found.hosts)
-        self._history = History(len(self._pools), len(found.resources), settings)
-        self._exempt = exemptions.hosts(found.hosts, settings)
+        self._pools = Pools(inventory.hosts)
+        self._history = History(len(self._pools), len(inventory.resources), settings)
+        self._exempt = exemptions.hosts(inventory.hosts, settings)
         self._suitable = cloud.allowed
 
-        hosts = len(found.hosts.names)
+        hosts = len(inventory.hosts.names)
         self._parked, self._standby = np.zeros(hosts, dtype=bool), np.zeros(hosts, dtype=bool)
         self._ready_at = np.full(hosts, np.inf)  # of the hosts that are being woken
         self._empty_since = np.full(hosts, trace.begin_s)
@@ -110,13 +111,15 @@ class Optimizer:
 
     def _leave(self, vms: model.Ints, now: float) -> None:
         hosts = self._cloud.host_of[vms]
-        self._empty_since[hosts[hosts != inventory.NOWHERE]] = now
+        self._empty_since[hosts[hosts != NOWHERE]] = now
         self._cloud.stop_all(vms)
         self._note_change(now)
 
     def _check(self, now: float) -> None:
         self._next_check = math.inf  # nothing can run short until something changes
-        self._history.note(now, self._pools.total(self._found.hosts.capacity - self._cloud.free))
+        self._history.note(
+            now, self._pools.total(self._inventory.hosts.capacity - self._cloud.free)
+        )
         self._wake(now)
 
     def _wake(self, now: float) -> None:
@@ -132,10 +135,10 @@ class Optimizer:
         settings, fleet = self._settings, self._fleet()
         self._next_review = self._after(now, settings.review_interval)
         if self._has_changed:
-            found, self._has_changed = self._snapshot(self._running()), False
-            displaced = ~self._found.hosts.enabled[found.vms.host]
+            inventory, self._has_changed = self._snapshot(self._running()), False
+            displaced = ~self._inventory.hosts.enabled[inventory.vms.host]
             self._standby = reserve.review(
-                found, fleet.on, fleet.parked, now, settings, displaced=displaced
+                inventory, fleet.on, fleet.parked, now, settings, displaced=displaced
             ).standby
         hosts = parking.to_park(fleet, self._standby, self._history, now, settings)
         self._parked[hosts] = True
@@ -170,7 +173,7 @@ class Optimizer:
         return due
 
     def _running(self) -> model.Ints:
-        return np.flatnonzero(self._cloud.host_of != inventory.NOWHERE)
+        return np.flatnonzero(self._cloud.host_of != NOWHERE)
 
     def _asleep(self) -> model.Bools:
         return self._parked | np.isfinite(self._ready_at)
@@ -180,16 +183,18 @@ class Optimizer:
 
     def _hosts_powered(self) -> tuple[int, float]:
         """Return their number and their watts."""
-        on, watts = ~self._parked, self._found.hosts.watts
+        on, watts = ~self._parked, self._inventory.hosts.watts
         return int(on.sum()), 0.0 if watts is None else float(watts[on].sum())
 
-    def _snapshot(self, running: model.Ints) -> inventory.Inventory:
-        vms = dataclasses.replace(self._found.vms.take(running), host=self._cloud.host_of[running])
-        found = dataclasses.replace(self._found, vms=vms)
-        return reserve.with_hosts_on(found, found.hosts.enabled & ~self._asleep())
+    def _snapshot(self, running: model.Ints) -> Inventory:
+        vms = dataclasses.replace(
+            self._inventory.vms.take(running), host=self._cloud.host_of[running]
+        )
+        inventory = dataclasses.replace(self._inventory, vms=vms)
+        return reserve.with_hosts_on(inventory, inventory.hosts.enabled & ~self._asleep())
 
     def _fleet(self) -> parking.Fleet:
-        hosts, running = self._found.hosts, self._running()
+        hosts, running = self._inventory.hosts, self._running()
         return parking.Fleet(
             self._pools,
             hosts.capacity,

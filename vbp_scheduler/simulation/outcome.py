@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.simulation.trace import Trace
 from vbp_scheduler.solvers import rows
 
@@ -52,7 +53,7 @@ class Optimized:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Outcome:
-    found: inventory.Inventory
+    inventory: Inventory
     trace: Trace
     host_of: model.Ints  # where each VM started, or NOWHERE if it was refused
     hosts_by_step: model.Ints
@@ -64,7 +65,7 @@ class Outcome:
 
     @property
     def placed(self) -> model.Bools:
-        return self.host_of != inventory.NOWHERE
+        return self.host_of != NOWHERE
 
     @property
     def refused(self) -> int:
@@ -74,11 +75,11 @@ class Outcome:
     def at_peak(self) -> model.Ints:
         """Each VM's host, or NOWHERE, after the last arrival that left the most hosts in use."""
         step = int(np.flatnonzero(self.hosts_by_step == self.peak)[-1])
-        return np.where(self.trace.alive(step), self._host_at(step), inventory.NOWHERE)
+        return np.where(self.trace.alive(step), self._host_at(step), NOWHERE)
 
     @functools.cached_property
     def timeline(self) -> Timeline:
-        return self.weighted(np.ones(len(self.found.hosts.names), dtype=np.int64))
+        return self.weighted(np.ones(len(self.inventory.hosts.names), dtype=np.int64))
 
     def weighted(self, weights: npt.NDArray[Any]) -> Timeline:
         """Follow the sum of ``weights``, such as watts, over the hosts in use."""
@@ -103,16 +104,16 @@ class Outcome:
         """The hosts that are not parked."""
         if self.optimized:
             return self.optimized.powered
-        begin, hosts = np.array([self.trace.begin_s]), np.array([len(self.found.hosts.names)])
+        begin, hosts = np.array([self.trace.begin_s]), np.array([len(self.inventory.hosts.names)])
         return timeline(self.trace, begin, hosts)
 
     @functools.cached_property
     def stranded(self) -> model.Ints:
         """What is free, at the peak, on hosts in use that no flavor of the workload fits on."""
-        found = self.found
-        in_use = found.vm_counts(self.at_peak) > 0
-        left = np.maximum(found.hosts.capacity - found.load(self.at_peak), 0)[in_use]
-        flavors = found.vms.demand[rows.distinct(found.vms.demand)[0]]
+        inventory = self.inventory
+        in_use = inventory.vm_counts(self.at_peak) > 0
+        left = np.maximum(inventory.hosts.capacity - inventory.load(self.at_peak), 0)[in_use]
+        flavors = inventory.vms.demand[rows.distinct(inventory.vms.demand)[0]]
         flavors = flavors[flavors.any(axis=1)]
         while len(flavors):  # a flavor no smaller than one already tried tells nothing new
             smallest = flavors[flavors.sum(axis=1).argmin()]

@@ -7,7 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.optimization.settings import Settings
 from vbp_scheduler.simulation import vbp_policy
 from vbp_scheduler.simulation.baselines import OneAtATime, by_best_fit, by_novas_weighers
@@ -31,7 +32,7 @@ POLICIES: dict[str, Callable[[CloudState, model.Ints, float | None], Policy]] = 
 
 
 def run(
-    found: inventory.Inventory,
+    inventory: Inventory,
     name: str,
     trace: Trace | None = None,
     on_progress: Callable[[int], object] = lambda done: None,
@@ -42,15 +43,15 @@ def run(
 
     With ``optimize``, the decisions of ``vbp optimize`` run beside the policy.
     """
-    trace = trace or Trace(found.vms)
-    cloud, host_of = CloudState(found), found.vms.host.tolist()
+    trace = trace or Trace(inventory.vms)
+    cloud, host_of = CloudState(inventory), inventory.vms.host.tolist()
     for vm in trace.running.tolist():
         cloud.start(vm, host_of[vm])
     policy = POLICIES[name](cloud, trace.running, expected_peak_load)
     leavers = np.argsort(trace.leaves, kind="stable")
     gone_by = np.searchsorted(trace.leaves[leavers], np.arange(trace.steps), side="right")
     hosts_in_use, done = [cloud.hosts_in_use], len(trace.running)
-    optimizer = Optimizer(found, trace, cloud, optimize) if optimize else None
+    optimizer = Optimizer(inventory, trace, cloud, optimize) if optimize else None
     for step in range(1, trace.steps):
         leaving = leavers[gone_by[step - 1] : gone_by[step]]
         if optimizer:
@@ -60,11 +61,11 @@ def run(
         burst = trace.burst(step)
         for vm, host in zip(burst.tolist(), policy.place(burst)):
             host_of[vm] = host
-            if host != inventory.NOWHERE:
+            if host != NOWHERE:
                 cloud.start(vm, host)
         hosts_in_use.append(cloud.hosts_in_use)
         done += len(burst)
         on_progress(done)
     optimized = optimizer.finish(leavers[gone_by[-1] :]) if optimizer else None
     first_hosts = np.array(host_of, dtype=np.int64)
-    return Outcome(found, trace, first_hosts, np.array(hosts_in_use), optimized)
+    return Outcome(inventory, trace, first_hosts, np.array(hosts_in_use), optimized)

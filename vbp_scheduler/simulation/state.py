@@ -6,26 +6,27 @@ import collections
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import NOWHERE, Inventory, ServerGroup
 from vbp_scheduler.ranking import server_groups
 
 
 class CloudState:
     """All that a policy may look at. It holds no start times and no lifetimes."""
 
-    def __init__(self, found: inventory.Inventory) -> None:
-        self.resources = found.resources
-        self.hosts = found.hosts
-        self.groups = found.groups
-        self.demand, self.group_of = found.vms.demand, found.vms.group
-        self.allowed, self.allowed_row = found.allowed
+    def __init__(self, inventory: Inventory) -> None:
+        self.resources = inventory.resources
+        self.hosts = inventory.hosts
+        self.groups = inventory.groups
+        self.demand, self.group_of = inventory.vms.demand, inventory.vms.group
+        self.allowed, self.allowed_row = inventory.allowed
         # Column by column in memory: comparing one resource over all hosts is the inner loop.
-        self.free = np.array(found.hosts.capacity, order="F")
+        self.free = np.array(inventory.hosts.capacity, order="F")
         self.vm_counts = np.zeros(len(self.free), dtype=np.int64)
         self.hosts_in_use = 0
-        self.host_of = np.full(len(self.demand), inventory.NOWHERE, dtype=np.int64)  # while it runs
-        self._members: dict[inventory.ServerGroup, collections.Counter[int]] = (
-            collections.defaultdict(collections.Counter)
+        self.host_of = np.full(len(self.demand), NOWHERE, dtype=np.int64)  # while it runs
+        self._members: dict[ServerGroup, collections.Counter[int]] = collections.defaultdict(
+            collections.Counter
         )
 
     def start(self, vm: int, host: int) -> None:
@@ -34,19 +35,19 @@ class CloudState:
 
     def stop(self, vm: int, host: int) -> None:
         self._change(vm, host, -1)
-        self.host_of[vm] = inventory.NOWHERE
+        self.host_of[vm] = NOWHERE
 
     def stop_all(self, vms: model.Ints) -> None:
         """Stop those of some VMs that run."""
         for vm, host in zip(vms.tolist(), self.host_of[vms].tolist()):
-            if host != inventory.NOWHERE:
+            if host != NOWHERE:
                 self.stop(vm, host)
 
-    def group(self, vm: int) -> inventory.ServerGroup | None:
+    def group(self, vm: int) -> ServerGroup | None:
         index = self.group_of.item(vm)
         return None if index == model.NO_GROUP else self.groups[index]
 
-    def members(self, group: inventory.ServerGroup) -> model.Ints:
+    def members(self, group: ServerGroup) -> model.Ints:
         """Count a group's running members on every host."""
         counts = np.zeros_like(self.vm_counts)
         members = self._members[group]

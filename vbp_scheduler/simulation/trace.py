@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import ALONE, NOWHERE, Vms
 from vbp_scheduler.solvers import rows
 
 _ROUNDING = 4 * np.finfo(float).eps
@@ -17,8 +18,8 @@ class Trace:
     departures come before arrivals. VMs that already have a host run from step 0.
     """
 
-    def __init__(self, vms: inventory.Vms, until_s: float | None = None) -> None:
-        self.running = np.flatnonzero(vms.host != inventory.NOWHERE)
+    def __init__(self, vms: Vms, until_s: float | None = None) -> None:
+        self.running = np.flatnonzero(vms.host != NOWHERE)
         self._order, self._starts = _bursts(vms)
         self.arrives = np.zeros(len(vms.names), dtype=np.int64)
         self.arrives[self._order] = np.repeat(
@@ -26,7 +27,7 @@ class Trace:
         )
         burst_times = vms.start_s[self._order[self._starts[:-1]]]
         labels = vms.burst[self._order[self._starts[:-1]]]
-        labels = labels[labels != inventory.ALONE]
+        labels = labels[labels != ALONE]
         self.splits_a_burst = len(np.unique(labels)) < len(labels)
         self.begin_s = float(vms.start_s.min()) if len(vms.names) else 0.0
         self.times = np.append(self.begin_s, burst_times)
@@ -60,7 +61,7 @@ class Trace:
         return float(self.stop_s[leave].max(initial=last_arrival))
 
 
-def _bursts(vms: inventory.Vms) -> tuple[model.Ints, model.Ints]:
+def _bursts(vms: Vms) -> tuple[model.Ints, model.Ints]:
     """Order the waiting VMs, and say where each burst starts and the last one ends.
 
     A burst is the rows with one burst value and one start time. It takes its first row's turn.
@@ -68,7 +69,7 @@ def _bursts(vms: inventory.Vms) -> tuple[model.Ints, model.Ints]:
     waiting = vms.waiting
     burst, start_s = vms.burst[waiting], vms.start_s[waiting]
     first, burst_of = rows.distinct(np.column_stack((burst, start_s)))
-    turn = np.where(burst == inventory.ALONE, waiting, waiting[first[burst_of]])
+    turn = np.where(burst == ALONE, waiting, waiting[first[burst_of]])
     order = np.lexsort((turn, start_s))
     starts = np.flatnonzero(np.diff(turn[order], prepend=-1))
     return waiting[order], np.append(starts, len(waiting))

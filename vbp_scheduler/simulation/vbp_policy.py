@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vbp_scheduler import inventory, model, options
+from vbp_scheduler import model, options
+from vbp_scheduler.cloud.inventory import NOWHERE
 from vbp_scheduler.ranking import ranker, request, view
 from vbp_scheduler.simulation.state import CloudState
 from vbp_scheduler.solvers import rows
@@ -47,7 +48,7 @@ class VectorPacking:
         for vm in vms.tolist():
             candidates = self._cloud.candidates(vm)
             if not len(candidates):
-                yield inventory.NOWHERE
+                yield NOWHERE
                 continue
             if running is None:
                 running = request.Request(self._view(queue, vms), candidates, self._ranker.rank)

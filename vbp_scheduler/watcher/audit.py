@@ -15,7 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from vbp_scheduler import consolidation, inventory
+from vbp_scheduler import migration
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.openstack import names
 from vbp_scheduler.openstack.servers import Server
 from vbp_scheduler.openstack.snapshot import Snapshot
@@ -80,13 +81,13 @@ def propose(taken: Snapshot, scope: Scope, parameters: Mapping[str, Any]) -> Pro
         if server.id in scope.servers and asked["exempt_tag"] not in server.tags
     ]
     may_move = {server.id for server in candidates if _watcher_can_migrate(server)}
-    found = _within(taken.inventory, in_scope, may_move)
-    plan = consolidation.consolidate(
-        found, Budget(asked["time_limit"]), asked.get("max_moves"), failures=asked["failures"]
+    inventory = _within(taken.inventory, in_scope, may_move)
+    plan = migration.consolidate(
+        inventory, Budget(asked["time_limit"]), asked.get("max_moves"), failures=asked["failures"]
     )
     migrations = {}
     for vm, source, destination in plan.moves:
-        server = taken.servers[found.vms.server_ids[vm]]
+        server = taken.servers[inventory.vms.server_ids[vm]]
         migrations[server.id] = {
             "migration_type": "live",
             "source_node": taken.nodes[source].service_host,
@@ -95,7 +96,7 @@ def propose(taken: Snapshot, scope: Scope, parameters: Mapping[str, Any]) -> Pro
         }
 
     def hosts(indexes: np.ndarray) -> str:
-        return names.some([found.hosts.names[k] for k in indexes if in_scope[k]]) or "none"
+        return names.some([inventory.hosts.names[k] for k in indexes if in_scope[k]]) or "none"
 
     room = plan.failover
     summary = (
@@ -125,14 +126,12 @@ def _watcher_can_migrate(server: Server) -> bool:
     return server.status == "ACTIVE"
 
 
-def _within(
-    found: inventory.Inventory, in_scope: np.ndarray, servers: Collection[str]
-) -> inventory.Inventory:
+def _within(inventory: Inventory, in_scope: np.ndarray, servers: Collection[str]) -> Inventory:
     """What is out of scope stays, for its servers still take room and belong to their groups."""
-    may_move = np.array([uuid in servers for uuid in found.vms.server_ids], dtype=bool)
-    movable = found.vms.movable & may_move & in_scope[found.vms.host]
+    may_move = np.array([uuid in servers for uuid in inventory.vms.server_ids], dtype=bool)
+    movable = inventory.vms.movable & may_move & in_scope[inventory.vms.host]
     return dataclasses.replace(
-        found,
-        hosts=dataclasses.replace(found.hosts, enabled=found.hosts.enabled & in_scope),
-        vms=dataclasses.replace(found.vms, movable=movable),
+        inventory,
+        hosts=dataclasses.replace(inventory.hosts, enabled=inventory.hosts.enabled & in_scope),
+        vms=dataclasses.replace(inventory.vms, movable=movable),
     )

@@ -37,11 +37,11 @@ def add_image(cloud, **properties):
 
 
 def allowed_hosts(operator):
-    found = tables.read(operator.folder / "hosts.csv", operator.folder / "vms.csv")
-    rows, row_of = found.allowed
+    inventory = tables.read(operator.folder / "hosts.csv", operator.folder / "vms.csv")
+    rows, row_of = inventory.allowed
     return {
-        vm: {host for host, suits in zip(found.hosts.names, row) if suits}
-        for vm, row in zip(found.vms.names, rows[row_of])
+        vm: {host for host, suits in zip(inventory.hosts.names, row) if suits}
+        for vm, row in zip(inventory.vms.names, rows[row_of])
     }
 
 

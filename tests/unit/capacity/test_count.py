@@ -5,17 +5,17 @@ import numpy as np
 import pytest
 
 from benchmarks.capacity_clouds import booted
-from tests.unit.consolidation import clouds
-from tests.unit.consolidation.test_failover import APART, outages, survives
-from vbp_scheduler import capacity, inventory
+from tests.unit.migration import clouds
+from tests.unit.migration.test_failover import APART, outages, survives
+from vbp_scheduler import capacity, failover
 from vbp_scheduler.capacity import flavors, reserve
 from vbp_scheduler.capacity.outages import set_count
-from vbp_scheduler.consolidation import failover
+from vbp_scheduler.cloud.inventory import Vms
 from vbp_scheduler.solvers.budget import Budget
 
 
 def flavor(*demand, **fields):
-    return inventory.Vms.of(["new"], np.array([demand]), **fields)
+    return Vms.of(["new"], np.array([demand]), **fields)
 
 
 def count(found, new, failures=1):
@@ -28,8 +28,8 @@ def is_safe(found, new, placed, failures):
 
 
 def random_case(seed, max_hosts):
-    found = clouds.random_cloud(seed, max_vms=6, max_hosts=max_hosts)
-    return found, flavor(*np.random.default_rng(seed).integers(4, 10, len(found.resources)))
+    inventory = clouds.random_cloud(seed, max_vms=6, max_hosts=max_hosts)
+    return inventory, flavor(*np.random.default_rng(seed).integers(4, 10, len(inventory.resources)))
 
 
 @pytest.mark.parametrize("failures", [1, 2])
@@ -66,9 +66,11 @@ def test_counts_by_pools_survive_every_set_of_failures(monkeypatch, failures):
         rng = np.random.default_rng(seed)
         demand, host = rng.integers(1, 4, (12, 2)), rng.integers(7 + seed % 4, size=12)
         group = rng.integers(-1, 3, 12)
-        found = clouds.cloud(rng.integers(10, 16, (10, 2)), demand, host, [APART] * 3, group=group)
-        placed = capacity.count(found, flavor(5, 4), failures).flavors[0].placed
-        assert is_safe(found, flavor(5, 4), placed, failures), seed
+        inventory = clouds.cloud(
+            rng.integers(10, 16, (10, 2)), demand, host, [APART] * 3, group=group
+        )
+        placed = capacity.count(inventory, flavor(5, 4), failures).flavors[0].placed
+        assert is_safe(inventory, flavor(5, 4), placed, failures), seed
         counted += placed.any()
     assert counted > 4
 
@@ -86,41 +88,46 @@ def test_more_failures_than_hosts_leave_no_room():
 
 def test_without_failures_it_is_what_placement_accepts():
     # The first host is over capacity only in what the flavor does not ask for.
-    found = clouds.cloud([[8, 4]] * 3, [[1, 6], [3, 1]], [0, 1], enabled=[True, True, False])
-    assert count(found, flavor(2, 0), 0).placed.tolist() == [3, 2, 0]
-    assert count(found, flavor(2, 1), 0).placed.tolist() == [0, 2, 0]
+    inventory = clouds.cloud([[8, 4]] * 3, [[1, 6], [3, 1]], [0, 1], enabled=[True, True, False])
+    assert count(inventory, flavor(2, 0), 0).placed.tolist() == [3, 2, 0]
+    assert count(inventory, flavor(2, 1), 0).placed.tolist() == [0, 2, 0]
 
 
 def test_a_flavor_fails_over_only_within_its_zone():
-    found = clouds.cloud([8] * 4, [], [], host_zones="aabc")
-    assert [count(found, flavor(2, zones=[zone])).fits for zone in ("", *"abz")] == [12, 4, 0, 0]
+    inventory = clouds.cloud([8] * 4, [], [], host_zones="aabc")
+    assert [count(inventory, flavor(2, zones=[zone])).fits for zone in ("", *"abz")] == [
+        12,
+        4,
+        0,
+        0,
+    ]
 
 
 def test_room_that_a_host_at_risk_lacks_is_not_given_away():
-    found = clouds.cloud([8] * 4, [8, 2, 2, 2], range(4))
-    answer = capacity.count(found, flavor(1))
+    inventory = clouds.cloud([8] * 4, [8, 2, 2, 2], range(4))
+    answer = capacity.count(inventory, flavor(1))
     assert answer.failover.at_risk.tolist() == [0]
     assert (answer.flavors[0].fits, answer.flavors[0].fits_without_failover) == (0, 18)
 
 
 def test_one_outsized_vm_does_not_hide_a_large_clouds_room():
-    found = clouds.cloud([8] * 41, [8] + [2] * 40, range(41))
-    placed = capacity.count(found, flavor(2)).flavors[0].placed
+    inventory = clouds.cloud([8] * 41, [8] + [2] * 40, range(41))
+    placed = capacity.count(inventory, flavor(2)).flavors[0].placed
     assert (placed.sum(), np.count_nonzero(placed)) == (90, 30)
 
 
 def test_a_lone_device_host_at_risk_does_not_stop_the_others():
-    found = clouds.cloud([[8, 1], [8, 0], [8, 0], [8, 0]], [[2, 1]], [0])
-    answer = capacity.count(found, flavor(2, 0), budget=Budget(math.inf))
+    inventory = clouds.cloud([[8, 1], [8, 0], [8, 0], [8, 0]], [[2, 1]], [0])
+    answer = capacity.count(inventory, flavor(2, 0), budget=Budget(math.inf))
     assert answer.failover.at_risk.tolist() == [0]
     assert answer.flavors[0].fits == 11
 
 
 def test_the_scarcest_resource_is_named():
-    found = clouds.cloud([[8, 8]] * 2, [[1, 5]], [0])
-    assert count(found, flavor(1, 1)).runs_out.name == "CUSTOM_1"
-    assert count(found, flavor(3, 1)).runs_out.name == "CUSTOM_0"
-    assert count(found, flavor(1, 1, zones=["none"])).runs_out is None
+    inventory = clouds.cloud([[8, 8]] * 2, [[1, 5]], [0])
+    assert count(inventory, flavor(1, 1)).runs_out.name == "CUSTOM_1"
+    assert count(inventory, flavor(3, 1)).runs_out.name == "CUSTOM_0"
+    assert count(inventory, flavor(1, 1, zones=["none"])).runs_out is None
 
 
 def test_a_flavor_that_needs_nothing_is_refused():
@@ -130,6 +137,6 @@ def test_a_flavor_that_needs_nothing_is_refused():
 
 def test_flavors_in_use_are_the_commonest_sizes_with_their_traits():
     required = ["", "!host:a", "SSD", "SSD", "", "", ""]
-    found = clouds.cloud([99], [4, 4, 4, 4, 0, 0, 1], [0] * 7, required_traits=required)
-    assert flavors.in_use(found).names == ["1 CUSTOM_0", "4 CUSTOM_0", "4 CUSTOM_0, SSD"]
-    assert flavors.in_use(found, most=2).required_traits == ["", "SSD"]
+    inventory = clouds.cloud([99], [4, 4, 4, 4, 0, 0, 1], [0] * 7, required_traits=required)
+    assert flavors.in_use(inventory).names == ["1 CUSTOM_0", "4 CUSTOM_0", "4 CUSTOM_0, SSD"]
+    assert flavors.in_use(inventory, most=2).required_traits == ["", "SSD"]

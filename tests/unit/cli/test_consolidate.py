@@ -4,7 +4,7 @@ import types
 import pytest
 
 from vbp_scheduler.cli import main
-from vbp_scheduler.consolidation import rounds
+from vbp_scheduler.migration import rounds
 from vbp_scheduler.solvers import budget
 
 HOSTS = "name,vcpus,ram_gb\na,8,32\nb,8,32\nc,8,32\n"

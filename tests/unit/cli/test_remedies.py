@@ -118,8 +118,8 @@ def test_a_flag_overrules_its_reason_and_both_survive_writing(vbp, tmp_path):
     hosts = "name,vcpus,enabled,unavailable\na,8,true,parked\nb,8,,Bare metal\nc,8,false,\n"
     vms = "name,vcpus,host,movable,stay_reason\nx,1,a,true,stopped\ny,1,a,,locked\n"
     vbp("pack", hosts=hosts, vms=vms)
-    found = tables.read(tmp_path / "hosts.csv", tmp_path / "vms.csv")
-    for each in (found, tables.read(*table_writer.write(tmp_path / "again", found))):
+    inventory = tables.read(tmp_path / "hosts.csv", tmp_path / "vms.csv")
+    for each in (inventory, tables.read(*table_writer.write(tmp_path / "again", inventory))):
         assert each.hosts.enabled.tolist() == [True, False, False]
         assert each.hosts.unavailable == ["", "bare-metal", ""]
         assert each.vms.movable.tolist() == [True, False]

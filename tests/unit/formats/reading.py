@@ -19,10 +19,10 @@ def read(folder, hosts=HOSTS, vms=VMS, encoding=None, **options):
     return tables.read(*save(folder, hosts, vms), reading.Options(encoding, **options))
 
 
-def contents(found):
+def contents(inventory):
     """Return all that an inventory says, in a form that can be compared."""
-    vms = table_writer.vm_columns(found, found.vms.host, every=True)
-    return table_writer.host_columns(found), list(found.vms.names), vms
+    vms = table_writer.vm_columns(inventory, inventory.vms.host, every=True)
+    return table_writer.host_columns(inventory), list(inventory.vms.names), vms
 
 
 def gzipped(data):

@@ -31,12 +31,12 @@ def read(tmp_path):
         paths = [tmp_path / name for name in ("hosts.csv", "vms.csv", "flavors")]
         for path, text in zip(paths, (hosts, "vcpus,ram_gb,host\n1,1,a\n", flavors)):
             path.write_text(text)
-        found, flavors = flavor_table.read(*paths, reading.Options(**options))
+        inventory, flavors = flavor_table.read(*paths, reading.Options(**options))
         sizes = [
-            {r.name: n / r.scale for r, n in zip(found.resources, row) if n}
+            {r.name: n / r.scale for r, n in zip(inventory.resources, row) if n}
             for row in flavors.demand.tolist()
         ]
-        return found, flavors, dict(zip(flavors.names, sizes))
+        return inventory, flavors, dict(zip(flavors.names, sizes))
 
     return read
 
@@ -53,14 +53,14 @@ def test_the_clients_list_is_read_as_nova_would_ask_for_it(read, form, caplog):
 
 
 def test_a_finer_size_makes_the_clouds_unit_finer(read):
-    found, _, sizes = read("name,vcpus,ram_gb\nhalf,0.5,1\n")
+    inventory, _, sizes = read("name,vcpus,ram_gb\nhalf,0.5,1\n")
     assert sizes["half"]["VCPU"] == 0.5
-    assert (found.hosts.capacity[0, 0], found.vms.demand[0, 0]) == (16, 2)
+    assert (inventory.hosts.capacity[0, 0], inventory.vms.demand[0, 0]) == (16, 2)
 
 
 def test_a_class_that_no_host_has_is_kept(read):
-    found, _, sizes = read("name,vcpus,ram_gb,FPGA\nf,1,1,1\n")
-    assert (sizes["f"]["FPGA"], found.hosts.capacity[0, -1]) == (1, 0)
+    inventory, _, sizes = read("name,vcpus,ram_gb,FPGA\nf,1,1,1\n")
+    assert (sizes["f"]["FPGA"], inventory.hosts.capacity[0, -1]) == (1, 0)
 
 
 def test_disks_are_ignored_where_the_hosts_give_none(read, caplog):

@@ -71,8 +71,8 @@ def test_a_servers_flavor_in_novas_json_gives_its_size(tmp_path):
         "name": "a",
         "flavor": {"vcpus": 2, "ram": 512, "disk": 10, "ephemeral": 5, "swap": 0},
     }
-    found = read(tmp_path, "vcpus,ram_gb,disk_gb\n8,8,80\n", json.dumps({"servers": [server]}))
-    assert found.vms.demand.tolist() == [[2, 512, 15]]
+    inventory = read(tmp_path, "vcpus,ram_gb,disk_gb\n8,8,80\n", json.dumps({"servers": [server]}))
+    assert inventory.vms.demand.tolist() == [[2, 512, 15]]
 
 
 def test_json_on_one_line_may_be_longer_than_a_line(tmp_path):
@@ -117,10 +117,13 @@ def test_one_workbook_holds_both_tables(tmp_path):
         Hosts=[["name", "vcpus", "ram_gb", "enabled"], [7, 8, 16, False]],
         Later=[["vcpus"], [3]],
     ).save(path)
-    found = tables.read(path, path, Options(use=Use.REPLAY))
-    assert (found.hosts.names, found.hosts.enabled.tolist()) == (["7"], [False])
-    assert (found.vms.demand.tolist(), found.vms.lifetime_s.tolist()) == ([[2, 1152]], [7200])
-    assert not found.warnings
+    inventory = tables.read(path, path, Options(use=Use.REPLAY))
+    assert (inventory.hosts.names, inventory.hosts.enabled.tolist()) == (["7"], [False])
+    assert (inventory.vms.demand.tolist(), inventory.vms.lifetime_s.tolist()) == (
+        [[2, 1152]],
+        [7200],
+    )
+    assert not inventory.warnings
     assert tables.read(path, f"{path}:later").vms.demand.tolist() == [[3, 0]]
     before = path.read_bytes()
     words = ["pack", "--hosts", f"{path}:Hosts", "--vms", f"{path}:VMs", "-o", str(path)]
@@ -130,9 +133,9 @@ def test_one_workbook_holds_both_tables(tmp_path):
 def test_cells_that_only_look_filled_cast_doubt(tmp_path):
     book = workbook(VMs=[["vcpus", "zone", "VGPU"], [1, "a", "=1+1"], [1]])
     book["VMs"].merge_cells("B2:B3")
-    found = read(tmp_path, vms=saved(book))
-    assert found.is_in_doubt
-    assert "formulas" in found.warnings[0] and "B2:B3" in found.warnings[1]
+    inventory = read(tmp_path, vms=saved(book))
+    assert inventory.is_in_doubt
+    assert "formulas" in inventory.warnings[0] and "B2:B3" in inventory.warnings[1]
 
 
 def test_the_limits_hold_for_what_a_workbook_unpacks_to(tmp_path, monkeypatch):

@@ -10,9 +10,9 @@ HOSTS = "name,vcpus,ram_gb,disk_gb\nn1,32,128,900\n"
 UUID = "0b7a3c52-1d4e-4f60-8a9b-0c1d2e3f4a5b"
 
 
-def sizes(found, table="vms"):
-    amounts = found.vms.demand if table == "vms" else found.hosts.capacity
-    return {r.name: n / r.scale for r, n in zip(found.resources, amounts[0].tolist()) if n}
+def sizes(inventory, table="vms"):
+    amounts = inventory.vms.demand if table == "vms" else inventory.hosts.capacity
+    return {r.name: n / r.scale for r, n in zip(inventory.resources, amounts[0].tolist()) if n}
 
 
 @pytest.mark.parametrize(
@@ -37,23 +37,23 @@ def sizes(found, table="vms"):
     ],
 )
 def test_a_heading_or_a_cell_states_the_unit(tmp_path, table, expected):
-    found = read(tmp_path, HOSTS, table)
-    assert (sizes(found), found.is_in_doubt) == (expected, False)
+    inventory = read(tmp_path, HOSTS, table)
+    assert (sizes(inventory), inventory.is_in_doubt) == (expected, False)
 
 
 def test_novas_tables_are_read_as_they_are(tmp_path):
-    found = read(
+    inventory = read(
         tmp_path,
         "host\thypervisor_hostname\tvcpus\tmemory_mb\tlocal_gb\tvcpus_used\tdeleted\n"
         "n1\tn1.example.org\t32\t131072\t900\t4\t0\nn2\tn2.example.org\t32\t131072\t900\t0\t17\n",
         "id\tuuid\tdisplay_name\thostname\thost\tvcpus\tmemory_mb\troot_gb\tavailability_zone\n"
         f"5\t{UUID}\tweb\tweb\tn1\t4\t2048\t20\tnova\n6\tNULL\tweb\tweb\tNULL\t1\t512\t0\tNULL\n",
     )
-    assert sizes(found, "hosts") == {"VCPU": 32, "MEMORY_MB": 131072, "DISK_GB": 900}
-    assert found.hosts.enabled.tolist() == [True, False]
-    assert (found.vms.names, found.vms.server_ids) == (["web", "web (2)"], [UUID, ""])
-    assert (found.vms.host.tolist(), found.vms.zones) == ([0, -1], ["", ""])
-    assert not found.is_in_doubt
+    assert sizes(inventory, "hosts") == {"VCPU": 32, "MEMORY_MB": 131072, "DISK_GB": 900}
+    assert inventory.hosts.enabled.tolist() == [True, False]
+    assert (inventory.vms.names, inventory.vms.server_ids) == (["web", "web (2)"], [UUID, ""])
+    assert (inventory.vms.host.tolist(), inventory.vms.zones) == ([0, -1], ["", ""])
+    assert not inventory.is_in_doubt
 
 
 def test_a_host_that_is_down_or_disabled_takes_nothing(tmp_path):
@@ -61,10 +61,10 @@ def test_a_host_that_is_down_or_disabled_takes_nothing(tmp_path):
         "Hypervisor Hostname,State,Status,vCPUs\na,up,enabled,8\nb,down,enabled,8\n"
         "c,up,disabled,8\nd,sleepy,enabled,8\n"
     )
-    found = read(tmp_path, hosts, "vcpus\n1\n")
-    assert found.hosts.names == list("abcd")
-    assert found.hosts.enabled.tolist() == [True, False, False, True]
-    assert found.is_in_doubt and "'sleepy' is not understood" in found.warnings[0]
+    inventory = read(tmp_path, hosts, "vcpus\n1\n")
+    assert inventory.hosts.names == list("abcd")
+    assert inventory.hosts.enabled.tolist() == [True, False, False, True]
+    assert inventory.is_in_doubt and "'sleepy' is not understood" in inventory.warnings[0]
 
 
 def test_gpus_are_the_class_that_the_other_table_has(tmp_path):
@@ -73,22 +73,22 @@ def test_gpus_are_the_class_that_the_other_table_has(tmp_path):
 
 
 def test_zones_go_by_the_clients_heading(tmp_path):
-    found = read(tmp_path, "vcpus,Availability Zone\n8,x\n8,y\n", "vcpus,AZ\n1,y\n1,None\n")
-    assert (found.hosts.zones, found.vms.zones) == (["x", "y"], ["y", ""])
+    inventory = read(tmp_path, "vcpus,Availability Zone\n8,x\n8,y\n", "vcpus,AZ\n1,y\n1,None\n")
+    assert (inventory.hosts.zones, inventory.vms.zones) == (["x", "y"], ["y", ""])
 
 
 @pytest.mark.parametrize(("use", "host"), [(Use.PLACE, -1), (Use.AS_THEY_RUN, 0)])
 def test_rvtools_gives_capacity_and_not_what_is_allocated(tmp_path, use, host):
-    found = read(
+    inventory = read(
         tmp_path,
         "Host,in Maintenance Mode,# CPU,# Cores,# Memory,# vCPUs,vRAM\n"
         "e1,False,2,48,393216,7,9000\ne2,True,2,48,393216,0,0\n",
         "VM,Powerstate,CPUs,Memory,Total disk capacity MiB,Host\nx,poweredOn,7,9000,4096,e1\n",
         use=use,
     )
-    assert sizes(found, "hosts") == {"VCPU": 48, "MEMORY_MB": 393216}
-    assert (sizes(found), found.vms.host[0]) == ({"VCPU": 7, "MEMORY_MB": 9000}, host)
-    assert (found.hosts.enabled.tolist(), found.is_in_doubt) == ([True, False], False)
+    assert sizes(inventory, "hosts") == {"VCPU": 48, "MEMORY_MB": 393216}
+    assert (sizes(inventory), inventory.vms.host[0]) == ({"VCPU": 7, "MEMORY_MB": 9000}, host)
+    assert (inventory.hosts.enabled.tolist(), inventory.is_in_doubt) == ([True, False], False)
 
 
 @pytest.mark.parametrize(
@@ -112,32 +112,34 @@ def test_rvtools_gives_capacity_and_not_what_is_allocated(tmp_path, use, host):
     ],
 )
 def test_an_unread_column_that_may_matter_casts_doubt(tmp_path, hosts, vms, advice):
-    found = read(tmp_path, hosts, vms, use=Use.REPLAY)
-    assert found.is_in_doubt
-    assert advice in " ".join(found.warnings)
+    inventory = read(tmp_path, hosts, vms, use=Use.REPLAY)
+    assert inventory.is_in_doubt
+    assert advice in " ".join(inventory.warnings)
 
 
 def test_other_unread_columns_are_only_named(tmp_path):
     hosts = "id,vcpus,rack,cpu model,vcpus_used\n1,8,r1,Xeon,2\n"
-    found = read(tmp_path, hosts, "id,vcpus,owner,security groups,project_id\n1,1,me,default,p\n")
-    assert (len(found.warnings), found.is_in_doubt) == (2, False)
+    inventory = read(
+        tmp_path, hosts, "id,vcpus,owner,security groups,project_id\n1,1,me,default,p\n"
+    )
+    assert (len(inventory.warnings), inventory.is_in_doubt) == (2, False)
 
 
 def test_an_alias_for_the_name_does_not_break_a_plan_with_default_names(tmp_path):
-    found = read(tmp_path, "hostname,vcpus\na,8\nb,8\n", "vm,host,vcpus\nx,host-1,1\n")
-    assert found.vms.host.tolist() == [1]
+    inventory = read(tmp_path, "hostname,vcpus\na,8\nb,8\n", "vm,host,vcpus\nx,host-1,1\n")
+    assert inventory.vms.host.tolist() == [1]
 
 
 def test_the_column_option_maps_and_ignores(tmp_path):
     rules = ["Host=name", "Kerne=vcpus", "hosts:Platz=disk_gb", "vms:Platz=disk_mb", "b=disk_gb"]
-    found = read(
+    inventory = read(
         tmp_path,
         "Host,Kerne,Platz,licences\nn1,8,50,1\n",
         "name,Host,Kerne,Platz,b,vcpus,licences\nv,n1,2,2048,3,99,1\n",
         columns=[*rules, "licences="],
     )
     clean = read(tmp_path, "name,vcpus,disk_gb\nn1,8,50\n", "name,host,vcpus,disk_gb\nv,n1,2,5\n")
-    assert (contents(found), found.is_in_doubt) == (contents(clean), False)
+    assert (contents(inventory), inventory.is_in_doubt) == (contents(clean), False)
 
 
 @pytest.mark.parametrize(
@@ -182,7 +184,7 @@ def test_watts_and_costs(tmp_path):
 
 def test_a_gap_in_watts_is_an_error_only_as_a_cost(tmp_path):
     hosts = "vcpus,watts\n8,300\n8,\n"
-    found = read(tmp_path, hosts, "vcpus\n1\n")
-    assert found.hosts.watts is None and "no kWh" in found.warnings[0]
+    inventory = read(tmp_path, hosts, "vcpus\n1\n")
+    assert inventory.hosts.watts is None and "no kWh" in inventory.warnings[0]
     with pytest.raises(BadInput, match="row 3: watts '' is empty"):
         read(tmp_path, hosts, cost="watts")

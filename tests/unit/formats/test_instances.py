@@ -13,10 +13,10 @@ def read(folder, name, text):
 
 @pytest.mark.parametrize("name", ["a.vbp", "A.VBP", "a.vbp.gz"])
 def test_vbp_expands_counts_and_has_a_host_for_each_vm(tmp_path, name):
-    found = read(tmp_path, name, "\ufeff2\r\n10 20\n\n2\n4\t5 2\n6 7 1\n")
-    assert found.hosts.capacity.tolist() == [[10, 20]] * 3
-    assert found.vms.demand.tolist() == [[4, 5], [4, 5], [6, 7]]
-    assert (found.hosts.names[-1], found.vms.names[-1]) == ("host-2", "vm-2")
+    inventory = read(tmp_path, name, "\ufeff2\r\n10 20\n\n2\n4\t5 2\n6 7 1\n")
+    assert inventory.hosts.capacity.tolist() == [[10, 20]] * 3
+    assert inventory.vms.demand.tolist() == [[4, 5], [4, 5], [6, 7]]
+    assert (inventory.hosts.names[-1], inventory.vms.names[-1]) == ("host-2", "vm-2")
 
 
 @pytest.mark.parametrize(
@@ -24,9 +24,9 @@ def test_vbp_expands_counts_and_has_a_host_for_each_vm(tmp_path, name):
     [("2\n16\n32", [[16, 32]] * 2), ("2,1\n16,32\n32,128", [[16, 32], [16, 32], [32, 128]])],
 )
 def test_vmp_has_one_or_two_host_types(tmp_path, top, capacity):
-    found = read(tmp_path, "a.vmp", f"tiny\n{top}\n2\n6 26 2\n3 40 10\n")
-    assert found.hosts.capacity.tolist() == capacity
-    assert found.vms.demand.tolist() == [[6, 26], [3, 40]]
+    inventory = read(tmp_path, "a.vmp", f"tiny\n{top}\n2\n6 26 2\n3 40 10\n")
+    assert inventory.hosts.capacity.tolist() == capacity
+    assert inventory.vms.demand.tolist() == [[6, 26], [3, 40]]
 
 
 @pytest.mark.parametrize(

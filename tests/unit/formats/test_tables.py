@@ -6,12 +6,13 @@ import os_resource_classes
 import pytest
 
 from tests.unit.formats.reading import read
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import ALONE, NOWHERE, ServerGroup
 from vbp_scheduler.formats import columns
 
 
 def test_every_column_is_read(tmp_path):
-    found = read(
+    inventory = read(
         tmp_path,
         "name,vcpus,ram_gb,disk_gb,VGPU,zone,enabled\na,8,16,100,,east,\nb,4,8,50,2,west,false\n",
         "name,vcpus,ram_mb,disk_gb,VGPU,zone,host,movable,group,policy,max_server_per_host,"
@@ -20,42 +21,42 @@ def test_every_column_is_read(tmp_path):
         "y,2,1024,,,,,,g,,,,,\n"
         "z,2,1024,,,,,,,,,7,,k\n",
     )
-    hosts, vms = found.hosts, found.vms
-    assert [r.name for r in found.resources] == ["VCPU", "MEMORY_MB", "DISK_GB", "VGPU"]
+    hosts, vms = inventory.hosts, inventory.vms
+    assert [r.name for r in inventory.resources] == ["VCPU", "MEMORY_MB", "DISK_GB", "VGPU"]
     assert hosts.capacity.tolist() == [[8, 16384, 100, 0], [4, 8192, 50, 2]]
     assert (hosts.zones, hosts.enabled.tolist()) == (["east", "west"], [True, False])
     assert vms.demand.tolist() == [[1, 512, 10, 1], [2, 1024, 0, 0], [2, 1024, 0, 0]]
     assert (vms.zones, vms.movable.tolist()) == (["west", "", ""], [False, True, True])
-    assert vms.host.tolist() == [1, inventory.NOWHERE, inventory.NOWHERE]
-    assert found.groups == [inventory.ServerGroup("g", model.Policy.ANTI_AFFINITY, 2)]
+    assert vms.host.tolist() == [1, NOWHERE, NOWHERE]
+    assert inventory.groups == [ServerGroup("g", model.Policy.ANTI_AFFINITY, 2)]
     assert vms.group.tolist() == [0, 0, model.NO_GROUP]
     assert vms.start_s.tolist() == [5, 0, 7]
     assert vms.lifetime_s.tolist() == [60.5, math.inf, math.inf]
-    assert vms.burst.tolist() == [0, inventory.ALONE, 0]
+    assert vms.burst.tolist() == [0, ALONE, 0]
 
 
 def test_default_names_count_from_zero_after_count_is_expanded(tmp_path):
     vms = "name,count,vcpus\nweb,2,1\n,2,2\ngone,0,3\ndb,1,4\n"
-    found = read(tmp_path, "count,vcpus\n2,8\n,4\n", vms)
-    assert found.hosts.names == ["host-0", "host-1", "host-2"]
-    assert found.vms.names == ["web-0", "web-1", "vm-2", "vm-3", "db"]
-    assert found.vms.demand[:, 0].tolist() == [1, 1, 2, 2, 4]
+    inventory = read(tmp_path, "count,vcpus\n2,8\n,4\n", vms)
+    assert inventory.hosts.names == ["host-0", "host-1", "host-2"]
+    assert inventory.vms.names == ["web-0", "web-1", "vm-2", "vm-3", "db"]
+    assert inventory.vms.demand[:, 0].tolist() == [1, 1, 2, 2, 4]
 
 
 def test_decimals_add_up_exactly(tmp_path):
-    found = read(tmp_path, "vcpus,ram_gb\n0.3,0.3\n", "vcpus,ram_mb\n0.1,102.4\n0.2,204.8\n")
-    assert found.vms.demand.sum(axis=0).tolist() == found.hosts.capacity[0].tolist()
+    inventory = read(tmp_path, "vcpus,ram_gb\n0.3,0.3\n", "vcpus,ram_mb\n0.1,102.4\n0.2,204.8\n")
+    assert inventory.vms.demand.sum(axis=0).tolist() == inventory.hosts.capacity[0].tolist()
 
 
 def test_too_many_digits_are_rounded_to_the_safe_side(tmp_path, caplog):
-    found = read(tmp_path, "vcpus\n0.99999999999999999\n", "vcpus\n0.99999999999999999999\n")
-    assert found.vms.demand[0, 0] > found.hosts.capacity[0, 0]
+    inventory = read(tmp_path, "vcpus\n0.99999999999999999\n", "vcpus\n0.99999999999999999999\n")
+    assert inventory.vms.demand[0, 0] > inventory.hosts.capacity[0, 0]
     assert "rounded up" in caplog.text
 
 
 def test_a_resource_that_one_table_lacks_is_zero_there(tmp_path, caplog):
-    found = read(tmp_path, "vcpus,disk_gb\n8,100\n", "vcpus,VGPU\n1,1\n")
-    assert (found.hosts.capacity.tolist(), found.vms.demand.tolist()) == (
+    inventory = read(tmp_path, "vcpus,disk_gb\n8,100\n", "vcpus,VGPU\n1,1\n")
+    assert (inventory.hosts.capacity.tolist(), inventory.vms.demand.tolist()) == (
         [[8, 100, 0]],
         [[1, 0, 1]],
     )
@@ -64,8 +65,8 @@ def test_a_resource_that_one_table_lacks_is_zero_there(tmp_path, caplog):
 
 
 def test_a_pinned_vm_may_leave_vcpus_empty(tmp_path):
-    found = read(tmp_path, "vcpus,PCPU\n8,8\n", "vcpus,PCPU\n,4\n")
-    assert found.vms.demand.tolist() == [[0, 4]]
+    inventory = read(tmp_path, "vcpus,PCPU\n8,8\n", "vcpus,PCPU\n,4\n")
+    assert inventory.vms.demand.tolist() == [[0, 4]]
 
 
 def test_all_of_placements_standard_classes_are_known():
@@ -73,8 +74,8 @@ def test_all_of_placements_standard_classes_are_known():
 
 
 def test_the_exact_spelling_of_a_host_wins(tmp_path):
-    found = read(tmp_path, "name,vcpus\nA,8\na,8\n", "vcpus,host\n1,a\n1,A\n")
-    assert found.vms.host.tolist() == [1, 0]
+    inventory = read(tmp_path, "name,vcpus\nA,8\na,8\n", "vcpus,host\n1,a\n1,A\n")
+    assert inventory.vms.host.tolist() == [1, 0]
 
 
 @pytest.mark.parametrize(
@@ -110,8 +111,8 @@ def test_likely_slips_get_a_warning(tmp_path, caplog, hosts, vms, warning):
     ],
 )
 def test_the_decimal_mark_follows_from_the_file(tmp_path, table, megabytes):
-    found = read(tmp_path, vms=table)
-    assert found.vms.demand[0, 1] / found.resources[1].scale == megabytes
+    inventory = read(tmp_path, vms=table)
+    assert inventory.vms.demand[0, 1] / inventory.resources[1].scale == megabytes
 
 
 def test_a_host_named_total_stays_if_it_is_no_sum(tmp_path):

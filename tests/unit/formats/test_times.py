@@ -79,18 +79,22 @@ def test_a_heading_or_a_cell_states_the_unit(tmp_path):
 
 
 def test_dates_may_stand_under_start_s(tmp_path):
-    found = replay(tmp_path, "vcpus,Born\n1,2026-03-14\n1,2026-03-15\n", columns=["Born=start_s"])
-    assert found.vms.start_s.tolist() == [0, 86400]
+    inventory = replay(
+        tmp_path, "vcpus,Born\n1,2026-03-14\n1,2026-03-15\n", columns=["Born=start_s"]
+    )
+    assert inventory.vms.start_s.tolist() == [0, 86400]
 
 
 def test_faulty_rows_of_a_history_are_kept_with_a_warning(tmp_path):
-    found = replay(tmp_path, "vcpus,created_at,deleted_at\n1,2026-03-14,2026-03-13\n1,NULL,NULL\n")
-    assert (found.vms.lifetime_s.tolist(), len(found.warnings)) == ([0, math.inf], 2)
+    inventory = replay(
+        tmp_path, "vcpus,created_at,deleted_at\n1,2026-03-14,2026-03-13\n1,NULL,NULL\n"
+    )
+    assert (inventory.vms.lifetime_s.tolist(), len(inventory.warnings)) == ([0, math.inf], 2)
 
 
 def test_outside_a_replay_a_date_gives_the_age_and_deleted_vms_cast_doubt(tmp_path):
-    found = read(tmp_path, vms="vcpus,created_at,deleted_at\n1,2026-03-14 14:30,2026-03-15\n")
-    assert (found.vms.created_s.tolist(), found.is_in_doubt) == ([AFTERNOON], True)
+    inventory = read(tmp_path, vms="vcpus,created_at,deleted_at\n1,2026-03-14 14:30,2026-03-15\n")
+    assert (inventory.vms.created_s.tolist(), inventory.is_in_doubt) == ([AFTERNOON], True)
 
 
 def test_a_history_with_hosts_says_how_to_replay_it(tmp_path):

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import strategies
 
 from tests.unit.formats.reading import contents, read
-from vbp_scheduler import inventory
+from vbp_scheduler.cloud.inventory import Hosts, Inventory, Resource, Vms
 from vbp_scheduler.formats import atomic, cells, table_writer, tables
 
 NAMES = strategies.text("=+-@'\",;\t\r\n <é語0.", min_size=1, max_size=6).filter(
@@ -28,28 +28,28 @@ NAMES = strategies.text("=+-@'\",;\t\r\n <é語0.", min_size=1, max_size=6).filt
 @hypothesis.given(strategies.lists(NAMES, min_size=1, max_size=6, unique=True))
 def test_any_names_survive_a_round_trip_and_none_is_a_formula(tmp_path_factory, names):
     sizes, each = np.ones((len(names), 1), dtype=np.int64), np.arange(len(names))
-    found = inventory.Inventory(
-        [inventory.Resource("VCPU")],
-        dataclasses.replace(inventory.Hosts.of(names, sizes), zones=names),
-        inventory.Vms.of(names, sizes, host=each, zones=names),
+    inventory = Inventory(
+        [Resource("VCPU")],
+        dataclasses.replace(Hosts.of(names, sizes), zones=names),
+        Vms.of(names, sizes, host=each, zones=names),
     )
-    paths = table_writer.write(tmp_path_factory.mktemp("tables"), found)
-    assert contents(tables.read(*paths)) == contents(found)
+    paths = table_writer.write(tmp_path_factory.mktemp("tables"), inventory)
+    assert contents(tables.read(*paths)) == contents(inventory)
     with open(paths[1], newline="", encoding="utf-8") as file:
         assert not any(cell.startswith(tuple("=+-@\t\r")) for r in csv.reader(file) for cell in r)
 
 
 def test_every_column_survives_a_round_trip(tmp_path):
-    found = read(
+    inventory = read(
         tmp_path,
         "vcpus,ram_gb,CUSTOM_X,enabled,traits\n0.125,0.3,1,false,A b:c\n",
         "vcpus,ram_mb,host,movable,group,policy,max_server_per_host,start_s,lifetime_s,burst,"
         "required_traits,server_id,created_s\n"
         "0.001,1.5,host-0,no,g,anti-affinity,3,1.5,60,b,A|!B,7f,1790000000\n1,1,,,,,,,,\n",
     )
-    again = tables.read(*table_writer.write(tmp_path / "new", found))
-    assert (again.resources, again.groups) == (found.resources, found.groups)
-    for table, read_back in ((found.hosts, again.hosts), (found.vms, again.vms)):
+    again = tables.read(*table_writer.write(tmp_path / "new", inventory))
+    assert (again.resources, again.groups) == (inventory.resources, inventory.groups)
+    for table, read_back in ((inventory.hosts, again.hosts), (inventory.vms, again.vms)):
         np.testing.assert_equal(dataclasses.asdict(read_back), dataclasses.asdict(table))
 
 

@@ -160,10 +160,10 @@ def test_traits_come_from_the_flavor_and_from_the_image(cloud, snapshot):
 def allowed(snapshot, tmp_path):
     def read():
         snapshot()
-        found = tables.read(tmp_path / "out/hosts.csv", tmp_path / "out/vms.csv")
-        rows, row_of = found.allowed
-        names = np.array(found.hosts.names)
-        return {vm: "".join(names[row]) for vm, row in zip(found.vms.names, rows[row_of])}
+        inventory = tables.read(tmp_path / "out/hosts.csv", tmp_path / "out/vms.csv")
+        rows, row_of = inventory.allowed
+        names = np.array(inventory.hosts.names)
+        return {vm: "".join(names[row]) for vm, row in zip(inventory.vms.names, rows[row_of])}
 
     return read
 
@@ -266,8 +266,8 @@ def test_the_history_has_the_servers_that_ran_in_the_period(cloud, tmp_path, cap
         if died:
             cloud.delete(server, at=fake_cloud.stamp(died))
     assert main.main(["snapshot", str(tmp_path), "--history=10"]) == 0
-    found = tables.read(tmp_path / "hosts.csv", tmp_path / "workload.csv")
-    vms = found.vms
+    inventory = tables.read(tmp_path / "hosts.csv", tmp_path / "workload.csv")
+    vms = inventory.vms
     assert (vms.names, vms.host.tolist()) == (["old", "ended", "brief"], [-1] * 3)
     assert (vms.start_s.tolist(), vms.lifetime_s.tolist()) == ([0, 0, 7 * day], [np.inf, day, 1])
     assert vms.demand.tolist() == [[2, 1024, 0, 0], [0, 1024, 0, 2], [2, 1024, 0, 0]]

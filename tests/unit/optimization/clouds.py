@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vbp_scheduler import inventory
+from vbp_scheduler.cloud.inventory import Hosts, Inventory, Resource, Vms, default_names
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.settings import DAY_S
 
@@ -16,8 +16,8 @@ def cloud(capacities, loads, groups=(), zones=None, traits=(), disabled=(), **vm
         return np.array([np.append(size, 0)[:2] for size in sizes], dtype=np.int64).reshape(-1, 2)
 
     count, sizes = len(capacities), [size for vms in loads for size in vms]
-    hosts = inventory.Hosts(
-        inventory.default_names("host", count),
+    hosts = Hosts(
+        default_names("host", count),
         rows(capacities),
         zones or [""] * count,
         ~np.isin(np.arange(count), disabled),
@@ -25,10 +25,10 @@ def cloud(capacities, loads, groups=(), zones=None, traits=(), disabled=(), **vm
     )
     host = np.array([k for k, vms in enumerate(loads) for _ in vms], dtype=np.int64)
     fields = {k: v if isinstance(v[0], str) else np.array(v) for k, v in vm_fields.items()}
-    names = inventory.default_names("vm", len(sizes))
-    vms = inventory.Vms.of(names, rows(sizes), host=host, **fields)
-    resources = [inventory.Resource("VCPU"), inventory.Resource("VGPU")]
-    return inventory.Inventory(resources, hosts, vms, groups)
+    names = default_names("vm", len(sizes))
+    vms = Vms.of(names, rows(sizes), host=host, **fields)
+    resources = [Resource("VCPU"), Resource("VGPU")]
+    return Inventory(resources, hosts, vms, groups)
 
 
 def history(settings, samples, pools=1):

@@ -4,21 +4,22 @@ import numpy as np
 import pytest
 
 from tests.unit.optimization.clouds import NOW, cloud, history
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import ServerGroup
 from vbp_scheduler.optimization import draining
 from vbp_scheduler.optimization.settings import DAY_S, Settings
 
 SPARSE = [8] * 4, [[1], [2, 1], [2, 1, 1], []]
 
 
-def drained(found, samples=(), moves_ago=(), moved_ago=None, parked=(), **settings):
+def drained(inventory, samples=(), moves_ago=(), moved_ago=None, parked=(), **settings):
     settings = Settings(**settings)
-    last = np.full(len(found.vms.names), -np.inf)
+    last = np.full(len(inventory.vms.names), -np.inf)
     for vm, ago in (moved_ago or {}).items():
         last[vm] = NOW - ago
     past = draining.PastMoves(NOW - np.array(moves_ago, dtype=float), last)
-    is_parked = np.isin(np.arange(len(found.hosts.names)), parked)
-    moves = draining.plan(found, is_parked, past, history(settings, samples), NOW, settings)
+    is_parked = np.isin(np.arange(len(inventory.hosts.names)), parked)
+    moves = draining.plan(inventory, is_parked, past, history(settings, samples), NOW, settings)
     return sorted({move.source for move in moves})
 
 
@@ -86,13 +87,13 @@ def test_a_parked_host_takes_no_vm():
 
 
 def test_anti_affinity_holds():
-    groups = [inventory.ServerGroup("apart", model.Policy.ANTI_AFFINITY)]
+    groups = [ServerGroup("apart", model.Policy.ANTI_AFFINITY)]
     assert drained(cloud([8] * 3, [[1], [1], []], groups, group=[0, 0])) == []
 
 
 def test_a_drain_that_would_take_the_failover_room_is_called_off():
     """The VMs that need SSDs can restart only on each other's host, which vm-0 would fill."""
-    found = cloud(
+    inventory = cloud(
         [4, 8, 8, 2, 2],
         [[4], [4], [4], [1], [1]],
         traits=["", "SSD", "SSD", "", ""],
@@ -100,16 +101,16 @@ def test_a_drain_that_would_take_the_failover_room_is_called_off():
         required_traits=["", "SSD", "SSD", "!SSD", "!SSD"],
         movable=[True, False, False, True, False],
     )
-    found.vms.zones[:] = ["a", "a", "a", "b", "b"]
-    assert drained(found, failures=0) == [0, 3]
-    assert drained(found, failures=1) == [3]
+    inventory.vms.zones[:] = ["a", "a", "a", "b", "b"]
+    assert drained(inventory, failures=0) == [0, 3]
+    assert drained(inventory, failures=1) == [3]
 
 
 def test_with_costs_the_dear_host_is_drained_and_a_cheap_one_may_be_opened():
     def priced(loads):
-        found = cloud([8] * 3, loads)
-        hosts = dataclasses.replace(found.hosts, cost=np.array([1.0, 5.0, 1.0]))
-        return dataclasses.replace(found, hosts=hosts)
+        inventory = cloud([8] * 3, loads)
+        hosts = dataclasses.replace(inventory.hosts, cost=np.array([1.0, 5.0, 1.0]))
+        return dataclasses.replace(inventory, hosts=hosts)
 
     assert drained(priced([[1], [1, 1], []])) == [1]
     assert drained(priced([[8], [4, 4], []]), failures=0) == [1]

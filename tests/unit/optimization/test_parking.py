@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from tests.unit.optimization.clouds import NOW, cloud, history
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import ServerGroup
 from vbp_scheduler.optimization import exemptions, parking, reserve
 from vbp_scheduler.optimization.pools import Pools
 from vbp_scheduler.optimization.settings import DAY_S, Settings
@@ -10,25 +11,25 @@ from vbp_scheduler.optimization.settings import DAY_S, Settings
 LONG_AGO = 2 * DAY_S
 
 
-def decide(found, samples=(), parked=(), emptied_ago=None, is_reviewed=True, **settings):
+def decide(inventory, samples=(), parked=(), emptied_ago=None, is_reviewed=True, **settings):
     """Return the hosts to park, and those to wake."""
-    settings, hosts = Settings(**{"failures": 0, **settings}), np.arange(len(found.hosts.names))
-    is_parked, pools = np.isin(hosts, parked), Pools(found.hosts)
+    settings, hosts = Settings(**{"failures": 0, **settings}), np.arange(len(inventory.hosts.names))
+    is_parked, pools = np.isin(hosts, parked), Pools(inventory.hosts)
     since = np.array([NOW - (emptied_ago or {}).get(host, LONG_AGO) for host in hosts])
     fleet = parking.Fleet(
         pools,
-        found.hosts.capacity,
-        found.vms.demand,
-        found.vms.host,
-        on=found.hosts.enabled & ~is_parked,
+        inventory.hosts.capacity,
+        inventory.vms.demand,
+        inventory.vms.host,
+        on=inventory.hosts.enabled & ~is_parked,
         parked=is_parked,
-        exempt=exemptions.hosts(found.hosts, settings),
+        exempt=exemptions.hosts(inventory.hosts, settings),
         empty_since=since,
-        newly_out=None if is_reviewed else ~found.hosts.enabled,
+        newly_out=None if is_reviewed else ~inventory.hosts.enabled,
     )
-    displaced = ~found.hosts.enabled[found.vms.host] & is_reviewed
+    displaced = ~inventory.hosts.enabled[inventory.vms.host] & is_reviewed
     standby = reserve.review(
-        found, fleet.on, fleet.parked, NOW, settings, displaced=displaced
+        inventory, fleet.on, fleet.parked, NOW, settings, displaced=displaced
     ).standby
     state = fleet, standby, history(settings, samples, len(pools)), NOW, settings
     return parking.to_park(*state).tolist(), parking.to_wake(*state).tolist()
@@ -108,7 +109,7 @@ def test_failover_wakes_a_host_and_prefers_one_that_is_on():
 
 @pytest.mark.parametrize("apart_s, kept", [(1, 2), (1000, 0)])
 def test_members_of_an_anti_affinity_group_that_booted_together_can_again(apart_s, kept):
-    groups = [inventory.ServerGroup("apart", model.Policy.ANTI_AFFINITY)]
+    groups = [ServerGroup("apart", model.Policy.ANTI_AFFINITY)]
     created_s = [NOW - 5000 + apart_s * k for k in range(3)]
     found = cloud(
         [8] * 8,
@@ -124,11 +125,11 @@ def test_members_of_an_anti_affinity_group_that_booted_together_can_again(apart_
 def test_what_is_parked_is_not_woken_again_while_nothing_changes(seed):
     rng = np.random.default_rng(seed)
     capacities = rng.choice([16, 31, 32, 64], 14).tolist()
-    found = cloud(capacities, [rng.choice([2, 4, 8], 2).tolist() for _ in range(4)])
-    load = int(found.vms.demand.sum())
+    inventory = cloud(capacities, [rng.choice([2, 4, 8], 2).tolist() for _ in range(4)])
+    load = int(inventory.vms.demand.sum())
     samples = [(LONG_AGO, load), (5000, load + rng.integers(40)), (4000, load)]
-    parked, _ = decide(found, samples, failures=seed % 3)
-    assert parked and decide(found, samples, parked, failures=seed % 3)[1] == []
+    parked, _ = decide(inventory, samples, failures=seed % 3)
+    assert parked and decide(inventory, samples, parked, failures=seed % 3)[1] == []
 
 
 @pytest.mark.parametrize("is_reviewed", [True, False])

@@ -4,7 +4,8 @@ import pytest
 from nova import objects
 
 from tools.nova_in_process import bare
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import ServerGroup
 from vbp_scheduler.plugin.sources import stored_specs
 from vbp_scheduler.plugin.translation import request_spec
 
@@ -36,7 +37,7 @@ def test_a_stored_spec_keeps_its_group_zone_and_forced_host():
     rules = {"max_server_per_host": "3"}
     group = objects.InstanceGroup(uuid=GROUP, policy="anti-affinity", _rules=rules)
     wanted = stored(instance_group=group, availability_zone="east", force_hosts=["a"])
-    assert wanted.group == inventory.ServerGroup(GROUP, model.Policy.ANTI_AFFINITY, 3)
+    assert wanted.group == ServerGroup(GROUP, model.Policy.ANTI_AFFINITY, 3)
     assert wanted.constraints == request_spec.HostConstraints(zone="east", hosts=frozenset("a"))
 
 

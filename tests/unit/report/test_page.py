@@ -7,15 +7,15 @@ import re
 import numpy as np
 
 from tests.unit.formats.reading import read
-from vbp_scheduler import inventory
+from vbp_scheduler.cloud.inventory import Hosts, Inventory, Resource, Vms, default_names
 from vbp_scheduler.report import content, page, timeline
 
 ORIGIN = content.Origin(datetime.date(2026, 3, 1), "1.2", ["h.csv", "v.csv"])
 
 
-def render(found, **more):
-    more = {"title": "Plan", "facts": [], "states": {content.AFTER: found.vms.host}, **more}
-    return "".join(page.render(content.Report(inventory=found, **more), ORIGIN))
+def render(inventory, **more):
+    more = {"title": "Plan", "facts": [], "states": {content.AFTER: inventory.vms.host}, **more}
+    return "".join(page.render(content.Report(inventory=inventory, **more), ORIGIN))
 
 
 def elements(text):
@@ -31,14 +31,14 @@ def paths(text, style):
 
 def test_names_stay_text_and_nothing_is_fetched(tmp_path):
     name = "</script><img src=x>&amp;"
-    found = read(
+    inventory = read(
         tmp_path, f"name,zone,vcpus\n{name},{name},8\n", f"name,host,vcpus\n{name},{name},1"
     )
     text = render(
-        found,
+        inventory,
         title=name,
         facts=[(name, name)],
-        states={name: found.vms.host, content.AFTER: found.vms.host},
+        states={name: inventory.vms.host, content.AFTER: inventory.vms.host},
         timelines={name: content.Timeline([0, 1], [0, 1])},
         time_unit=name,
         tables=[content.Table(name, [name], [[name]])],
@@ -57,18 +57,20 @@ def test_a_bar_is_as_high_as_its_host_is_full_and_the_fullest_leads(tmp_path):
 
 
 def test_emptied_and_overfull_hosts_are_marked(tmp_path):
-    found = read(tmp_path, "count,vcpus\n2,8\n", "vcpus,host\n9,host-0\n0,host-1\n")
-    text = render(found, states={content.BEFORE: found.vms.host, content.AFTER: np.array([0, 0])})
+    inventory = read(tmp_path, "count,vcpus\n2,8\n", "vcpus,host\n9,host-0\n0,host-1\n")
+    text = render(
+        inventory, states={content.BEFORE: inventory.vms.host, content.AFTER: np.array([0, 0])}
+    )
     assert "host-1 <small>emptied</small>" in text
     assert len(paths(text, "over")) == 2
 
 
 def full_fleet(hosts):
-    sizes, names = np.ones((hosts, 3), dtype=np.int64), inventory.default_names("host", hosts)
-    return inventory.Inventory(
-        [inventory.Resource(name) for name in ("VCPU", "MEMORY_MB", "DISK_GB")],
-        inventory.Hosts.of(names, sizes),
-        inventory.Vms.of(names, sizes, host=np.arange(hosts)),
+    sizes, names = np.ones((hosts, 3), dtype=np.int64), default_names("host", hosts)
+    return Inventory(
+        [Resource(name) for name in ("VCPU", "MEMORY_MB", "DISK_GB")],
+        Hosts.of(names, sizes),
+        Vms.of(names, sizes, host=np.arange(hosts)),
     )
 
 

@@ -128,17 +128,19 @@ def test_printed_moves_keep_every_rule_and_add_up_to_the_printed_hours(simulate,
 
 
 def test_no_decision_depends_on_the_future():
-    found = Churn(60, HOUR_S, 1.5, 0.5, hosts=((20, 32, 128),)).make(hours=5, seed=0)
+    inventory = Churn(60, HOUR_S, 1.5, 0.5, hosts=((20, 32, 128),)).make(hours=5, seed=0)
     settings, cut_s = Settings(park=True, failures=0), 3 * HOUR_S
 
     def early():
-        ran = replay.run(found, "best-fit", trace.Trace(found.vms, cut_s), optimize=settings)
+        ran = replay.run(
+            inventory, "best-fit", trace.Trace(inventory.vms, cut_s), optimize=settings
+        )
         made = ran.optimized
         return made.vm[made.time_s <= cut_s].tolist(), made.powered.host_hours
 
     before = early()
-    found.vms.lifetime_s[found.vms.start_s + found.vms.lifetime_s > cut_s] *= 7
-    found.vms.demand[found.vms.start_s > cut_s] //= 2
+    inventory.vms.lifetime_s[inventory.vms.start_s + inventory.vms.lifetime_s > cut_s] *= 7
+    inventory.vms.demand[inventory.vms.start_s > cut_s] //= 2
     assert before[0] and early() == before
 
 

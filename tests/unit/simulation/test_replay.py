@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.ranking_workloads import workload
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import NOWHERE, ServerGroup
 from vbp_scheduler.simulation import bound, replay, trace
 
 INF = np.inf
@@ -15,16 +16,18 @@ def hosts_of(found, policy):
     return replay.run(found, policy).host_of.tolist()
 
 
-def in_group(found, policy, max_per_host=1):
-    vms = dataclasses.replace(found.vms, group=np.zeros(len(found.vms.names), dtype=np.int64))
-    group = inventory.ServerGroup("g", model.Policy(policy), max_per_host)
-    return dataclasses.replace(found, vms=vms, groups=[group])
+def in_group(inventory, policy, max_per_host=1):
+    vms = dataclasses.replace(
+        inventory.vms, group=np.zeros(len(inventory.vms.names), dtype=np.int64)
+    )
+    group = ServerGroup("g", model.Policy(policy), max_per_host)
+    return dataclasses.replace(inventory, vms=vms, groups=[group])
 
 
 def random_cloud(seed, vms=60):
     """Zones, a disabled host, every kind of group, bursts and departures."""
     rng = np.random.default_rng(seed)
-    found = workload(
+    inventory = workload(
         rng.integers(8, 20, (8, 2)),
         rng.integers(1, 7, (5, 2))[rng.integers(0, 5, vms)],
         start_s=np.sort(rng.integers(0, 20, vms)) * 3600.0,
@@ -33,9 +36,9 @@ def random_cloud(seed, vms=60):
         zones=rng.choice(["", "", "a", "b"], vms),
         group=np.maximum(rng.integers(-6, 4, vms), model.NO_GROUP),
     )
-    hosts = dataclasses.replace(found.hosts, zones=list("ab" * 4), enabled=np.arange(8) > 0)
-    groups = [inventory.ServerGroup(policy.value, policy) for policy in model.Policy]
-    return dataclasses.replace(found, hosts=hosts, groups=groups)
+    hosts = dataclasses.replace(inventory.hosts, zones=list("ab" * 4), enabled=np.arange(8) > 0)
+    groups = [ServerGroup(policy.value, policy) for policy in model.Policy]
+    return dataclasses.replace(inventory, hosts=hosts, groups=groups)
 
 
 @pytest.mark.parametrize(
@@ -69,8 +72,8 @@ def test_a_departure_frees_room_for_an_arrival_at_the_same_time(policy):
 
 
 def test_rows_come_in_order_of_start_and_a_burst_takes_its_first_rows_turn():
-    found = workload([[8]], [[1]] * 5, start_s=[9.0, 0, 0, 0, 0], burst=[7, 7, -1, 7, -1])
-    events = trace.Trace(found.vms)
+    inventory = workload([[8]], [[1]] * 5, start_s=[9.0, 0, 0, 0, 0], burst=[7, 7, -1, 7, -1])
+    events = trace.Trace(inventory.vms)
     assert [events.burst(step).tolist() for step in range(1, events.steps)] == [
         [1, 3],
         [2],
@@ -89,7 +92,7 @@ def test_only_a_burst_lets_vbp_plan_ahead():
 def test_a_vm_with_a_host_stays_there_even_over_capacity(policy):
     run = replay.run(workload([[4], [8]], [[6], [2]], host=[0, -1]), policy)
     assert run.host_of.tolist() == [0, 1]
-    assert bound.Bound(run.found, run.trace, run.placed).peak == 2
+    assert bound.Bound(run.inventory, run.trace, run.placed).peak == 2
 
 
 @every_policy
@@ -99,8 +102,8 @@ def test_a_vm_with_a_host_stays_there_even_over_capacity(policy):
     [("anti-affinity", 1, [1, 1]), ("anti-affinity", 2, [2, 2]), ("affinity", 1, [0, 4])],
 )
 def test_hard_groups_refuse_rather_than_break(policy, burst, rule, most, counts):
-    found = in_group(workload([[4], [4]], [[1]] * 5, burst=[burst] * 5), rule, most)
-    assert sorted(found.vm_counts(replay.run(found, policy).host_of)) == counts
+    inventory = in_group(workload([[4], [4]], [[1]] * 5, burst=[burst] * 5), rule, most)
+    assert sorted(inventory.vm_counts(replay.run(inventory, policy).host_of)) == counts
 
 
 @every_policy
@@ -109,8 +112,8 @@ def test_hard_groups_refuse_rather_than_break(policy, burst, rule, most, counts)
     ("rule", "counts"), [("soft-anti-affinity", [2, 3]), ("soft-affinity", [1, 4])]
 )
 def test_soft_groups_bend_rather_than_refuse(policy, burst, rule, counts):
-    found = in_group(workload([[4], [4]], [[1]] * 5, burst=[burst] * 5), rule)
-    assert sorted(found.vm_counts(replay.run(found, policy).host_of)) == counts
+    inventory = in_group(workload([[4], [4]], [[1]] * 5, burst=[burst] * 5), rule)
+    assert sorted(inventory.vm_counts(replay.run(inventory, policy).host_of)) == counts
 
 
 @every_policy
@@ -118,7 +121,7 @@ def test_soft_groups_bend_rather_than_refuse(policy, burst, rule, counts):
 def test_every_moment_is_feasible_and_no_figure_beats_its_bound(policy, seed):
     found = random_cloud(seed)
     run = replay.run(found, policy)
-    nowhere = np.full(len(run.host_of), inventory.NOWHERE)
+    nowhere = np.full(len(run.host_of), NOWHERE)
     for step in range(run.trace.steps):
         alive = np.flatnonzero(run.trace.alive(step))
         plan = model.Plan(found.problem(alive, nowhere), run.host_of[alive])
@@ -131,16 +134,16 @@ def test_every_moment_is_feasible_and_no_figure_beats_its_bound(policy, seed):
 @every_policy
 def test_no_policy_sees_a_later_row_or_a_lifetime(policy):
     """Two traces that agree up to a moment are placed alike up to that moment."""
-    found = random_cloud(9)
-    vms, moment = found.vms, 10 * 3600
+    inventory = random_cloud(9)
+    vms, moment = inventory.vms, 10 * 3600
     past = vms.start_s <= moment
     other = dataclasses.replace(
         vms,
         demand=np.where(past[:, None], vms.demand, 7),
         lifetime_s=np.where(vms.start_s + vms.lifetime_s > moment, 1e6, vms.lifetime_s),
     )
-    changed = replay.run(dataclasses.replace(found, vms=other), policy).host_of
-    original = replay.run(found, policy).host_of
+    changed = replay.run(dataclasses.replace(inventory, vms=other), policy).host_of
+    original = replay.run(inventory, policy).host_of
     assert changed[past].tolist() == original[past].tolist()
     assert changed.tolist() != original.tolist()
 
@@ -156,8 +159,8 @@ def test_no_policy_sees_a_later_row_or_a_lifetime(policy):
     ],
 )
 def test_host_hours_add_up_the_time_that_each_host_is_in_use(lifetimes, until, hours):
-    found = workload([[8], [8]], [[8], [8]], start_s=[0.0, 3600.0], lifetime_s=lifetimes)
-    run = replay.run(found, "best-fit", trace.Trace(found.vms, until))
+    inventory = workload([[8], [8]], [[8], [8]], start_s=[0.0, 3600.0], lifetime_s=lifetimes)
+    run = replay.run(inventory, "best-fit", trace.Trace(inventory.vms, until))
     assert run.timeline.host_hours == hours
 
 
@@ -169,13 +172,13 @@ def test_stranded_is_what_no_flavor_fits_in():
 
 def test_the_bound_knows_that_two_vms_of_six_need_two_hosts_of_ten():
     run = replay.run(workload([[10]] * 9, [[6]] * 5), "best-fit")
-    least = bound.Bound(run.found, run.trace, run.placed)
+    least = bound.Bound(run.inventory, run.trace, run.placed)
     assert (least.hosts_by_step.max(), least.peak) == (3, 5)
 
 
 @pytest.mark.parametrize("rule", ["affinity", "soft-affinity"])
 def test_the_lone_first_member_of_an_affinity_group_gets_room_for_ten(rule):
-    found = workload([[16]] * 4, [[1]] * 32, host=[0] * 15 + [1] * 10 + [2] * 6 + [-1])
-    found = in_group(found, rule)
-    found.vms.group[:-1] = -1
-    assert replay.run(found, "vbp").host_of[-1] == 2
+    inventory = workload([[16]] * 4, [[1]] * 32, host=[0] * 15 + [1] * 10 + [2] * 6 + [-1])
+    inventory = in_group(inventory, rule)
+    inventory.vms.group[:-1] = -1
+    assert replay.run(inventory, "vbp").host_of[-1] == 2

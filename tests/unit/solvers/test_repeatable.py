@@ -31,8 +31,8 @@ def on_busy_machines(monkeypatch, solve):
 
 
 def example():
-    found = tables.read(EXAMPLES / "hosts.csv", EXAMPLES / "vms.csv")
-    return found.problem(found.vms.waiting, found.vms.host)
+    inventory = tables.read(EXAMPLES / "hosts.csv", EXAMPLES / "vms.csv")
+    return inventory.problem(inventory.vms.waiting, inventory.vms.host)
 
 
 def many_sizes():

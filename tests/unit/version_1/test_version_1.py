@@ -3,8 +3,9 @@
 import json
 import pathlib
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
 from vbp_scheduler.cli import main
+from vbp_scheduler.cloud.inventory import ServerGroup
 from vbp_scheduler.formats import tables
 from vbp_scheduler.openstack import plan_file
 
@@ -16,10 +17,10 @@ LEAK = "allocation on d (00000000-0000-0000-0000-00000000000a)"
 
 
 def test_the_tables_are_read_whole(caplog):
-    found = tables.read(HOSTS, VMS)
-    hosts, vms = found.hosts, found.vms
+    inventory = tables.read(HOSTS, VMS)
+    hosts, vms = inventory.hosts, inventory.vms
     assert not caplog.records
-    assert [r.name for r in found.resources] == ["VCPU", "MEMORY_MB", "DISK_GB", "VGPU"]
+    assert [r.name for r in inventory.resources] == ["VCPU", "MEMORY_MB", "DISK_GB", "VGPU"]
     assert (hosts.names, hosts.zones) == (list("abcd"), ["nova", "nova", "nova", "west"])
     assert hosts.capacity.tolist() == [[8, 8192, 0, 0]] * 3 + [[8, 8192, 0, 2]]
     assert hosts.enabled.tolist() == [True, True, True, False]
@@ -27,7 +28,7 @@ def test_the_tables_are_read_whole(caplog):
     assert vms.demand.tolist() == [[4, 1024, 0, 0], *[[1, 1024, 0, 0]] * 3, [0, 0, 0, 1]]
     assert (vms.host.tolist(), vms.zones) == ([0, 1, 2, 2, 3], ["nova"] * 4 + ["west"])
     assert vms.movable.tolist() == [False, True, True, True, False]
-    assert found.groups == [inventory.ServerGroup("front", model.Policy.ANTI_AFFINITY, 2)]
+    assert inventory.groups == [ServerGroup("front", model.Policy.ANTI_AFFINITY, 2)]
     assert vms.group.tolist() == [-1, 0, -1, 0, -1]
 
 

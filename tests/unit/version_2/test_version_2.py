@@ -10,8 +10,9 @@ import pathlib
 
 import pytest
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
 from vbp_scheduler.cli import main
+from vbp_scheduler.cloud.inventory import ServerGroup
 from vbp_scheduler.formats import reading, tables
 from vbp_scheduler.openstack import plan_file
 from vbp_scheduler.optimization import options
@@ -25,8 +26,8 @@ DB_ID, CAFE_ID = "a2e76060-f668-41f0-b26f-f5812e434798", "d3ba92d2-dda5-443e-9d9
 
 
 def test_the_tables_are_read_whole(caplog):
-    found = tables.read(HOSTS, VMS)
-    hosts, vms = found.hosts, found.vms
+    inventory = tables.read(HOSTS, VMS)
+    hosts, vms = inventory.hosts, inventory.vms
     assert not caplog.records
     assert (hosts.names, hosts.zones) == (list("abcd"), ["nova"] * 4)
     assert hosts.capacity.tolist() == [[8, 8192, 1000]] * 4
@@ -35,7 +36,7 @@ def test_the_tables_are_read_whole(caplog):
     assert (vms.names, vms.host.tolist()) == (["db", CAFE, "locked"], [0, 1, 2])
     assert vms.demand.tolist() == [[6, 512, 1], [4, 512, 1], [2, 512, 1]]
     assert (vms.movable.tolist(), vms.required_traits) == ([True, True, False], [FAST, "", ""])
-    assert found.groups == [inventory.ServerGroup("anti-affinity", model.Policy.ANTI_AFFINITY, 2)]
+    assert inventory.groups == [ServerGroup("anti-affinity", model.Policy.ANTI_AFFINITY, 2)]
     assert (vms.group.tolist(), vms.server_ids[:2]) == ([-1, 0, -1], [DB_ID, CAFE_ID])
     assert vms.created_s.tolist() == [1798140548, 1798140551, 1798140560]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from vbp_scheduler import traits
+from vbp_scheduler.cloud import traits
 from vbp_scheduler.openstack import names
 from vbp_scheduler.openstack.api import Json
 from vbp_scheduler.openstack.rules import extra_specs
@@ -52,15 +52,15 @@ class Aggregates:
 
     def offers(self) -> Iterator[tuple[str, Sequence[str]]]:
         """Yield traits, each with service hosts that have it."""
-        for found in self._all:
-            yield found.trait, found.hosts
+        for inventory in self._all:
+            yield inventory.trait, inventory.hosts
             for kind, mark, values in (
-                ("project", _FOR_PROJECTS, found.projects),
-                ("flavor", _FOR_FLAVORS, found.values(_FLAVOR_KEY)),
+                ("project", _FOR_PROJECTS, inventory.projects),
+                ("flavor", _FOR_FLAVORS, inventory.values(_FLAVOR_KEY)),
             ):
                 for value in values:
-                    yield mark, found.hosts
-                    yield traits.named(kind, value), found.hosts
+                    yield mark, inventory.hosts
+                    yield traits.named(kind, value), inventory.hosts
 
     def terms(self, wishes: Wishes, project: str) -> Iterator[str]:
         yield self._project_term(project)

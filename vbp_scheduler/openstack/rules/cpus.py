@@ -12,7 +12,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Collection, Iterator, Sequence
 
-from vbp_scheduler import traits
+from vbp_scheduler.cloud import traits
 
 _PREFIX = "HW_CPU_X86_"
 _SAME_NAME = (

@@ -10,7 +10,7 @@ import collections
 import functools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from vbp_scheduler import traits
+from vbp_scheduler.cloud import traits
 from vbp_scheduler.openstack import providers
 from vbp_scheduler.openstack.api import Json
 from vbp_scheduler.openstack.census import Census

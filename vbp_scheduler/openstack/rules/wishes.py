@@ -6,7 +6,7 @@ import dataclasses
 import re
 from collections.abc import Iterator, Mapping
 
-from vbp_scheduler import traits
+from vbp_scheduler.cloud import traits
 from vbp_scheduler.openstack.api import Api, CloudError, Outage
 from vbp_scheduler.openstack.servers import Flavor, Image, Server
 

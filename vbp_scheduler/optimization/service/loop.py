@@ -156,7 +156,9 @@ class Loop:
         if current.parking_fault:
             self._journal.failed("park", current.parking_fault)
             return
-        chosen = set(self._watch.to_park(current, current.found.vms.host, current.reserve.standby))
+        chosen = set(
+            self._watch.to_park(current, current.inventory.vms.host, current.reserve.standby)
+        )
         for host, node in enumerate(current.taken.nodes):
             is_new = host in chosen and node.name not in wanted
             if is_new or self._board.is_unsettled(node.service_host):
@@ -234,10 +236,12 @@ class Loop:
         if damages := new.damages or self._unrecorded:
             migrations.report_halt(self._journal, damages)
             return False
-        moves = migrations.plan(new, self._record.of(new.found.vms), history, time.time(), resumes)
-        planned = migrations.named(new.found, moves)
+        moves = migrations.plan(
+            new, self._record.of(new.inventory.vms), history, time.time(), resumes
+        )
+        planned = migrations.named(new.inventory, moves)
         self._wanted = {move.destination for move in planned.moves}
-        self._journal.say(migrations.summary(new.found, moves))
+        self._journal.say(migrations.summary(new.inventory, moves))
         if moves:
             damages = migrations.carry_out(
                 api, planned, self._settings, self._journal, lambda: not self._may_act()

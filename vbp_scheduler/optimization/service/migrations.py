@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from vbp_scheduler import inventory, stay_reasons
-from vbp_scheduler.consolidation.replay import Move
+from vbp_scheduler.cloud import stay_reasons
+from vbp_scheduler.cloud.inventory import Inventory, Vms
+from vbp_scheduler.migration.replay import Move
 from vbp_scheduler.openstack import mover, plan_file
 from vbp_scheduler.openstack.api import Api, unix_time
 from vbp_scheduler.openstack.moving import halt, in_flight
@@ -37,7 +38,7 @@ class Record:
                 moves[found["uuid"]] = found["instance_uuid"], time_s
         self._moves = moves
 
-    def of(self, vms: inventory.Vms) -> draining.PastMoves:
+    def of(self, vms: Vms) -> draining.PastMoves:
         moves = sorted(self._moves.values(), key=lambda move: move[1])
         last = dict(moves)
         return draining.PastMoves(
@@ -55,12 +56,12 @@ def plan(
         spent = int((past.times > now - settings.interval).sum())
         left = max(settings.max_moves_per_round - spent, 0)
         settings = dataclasses.replace(settings, max_moves_per_round=left)
-    found = stay_reasons.allow_moves(review.found, cold_migrate=settings.cold_migrate)
-    return draining.plan(found, review.parked, past, history, now, settings)
+    inventory = stay_reasons.allow_moves(review.inventory, cold_migrate=settings.cold_migrate)
+    return draining.plan(inventory, review.parked, past, history, now, settings)
 
 
-def named(found: inventory.Inventory, moves: Sequence[Move]) -> plan_file.Plan:
-    vms, hosts = found.vms, found.hosts.names
+def named(inventory: Inventory, moves: Sequence[Move]) -> plan_file.Plan:
+    vms, hosts = inventory.vms, inventory.hosts.names
     return plan_file.Plan(
         [
             plan_file.Move(vms.names[vm], hosts[source], hosts[destination], vms.server_ids[vm])
@@ -70,8 +71,8 @@ def named(found: inventory.Inventory, moves: Sequence[Move]) -> plan_file.Plan:
     )
 
 
-def summary(found: inventory.Inventory, moves: Sequence[Move]) -> str:
-    in_use, drained = len(set(found.vms.host.tolist())), len({move.source for move in moves})
+def summary(inventory: Inventory, moves: Sequence[Move]) -> str:
+    in_use, drained = len(set(inventory.vms.host.tolist())), len({move.source for move in moves})
     if not moves:
         return f"Round: nothing to drain, with {in_use:,} host(s) in use."
     return f"Round: {len(moves):,} move(s) drain {drained:,} of {in_use:,} hosts in use."

@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from vbp_scheduler import inventory
+from vbp_scheduler.cloud.inventory import NOWHERE
 from vbp_scheduler.openstack.api import Api
 from vbp_scheduler.optimization import reserve
 from vbp_scheduler.optimization.service import migrations, review
@@ -26,14 +26,16 @@ def show(api: Api, settings: Settings, journal: Journal) -> None:
     record.add(seen)
     if settings.metrics_port:
         review.count_headroom(api, seen, journal)
-    found, names = seen.found, seen.found.hosts.names
+    inventory, names = seen.inventory, seen.inventory.hosts.names
     moves = []
     if seen.damages:
         migrations.report_halt(journal, seen.damages)
     else:
-        moves = migrations.plan(seen, record.of(found.vms), watch.history, watch.now, resumes=False)
-        journal.say(migrations.summary(found, moves))
-    for move in migrations.named(found, moves).moves:
+        moves = migrations.plan(
+            seen, record.of(inventory.vms), watch.history, watch.now, resumes=False
+        )
+        journal.say(migrations.summary(inventory, moves))
+    for move in migrations.named(inventory, moves).moves:
         journal.say(f"{migrations.title(move)}: would be moved")
     for host in watch.to_wake(seen):
         journal.say(f"{names[host]}: would be woken")
@@ -43,17 +45,20 @@ def show(api: Api, settings: Settings, journal: Journal) -> None:
         journal.failed("park", seen.parking_fault)
         return
 
-    host_of, fleet = found.vms.host.copy(), watch.fleet
+    host_of, fleet = inventory.vms.host.copy(), watch.fleet
     empty_since = fleet.empty_since.copy()
     for vm, source, destination in moves:
         host_of[vm], empty_since[source] = destination, watch.now
-    after = reserve.with_vms_on(found, host_of)
+    after = reserve.with_vms_on(inventory, host_of)
     standby = reserve.review(
         after, fleet.on, fleet.parked, watch.now, settings, displaced=seen.displaced
     ).standby
-    running = np.flatnonzero(host_of != inventory.NOWHERE)
+    running = np.flatnonzero(host_of != NOWHERE)
     watch.fleet = dataclasses.replace(
-        fleet, demand=found.vms.demand[running], host_of=host_of[running], empty_since=empty_since
+        fleet,
+        demand=inventory.vms.demand[running],
+        host_of=host_of[running],
+        empty_since=empty_since,
     )
     for host in watch.to_park(seen, host_of, standby):
         refusal = refusal_to_park(seen.taken.nodes[host].service_host, settings)

@@ -7,8 +7,9 @@ import time
 
 import numpy as np
 
-from vbp_scheduler import capacity, inventory, model, options
-from vbp_scheduler.consolidation import bound
+from vbp_scheduler import capacity, model, options
+from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.migration import bound
 from vbp_scheduler.openstack import flavors, nodes, snapshot
 from vbp_scheduler.openstack.api import Api, Json, time_stamp
 from vbp_scheduler.openstack.moving import halt
@@ -42,7 +43,7 @@ class Review:
     warnings: list[str]
 
     @property
-    def found(self) -> inventory.Inventory:
+    def inventory(self) -> Inventory:
         return self.taken.inventory
 
     @property
@@ -63,20 +64,20 @@ def take(api: Api, settings: Settings) -> Review:
     warnings = [f"exempt_aggregates: the cloud has no aggregate {name}" for name in sorted(unknown)]
     settings = _with_exemptions(settings, taken, aggregates)
 
-    found = taken.inventory
+    inventory = taken.inventory
     parked = np.array([switchboard.can_wake(node.service, settings) for node in taken.nodes], bool)
     out = np.array([is_out_of_service(node, node.service) for node in taken.nodes], dtype=bool)
     # Room that is held without a server, as on the source of an evacuation, needs no new host.
-    is_server = np.array(list(map(bool, found.vms.server_ids)), dtype=bool)
-    displaced = is_server & np.isin(found.vms.host, np.flatnonzero(out))
-    on = found.hosts.enabled
-    kept = reserve.review(found, on, parked, begun_s, settings, displaced=displaced)
-    if at_risk := [found.hosts.names[host] for host in kept.proof.at_risk]:
+    is_server = np.array(list(map(bool, inventory.vms.server_ids)), dtype=bool)
+    displaced = is_server & np.isin(inventory.vms.host, np.flatnonzero(out))
+    on = inventory.hosts.enabled
+    kept = reserve.review(inventory, on, parked, begun_s, settings, displaced=displaced)
+    if at_risk := [inventory.hosts.names[host] for host in kept.proof.at_risk]:
         warnings.append(
             f"some servers could not be restarted if these failed: {', '.join(at_risk)}"
         )
     warnings += [f"{host} is never parked while it has a leaked allocation" for host in taken.leaks]
-    exempt = exemptions.hosts(found.hosts, settings)
+    exempt = exemptions.hosts(inventory.hosts, settings)
     exempt |= np.array([not node.can_migrate for node in taken.nodes], dtype=bool)
     for host, node in enumerate(taken.nodes):
         if reason := staying_on.reason(node):
@@ -87,7 +88,7 @@ def take(api: Api, settings: Settings) -> Review:
         taken,
         settings,
         migrations,
-        Pools(found.hosts),
+        Pools(inventory.hosts),
         parked,
         exempt,
         out_of_service=out,
@@ -108,14 +109,16 @@ def is_out_of_service(node: nodes.Node, service: Json | None) -> bool:
 
 def count_headroom(api: Api, review: Review, journal: Journal) -> None:
     """For the metrics: the bound on the hosts in use, and how many more of each flavor fit."""
-    found = reserve.with_hosts_on(review.found, review.found.hosts.enabled | review.parked)
+    inventory = reserve.with_hosts_on(
+        review.inventory, review.inventory.hosts.enabled | review.parked
+    )
     listed, unoffered = flavors.read(api, review.taken)
-    evacuated = reserve.with_vms_on(found, review.reserve.host_of)
+    evacuated = reserve.with_vms_on(inventory, review.reserve.host_of)
     failures, proof = review.settings.failures, review.reserve.proof
     counted = capacity.count(evacuated, listed, failures, proof=proof)
     fits = {flavor.name: flavor.fits for flavor in counted.flavors}
     journal.flavors = {**dict.fromkeys(unoffered, 0), **fits}
-    journal.set(hosts_lower_bound=bound.repacked(found, Budget(_BOUND_SECONDS)).hosts)
+    journal.set(hosts_lower_bound=bound.repacked(inventory, Budget(_BOUND_SECONDS)).hosts)
 
 
 def _with_exemptions(

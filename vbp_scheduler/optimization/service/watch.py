@@ -86,7 +86,7 @@ class Watch:
     def to_park(self, review: Review, host_of: model.Ints, standby: model.Bools) -> list[int]:
         """``host_of`` is the snapshot's, which also has the room that migrations and boots hold."""
         chosen = parking.to_park(self.fleet, standby, self.history, self.now, self._settings)
-        counts, nodes = review.found.vm_counts(host_of), review.taken.nodes
+        counts, nodes = review.inventory.vm_counts(host_of), review.taken.nodes
         return [
             host
             for host in chosen.tolist()
@@ -117,7 +117,7 @@ class Watch:
         self.out_of_service = {hosts[row] for row in np.flatnonzero(out)}
         return parking.Fleet(
             review.pools,
-            review.found.hosts.capacity,
+            review.inventory.hosts.capacity,
             demand,
             host_of,
             on=np.array(list(map(board.is_on, hosts)), dtype=bool),
@@ -134,7 +134,7 @@ class Watch:
         states = {
             "in_use": ~fleet.empty,
             "waking": waking,
-            "standby": fleet.on & ~review.found.hosts.is_governed,
+            "standby": fleet.on & ~review.inventory.hosts.is_governed,
             "parked": fleet.parked,
             "failed_to_wake": failed,
             "unavailable": np.ones_like(failed),

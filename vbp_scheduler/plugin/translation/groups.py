@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import ServerGroup
 from vbp_scheduler.plugin.sources import group_members
 from vbp_scheduler.plugin.sources.inputs import Inputs
 from vbp_scheduler.plugin.translation import request_spec
@@ -33,7 +34,7 @@ class Members:
                 row = self._table.row[host.uuid]
                 self._found[group.name] |= {(row, uuid) for uuid in uuids & host.instances.keys()}
 
-    def per_host(self, group: inventory.ServerGroup) -> model.Ints:
+    def per_host(self, group: ServerGroup) -> model.Ints:
         rows = [row for row, uuid in self._found.get(group.name, ()) if uuid not in self._own]
         return np.bincount(np.array(rows, dtype=np.int64), minlength=len(self._table.keys))
 

@@ -10,7 +10,8 @@ import nova.conf
 from nova import objects
 from nova.scheduler import utils as scheduler_utils
 
-from vbp_scheduler import inventory, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import ServerGroup
 from vbp_scheduler.plugin.sources import placement
 from vbp_scheduler.plugin.translation import hardware as hardware_module
 
@@ -30,7 +31,7 @@ class HostConstraints:
 class Requirements:
     demand: placement.Amounts  # in Placement
     constraints: HostConstraints
-    group: inventory.ServerGroup | None
+    group: ServerGroup | None
     spec: Any  # the fields that Nova's aggregate filters read
     hardware: hardware_module.Request | None = None
 
@@ -93,14 +94,14 @@ def different_host(spec: Any) -> frozenset[str]:
     return frozenset(named or () if is_enabled else ())
 
 
-def _group(group: Any) -> inventory.ServerGroup | None:
+def _group(group: Any) -> ServerGroup | None:
     if group is None or not field(group, "uuid") or not field(group, "policy"):
         return None
     policy, multiplier = model.Policy(group.policy), f"{group.policy}_weight_multiplier"
     if not policy.is_hard and nova.conf.CONF.filter_scheduler[multiplier.replace("-", "_")] <= 0:
         return None  # the operator has turned this policy off
     most = int(group.rules.get("max_server_per_host", 1))
-    return inventory.ServerGroup(group.uuid, policy, max(most, 1))
+    return ServerGroup(group.uuid, policy, max(most, 1))
 
 
 def field(nova_object: Any, name: str) -> Any:

@@ -1,0 +1,152 @@
+import collections
+import itertools
+
+import numpy as np
+import pytest
+
+from tests.unit.migration import clouds
+from vbp_scheduler import failover, model
+from vbp_scheduler.solvers.budget import Budget
+
+APART, TOGETHER = (model.Policy.ANTI_AFFINITY,), (model.Policy.AFFINITY,)
+
+
+def prove(found, failures=1, **options):
+    room = failover.prove(found, failures, **options)
+    return room.standby.tolist(), room.removable.tolist(), room.at_risk.tolist()
+
+
+def survives(inventory, failed, off=()):
+    """Try every place for every VM of the failed hosts."""
+    vms, hosts = inventory.vms, inventory.hosts
+    free = hosts.capacity - inventory.load(vms.host)
+    takers = np.flatnonzero(hosts.enabled & (free >= 0).all(axis=1)).tolist()
+    takers = [host for host in takers if host not in (*failed, *off)]
+    members = collections.defaultdict(list)
+    for group, host in zip(vms.group, vms.host):
+        if host not in (*failed, -1):
+            members[group].append(host)
+
+    def suits(vm, host):
+        if vms.zones[vm] not in ("", hosts.zones[host]) or (vms.demand[vm] > free[host]).any():
+            return False
+        if vms.group[vm] == model.NO_GROUP:
+            return True
+        group, on = inventory.groups[vms.group[vm]], members[vms.group[vm]]
+        if group.policy is model.Policy.AFFINITY:
+            return not on or host in on
+        return group.policy is not model.Policy.ANTI_AFFINITY or on.count(host) < group.max_per_host
+
+    def place(waiting):
+        if not waiting:
+            return True
+        vm = waiting[0]
+        for host in [host for host in takers if suits(vm, host)]:
+            free[host] -= vms.demand[vm]
+            members[vms.group[vm]].append(host)
+            if place(waiting[1:]):
+                return True
+            free[host] += vms.demand[vm]
+            members[vms.group[vm]].pop()
+        return False
+
+    return place(np.flatnonzero(np.isin(vms.host, failed)).tolist())
+
+
+def outages(inventory, failures):
+    hosts = range(len(inventory.hosts.names))
+    return list(itertools.combinations(hosts, min(failures, len(hosts))))
+
+
+@pytest.mark.parametrize("failures", [1, 2, 3])
+def test_random_clouds_agree_with_brute_force(failures):
+    for seed in range(80 // failures):
+        inventory = clouds.random_cloud(seed, max_vms=6, max_hosts=8)
+        standby, removable, at_risk = prove(inventory, failures)
+        empty = np.flatnonzero(inventory.vm_counts(inventory.vms.host) == 0)
+        assert sorted(standby + removable) == empty.tolist(), seed
+        fatal = [
+            failed for failed in outages(inventory, failures) if not survives(inventory, failed)
+        ]
+        assert all(set(failed) & set(at_risk) for failed in fatal), seed
+        assert set(at_risk) <= set().union(*fatal), seed
+        for failed in outages(inventory, failures):
+            assert set(failed) & set(at_risk) or survives(inventory, failed, removable), seed
+        for host in standby if not at_risk else []:
+            off = [*removable, host]
+            assert not all(survives(inventory, f, off) for f in outages(inventory, failures)), seed
+
+
+@pytest.mark.parametrize("failures", [2, 3])
+def test_the_proof_by_pools_holds_for_every_set_of_failures(failures, monkeypatch):
+    monkeypatch.setattr(failover, "_MOST_OUTAGES", 0)
+    proved = 0
+    for seed in range(40):
+        inventory = clouds.random_cloud(seed, max_vms=8, max_hosts=14)
+        _, removable, at_risk = prove(inventory, failures)
+        proved += bool(removable) and not at_risk
+        for failed in outages(inventory, failures):
+            assert set(failed) & set(at_risk) or survives(inventory, failed, removable), seed
+    assert proved >= 3
+
+
+def test_two_full_hosts_need_a_standby_host_for_each_failure():
+    inventory = clouds.cloud([6] * 5, [3] * 4, host=[0, 0, 1, 1])
+    assert [len(prove(inventory, failures)[0]) for failures in (0, 1, 2)] == [0, 1, 2]
+    assert prove(inventory, 4)[2] == [0, 1]
+
+
+def test_room_that_adds_up_but_is_scattered_does_not_count():
+    inventory = clouds.cloud([10] * 5, [6] * 4, host=[0, 1, 2, 3])
+    assert prove(inventory) == ([4], [], [])
+
+
+def test_a_standby_host_may_be_one_of_those_that_fail():
+    assert len(prove(clouds.cloud([5] * 5, [5], host=[0]), failures=3)[0]) == 3
+
+
+def test_vms_are_fitted_where_first_fit_fails():
+    """5 + 2 belongs in the 7 that is free, and 3 + 3 in the 6."""
+    inventory = clouds.cloud([13, 7, 6], [5, 3, 3, 2], host=[0] * 4)
+    assert prove(inventory) == ([1, 2], [], [])
+
+
+@pytest.mark.parametrize(
+    ("rule", "standby"),
+    [
+        ({}, []),
+        ({"groups": [APART], "group": [0, -1, 0]}, [2]),
+        ({"zones": ["a", "", ""], "host_zones": "aba"}, [2]),
+        ({"required_traits": ["!host:host-1", "", ""]}, [2]),
+        ({"movable": [False] * 3}, []),
+    ],
+)
+def test_a_restart_keeps_the_rules(rule, standby):
+    assert prove(clouds.cloud([9] * 3, [1] * 3, host=[0, 0, 1], **rule))[0] == standby
+
+
+def test_an_affinity_group_is_restarted_in_one_piece():
+    inventory = clouds.cloud(
+        [8, 5, 5, 8], [4, 4, 1, 1], [0, 0, 1, 2], [TOGETHER], group=[0, 0, -1, -1]
+    )
+    assert prove(inventory) == ([3], [], [])
+
+
+def test_the_only_host_with_a_device_is_at_risk_and_its_other_vms_keep_their_room():
+    inventory = clouds.cloud([[8, 1], [8, 0], [8, 0]], [[2, 1], [6, 0]], host=[0, 0])
+    standby, removable, at_risk = prove(inventory)
+    assert (len(standby), len(removable), at_risk) == (1, 1, [0])
+
+
+def test_a_disabled_host_is_never_standby():
+    assert prove(clouds.cloud([4, 4], [4], host=[0], enabled=[True, False])) == ([], [1], [0])
+
+
+def test_preferred_hosts_are_taken_first():
+    inventory = clouds.cloud([4, 9, 4, 9], [4], host=[0])
+    assert prove(inventory, prefer=np.array([False, False, True, False]))[0] == [2]
+
+
+def test_without_time_no_usable_host_is_called_removable():
+    room = failover.prove(clouds.cloud([4] * 3, [1], host=[0]), budget=Budget(0))
+    assert (room.standby.tolist(), room.complete, room.holds) == ([1, 2], False, False)

@@ -1,0 +1,1 @@
+"""A cloud's hosts and VMs, and the rules about which VM may go where."""

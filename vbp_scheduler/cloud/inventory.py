@@ -1,0 +1,330 @@
+"""Named hosts and VMs, as files and clouds describe them."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from vbp_scheduler import model, scarce
+from vbp_scheduler.cloud import traits
+
+NOWHERE = model.UNPLACED
+ALONE = -1
+
+# Why a host is not enabled. Another service governs one that is RESERVED or BARE_METAL.
+PARKED, DISABLED, DOWN = "parked", "disabled", "down"
+RESERVED, BARE_METAL, MULTI_NODE = "reserved", "bare-metal", "multi-node"
+UNAVAILABLE = (PARKED, DISABLED, DOWN, RESERVED, BARE_METAL, MULTI_NODE)
+
+# A class's short name, the unit in which people say it, and Placement's units in one of those.
+_WORDING = {
+    "VCPU": ("vCPU", "vCPU", 1),
+    "MEMORY_MB": ("RAM", "GB of RAM", 1024),
+    "DISK_GB": ("Disk", "GB of disk", 1),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Resource:
+    """One dimension. Amounts are whole numbers: ``scale`` of them make one of Placement's units."""
+
+    name: str  # a Placement resource class, such as VCPU or MEMORY_MB
+    scale: int = 1
+
+    @property
+    def label(self) -> str:
+        return _WORDING.get(self.name, (self.name.removeprefix("CUSTOM_"),))[0]
+
+    def use(self, load: int, capacity: int) -> str:
+        """Word a host's use, such as "46/48". RAM is in GB."""
+        size = self.scale * _WORDING.get(self.name, ("", "", 1))[2]
+        return f"{round(load / size, 2):.15g}/{round(capacity / size, 2):.15g}"
+
+    def describe(self, amount: float, rounded: bool = False) -> str:
+        """Word an amount for people, such as "1.5 GB of RAM"."""
+        _, unit, size = _WORDING.get(self.name, ("", self.name, 1))
+        units = amount / self.scale / size
+        number = f"{round(units, 0 if units >= 100 else 2) if rounded else units:,.12g}"
+        if self.name == "MEMORY_MB" and len(number.partition(".")[2]) > 2:
+            return f"{amount / self.scale:,.12g} MB of RAM"
+        return f"{number} {unit}"
+
+
+@dataclasses.dataclass(frozen=True)
+class ServerGroup:
+    name: str
+    policy: model.Policy
+    max_per_host: int = 1
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Hosts:
+    names: Sequence[str]
+    capacity: model.Ints  # a row per host, a column per resource
+    zones: Sequence[str]  # "" for none
+    enabled: model.Bools  # False: keeps its VMs, takes no new ones
+    traits: Sequence[str] = ()  # each host's, as one text: see ``traits``. Default: none
+    watts: model.Floats | None = None  # what each draws while it is on, if that is known
+    cost: model.Floats | None = None  # what each costs while it is on, if not all count as one
+    cost_name: str = ""  # the column that ``cost`` came from
+    unavailable: Sequence[str] = ()  # for each: one of UNAVAILABLE, or "". Default: ""
+
+    def __post_init__(self) -> None:
+        for column in ("traits", "unavailable"):
+            if not len(getattr(self, column)):
+                object.__setattr__(self, column, [""] * len(self.names))
+
+    @functools.cached_property
+    def is_parked(self) -> model.Bools:
+        """Flag the hosts that ``vbp optimize`` has put to sleep, and can wake."""
+        return np.array([why == PARKED for why in self.unavailable], dtype=bool) & ~self.enabled
+
+    @functools.cached_property
+    def is_governed(self) -> model.Bools:
+        """Flag the hosts that another service governs. Their VMs and their power are its own."""
+        return np.array([why in (RESERVED, BARE_METAL) for why in self.unavailable], dtype=bool)
+
+    @classmethod
+    def of(cls, names: Sequence[str], capacity: model.Ints) -> Hosts:
+        """Make enabled hosts without a zone."""
+        return cls(names, capacity, [""] * len(names), np.ones(len(names), dtype=bool))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Vms:
+    names: Sequence[str]
+    demand: model.Ints  # a row per VM, a column per resource
+    zones: Sequence[str]  # "" for any
+    host: model.Ints  # where it runs now, or NOWHERE
+    movable: model.Bools
+    group: model.Ints  # an index into Inventory.groups, or model.NO_GROUP
+    start_s: model.Floats  # 0 where not given
+    lifetime_s: model.Floats  # inf: it stays
+    burst: model.Ints  # equal for VMs that are pending together, or ALONE
+    required_traits: Sequence[str]  # each VM's terms, as one text: see ``traits``
+    server_ids: Sequence[str]  # Nova's; "" where not known
+    created_s: model.Floats  # Unix time; nan where not known
+    stay_reasons: Sequence[str]  # why each is not movable, as one text: see ``stay_reasons``
+
+    @classmethod
+    def of(cls, names: Sequence[str], demand: model.Ints, **fields: Any) -> Vms:
+        """Make VMs that are unplaced, movable and bound by no rule, except as ``fields`` say."""
+        count = len(names)
+        defaults: dict[str, Any] = {
+            "zones": [""] * count,
+            "host": np.full(count, NOWHERE, dtype=np.int64),
+            "movable": np.ones(count, dtype=bool),
+            "group": np.full(count, model.NO_GROUP, dtype=np.int64),
+            "start_s": np.zeros(count),
+            "lifetime_s": np.full(count, np.inf),
+            "burst": np.full(count, ALONE, dtype=np.int64),
+            "required_traits": [""] * count,
+            "server_ids": [""] * count,
+            "created_s": np.full(count, np.nan),
+            "stay_reasons": [""] * count,
+        }
+        return cls(names, demand, **{**defaults, **fields})
+
+    def take(self, rows: model.Ints) -> Vms:
+        """Return only some of the VMs, numbered anew."""
+
+        def pick(column: Any) -> Any:
+            if isinstance(column, np.ndarray):
+                return column[rows]
+            return [column[row] for row in rows.tolist()]
+
+        return Vms(*(pick(getattr(self, field.name)) for field in dataclasses.fields(self)))
+
+    @property
+    def waiting(self) -> model.Ints:
+        """The VMs that have no host yet."""
+        return np.flatnonzero(self.host == NOWHERE)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Inventory:
+    resources: Sequence[Resource]
+    hosts: Hosts
+    vms: Vms
+    groups: Sequence[ServerGroup] = ()
+    warnings: Sequence[str] = ()  # from reading it
+    is_in_doubt: bool = False  # whether something that may change an answer was left unread
+
+    # Below, ``host_of`` has a host's index or NOWHERE for every VM, as ``vms.host`` has.
+
+    def load(self, host_of: model.Ints) -> model.Ints:
+        """Return what the VMs take of each host."""
+        return model.load(self.vms.demand, host_of, len(self.hosts.names))
+
+    def vm_counts(self, host_of: model.Ints) -> model.Ints:
+        """Count the VMs of each host."""
+        return np.bincount(host_of[host_of != NOWHERE], minlength=len(self.hosts.names))
+
+    def names_by_host(self, host_of: model.Ints) -> dict[int, list[str]]:
+        """Name the VMs of each host in use, in the hosts' order."""
+        names = collections.defaultdict(list)
+        for name, host in zip(self.vms.names, host_of.tolist()):
+            names[host].append(name)
+        return {host: names[host] for host in sorted(names) if host != NOWHERE}
+
+    @functools.cached_property
+    def allowed(self) -> tuple[model.Bools, model.Ints]:
+        """Return rows of the enabled hosts whose zone and traits suit a VM, and every VM's row."""
+        rows, row_of = self._suitable
+        return rows & self.hosts.enabled, row_of
+
+    def trait_rules(self, vm: int) -> Iterator[tuple[str, model.Bools]]:
+        """Yield each thing that a VM asks of a host's traits, with the hosts that meet it."""
+        for term in traits.split(self.vms.required_traits[vm]):
+            yield term, self._traits.meeting(term)
+        for k, most in self._max_units.items():
+            amount = self.vms.demand[vm, k]
+            yield f"a max_unit of {self.resources[k].describe(amount)}", most >= amount
+
+    @functools.cached_property
+    def request_kinds(self) -> tuple[model.Ints, model.Ints]:
+        """Sort VMs by what they ask of a host. Return a VM of each kind, and every VM's kind."""
+        known = {"", *self.hosts.zones}  # the zones without a host are all alike
+        kind_of = _codes(self.vms.zones, sorted(known.intersection(self.vms.zones)))
+        features = [
+            np.searchsorted(np.unique(most), self.vms.demand[:, k])
+            for k, most in self._max_units.items()
+        ]
+        if any(self.vms.required_traits):
+            features.append(_codes(self.vms.required_traits, sorted(set(self.vms.required_traits))))
+        for feature in features:
+            both = kind_of * (feature.max(initial=0) + 1) + feature
+            kind_of = np.unique(both, return_inverse=True)[1]
+        _, samples, kind_of = np.unique(kind_of, return_index=True, return_inverse=True)
+        return samples, kind_of
+
+    def with_parked_awake(self) -> Inventory:
+        hosts = dataclasses.replace(
+            self.hosts,
+            enabled=self.hosts.enabled | self.hosts.is_parked,
+            unavailable=["" if why == PARKED else why for why in self.hosts.unavailable],
+        )
+        return dataclasses.replace(self, hosts=hosts)
+
+    def for_restarts(self) -> Inventory:
+        """Drop the terms that bind only a live migration."""
+        return self._without_live_terms or self
+
+    @functools.cached_property
+    def _without_live_terms(self) -> Inventory | None:
+        kept = {text: traits.without_live_only(text) for text in set(self.vms.required_traits)}
+        if all(text == rest for text, rest in kept.items()):
+            return None
+        required = [kept[text] for text in self.vms.required_traits]
+        vms = dataclasses.replace(self.vms, required_traits=required)
+        return dataclasses.replace(self, vms=vms)
+
+    def without_broken_rules(self) -> Inventory:
+        """Drop the zones and traits that VMs break where they run, so that each may stay."""
+        rows, row_of = self._suitable
+        running = np.flatnonzero(self.vms.host != NOWHERE)
+        zones, required = list(self.vms.zones), list(self.vms.required_traits)
+        offered = list(self.hosts.traits)
+        for vm in running[~rows[row_of[running], self.vms.host[running]]].tolist():
+            host = self.vms.host[vm]
+            if zones[vm] != self.hosts.zones[host]:
+                zones[vm] = ""
+            if not all(meets[host] for _, meets in self.trait_rules(vm)):
+                required[vm], offered[host] = "", traits.without_max_units(offered[host])
+        return dataclasses.replace(
+            self,
+            hosts=dataclasses.replace(self.hosts, traits=offered),
+            vms=dataclasses.replace(self.vms, zones=zones, required_traits=required),
+        )
+
+    @functools.cached_property
+    def _suitable(self) -> tuple[model.Bools, model.Ints]:
+        """As ``allowed``, with the disabled hosts. Row 0 has all hosts; no two rows are equal."""
+        samples, kind_of = self.request_kinds
+        host_zones = np.array(self.hosts.zones, dtype=object)
+        everywhere = np.ones(len(host_zones), dtype=bool)
+        row_with, row_of_kind = {everywhere.tobytes(): 0}, []
+        for vm in samples.tolist():
+            suits = host_zones == self.vms.zones[vm] if self.vms.zones[vm] else everywhere
+            for _, meets in self.trait_rules(vm):
+                suits = suits & meets
+            row_of_kind.append(row_with.setdefault(suits.tobytes(), len(row_with)))
+        rows = np.frombuffer(b"".join(row_with), dtype=bool).reshape(len(row_with), -1)
+        return rows, np.array(row_of_kind, dtype=np.int64)[kind_of]
+
+    @functools.cached_property
+    def _traits(self) -> traits.Index:
+        return traits.Index(self.hosts.names, self.hosts.traits)
+
+    @functools.cached_property
+    def _max_units(self) -> dict[int, model.Floats]:
+        """For each resource that some host limits: the most that each host gives to one VM."""
+        limits = (self._traits.max_unit(r.name) * r.scale for r in self.resources)
+        return {k: most for k, most in enumerate(limits) if np.isfinite(most).any()}
+
+    @functools.cached_property
+    def devices(self) -> scarce.Devices:
+        names = [resource.name for resource in self.resources]
+        return scarce.Devices(names, self.hosts.capacity, self.vms.demand)
+
+    def hard_groups(self, vms: model.Ints, host_of: model.Ints) -> list[model.Group]:
+        """Return the rules that bind ``vms``; members are positions in ``vms``.
+
+        The other VMs that have a host are the residents. Soft policies bind nothing.
+        """
+        members = collections.defaultdict(list)
+        group_of = self.vms.group[vms]
+        grouped = np.flatnonzero(group_of != model.NO_GROUP)
+        for position, group in zip(grouped.tolist(), group_of[grouped].tolist()):
+            members[group].append(position)
+        resident = (host_of != NOWHERE) & np.isin(self.vms.group, list(members))
+        resident[vms] = False
+        residents: dict[int, collections.Counter[int]] = collections.defaultdict(
+            collections.Counter
+        )
+        for group, host in zip(self.vms.group[resident].tolist(), host_of[resident].tolist()):
+            residents[group][host] += 1
+        return [
+            model.Group(rule.policy, members[index], rule.max_per_host, dict(residents[index]))
+            for index in sorted(members)
+            if (rule := self.groups[index]).policy.is_hard
+        ]
+
+    def problem(
+        self, vms: model.Ints, host_of: model.Ints, costs: model.Floats | None = None
+    ) -> model.Problem:
+        """Pose the problem of placing ``vms``, while all others stay where ``host_of`` has them."""
+        staying = self.assignment(vms, NOWHERE, host_of)
+        allowed, allowed_row = self.allowed
+        return model.Problem(
+            free=np.maximum(self.hosts.capacity - self.load(staying), 0),
+            demand=self.vms.demand[vms],
+            in_use=self.vm_counts(staying) > 0,
+            allowed=allowed,
+            allowed_row=allowed_row[vms],
+            groups=self.hard_groups(vms, staying),
+            costs=costs,
+        )
+
+    @staticmethod
+    def assignment(vms: model.Ints, hosts: model.Ints | int, host_of: model.Ints) -> model.Ints:
+        """Return a copy of ``host_of`` with ``vms`` on ``hosts``, such as a plan's ``host_of``."""
+        changed = host_of.copy()
+        changed[vms] = hosts
+        return changed
+
+
+def _codes(texts: Sequence[str], known: Sequence[str]) -> model.Ints:
+    """Return each text's place in ``known``. All others share the place after the last."""
+    code_of = {text: code for code, text in enumerate(known)}
+    return np.fromiter(map(code_of.get, texts, itertools.repeat(len(known))), np.int64)
+
+
+def default_names(prefix: str, count: int) -> list[str]:
+    return [f"{prefix}-{index}" for index in range(count)]

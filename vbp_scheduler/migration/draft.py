@@ -1,0 +1,157 @@
+"""A consolidation under construction. It keeps zones and groups, but may overload hosts."""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.migration import replay
+from vbp_scheduler.migration.drain_problem import DrainProblem
+
+STAYS = model.UNPLACED
+# In choosing a destination, overload counts this much more than space left over.
+_OVERLOAD_WEIGHT = 1e6
+
+
+class Draft:
+    """Which hosts are kept, and where the VMs of the others go. It starts with no moves.
+
+    A VM that leaves a kept host is *evicted*. Only rearranging and draining evict, and ``room`` is
+    what is left once all moves are made: ``sequence`` then finds an order in which each one fits.
+    """
+
+    def __init__(self, drain: DrainProblem) -> None:
+        self.drain = drain
+        self.kept = drain.problem.in_use.copy()
+        self.destination = np.full(len(drain.source), STAYS, dtype=np.int64)
+        # A row per resource, which numpy reduces much faster than a column. Negative: overloaded.
+        self.room = drain.problem.free.T.copy()
+        self.evictions: tuple[int, ...] = ()  # the inventory's VMs, in an order that fits
+
+    def copy(self) -> Draft:
+        twin = copy.copy(self)
+        twin.kept, twin.destination = self.kept.copy(), self.destination.copy()
+        twin.room = self.room.copy()
+        return twin
+
+    @property
+    def moved(self) -> model.Ints:
+        return np.flatnonzero(self.destination != STAYS)
+
+    @property
+    def evicted(self) -> model.Ints:
+        return np.flatnonzero((self.destination != STAYS) & self.kept[self.drain.source])
+
+    @property
+    def move_count(self) -> int:
+        return int(self.drain.moves @ (self.destination != STAYS))
+
+    @property
+    def cost(self) -> tuple[int, int]:
+        """Return what the kept hosts cost and what the moves do: by default, their numbers."""
+        hosts, moves = self.drain.problem.costs, self.drain.effort
+        return int(hosts @ self.kept), int(moves @ (self.destination != STAYS))
+
+    @property
+    def host_of(self) -> model.Ints:
+        return np.where(self.destination == STAYS, self.drain.source, self.destination)
+
+    def assignment(self) -> model.Ints:
+        """Return the host of each of the inventory's VMs after the moves."""
+        return self.drain.assignment(self.host_of)
+
+    def moves(self) -> list[replay.Move]:
+        """List the evictions, and then host by host, the one with the fewest VMs first."""
+        drain, before, after = self.drain, self.drain.inventory.vms.host, self.assignment()
+        turn = np.full(len(before), len(self.evictions))
+        turn[list(self.evictions)] = np.arange(len(self.evictions))
+        vms = np.flatnonzero(before != after)
+        sources, numbers = before[vms], drain.number_of[vms]
+        keys = (numbers, sources, drain.vm_counts[sources], turn[vms], ~self.kept[sources])
+        vms = vms[np.lexsort(keys)]
+        return [
+            replay.Move(*row) for row in np.column_stack((vms, before[vms], after[vms])).tolist()
+        ]
+
+    @property
+    def overloaded(self) -> model.Ints:
+        return np.flatnonzero((self.room < 0).any(axis=0))
+
+    def incoming(self, host: int) -> model.Ints:
+        """Return the VMs that the draft migrates to a host."""
+        return np.flatnonzero(self.destination == host)
+
+    def send(self, vm: int, host: int) -> None:
+        """Change a VM's destination to a host, or to STAYS."""
+        demand, source = self.drain.problem.demand[vm], self.drain.source[vm]
+        self.room[:, source if self.destination[vm] == STAYS else self.destination[vm]] += demand
+        self.room[:, source if host == STAYS else host] -= demand
+        self.destination[vm] = STAYS if host == source else host
+
+    def send_next(self, vm: int, host: int) -> None:
+        """Send a VM, to move after the evictions so far."""
+        self.send(vm, host)
+        self.evictions += tuple(np.flatnonzero(self.drain.number_of == vm).tolist())
+
+    def keep(self, host: int) -> None:
+        """Call off the moves from a host, and let it take VMs."""
+        self.kept[host] = True
+        for vm in self.drain.vms_of(host):
+            self.send(vm, STAYS)
+
+    def close_unused(self) -> None:
+        """Stop keeping the hosts on which no VM ends up."""
+        self.kept &= self.drain.inventory.vm_counts(self.assignment()) > 0
+
+    def empty(self, host: int) -> bool:
+        """Send a host's own and incoming VMs elsewhere. After False, ``keep`` must follow."""
+        self.kept[host] = False
+        return self.send_all(np.concatenate((self.drain.vms_of(host), self.incoming(host))))
+
+    def send_all(self, vms: model.Ints) -> bool:
+        """Send each VM, largest first, where it overloads least and then fits most tightly."""
+        demand, unit = self.drain.problem.demand, self.drain.unit
+        for vm in vms[np.argsort(-demand[vms] @ unit, kind="stable")]:
+            left = self.room - demand[vm][:, None]
+            added_overload = np.clip(-left, 0, demand[vm][:, None])
+            score = unit @ (left + _OVERLOAD_WEIGHT * added_overload)
+            score[~self.may_take(vm)] = np.inf
+            host = int(score.argmin())
+            if score[host] == np.inf:
+                return False
+            self.send(vm, host)
+        return True
+
+    def may_take(self, vm: int) -> model.Bools:
+        """Flag the kept hosts to which the VM's zone and group let it go."""
+        problem = self.drain.problem
+        may = self.kept & problem.allowed[problem.allowed_row[vm]]
+        if problem.group_of[vm] != model.NO_GROUP:
+            group = problem.groups[problem.group_of[vm]]
+            sent_to = self.destination[group.members]
+            if self.drain.is_soft[problem.group_of[vm]]:  # those that share a host may go on so
+                sent_to = sent_to[self.drain.source[group.members] != self.drain.source[vm]]
+            members_on = np.bincount(sent_to[sent_to != STAYS], minlength=len(may))
+            members_on[list(group.residents)] += list(group.residents.values())
+            may &= members_on < group.max_per_host
+        return may
+
+    def may_join(self, vms: model.Ints, host: int) -> model.Bools:
+        """Flag the VMs whose zones and groups let them go to a host."""
+        problem = self.drain.problem
+        may = problem.allowed[problem.allowed_row[vms], host]
+        if problem.groups:
+            full = [g for g in self._groups_on(host) if self._is_full(g, host)]
+            may &= ~np.isin(problem.group_of[vms], full)
+        return may
+
+    def _groups_on(self, host: int) -> set[int]:
+        incoming = self.drain.problem.group_of[self.incoming(host)]
+        return {*incoming[incoming != model.NO_GROUP].tolist(), *self.drain.groups_on[host]}
+
+    def _is_full(self, index: int, host: int) -> bool:
+        group = self.drain.problem.groups[index]
+        incoming = (self.destination[group.members] == host).sum()
+        return incoming + group.residents.get(host, 0) >= group.max_per_host

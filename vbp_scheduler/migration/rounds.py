@@ -1,0 +1,134 @@
+"""Plan, and plan again on the result, until a further run would make no moves.
+
+Once VMs have moved, a search can see gains that it could not see before. The rounds are joined
+into one plan, in which each VM goes straight to its last host. One gain cannot be joined to a plan
+whose moves must fit in any order: filling a host again that the plan has emptied.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from vbp_scheduler import failover, model
+from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.migration import (
+    bound,
+    goal,
+    keep_failover,
+    rearrange,
+    replay,
+    search,
+    sequence,
+    soft_groups,
+)
+from vbp_scheduler.migration.draft import Draft
+from vbp_scheduler.migration.drain_problem import DrainProblem
+from vbp_scheduler.migration.replay import Move
+from vbp_scheduler.migration.settings import Settings
+from vbp_scheduler.solvers.budget import Budget
+
+# Of a round's work. With --rearrange, the search without evictions is only a fallback.
+_BOUND_SHARE, _SEARCH_SHARE, _FALLBACK_SHARE = 0.1, 0.5, 0.15
+# Of the time left. What planning leaves is for the failover proof.
+_BOUND_TIME, _PLANNING_TIME = 0.25, 0.8
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Outcome:
+    moves: list[Move]
+    lower_bound: bound.LowerBound
+    failover: failover.Failover
+    tightest: tuple[int, int]
+    next_moves: int = 0  # that a further run would make, where they cannot be joined to these
+
+
+def plan(inventory: Inventory, settings: Settings, budget: Budget, proofs: Budget) -> Outcome:
+    """``proofs`` is the budget for failover proofs, which outlasts that for the search."""
+    lower_bound = bound.repacked(inventory, budget.share(_BOUND_TIME).step(_BOUND_SHARE))
+    outcome = _round(inventory, settings, lower_bound, budget, proofs)
+    while outcome.moves and not budget.expired:
+        host_of = replay.in_order(inventory, outcome.moves, settings.break_soft_groups)
+        after = dataclasses.replace(inventory, vms=dataclasses.replace(inventory.vms, host=host_of))
+        left = None if settings.max_moves is None else settings.max_moves - len(outcome.moves)
+        if left == 0:
+            break
+        if not bound.is_the_same(inventory, after):
+            lower_bound = bound.repacked(after, budget.share(_BOUND_TIME).step(_BOUND_SHARE))
+        again = dataclasses.replace(settings, max_moves=left)
+        more = _round(after, again, lower_bound, budget, proofs, outcome.failover)
+        moves = _joined(inventory, outcome.moves + more.moves, settings) if more.moves else None
+        if moves is None or not more.failover.complete:
+            return dataclasses.replace(outcome, next_moves=len(more.moves))
+        outcome = dataclasses.replace(outcome, moves=moves, failover=more.failover)
+    return outcome
+
+
+def _round(
+    inventory: Inventory,
+    settings: Settings,
+    lower_bound: bound.LowerBound,
+    budget: Budget,
+    proofs: Budget,
+    proof: failover.Failover | None = None,
+) -> Outcome:
+    # Every round has as much work planned as the first, and so does what a further run would do.
+    planning = Budget(budget.remaining * _PLANNING_TIME, planned=budget.planned * _PLANNING_TIME)
+    tightest = []
+
+    def best_draft(closed: model.Bools) -> Draft:
+        drain = DrainProblem.of(inventory, settings, closed=closed)
+        target = goal.Goal(drain, lower_bound.cost, spare_moves=settings.max_moves is None)
+        share = _FALLBACK_SHARE if settings.rearrange else _SEARCH_SHARE
+        searching = (planning.share(0.4) if settings.rearrange else planning).step(share)
+        draft, tight = search.best_drafts(drain, target, searching, settings.seed)
+        soft_groups.spread(draft, planning)
+        tightest.append((int(tight.kept.sum()), tight.move_count))
+        if settings.rearrange:
+            return _rearranged(draft, lower_bound, settings, planning, closed)
+        return draft
+
+    guard = keep_failover.Guard(inventory, settings.failures, proofs, proof)
+    draft, proof = guard.best(best_draft, planning)
+    if planning.was_cut:
+        budget.note_cut()
+    return Outcome(draft.moves(), lower_bound, proof, tightest[-1])
+
+
+def _rearranged(
+    plain: Draft,
+    lower_bound: bound.LowerBound,
+    settings: Settings,
+    budget: Budget,
+    closed: model.Bools,
+) -> Draft:
+    """Return a draft with evictions if that beats one without, and never one with more hosts."""
+    target = rearrange.target(lower_bound.cost, settings.max_moves)
+    if plain.cost[0] <= target and not len(plain.moved):
+        return plain
+    target = min(target, plain.cost[0])
+    drain = DrainProblem.of(plain.drain.inventory, settings, every_vm=True, closed=closed)
+    draft = rearrange.best_draft(drain, target, budget, settings.seed)
+    return min(plain, draft, key=lambda draft: rearrange.rank(draft, target))
+
+
+def _joined(inventory: Inventory, moves: list[Move], settings: Settings) -> list[Move] | None:
+    """Return moves with the same end in which no VM moves twice, or None if there are none."""
+    before, host_of = inventory.vms.host, inventory.vms.host.copy()
+    turn = np.zeros(len(before), dtype=np.int64)
+    for number, move in enumerate(moves):
+        host_of[move.vm], turn[move.vm] = move.destination, number
+    vm_counts = inventory.vm_counts(before)
+    for after in (sequence.without_detours(inventory, host_of), host_of):
+        vms = np.flatnonzero(after != before)
+        is_evicted = inventory.vm_counts(after)[before[vms]] > 0
+        keys = (before[vms], vm_counts[before[vms]], turn[vms] * is_evicted, ~is_evicted)
+        direct = [
+            Move(vm, int(before[vm]), int(after[vm])) for vm in vms[np.lexsort(keys)].tolist()
+        ]
+        if settings.rearrange or not is_evicted.any():
+            ordered, stuck = sequence.order(inventory, direct, settings.break_soft_groups)
+            if not stuck:
+                return ordered
+    return None

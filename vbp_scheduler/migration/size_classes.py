@@ -1,0 +1,40 @@
+"""Group VMs into few classes, so that the LP stays small where sizes do not repeat."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.migration.drain_problem import DrainProblem
+
+MAX_CLASSES = 48
+
+
+def classify(drain: DrainProblem) -> tuple[model.Ints, model.Ints]:
+    """Return each VM's class and each class's mean size. A class never spans two zones.
+
+    The class that varies most is cut in two until there are MAX_CLASSES, or each is one flavor.
+    """
+    demand, zone = drain.problem.demand, drain.problem.allowed_row
+    classes = [np.flatnonzero(zone == row) for row in np.unique(zone)]
+    spreads = [_spread(drain, vms) for vms in classes]
+    for _ in range(MAX_CLASSES * min(len(classes), 4) - len(classes)):
+        widest = int(np.argmax([spread.sum() for spread in spreads]))
+        if not spreads[widest].any():
+            break
+        vms, resource = classes.pop(widest), spreads.pop(widest).argmax()
+        amounts = demand[vms, resource]
+        is_small = amounts <= amounts.sum() // len(vms)
+        for half in (vms[is_small], vms[~is_small]):
+            classes.append(half)
+            spreads.append(_spread(drain, half))
+    class_of = np.zeros(len(demand), dtype=np.int64)
+    for index, vms in enumerate(classes):
+        class_of[vms] = index
+    sizes = [(demand[vms].sum(axis=0) + len(vms) // 2) // len(vms) for vms in classes]
+    return class_of, np.array(sizes)
+
+
+def _spread(drain: DrainProblem, vms: model.Ints) -> model.Floats:
+    demand = drain.problem.demand[vms]
+    return np.var(demand - demand[0], axis=0) * drain.unit**2 * len(vms)
