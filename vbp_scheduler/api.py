@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 from vbp_scheduler import solvers
 from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.errors import BadInput, Path
 from vbp_scheduler.formats import instances, reading, tables
-from vbp_scheduler.formats.errors import BadInput, Path
 from vbp_scheduler.model import UNPLACED, Group, InfeasiblePlan, Plan, Policy, Problem
 from vbp_scheduler.solvers import Budget, UnknownSolver, sparing
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from oslo_config import cfg
 
 from vbp_scheduler import options, weighers
-from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.errors import BadInput
 
 NOVA_FILTERS = "nova.scheduler.filters.all_filters"
 NOVA_WEIGHERS = "nova.scheduler.weights.all_weighers"

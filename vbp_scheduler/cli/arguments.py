@@ -8,8 +8,8 @@ import os
 import time
 
 from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.errors import BadInput
 from vbp_scheduler.formats import reading, tables
-from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.formats.forms import workbook
 from vbp_scheduler.solvers.budget import Budget
 

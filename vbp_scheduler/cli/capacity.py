@@ -10,11 +10,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vbp_scheduler import capacity, migration, model
+from vbp_scheduler import capacity, errors, migration, model
 from vbp_scheduler.capacity import flavors as flavor_lists
 from vbp_scheduler.cli import arguments, interrupt, output, powered, remedies
 from vbp_scheduler.cloud.inventory import Inventory, Vms
-from vbp_scheduler.formats import errors, flavor_table, reading
+from vbp_scheduler.formats import flavor_table, reading
 from vbp_scheduler.openstack import names
 from vbp_scheduler.report import content, markup
 from vbp_scheduler.solvers import auto

@@ -7,7 +7,7 @@ import contextlib
 from collections.abc import Iterator
 
 from vbp_scheduler.cli import extras
-from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.errors import BadInput
 from vbp_scheduler.openstack import api
 
 

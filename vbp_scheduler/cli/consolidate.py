@@ -6,11 +6,10 @@ import argparse
 import difflib
 import logging
 
-from vbp_scheduler import migration
+from vbp_scheduler import errors, migration
 from vbp_scheduler.cli import arguments, consolidation_result, interrupt, output, remedies, staying
 from vbp_scheduler.cloud import stay_reasons
 from vbp_scheduler.cloud.inventory import Inventory
-from vbp_scheduler.formats import errors
 from vbp_scheduler.migration import soft_groups
 from vbp_scheduler.migration.settings import MoveCost
 from vbp_scheduler.solvers.budget import Budget

@@ -13,7 +13,7 @@ from vbp_scheduler import migration, model
 from vbp_scheduler.cli import output, powered, remedies
 from vbp_scheduler.cloud import eligibility, stay_reasons
 from vbp_scheduler.cloud.inventory import Inventory
-from vbp_scheduler.formats.errors import quote_some
+from vbp_scheduler.errors import quote_some
 from vbp_scheduler.migration.draft import Draft
 from vbp_scheduler.report import content, markup
 

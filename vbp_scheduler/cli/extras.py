@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib
 
-from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.errors import BadInput
 
 
 def require(module: str, package: str, extra: str) -> None:

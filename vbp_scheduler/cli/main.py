@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from vbp_scheduler.cli import messages
-from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.errors import BadInput
 
 # Importing all of these would take seconds, and need packages that are only extras.
 COMMANDS = {

@@ -14,7 +14,7 @@ import warnings
 from collections.abc import Iterator
 
 from vbp_scheduler.cli import cloud_login, extras, output
-from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.errors import BadInput
 from vbp_scheduler.openstack import parked
 from vbp_scheduler.openstack.api import Api, CloudError, Outage
 from vbp_scheduler.openstack.moving import halt

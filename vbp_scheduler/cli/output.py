@@ -16,8 +16,8 @@ from importlib import metadata
 from vbp_scheduler import model
 from vbp_scheduler.cli import powered
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
+from vbp_scheduler.errors import BadInput
 from vbp_scheduler.formats import atomic, cells, table_writer
-from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.report import content, page
 
 csv_text = cells.csv_text

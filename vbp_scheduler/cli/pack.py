@@ -13,8 +13,8 @@ import numpy as np
 from vbp_scheduler import model, scarce, solvers
 from vbp_scheduler.cli import arguments, interrupt, output, powered, remedies, saving, unplaced
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory, Resource
+from vbp_scheduler.errors import BadInput
 from vbp_scheduler.formats import instances, reading
-from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.report import content, markup
 from vbp_scheduler.solvers import sparing
 

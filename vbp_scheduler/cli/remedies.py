@@ -12,7 +12,7 @@ import numpy as np
 from vbp_scheduler import failover, migration, model
 from vbp_scheduler.cloud import eligibility, stay_reasons
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
-from vbp_scheduler.formats.errors import quote_some
+from vbp_scheduler.errors import quote_some
 from vbp_scheduler.solvers import first_fit
 from vbp_scheduler.solvers.budget import Budget
 

@@ -21,8 +21,8 @@ from vbp_scheduler.cli import (
     unplaced,
 )
 from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.errors import quote, quote_some
 from vbp_scheduler.formats import reading
-from vbp_scheduler.formats.errors import quote, quote_some
 from vbp_scheduler.report import content
 from vbp_scheduler.simulation import bound, outcome, replay, trace
 

@@ -8,7 +8,7 @@ import dataclasses
 from vbp_scheduler import model
 from vbp_scheduler.cli import arguments
 from vbp_scheduler.cloud.inventory import Inventory
-from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.errors import BadInput
 from vbp_scheduler.optimization import options
 from vbp_scheduler.optimization.settings import Settings
 from vbp_scheduler.report import content, markup

@@ -7,8 +7,8 @@ import logging
 import sys
 
 from vbp_scheduler.cli import arguments, cloud_login, output, powered, progress
+from vbp_scheduler.errors import BadInput
 from vbp_scheduler.formats import table_writer
-from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.openstack import api, history, snapshot
 
 LOG = logging.getLogger(__name__)

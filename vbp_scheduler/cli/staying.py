@@ -10,7 +10,7 @@ from vbp_scheduler import migration, model
 from vbp_scheduler.cli import unplaced
 from vbp_scheduler.cloud import eligibility, stay_reasons
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
-from vbp_scheduler.formats.errors import quote
+from vbp_scheduler.errors import quote
 
 
 def reasons(

@@ -10,8 +10,8 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
+from vbp_scheduler.errors import quote
 from vbp_scheduler.formats import columns
-from vbp_scheduler.formats.errors import quote
 
 LOG = logging.getLogger(__name__)
 

@@ -4,5 +4,5 @@ Start with ``tables``, which reads the hosts and VMs tables. ``forms`` opens a f
 lines of CSV, ``headings`` says what its columns mean, and ``sheet`` splits it. ``amounts``,
 ``times``, ``states``, ``groups`` and ``costs`` then read the columns of one topic each.
 ``table_writer`` writes the tables, and ``instances`` reads the literature's benchmark files.
-Unusable input raises ``errors.BadInput``.
+Unusable input raises ``vbp_scheduler.errors.BadInput``.
 """

@@ -12,8 +12,8 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import Resource
+from vbp_scheduler.errors import BadInput, quote
 from vbp_scheduler.formats import columns, limits, numbers, reading, units
-from vbp_scheduler.formats.errors import BadInput, quote
 from vbp_scheduler.formats.headings import header
 from vbp_scheduler.formats.sheet import Column, Sheet
 

@@ -8,7 +8,7 @@ import secrets
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 
-from vbp_scheduler.formats.errors import BadInput, Path
+from vbp_scheduler.errors import BadInput, Path
 
 
 def write(path: Path, pieces: Iterable[str]) -> None:

@@ -10,8 +10,8 @@ import re
 from collections.abc import Callable
 
 from vbp_scheduler.cloud.inventory import default_names
+from vbp_scheduler.errors import BadInput, quote
 from vbp_scheduler.formats import columns, dates, reading
-from vbp_scheduler.formats.errors import BadInput, quote
 from vbp_scheduler.formats.headings import exports
 from vbp_scheduler.formats.headings.header import option
 from vbp_scheduler.formats.sheet import Sheet

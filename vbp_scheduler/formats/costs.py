@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 
 from vbp_scheduler import model
+from vbp_scheduler.errors import BadInput
 from vbp_scheduler.formats import columns, numbers, units
-from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.formats.table import Table
 
 _CURRENCY = re.compile(r"^[$€£¥]\s*|\s*[$€£¥]$")

@@ -14,8 +14,8 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.cloud import traits
 from vbp_scheduler.cloud.inventory import Inventory, Resource, Vms, default_names
+from vbp_scheduler.errors import BadInput, Path, quote
 from vbp_scheduler.formats import columns, limits, reading, tables
-from vbp_scheduler.formats.errors import BadInput, Path, quote
 from vbp_scheduler.formats.headings import ignored, mapping
 from vbp_scheduler.formats.spellings import Spellings
 from vbp_scheduler.formats.table import Table

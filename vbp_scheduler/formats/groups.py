@@ -8,8 +8,8 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import ServerGroup
+from vbp_scheduler.errors import quote
 from vbp_scheduler.formats import cells, numbers
-from vbp_scheduler.formats.errors import quote
 from vbp_scheduler.formats.sheet import Sheet
 
 _POLICIES = list(model.Policy)

@@ -11,8 +11,8 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import Hosts, Inventory, Resource, Vms, default_names
+from vbp_scheduler.errors import BadInput, Path, quote
 from vbp_scheduler.formats import cells, columns, limits, text
-from vbp_scheduler.formats.errors import BadInput, Path, quote
 
 
 def read(path: Path, encoding: str | None = None) -> Inventory:

@@ -15,8 +15,8 @@ from typing import TypeVar
 import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.errors import BadInput, Path, quote
 from vbp_scheduler.formats import cells, columns, forms, limits, reading
-from vbp_scheduler.formats.errors import BadInput, Path, quote
 from vbp_scheduler.formats.headings import exports, header, mapping
 
 T = TypeVar("T")

@@ -6,8 +6,8 @@ import functools
 import unicodedata
 from collections.abc import Iterable
 
+from vbp_scheduler.errors import quote
 from vbp_scheduler.formats import cells
-from vbp_scheduler.formats.errors import quote
 
 
 class Spellings:

@@ -9,8 +9,8 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import DISABLED, UNAVAILABLE
+from vbp_scheduler.errors import quote
 from vbp_scheduler.formats import columns, reading
-from vbp_scheduler.formats.errors import quote
 from vbp_scheduler.formats.sheet import Column
 from vbp_scheduler.formats.table import Table
 

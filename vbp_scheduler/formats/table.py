@@ -11,8 +11,8 @@ import numpy.typing as npt
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import default_names
+from vbp_scheduler.errors import BadInput, Path, quote
 from vbp_scheduler.formats import amounts, cells, columns, numbers, reading, sheet, totals
-from vbp_scheduler.formats.errors import BadInput, Path, quote
 from vbp_scheduler.formats.headings import mapping
 
 _NUMERIC_FIELDS = {"count", "max_server_per_host", "start_s", "lifetime_s", "created_s"}

@@ -12,8 +12,8 @@ import numpy.typing as npt
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import ALONE, Inventory, Resource
+from vbp_scheduler.errors import BadInput, Path
 from vbp_scheduler.formats import atomic, cells, columns, numbers
-from vbp_scheduler.formats.errors import BadInput, Path
 
 Columns = dict[str, Sequence[object]]
 

@@ -11,6 +11,7 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.cloud import traits
 from vbp_scheduler.cloud.inventory import ALONE, NOWHERE, Hosts, Inventory, Vms
+from vbp_scheduler.errors import BadInput, Path, quote
 from vbp_scheduler.formats import (
     amounts,
     borrowed,
@@ -23,7 +24,6 @@ from vbp_scheduler.formats import (
     states,
     times,
 )
-from vbp_scheduler.formats.errors import BadInput, Path, quote
 from vbp_scheduler.formats.headings import header, ignored, mapping
 from vbp_scheduler.formats.spellings import HostSpellings, Spellings
 from vbp_scheduler.formats.table import Table

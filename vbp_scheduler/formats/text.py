@@ -8,8 +8,8 @@ import io
 import zlib
 from typing import IO
 
+from vbp_scheduler.errors import BadInput, Path
 from vbp_scheduler.formats import limits
-from vbp_scheduler.formats.errors import BadInput, Path
 
 _GZIP = b"\x1f\x8b"
 _BEFORE_JSON = b" \t\r\n\0\xef\xbb\xbf\xfe\xff"  # white space and byte-order marks

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.errors import BadInput, quote
 from vbp_scheduler.formats import columns, dates, reading, units
-from vbp_scheduler.formats.errors import BadInput, quote
 from vbp_scheduler.formats.headings.header import option
 from vbp_scheduler.formats.table import Table
 

@@ -8,7 +8,7 @@ import os
 import pathlib
 from collections.abc import Mapping, Sequence
 
-from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.errors import BadInput
 from vbp_scheduler.openstack import names
 
 _ADVICE = "make it with 'vbp consolidate --format json'"

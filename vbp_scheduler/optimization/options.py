@@ -12,7 +12,7 @@ from typing import Any
 
 from oslo_config import cfg
 
-from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.errors import BadInput
 from vbp_scheduler.optimization.settings import Settings
 
 LOG = logging.getLogger(__name__)

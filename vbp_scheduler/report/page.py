@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from importlib import resources
 
+from vbp_scheduler.errors import Path
 from vbp_scheduler.formats import atomic
-from vbp_scheduler.formats.errors import Path
 from vbp_scheduler.report import fill_chart, host_table, markup, timeline
 from vbp_scheduler.report.content import Origin, Report
 

@@ -7,7 +7,7 @@ import pytest
 from tests.unit.formats.reading import read, save
 from vbp_scheduler.cli import main
 from vbp_scheduler.cloud import traits
-from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.errors import BadInput
 
 HOSTS = (
     "name,vcpus,ram_gb,zone,traits\n"

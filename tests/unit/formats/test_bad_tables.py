@@ -3,8 +3,8 @@
 import pytest
 
 from tests.unit.formats.reading import gzipped, read
+from vbp_scheduler.errors import BadInput
 from vbp_scheduler.formats import limits
-from vbp_scheduler.formats.errors import BadInput
 
 MANY_CLASSES = ",".join(f"CUSTOM_{n}" for n in range(65))
 

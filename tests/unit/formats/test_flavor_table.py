@@ -2,8 +2,8 @@ import json
 
 import pytest
 
+from vbp_scheduler.errors import BadInput
 from vbp_scheduler.formats import flavor_table, reading
-from vbp_scheduler.formats.errors import BadInput
 
 HOSTS = "name,vcpus,ram_gb,disk_gb,PCPU,VGPU\na,8,32,100,4,1\n"
 HEADINGS = ["ID", "Name", "RAM", "Disk", "Ephemeral", "VCPUs", "Is Public", "Swap", "Properties"]

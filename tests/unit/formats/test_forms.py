@@ -11,8 +11,8 @@ import pytest
 
 from tests.unit.formats.reading import HOSTS, contents, gzipped, read
 from vbp_scheduler.cli import main
+from vbp_scheduler.errors import BadInput
 from vbp_scheduler.formats import limits, tables
-from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.formats.reading import Options, Use
 
 VMS = "name,vcpus,ram_gb,required_traits\nweb,2,1.125,A|B\ndb,4,8,\n"

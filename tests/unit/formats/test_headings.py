@@ -3,7 +3,7 @@
 import pytest
 
 from tests.unit.formats.reading import contents, read
-from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.errors import BadInput
 from vbp_scheduler.formats.reading import Use
 
 HOSTS = "name,vcpus,ram_gb,disk_gb\nn1,32,128,900\n"

@@ -1,8 +1,8 @@
 import pytest
 
 from tests.unit.formats.reading import gzipped
+from vbp_scheduler.errors import BadInput
 from vbp_scheduler.formats import instances
-from vbp_scheduler.formats.errors import BadInput
 
 
 def read(folder, name, text):

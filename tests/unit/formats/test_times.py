@@ -5,8 +5,8 @@ import math
 import pytest
 
 from tests.unit.formats.reading import read
+from vbp_scheduler.errors import BadInput
 from vbp_scheduler.formats import dates
-from vbp_scheduler.formats.errors import BadInput
 from vbp_scheduler.formats.reading import Use
 
 AFTERNOON = 1_773_498_600  # 2026-03-14 14:30 UTC

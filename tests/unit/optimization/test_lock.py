@@ -6,7 +6,7 @@ import types
 import pytest
 import tooz
 
-from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.errors import BadInput
 from vbp_scheduler.optimization.service import lock
 
 URL = "redis://127.0.0.1"

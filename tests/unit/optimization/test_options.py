@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.errors import BadInput
 from vbp_scheduler.optimization import options
 from vbp_scheduler.optimization.settings import Settings
 

@@ -9,8 +9,8 @@ import dataclasses
 import itertools
 from collections.abc import Iterator
 
+from vbp_scheduler.errors import Path
 from vbp_scheduler.formats import columns, limits, text
-from vbp_scheduler.formats.errors import Path
 from vbp_scheduler.formats.forms import box_table, json_table, workbook
 from vbp_scheduler.formats.reading import Notes
 

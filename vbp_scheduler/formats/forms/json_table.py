@@ -9,8 +9,8 @@ import re
 from collections.abc import Iterator
 from typing import IO, Any
 
+from vbp_scheduler.errors import BadInput, Path
 from vbp_scheduler.formats import columns, limits
-from vbp_scheduler.formats.errors import BadInput, Path
 from vbp_scheduler.formats.forms import typed_cells
 
 _START = re.compile(r'\s*(\[\s*[{\]]|\{\s*")')

@@ -7,8 +7,8 @@ import decimal
 import re
 from collections.abc import Iterable
 
+from vbp_scheduler.errors import BadInput, Path
 from vbp_scheduler.formats import limits, numbers, text
-from vbp_scheduler.formats.errors import BadInput, Path
 
 _NEEDS_QUOTES = re.compile('[,"]')
 _LINE_BREAKS = re.compile(r"[\r\n\0]")

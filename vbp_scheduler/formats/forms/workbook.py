@@ -11,8 +11,8 @@ import zipfile
 from collections.abc import Iterator
 from typing import IO, Any
 
+from vbp_scheduler.errors import BadInput, Path, quote
 from vbp_scheduler.formats import columns, limits, text
-from vbp_scheduler.formats.errors import BadInput, Path, quote
 from vbp_scheduler.formats.forms import typed_cells
 from vbp_scheduler.formats.reading import Notes
 

@@ -8,9 +8,9 @@ import dataclasses
 import shlex
 from collections.abc import Sequence
 
+from vbp_scheduler.errors import BadInput, Path, quote
 from vbp_scheduler.formats import cells, columns, limits
 from vbp_scheduler.formats.columns import Meaning
-from vbp_scheduler.formats.errors import BadInput, Path, quote
 from vbp_scheduler.formats.headings import aliases, exports, mapping
 
 _SEPARATORS = ",;\t|"

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
+from vbp_scheduler.errors import quote, quote_some
 from vbp_scheduler.formats import columns, reading
-from vbp_scheduler.formats.errors import quote, quote_some
 from vbp_scheduler.formats.headings import exports
 from vbp_scheduler.formats.headings.header import option
 from vbp_scheduler.formats.sheet import Sheet

@@ -6,8 +6,8 @@ import dataclasses
 import re
 from collections.abc import Sequence
 
+from vbp_scheduler.errors import BadInput, quote
 from vbp_scheduler.formats import columns
-from vbp_scheduler.formats.errors import BadInput, quote
 from vbp_scheduler.formats.headings import aliases
 
 _FORM = re.compile(r"(?:(hosts|vms):)?(.+)=([^=]*)", re.S)

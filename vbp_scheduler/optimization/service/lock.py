@@ -15,7 +15,7 @@ from collections.abc import Iterator
 import tooz
 from tooz import coordination
 
-from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.errors import BadInput
 
 _FOLDER = "/run/lock/vbp-optimize"
 _LOCAL = ("file:", "ipc:")

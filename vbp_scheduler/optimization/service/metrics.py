@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 import prometheus_client
 from prometheus_client import core, registry
 
-from vbp_scheduler.formats.errors import BadInput
+from vbp_scheduler.errors import BadInput
 from vbp_scheduler.optimization.service.journal import Journal
 
 _GAUGES = {
