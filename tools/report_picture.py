@@ -10,7 +10,7 @@ import tempfile
 import numpy as np
 from playwright import sync_api
 
-from benchmarks import common
+from vbp_scheduler.cli import main as vbp
 from vbp_scheduler.cloud.inventory import Hosts, Inventory, Resource, Vms, default_names
 from vbp_scheduler.formats import table_writer
 from vbp_scheduler.simulation import replay
@@ -31,7 +31,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch, sync_api.sync_playwright() as playwright:
         hosts, vms = table_writer.write(scratch, _spread_cloud())
         report = pathlib.Path(scratch, "report.html")
-        common.timed("consolidate", "--hosts", hosts, "--vms", vms, "--report", report)
+        command = ["consolidate", "--hosts", hosts, "--vms", vms, "--report", report]
+        if status := vbp.main([str(word) for word in command]):
+            raise SystemExit(status)
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1200, "height": 800}, offline=True)
         page.goto(report.as_uri())

@@ -1,8 +1,7 @@
 """The cloud itself, ``vbp check`` on its nova.conf, and DevStack's exercise."""
 
-from benchmarks import cloud_boots
 from tests.cloud import commands
-from tools.cloud import layout, services
+from tools.cloud import boots, layout, services
 
 EXERCISE = layout.REPOSITORY / "devstack/exercise.sh"
 
@@ -32,7 +31,7 @@ def test_the_exercise_passes_with_the_plugin_and_cleans_up(usual_scheduler, clou
 
 
 def test_the_exercise_fails_with_stock_nova_and_cleans_up(cloud, run):
-    services.restart_scheduler(cloud_boots.POLICIES["stock"])
+    services.restart_scheduler(boots.POLICIES["stock"])
     result = run(EXERCISE)
     assert (result.returncode, leftovers(cloud)) == (1, [])
     assert "one is enough" in result.stderr

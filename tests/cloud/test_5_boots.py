@@ -1,18 +1,18 @@
 """Mixed boots, twenty at a time. Last, since clearing the cloud after them takes a while."""
 
-from benchmarks import cloud_boots
 from tests.cloud import books
+from tools.cloud import boots
 
 
 def compare(cloud, figures, load, rival):
     outcomes = []
     for policy in ("plugin", rival):
         cloud.clear()
-        outcomes.append(cloud_boots.measure(cloud, load, policy))
+        outcomes.append(boots.measure(cloud, load, policy))
         if policy == "plugin":
             books.assert_balanced(cloud)
             assert_none_was_refused_with_room_left(cloud, outcomes[0])
-    figures.extend(cloud_boots.table(outcomes))
+    figures.extend(boots.table(outcomes))
     return outcomes
 
 

@@ -4,9 +4,9 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks.capacity_clouds import booted
 from tests.unit.migration import clouds
 from tests.unit.migration.test_failover import APART, outages, survives
+from tools.generators.capacity_clouds import booted
 from vbp_scheduler import capacity, failover
 from vbp_scheduler.capacity import flavors, reserve
 from vbp_scheduler.capacity.outages import set_count

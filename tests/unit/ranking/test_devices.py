@@ -2,8 +2,8 @@
 
 import pytest
 
-from benchmarks import devices
 from tests.unit.ranking.batches import batch, observe
+from tools.generators import gpu_fleets
 from vbp_scheduler.ranking.ranker import Ranker
 from vbp_scheduler.simulation import replay
 
@@ -39,5 +39,5 @@ def test_the_reserve_is_used_before_a_vm_is_refused(ranker):
 
 @pytest.mark.parametrize("gpu_hosts", [10, 40])
 def test_gpu_boots_that_come_last_fit_also_where_every_host_has_gpus(gpu_hosts):
-    found = devices.make(gpu_hosts, "GPU boots last", seed=0, load=0.6)
+    found = gpu_fleets.make(gpu_hosts, "GPU boots last", seed=0, load=0.6)
     assert replay.run(found, "vbp").refused == 0 < replay.run(found, "best-fit").refused

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.ranking_workloads import up_to, workload
+from tools.generators.workloads import up_to, workload
 from vbp_scheduler.simulation import replay
 
 FLEET = np.array([[64, 256]] * 12 + [[24, 64]] * 48)

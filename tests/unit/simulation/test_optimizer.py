@@ -7,7 +7,7 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks.optimize_workloads import HOUR_S, Churn
+from tools.generators.churn import HOUR_S, Churn
 from vbp_scheduler.cli import main
 from vbp_scheduler.optimization.settings import Settings
 from vbp_scheduler.simulation import replay, trace

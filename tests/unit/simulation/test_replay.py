@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from benchmarks.ranking_workloads import workload
+from tools.generators.workloads import workload
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import NOWHERE, ServerGroup
 from vbp_scheduler.simulation import bound, replay, trace

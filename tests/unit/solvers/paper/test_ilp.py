@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from benchmarks import paper_optimum
 from tests.unit import problems
+from tools import exact_optimum
 from vbp_scheduler import model
 from vbp_scheduler.solvers import first_fit
 from vbp_scheduler.solvers.budget import Budget
@@ -72,4 +72,4 @@ def test_ordering_equal_hosts_loses_no_optimum():
         demand = np.random.default_rng(seed).integers(2, 7, (10, 2))
         problem = model.Problem(np.full((10, 2), 10), demand)
         plan = ilp.improve(model.Plan(problem, np.arange(10)), Budget(30))
-        assert plan.lower_bound == plan.hosts_used == paper_optimum.fewest_hosts(demand, 10, 10)
+        assert plan.lower_bound == plan.hosts_used == exact_optimum.fewest_hosts(demand, 10, 10)

@@ -1,24 +1,15 @@
-"""Fill generated fleets with GPU hosts to 80%, and compare refusals and hosts.
-
-python -m benchmarks.devices [--seeds FIRST END]
-"""
+"""Fleets in which some hosts have GPUs, and the boots that fill them."""
 
 from __future__ import annotations
 
-import argparse
 import dataclasses
-import itertools
 
 import numpy as np
 
-from benchmarks import common
-from benchmarks.ranking_workloads import up_to, workload
+from tools.generators.workloads import up_to, workload
 from vbp_scheduler.cloud.inventory import Inventory, Resource
-from vbp_scheduler.simulation import replay
 
-POLICIES = ("vbp", "nova-spread", "nova-stack", "best-fit")
 HOSTS, LOAD = 40, 0.8
-GPU_HOSTS = (4, 10, 30, 40)
 ORDERS = ("mixed", "GPU boots last")
 _RESOURCES = [Resource(name) for name in ("VCPU", "MEMORY_MB", "DISK_GB", "VGPU")]
 _PLAIN = np.array([(2, 4), (2, 8), (4, 8), (4, 16), (8, 32), (16, 64)])
@@ -44,25 +35,3 @@ def make(gpu_hosts: int, order: str, seed: int, load: float = LOAD) -> Inventory
     demand = demand[: len(up_to(load, capacity[:, :2], demand[:, :2]))]
     demand = rng.permutation(demand) if order == "mixed" else demand[::-1]
     return dataclasses.replace(workload(capacity, demand), resources=_RESOURCES)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs=2, default=(100, 105))
-    seeds = range(*parser.parse_args().seeds)
-    rows = []
-    for gpu_hosts, order in itertools.product(GPU_HOSTS, ORDERS):
-        cases = [make(gpu_hosts, order, seed) for seed in seeds]
-        runs = {policy: [replay.run(case, policy) for case in cases] for policy in POLICIES}
-        cells = [
-            f"{sum(run.refused for run in ran)} ({sum(run.peak for run in ran)})"
-            for ran in runs.values()
-        ]
-        worse = sum(a.refused > b.refused for a, b in zip(runs["vbp"], runs["nova-spread"]))
-        rows.append([gpu_hosts, order, *cells, worse])
-    print(f"VMs refused (hosts used), over {len(seeds)} fleets of {HOSTS} hosts")
-    common.show(["GPU hosts", "Order", *POLICIES, "Fleets where vbp refuses more"], rows)
-
-
-if __name__ == "__main__":
-    main()

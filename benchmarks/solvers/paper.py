@@ -1,6 +1,6 @@
 """The paper's experiment: 20 VMs in 2 to 10 dimensions, against the exact optimum.
 
-python -m benchmarks.paper [--trials 2000] [--results FILE.json] [--figures docs/images]
+python -m benchmarks.solvers.paper [--trials 2000] [--results FILE.json] [--figures docs/images]
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ import pathlib
 
 import numpy as np
 
-from benchmarks import paper_optimum
+from tools import exact_optimum
 from vbp_scheduler import model, solvers
 from vbp_scheduler.solvers import packing
 from vbp_scheduler.solvers.budget import Budget
@@ -52,7 +52,7 @@ def main() -> None:
             if args.results:
                 args.results.write_text(json.dumps(saved))
     if args.figures:
-        from benchmarks import paper_figures  # only this needs matplotlib
+        from benchmarks.solvers import paper_figures  # only this needs matplotlib
 
         paper_figures.draw(rows, args.figures)
 
@@ -70,7 +70,7 @@ def experiment(largest: float, d: int, trials: int, names: list[str]) -> dict[st
         }
         if trial % EVERY["fresh bins"] == 0:
             hosts["fresh bins"] = _with_fresh_bins(demand)
-        optimum = paper_optimum.fewest_hosts(demand, CAPACITY, min(hosts.values()))
+        optimum = exact_optimum.fewest_hosts(demand, CAPACITY, min(hosts.values()))
         if trial % EVERY["ilp"] == 0:
             proofs += _is_confirmed(problem, optimum)
         optima.append(optimum)

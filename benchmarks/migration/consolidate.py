@@ -1,6 +1,7 @@
 """Run ``vbp consolidate`` on clouds with holes, and compare hosts and moves with their bounds.
 
-python -m benchmarks.consolidate --data FOLDER [--only huawei large other spread] [--seeds 3]
+python -m benchmarks.migration.consolidate --data FOLDER [--only huawei large other spread]
+                                                         [--seeds 3]
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from benchmarks import common
-from benchmarks import consolidation_clouds as clouds
+from tools.generators import consolidation_clouds as clouds
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.formats import table_writer
 

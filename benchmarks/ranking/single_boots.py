@@ -1,6 +1,6 @@
 """Place VMs one at a time under each policy, and compare hosts, their capacity and refusals.
 
-python -m benchmarks.ranking --data FOLDER [--only SET ...]
+python -m benchmarks.ranking.single_boots --data FOLDER [--only SET ...]
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from benchmarks import watts
-from benchmarks.ranking_workloads import Generated, up_to, workload
+from tools.generators.workloads import Generated, up_to, workload
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.formats import tables

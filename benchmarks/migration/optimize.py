@@ -1,6 +1,6 @@
 """Replay workloads with hourly rounds of ``vbp optimize``, against the volume bound.
 
-python -m benchmarks.optimize --data FOLDER [--park] [CASE ...]
+python -m benchmarks.migration.optimize --data FOLDER [--park] [CASE ...]
 
 The rules were chosen on the Azure trace and its slices, and on seed 1 of the generated workloads.
 """
@@ -12,8 +12,9 @@ import pathlib
 import resource
 import time
 
-from benchmarks import azure, common
-from benchmarks.optimize_workloads import GENERATED, HOUR_S
+from benchmarks import common
+from benchmarks.ranking import azure
+from tools.generators.churn import GENERATED, HOUR_S
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.optimization.settings import Settings
 from vbp_scheduler.simulation import bound, replay, trace

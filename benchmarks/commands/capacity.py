@@ -15,8 +15,9 @@ import time
 
 import numpy as np
 
-from benchmarks import capacity_clouds, common
-from benchmarks.capacity_clouds import FLAVORS
+from benchmarks import common
+from tools.generators import capacity_clouds
+from tools.generators.capacity_clouds import FLAVORS
 from vbp_scheduler import capacity, failover
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.formats import table_writer

@@ -1,7 +1,7 @@
 """Run ``vbp consolidate --rearrange`` on clouds as Nova places them, and time the failover proof.
 
-python -m benchmarks.consolidate_rearrange --data FOLDER [--only huawei curve large small-vms
-                                                                 cost failover]
+python -m benchmarks.migration.rearrange --data FOLDER [--only huawei curve large small-vms
+                                                               cost failover]
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ import numpy as np
 from scipy import optimize
 
 from benchmarks import common, watts
-from benchmarks import consolidation_clouds as clouds
+from tools.generators import consolidation_clouds as clouds
 from vbp_scheduler import failover
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.formats import table_writer

@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from benchmarks.ranking_workloads import workload
+from tools.generators.workloads import workload
 from vbp_scheduler.cloud.inventory import Inventory
 
 HOUR_S = 3600

@@ -1,6 +1,6 @@
 """Boot and delete servers on ``make cloud``, while ``vbp optimize`` is killed at random.
 
-python -m benchmarks.cloud_optimize [--seconds 600] [--seed 0]
+python -m tests.cloud.churn [--seconds 600] [--seed 0]
 
 A host that is switched off has its nova-compute killed. This deletes the cloud's servers.
 """

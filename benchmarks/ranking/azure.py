@@ -1,6 +1,6 @@
 """Replay parts of the Azure trace on hosts of several shapes, and compare host-hours and peaks.
 
-python -m benchmarks.azure --data FOLDER [--half chosen-on] [--samples N]
+python -m benchmarks.ranking.azure --data FOLDER [--half chosen-on] [--samples N]
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from benchmarks import common
-from benchmarks.ranking_workloads import workload
+from tools.generators.workloads import workload
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.simulation import bound, replay, trace
 

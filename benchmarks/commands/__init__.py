@@ -1,0 +1,1 @@
+"""Time and memory of other commands on large clouds."""

@@ -1,0 +1,1 @@
+"""Plans of live migrations: how many hosts they empty, and in how many moves."""

@@ -1,0 +1,1 @@
+"""Batches of VMs, packed by ``vbp pack`` and by the paper's methods."""

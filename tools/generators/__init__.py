@@ -1,0 +1,1 @@
+"""Seeded clouds and workloads that the tests and the benchmarks share."""
