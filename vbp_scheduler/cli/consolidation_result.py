@@ -14,7 +14,7 @@ from vbp_scheduler.cli import output, powered, remedies
 from vbp_scheduler.cloud import eligibility, stay_reasons
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.errors import quote_some
-from vbp_scheduler.migration.draft import Draft
+from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.report import content, markup
 
 MOVE_COLUMNS = ("vm", "source", "destination")
@@ -31,7 +31,7 @@ def failing(failures: int) -> str:
 class Result:
     inventory: Inventory
     plan: migration.Consolidation
-    rearranged: Draft | None  # a better plan, which takes --rearrange
+    rearranged: Candidate | None  # a better plan, which takes --rearrange
     preview_ran_out: bool  # whether the search for that plan was cut short
     staying: dict[int, str]  # why each VM stays on a drained host
     with_flags: remedies.WithFlags | None  # a better plan, which moves stopped or locked VMs

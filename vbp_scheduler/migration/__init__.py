@@ -2,11 +2,11 @@
 
 By default a host is either emptied or kept, and VMs go only from emptied hosts to the free space
 of kept ones. So every move helps to free a host, and the moves fit in any order. ``rearrange`` and
-``maintenance`` (draining named hosts) may also evict VMs from kept hosts, and then order the moves.
+``drain`` (draining named hosts) may also evict VMs from kept hosts, and then order the moves.
 No VM ever moves twice.
 
-Start with ``consolidate`` below, and then ``rounds``. A round states the question as a
-``drain_problem``, has ``search`` find the best ``draft`` (a candidate solution) by the ``goal``,
+Start with ``consolidate`` below, and then ``passes``. A round states the question as a
+``drain_problem``, has ``search`` find the best ``candidate`` by the ``goal``,
 and proves its ``failover`` room. ``replay`` checks the moves.
 """
 
@@ -19,17 +19,11 @@ import numpy as np
 
 from vbp_scheduler import failover, model
 from vbp_scheduler.cloud.inventory import Inventory
-from vbp_scheduler.migration import (
-    bound,
-    keep_failover,
-    maintenance,
-    rearrange,
-    replay,
-    rounds,
-    sequence,
-)
-from vbp_scheduler.migration.draft import Draft
+from vbp_scheduler.migration import bound, keep_failover, passes, replay, sequence
+from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
+from vbp_scheduler.migration.modes import drain as drain_mode
+from vbp_scheduler.migration.modes import rearrange
 from vbp_scheduler.migration.replay import Move
 from vbp_scheduler.migration.settings import Settings
 from vbp_scheduler.solvers.budget import Budget
@@ -49,7 +43,7 @@ class Consolidation:
     bound: bound.LowerBound  # after any number of migrations
     tightest: tuple[int, int]  # hosts and moves of the plan with the fewest hosts that was seen
     failover: failover.Failover  # after the moves
-    next_moves: int  # that a further run is known to make: see ``rounds``
+    next_moves: int  # that a further run is known to make: see ``passes``
 
     @property
     def lower_bound(self) -> int:
@@ -73,7 +67,7 @@ def consolidate(
     """
     settings = Settings(max_moves=max_moves, seed=seed, **options)
     proofs = Budget(budget.remaining + _GRACE_SECONDS)
-    outcome = (_drain if settings.drain else rounds.plan)(inventory, settings, budget, proofs)
+    outcome = (_drain if settings.drain else passes.plan)(inventory, settings, budget, proofs)
     check = replay.in_order if settings.drain or settings.rearrange else replay.carry_out
     host_of = check(inventory, outcome.moves, settings.break_soft_groups)
     return Consolidation(
@@ -90,33 +84,33 @@ def consolidate(
     )
 
 
-def by_rearranging(inventory: Inventory, plan: Consolidation, budget: Budget) -> Draft | None:
-    """Return a draft with evictions that beats a plan without, if a short search finds one."""
+def by_rearranging(inventory: Inventory, plan: Consolidation, budget: Budget) -> Candidate | None:
+    """Return a candidate with evictions that beats a plan without, if a short search finds one."""
     settings = plan.settings
     target = rearrange.target(plan.bound.cost, settings.max_moves)
     cost = DrainProblem(inventory, 0).problem.costs @ (inventory.vm_counts(plan.host_of) > 0)
     if cost <= target:
         return None
 
-    def best_draft(closed: model.Bools) -> Draft:
+    def best_candidate(closed: model.Bools) -> Candidate:
         drain = DrainProblem.of(inventory, settings, every_vm=True, closed=closed)
-        draft = rearrange.best_draft(drain, target, budget, settings.seed)
-        return draft if draft.cost[0] < cost else Draft(drain)
+        candidate = rearrange.best_candidate(drain, target, budget, settings.seed)
+        return candidate if candidate.cost[0] < cost else Candidate(drain)
 
     guard = keep_failover.Guard(inventory, settings.failures, Budget(budget.remaining))
-    draft = guard.safe_draft(best_draft, budget)
-    return draft if draft.cost[0] < cost and len(draft.evicted) else None
+    candidate = guard.safe_candidate(best_candidate, budget)
+    return candidate if candidate.cost[0] < cost and len(candidate.evicted) else None
 
 
 def _drain(
     inventory: Inventory, settings: Settings, budget: Budget, proofs: Budget
-) -> rounds.Outcome:
-    draft = maintenance.drain_hosts(inventory, settings, budget.share(0.7))
+) -> passes.Outcome:
+    candidate = drain_mode.drain_hosts(inventory, settings, budget.share(0.7))
     # A host under maintenance is no standby.
-    enabled = inventory.hosts.enabled & ~np.isin(np.arange(len(draft.kept)), settings.drain)
+    enabled = inventory.hosts.enabled & ~np.isin(np.arange(len(candidate.kept)), settings.drain)
     serviced = dataclasses.replace(
         inventory, hosts=dataclasses.replace(inventory.hosts, enabled=enabled)
     )
     lower_bound = bound.repacked(inventory, budget.share(0.3).step(0.3))
-    proof = failover.prove(serviced, settings.failures, proofs, draft.assignment())
-    return rounds.Outcome(draft.moves(), lower_bound, proof, (int(draft.kept.sum()), 0))
+    proof = failover.prove(serviced, settings.failures, proofs, candidate.assignment())
+    return passes.Outcome(candidate.moves(), lower_bound, proof, (int(candidate.kept.sum()), 0))

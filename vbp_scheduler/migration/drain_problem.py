@@ -63,8 +63,10 @@ class DrainProblem:
 
         # What moving each VM of ``problem`` takes: migrations, and what ``move_cost`` counts.
         self.moves = self._sums(np.ones((len(host_of), 1), dtype=np.int64))[:, 0]
-        self.effort = self._sums(_effort(inventory, move_cost)[:, None])[:, 0]
-        self.host_effort = model.load(self.effort[:, None], self.source, len(self.vm_counts))[:, 0]
+        self.move_costs = self._sums(_move_costs(inventory, move_cost)[:, None])[:, 0]
+        self.emptying_costs = model.load(
+            self.move_costs[:, None], self.source, len(self.vm_counts)
+        )[:, 0]
 
         groups = inventory.hard_groups(self.leaders, host_of)
         soft_groups = [] if break_soft_groups else self._soft_groups()
@@ -77,10 +79,10 @@ class DrainProblem:
                 self.groups_on[host].append(index)
         # One unit of each resource, in typical VMs: this makes resources comparable.
         self.unit = len(self.source) / np.maximum(self.problem.demand.sum(axis=0), 1)
-        self.typical_effort = max(self.effort.sum() / max(self.moves.sum(), 1), 1)
+        self.typical_move_cost = max(self.move_costs.sum() / max(self.moves.sum(), 1), 1)
         # What emptying each host is worth to a linear program, in typical moves.
         costs = self.problem.costs
-        self.worth = costs / max(costs.mean() if len(costs) else 0, 1) * _MOVES_PER_HOST
+        self.savings = costs / max(costs.mean() if len(costs) else 0, 1) * _MOVES_PER_HOST
 
     @classmethod
     def of(cls, inventory: Inventory, settings: Settings, **more: Any) -> DrainProblem:
@@ -159,7 +161,7 @@ class DrainProblem:
         return [model.Group(apart, some, 1, residents[group]) for group, some in members.items()]
 
 
-def _effort(inventory: Inventory, move_cost: MoveCost) -> model.Ints:
+def _move_costs(inventory: Inventory, move_cost: MoveCost) -> model.Ints:
     """No move is free, so that of two plans that copy as much RAM the shorter wins."""
     effort = np.ones(len(inventory.vms.names), dtype=np.int64)
     for resource, demand in zip(inventory.resources, inventory.vms.demand.T):

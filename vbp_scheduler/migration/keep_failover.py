@@ -10,8 +10,8 @@ import numpy as np
 from vbp_scheduler import failover, model
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.failover.restarts import Restarts
-from vbp_scheduler.migration import settling
-from vbp_scheduler.migration.draft import Draft
+from vbp_scheduler.migration.candidate import Candidate
+from vbp_scheduler.migration.search import calling_off
 from vbp_scheduler.solvers.budget import Budget
 
 # Each new plan takes as long as the first. After these, moves are called off instead.
@@ -36,27 +36,27 @@ class Guard:
         )
 
     def best(
-        self, plan: Callable[[model.Bools], Draft], planning: Budget
-    ) -> tuple[Draft, failover.Failover]:
-        """Call ``plan`` with more and more hosts that must take no VM, until its draft is safe."""
+        self, plan: Callable[[model.Bools], Candidate], planning: Budget
+    ) -> tuple[Candidate, failover.Failover]:
+        """Call ``plan`` with ever more hosts closed to VMs, until its candidate is safe."""
         closed = np.zeros(len(self._inventory.hosts.names), dtype=bool)
-        draft = plan(closed)
-        proof = self._prove(draft)
+        candidate = plan(closed)
+        proof = self._prove(candidate)
         for _ in range(_NEW_PLANS):
             if not len(endangered := self._endangered(proof)) or planning.expired:
                 break
-            closed = self._with_room_held(closed, draft.assignment(), endangered, proof.lost)
-            draft = plan(closed)
-            proof = self._prove(draft)
+            closed = self._with_room_held(closed, candidate.assignment(), endangered, proof.lost)
+            candidate = plan(closed)
+            proof = self._prove(candidate)
         while len(endangered := self._endangered(proof)):
-            self._call_off(draft, endangered)
-            proof = self._prove(draft)
-        return draft, proof
+            self._call_off(candidate, endangered)
+            proof = self._prove(candidate)
+        return candidate, proof
 
-    def safe_draft(
-        self, plan: Callable[[model.Bools], Draft], planning: Budget | None = None
-    ) -> Draft:
-        """As ``best``, for a caller that needs no proof: a draft without moves then costs none."""
+    def safe_candidate(
+        self, plan: Callable[[model.Bools], Candidate], planning: Budget | None = None
+    ) -> Candidate:
+        """As ``best``, but without the proof, which a candidate without moves then skips."""
         first = plan(np.zeros(len(self._inventory.hosts.names), dtype=bool))
         if not len(first.moved):
             return first
@@ -67,10 +67,10 @@ class Guard:
     def _now(self) -> failover.Failover:
         return self._known or failover.prove(self._inventory, self._failures, self._budget)
 
-    def _prove(self, draft: Draft) -> failover.Failover:
-        if not len(draft.moved):
+    def _prove(self, candidate: Candidate) -> failover.Failover:
+        if not len(candidate.moved):
             return self._now
-        return failover.prove(self._inventory, self._failures, self._budget, draft.assignment())
+        return failover.prove(self._inventory, self._failures, self._budget, candidate.assignment())
 
     def _endangered(self, proof: failover.Failover) -> model.Ints:
         """Return the hosts that are at risk only after the moves, as far as that is known."""
@@ -93,11 +93,11 @@ class Guard:
             more[places if has_room else host] = True
         return more
 
-    def _call_off(self, draft: Draft, endangered: model.Ints) -> None:
+    def _call_off(self, candidate: Candidate, endangered: model.Ints) -> None:
         """Keep the hosts that send VMs to endangered ones, or else the dearer half of all."""
-        drain = draft.drain
-        emptied = np.flatnonzero(~draft.kept & drain.problem.in_use)
-        hosts = np.intersect1d(emptied, drain.source[np.isin(draft.destination, endangered)])
+        drain = candidate.drain
+        emptied = np.flatnonzero(~candidate.kept & drain.problem.in_use)
+        hosts = np.intersect1d(emptied, drain.source[np.isin(candidate.destination, endangered)])
         if not len(hosts):
-            hosts = emptied[np.argsort(drain.host_effort[emptied])][len(emptied) // 2 :]
-        settling.call_off(draft, hosts, self._budget)
+            hosts = emptied[np.argsort(drain.emptying_costs[emptied])][len(emptied) // 2 :]
+        calling_off.call_off(candidate, hosts, self._budget)

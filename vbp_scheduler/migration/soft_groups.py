@@ -6,26 +6,26 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory, ServerGroup
-from vbp_scheduler.migration.draft import Draft
+from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.solvers.budget import Budget
 
 
-def spread(draft: Draft, budget: Budget) -> None:
+def spread(candidate: Candidate, budget: Budget) -> None:
     """Part the moving members of a soft anti-affinity group, by a shift or a swap that fits."""
-    drain, inventory, moved = draft.drain, draft.drain.inventory, draft.moved
+    drain, inventory, moved = candidate.drain, candidate.drain.inventory, candidate.moved
     is_soft = [group.policy is model.Policy.SOFT_ANTI_AFFINITY for group in inventory.groups]
     group_of = inventory.vms.group[drain.leaders]
     is_member = np.isin(group_of, np.flatnonzero(is_soft))
     # Hosts that the plan opens are left as they are, so that each stays worth opening.
-    incoming = moved[drain.problem.in_use[draft.destination[moved]]]
+    incoming = moved[drain.problem.in_use[candidate.destination[moved]]]
     for vm in incoming[is_member[incoming]].tolist():
         if budget.expired:
             return
-        host_of = draft.assignment()
+        host_of = candidate.assignment()
         members_on = inventory.vm_counts(host_of[inventory.vms.group == group_of[vm]])
-        if members_on[draft.destination[vm]] > 1:
-            wanted = (members_on == 0) & drain.problem.in_use & draft.may_take(vm)
-            _redirect(draft, vm, wanted, partners=incoming[~is_member[incoming]])
+        if members_on[candidate.destination[vm]] > 1:
+            wanted = (members_on == 0) & drain.problem.in_use & candidate.may_take(vm)
+            _redirect(candidate, vm, wanted, partners=incoming[~is_member[incoming]])
 
 
 def made_worse(inventory: Inventory, host_of: model.Ints) -> list[ServerGroup]:
@@ -42,15 +42,17 @@ def made_worse(inventory: Inventory, host_of: model.Ints) -> list[ServerGroup]:
     return worse
 
 
-def _redirect(draft: Draft, vm: int, wanted: model.Bools, partners: model.Ints) -> None:
-    demand, here = draft.drain.problem.demand, draft.destination[vm]
-    has_room = np.flatnonzero(wanted & (demand[vm] <= draft.room.T).all(axis=1))
+def _redirect(candidate: Candidate, vm: int, wanted: model.Bools, partners: model.Ints) -> None:
+    demand, here = candidate.drain.problem.demand, candidate.destination[vm]
+    has_room = np.flatnonzero(wanted & (demand[vm] <= candidate.room.T).all(axis=1))
     if len(has_room):
-        draft.send(vm, has_room[0])
+        candidate.send(vm, has_room[0])
         return
-    there, growth = draft.destination[partners], demand[vm] - demand[partners]
-    both_fit = ((growth <= draft.room.T[there]) & (-growth <= draft.room.T[here])).all(axis=1)
-    willing = partners[both_fit & wanted[there] & draft.may_join(partners, here)]
+    there, growth = candidate.destination[partners], demand[vm] - demand[partners]
+    both_fit = ((growth <= candidate.room.T[there]) & (-growth <= candidate.room.T[here])).all(
+        axis=1
+    )
+    willing = partners[both_fit & wanted[there] & candidate.may_join(partners, here)]
     if len(willing):
-        draft.send(vm, draft.destination[willing[0]])
-        draft.send(willing[0], here)
+        candidate.send(vm, candidate.destination[willing[0]])
+        candidate.send(willing[0], here)

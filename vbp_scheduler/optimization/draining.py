@@ -14,9 +14,10 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import Inventory
-from vbp_scheduler.migration import changes, keep_failover, repair, replay
-from vbp_scheduler.migration.draft import Draft
+from vbp_scheduler.migration import keep_failover, replay
+from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
+from vbp_scheduler.migration.search import emptying, repair
 from vbp_scheduler.optimization import exemptions, reserve
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.settings import DAY_S, Settings
@@ -58,13 +59,13 @@ def plan(
         past.allowance(now, settings),
     )
 
-    def search(closed: model.Bools) -> Draft:
+    def search(closed: model.Bools) -> Candidate:
         drain = DrainProblem(restricted, allowance, closed=closed)
         return _Search(drain, history, now, settings.min_saving_time).run()
 
     all_on = reserve.with_hosts_on(inventory, inventory.hosts.enabled | parked)
     guard = keep_failover.Guard(all_on, settings.failures, Budget(math.inf))
-    moves = guard.safe_draft(search).moves()
+    moves = guard.safe_candidate(search).moves()
     replay.carry_out(restricted, moves)
     return moves
 
@@ -97,45 +98,45 @@ class _Search:
         holds = self._capacity * per_unit
         self._size = np.nan_to_num(np.where(holds > 0, holds, np.inf).min(axis=1), posinf=0)
 
-    def run(self) -> Draft:
+    def run(self) -> Candidate:
         """Drain hosts. Then see whether a large or cheap empty one can take the place of others."""
-        problem, draft = self._drain.problem, self._drained(Draft(self._drain))
+        problem, candidate = self._drain.problem, self._drained(Candidate(self._drain))
         worth = self._size / np.maximum(problem.costs, 1)
         idle = problem.allowed.any(axis=0) & ~problem.in_use
         kinds = np.column_stack((self._capacity, problem.costs, problem.allowed.T))
         for host in np.argsort(-worth, kind="stable").tolist():
-            worse = draft.kept & self._drain.can_empty & (worth < worth[host])
+            worse = candidate.kept & self._drain.can_empty & (worth < worth[host])
             if not idle[host] or problem.costs @ worse <= problem.costs[host]:
                 continue
-            trial = draft.copy()
+            trial = candidate.copy()
             trial.keep(host)
             trial = self._drained(trial)
-            if trial.cost[0] < draft.cost[0]:
-                draft = trial
+            if trial.cost[0] < candidate.cost[0]:
+                candidate = trial
             else:  # and neither will its equals
                 idle &= (kinds != kinds[host]).any(axis=1)
-        return draft
+        return candidate
 
-    def _drained(self, draft: Draft) -> Draft:
+    def _drained(self, candidate: Candidate) -> Candidate:
         """Empty each host in turn that can be: few VMs first, and small hosts before large."""
         drain, failures = self._drain, 0
         costs = drain.problem.costs
-        candidates = drain.can_empty & drain.problem.in_use & draft.kept & (costs > 0)
+        candidates = drain.can_empty & drain.problem.in_use & candidate.kept & (costs > 0)
         price = (drain.vm_counts + _SIZE_WEIGHT * self._size) / np.maximum(costs, 1)
         order = np.argsort(price, kind="stable")
         for host in order[candidates[order]].tolist():
             is_dear = drain.vm_counts[host] > _DEAR * self._size[host]
-            if (is_dear and failures > _MOST_FAILURES) or not changes.may_suffice(draft, host):
+            if (is_dear and failures > _MOST_FAILURES) or not emptying.may_suffice(candidate, host):
                 continue
-            trial = draft.copy()
+            trial = candidate.copy()
             if not (trial.empty(host) and self._lasts(trial.kept)):
                 continue
             patience = _PATIENCE if failures <= _MOST_FAILURES else -1
             if repair.repair(trial, self._rng, patience, Budget(math.inf)):
-                draft = trial
+                candidate = trial
             else:
                 failures += 1
-        return draft
+        return candidate
 
     def _lasts(self, kept: model.Bools) -> bool:
         return self._history.time_within(kept @ self._capacity, self._now) >= self._min_saving_time

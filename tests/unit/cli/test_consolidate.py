@@ -4,7 +4,7 @@ import types
 import pytest
 
 from vbp_scheduler.cli import main
-from vbp_scheduler.migration import rounds
+from vbp_scheduler.migration import passes
 from vbp_scheduler.solvers import budget
 
 HOSTS = "name,vcpus,ram_gb\na,8,32\nb,8,32\nc,8,32\n"
@@ -191,7 +191,7 @@ def test_the_report_of_a_drain_opens_with_what_it_empties(consolidate, tmp_path)
 
 
 def test_a_search_that_the_clock_cut_says_so_though_some_time_is_left(consolidate, monkeypatch):
-    now, search = [0.0], rounds.search.best_drafts
+    now, search = [0.0], passes.consolidate.best_candidates
 
     def slow(*args):
         now[0] = 9.0
@@ -199,5 +199,5 @@ def test_a_search_that_the_clock_cut_says_so_though_some_time_is_left(consolidat
 
     monkeypatch.setattr(budget, "time", types.SimpleNamespace(monotonic=lambda: now[0]))
     assert "--time-limit" not in consolidate("--time-limit", "10")[2]
-    monkeypatch.setattr(rounds.search, "best_drafts", slow)
+    monkeypatch.setattr(passes.consolidate, "best_candidates", slow)
     assert "a longer --time-limit" in consolidate("--time-limit", "10")[2]

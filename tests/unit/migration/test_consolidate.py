@@ -5,7 +5,8 @@ import pytest
 
 from tests.unit.migration import clouds
 from vbp_scheduler import migration, model
-from vbp_scheduler.migration import changes, exact, host_lp, size_classes
+from vbp_scheduler.migration.programs import exact, host_lp, size_classes
+from vbp_scheduler.migration.search import emptying
 from vbp_scheduler.migration.settings import MoveCost
 from vbp_scheduler.solvers.budget import Budget
 
@@ -20,7 +21,7 @@ def consolidate(found, max_moves=None, **options):
 def as_if_large(monkeypatch):
     """Leave the work to the LP and the local search, and keep the search short."""
     monkeypatch.setattr(exact, "_MAX_PAIRS", 0)
-    monkeypatch.setattr(changes, "_FAILURES_IN_A_ROW", 10)
+    monkeypatch.setattr(emptying, "_FAILURES_IN_A_ROW", 10)
 
 
 def test_small_clouds_get_the_brute_force_optimum_and_a_valid_bound():
@@ -112,14 +113,14 @@ def test_a_dear_last_host_is_emptied_only_with_a_limit_on_moves(max_moves, hosts
 
 def test_the_lp_empties_hosts_that_best_fit_cannot(as_if_large, monkeypatch):
     """Best-fit sends 5 to the 6 free and is stuck. 3 + 3 belongs there, and 5 + 2 in the 7."""
-    monkeypatch.setattr(changes, "_FAILURES_IN_A_ROW", 0)
+    monkeypatch.setattr(emptying, "_FAILURES_IN_A_ROW", 0)
     inventory = clouds.cloud(
         [20] * 3, [14, 13, 5, 3, 3, 2], host=[0, 1, 2, 2, 2, 2], movable=[False] * 2 + [True] * 4
     )
     assert consolidate(inventory).hosts_after == 2
     monkeypatch.setattr(host_lp, "_MAX_CELLS", 0)
     assert consolidate(inventory).hosts_after == 3
-    monkeypatch.setattr(changes, "_FAILURES_IN_A_ROW", 20)
+    monkeypatch.setattr(emptying, "_FAILURES_IN_A_ROW", 20)
     assert consolidate(inventory).hosts_after == 2
 
 

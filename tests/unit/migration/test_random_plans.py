@@ -8,7 +8,7 @@ import pytest
 
 from tests.unit.migration import clouds
 from vbp_scheduler import failover, migration, model
-from vbp_scheduler.migration import changes
+from vbp_scheduler.migration.search import emptying
 from vbp_scheduler.migration.settings import MoveCost
 from vbp_scheduler.solvers.budget import Budget
 
@@ -17,7 +17,7 @@ SEEDS = range(8)
 
 @pytest.fixture(autouse=True)
 def short_search(monkeypatch):
-    monkeypatch.setattr(changes, "_FAILURES_IN_A_ROW", 10)
+    monkeypatch.setattr(emptying, "_FAILURES_IN_A_ROW", 10)
 
 
 def random_options(seed, mode):

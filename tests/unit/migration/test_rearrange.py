@@ -3,8 +3,11 @@ import pytest
 
 from tests.unit.migration import clouds
 from vbp_scheduler import migration, model
-from vbp_scheduler.migration import changes, exact, rearrange, refill, replay, sequence, waves
+from vbp_scheduler.migration import replay, sequence
+from vbp_scheduler.migration.modes import rearrange
+from vbp_scheduler.migration.programs import exact, ilp, pricing
 from vbp_scheduler.migration.replay import Move
+from vbp_scheduler.migration.search import emptying
 from vbp_scheduler.solvers.budget import Budget
 
 
@@ -14,9 +17,9 @@ def consolidate(found, **options):
 
 @pytest.fixture
 def as_if_large(monkeypatch):
-    monkeypatch.setattr(waves, "_MAX_PAIRS", 0)
+    monkeypatch.setattr(ilp, "_MAX_PAIRS", 0)
     monkeypatch.setattr(exact, "_MAX_PAIRS", 0)
-    monkeypatch.setattr(changes, "_FAILURES_IN_A_ROW", 0)
+    monkeypatch.setattr(emptying, "_FAILURES_IN_A_ROW", 0)
 
 
 def test_small_clouds_get_the_best_plan_that_any_order_of_moves_reaches():
@@ -37,7 +40,7 @@ def test_small_clouds_get_the_best_plan_that_any_order_of_moves_reaches():
 def test_the_lp_evicts_only_what_it_must(limits, as_if_large, monkeypatch):
     """Each 7 can only join a 3, and every 3 shares its host with a 4 that must first join a 6."""
     for name, value in limits.items():
-        monkeypatch.setattr(refill if hasattr(refill, name) else rearrange, name, value)
+        monkeypatch.setattr(pricing if hasattr(pricing, name) else rearrange, name, value)
     host = np.repeat(np.arange(40) * 3, 4) + [0, 1, 1, 2] * 40
     inventory = clouds.cloud(
         [7, 10, 10] * 40, [7, 3, 4, 6] * 40, host, movable=[True, False, True, False] * 40
@@ -51,7 +54,7 @@ def test_the_lp_evicts_only_what_it_must(limits, as_if_large, monkeypatch):
 
 @pytest.mark.parametrize("rearranges", [False, True])
 def test_a_second_run_makes_no_moves(rearranges, monkeypatch):
-    monkeypatch.setattr(changes, "_FAILURES_IN_A_ROW", 10)
+    monkeypatch.setattr(emptying, "_FAILURES_IN_A_ROW", 10)
     for seed in range(2):
         inventory = clouds.production_cloud(seed, 10)
         plan = consolidate(inventory, rearrange=rearranges, failures=1)
@@ -59,7 +62,7 @@ def test_a_second_run_makes_no_moves(rearranges, monkeypatch):
         assert plan.moves and not again.moves, seed
 
 
-def test_a_gain_that_refills_an_emptied_host_is_announced():
+def test_a_gain_that_pricings_an_emptied_host_is_announced():
     """Host 0 can take both 4s, but none before its own VM has left."""
     inventory = clouds.cloud(
         [[8, 8], [4, 4], [4, 4], [1, 9]],

@@ -8,7 +8,7 @@ own VMs which it lacks. With x[p] hosts filled like pattern p:
                 empty one), and the moves stay in their limit
 
 So packing and matching patterns to hosts are one step, and a host is repacked only as far as it
-pays. Patterns come from column generation (``refill``). Groups are left to the repair.
+pays. Patterns come from column generation (``pricing``). Groups are left to the repair.
 """
 
 from __future__ import annotations
@@ -17,8 +17,8 @@ import numpy as np
 from scipy import sparse
 
 from vbp_scheduler import model
-from vbp_scheduler.migration import refill
 from vbp_scheduler.migration.drain_problem import DrainProblem
+from vbp_scheduler.migration.programs import pricing
 from vbp_scheduler.solvers import highs, rows
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.paper import assignment_rows
@@ -32,7 +32,7 @@ _PRIMAL = 4  # HiGHS's number for the simplex method that suits new columns
 _CORE_HOSTS, _CORE_PATTERNS, _CORE_NODES = 120, 800, 50
 
 
-class RearrangeLP:
+class MovesLP:
     """Rows: a size class each, a kind of host each, the moves, the cost of the kept hosts.
 
     Hosts are of one kind if they also run the same VMs. Columns: a VM of each class left out, the
@@ -57,12 +57,12 @@ class RearrangeLP:
         sample = hosts[first]
         self._rng, self._own = rng, held[sample]
         self._is_held = ~drain.can_empty[sample]
-        self._worth, self._counts = drain.worth[sample], np.bincount(self._kind_of)
+        self._worth, self._counts = drain.savings[sample], np.bincount(self._kind_of)
         _, sample_vm, counts = np.unique(class_of, return_index=True, return_counts=True)
         limits = problem.allowed[:, sample][problem.allowed_row[sample_vm]].T * counts
         self._moves = np.bincount(class_of, drain.moves) / counts
-        self._effort = np.bincount(class_of, drain.effort) / counts / drain.typical_effort
-        self._refill = refill.Refill(self._sizes, self._own, problem.free[sample], limits, rng)
+        self._effort = np.bincount(class_of, drain.move_costs) / counts / drain.typical_move_cost
+        self._pricing = pricing.Pricing(self._sizes, self._own, problem.free[sample], limits, rng)
         self.falls_short = False  # whether even the LP missed the last target
 
         size_count, gained = len(self._sizes), needed - held[hosts].sum(axis=0)
@@ -74,7 +74,7 @@ class RearrangeLP:
         slack = sparse.eye(len(self._lower), size_count + 1, format="lil")
         slack[size_count, size_count], slack[-1, size_count] = 0, -1
         self._columns = sparse.csc_array(slack)
-        self._cost = np.append(np.full(size_count, 2 * drain.worth.max(initial=1)), 1)
+        self._cost = np.append(np.full(size_count, 2 * drain.savings.max(initial=1)), 1)
         self._program.add_columns(self._cost, self._columns)
         self._first_pattern = size_count + 1
         self._patterns = sparse.csr_array((0, size_count), dtype=np.int64)
@@ -85,7 +85,7 @@ class RearrangeLP:
         self._add(emptied, np.zeros_like(self._own[emptied]))
         # The LP has no useful prices until it has patterns, so the sizes stand in.
         prices = self._sizes @ drain.unit + 1e-3
-        self._add(kinds, self._refill.patterns(prices, self._effort, Budget(0)))
+        self._add(kinds, self._pricing.patterns(prices, self._effort, Budget(0)))
 
     def propose(
         self, most_worth: float, rounding_room: float, max_moves: int, budget: Budget
@@ -121,7 +121,7 @@ class RearrangeLP:
                 if gained <= _STALE_GAIN * max(effort, outcome.objective / 20):
                     break
             evicting = self._effort - duals[-2] * self._moves
-            patterns = self._refill.patterns(np.maximum(duals[:classes], 0), evicting, budget)
+            patterns = self._pricing.patterns(np.maximum(duals[:classes], 0), evicting, budget)
             cost, columns = self._as_columns(kinds, patterns)
             better = cost - columns.T @ duals < -_TOLERANCE
             self._add(kinds[better], patterns[better])

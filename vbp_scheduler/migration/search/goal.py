@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from vbp_scheduler.migration.draft import Draft
+from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
 
 # The last few hosts cost the most migrations. A plan may stay this far above the bound on hosts...
@@ -21,7 +21,7 @@ _MOVES_ALWAYS_WORTH_A_HOST = 2
 class Goal:
     """The fewest hosts, then the fewest moves; but ``spare_moves`` gives up the dearest hosts.
 
-    Where hosts have costs, or moves do, these stand in for the numbers: see ``Draft.cost``.
+    Where hosts have costs, or moves do, these stand in for the numbers: see ``Candidate.cost``.
     ``least_cost`` is a lower bound on the first. No host with a cost is given up.
     """
 
@@ -33,7 +33,7 @@ class Goal:
         dearest = np.sort(problem.costs[hosts])[::-1][: (moves <= drain.max_moves).sum()]
         self.least_cost = max(least_cost, self._before - int(dearest.sum()))
         # The least conceivable effort for k hosts: that of the k hosts which take the least.
-        self._least_effort = np.cumsum([0, *np.sort(drain.host_effort[hosts])])
+        self._least_effort = np.cumsum([0, *np.sort(drain.emptying_costs[hosts])])
         self._has_costs = problem.has_costs
 
         self.enough_hosts, self._effort_per_host = 0, np.inf
@@ -43,26 +43,26 @@ class Goal:
             self.enough_hosts = least_cost + slack // 100
             if 0 < self._before <= least_cost + margin // 100:
                 average = max(drain.vm_counts.sum() / self._before, _MOVES_ALWAYS_WORTH_A_HOST)
-                self._effort_per_host = average * drain.typical_effort
+                self._effort_per_host = average * drain.typical_move_cost
 
-    def rank(self, draft: Draft) -> tuple[int, ...]:
-        """Return a key that is smaller for the better draft."""
-        hosts, effort = draft.cost
+    def rank(self, candidate: Candidate) -> tuple[int, ...]:
+        """Return a key that is smaller for the better candidate."""
+        hosts, effort = candidate.cost
         if hosts < self._before and effort > self._effort_per_host * (self._before - hosts):
             return 3, effort, hosts
         if hosts > self.enough_hosts:
             return 2, hosts, effort
         return (0, hosts, effort) if self._is_cheap(hosts, effort) else (1, effort, hosts)
 
-    def is_wasteful(self, draft: Draft) -> bool:
-        """Say whether a draft with more hosts and fewer moves could be better."""
-        hosts, effort = draft.cost
+    def is_wasteful(self, candidate: Candidate) -> bool:
+        """Say whether a candidate with more hosts and fewer moves could be better."""
+        hosts, effort = candidate.cost
         return hosts < self.enough_hosts and not self._is_cheap(hosts, effort)
 
-    def is_met(self, draft: Draft) -> bool:
-        """Say whether no draft can be better."""
+    def is_met(self, candidate: Candidate) -> bool:
+        """Say whether no candidate can be better."""
         emptied = 0 if self._has_costs else max(self._before - self.least_cost, 0)
-        return bool(draft.cost <= (self.least_cost, self._least_effort[emptied]))
+        return bool(candidate.cost <= (self.least_cost, self._least_effort[emptied]))
 
     def _is_cheap(self, hosts: int, effort: int) -> bool:
         emptied = 0 if self._has_costs else max(self._before - hosts, 0)

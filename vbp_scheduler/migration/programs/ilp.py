@@ -13,7 +13,7 @@ from scipy import sparse
 
 from vbp_scheduler import model
 from vbp_scheduler.migration import replay
-from vbp_scheduler.migration.draft import Draft
+from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
 from vbp_scheduler.solvers import first_fit, highs, rows
 from vbp_scheduler.solvers.budget import Budget
@@ -37,23 +37,23 @@ def solve(
     keeping_costs: model.Floats,
     budget: Budget,
     seed: int,
-) -> Draft | None:
+) -> Candidate | None:
     """Move VMs among ``hosts``. The costs are those of each host, and come on top of the effort."""
     program = _Program(drain, hosts)
     values = program.solve(leaving_costs[hosts], keeping_costs[hosts], budget, seed)
     if values is None:
         return None
-    draft = program.draft(values)
+    candidate = program.candidate(values)
     try:  # HiGHS takes a small overload for none
-        replay.in_order(drain.inventory, draft.moves(), drain.break_soft_groups)
+        replay.in_order(drain.inventory, candidate.moves(), drain.break_soft_groups)
     except model.InfeasiblePlan:
         return None
-    return None if len(draft.overloaded) else draft
+    return None if len(candidate.overloaded) else candidate
 
 
 def _kinds(drain: DrainProblem, vms: model.Ints) -> tuple[model.Ints, model.Ints]:
     traits = first_fit.traits(drain.problem, vms)
-    return rows.distinct(np.column_stack((traits, drain.moves[vms], drain.effort[vms])))
+    return rows.distinct(np.column_stack((traits, drain.moves[vms], drain.move_costs[vms])))
 
 
 def _pairs(flags: model.Bools) -> tuple[model.Ints, model.Ints]:
@@ -125,7 +125,7 @@ class _Program:
             np.concatenate([np.broadcast_to(row[at], n) for row, n in zip(constraints, heights)])
             for at in (3, 4)
         )
-        effort = drain.effort[self._sample][kind_out] / drain.typical_effort
+        effort = drain.move_costs[self._sample][kind_out] / drain.typical_move_cost
         leaving = np.tile(effort + moves * leaving_costs[host_out], _WAVES)
         cost = np.concatenate((np.zeros(_WAVES * len(kind_in)), leaving, keeping_costs))
         most = np.append(np.full(len(cost) - hosts, len(self._vms)), np.ones(hosts))
@@ -134,8 +134,8 @@ class _Program:
         values = program.solve(budget).values
         return None if values is None else np.rint(values).astype(np.int64)
 
-    def draft(self, values: model.Ints) -> Draft:
-        drain, draft = self._drain, Draft(self._drain)
+    def candidate(self, values: model.Ints) -> Candidate:
+        drain, candidate = self._drain, Candidate(self._drain)
         ends = np.cumsum([_WAVES * len(self._arrivals[0]), _WAVES * len(self._departures[0])])
         arriving, leaving = (part.reshape(_WAVES, -1) for part in np.split(values, ends)[:2])
         waiting: dict[tuple[int, int], list[int]] = {}
@@ -146,10 +146,10 @@ class _Program:
             kinds, sources = (np.repeat(part, departures) for part in self._departures)
             destinations = self._hosts[np.repeat(self._arrivals[1], arrivals)]
             for kind, source, destination in zip(kinds, self._hosts[sources], destinations):
-                draft.send_next(waiting[int(kind), int(source)].pop(), destination)
-        draft.kept[:] = True
-        draft.close_unused()
-        return draft
+                candidate.send_next(waiting[int(kind), int(source)].pop(), destination)
+        candidate.kept[:] = True
+        candidate.close_unused()
+        return candidate
 
     def _amounts(self, kind: model.Ints, host: model.Ints, scale: model.Ints) -> sparse.csr_array:
         """Return a column for each pair, with its VM's sizes in the rows of its host."""

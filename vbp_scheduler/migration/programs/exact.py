@@ -1,4 +1,4 @@
-"""The best draft of a small cloud, from an integer program that knows every rule.
+"""The best candidate of a small cloud, from an integer program that knows every rule.
 
 e[h] is 1 if host h is emptied, and x[i, h] counts the VMs of kind i that go to host h.
 """
@@ -10,7 +10,7 @@ import numpy.typing as npt
 from scipy import sparse
 
 from vbp_scheduler import model
-from vbp_scheduler.migration.draft import Draft
+from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
 from vbp_scheduler.solvers import first_fit, highs, packing, rows
 from vbp_scheduler.solvers.budget import Budget
@@ -20,47 +20,47 @@ _MAX_PAIRS = 4000  # kinds of VM times hosts
 _MAX_NODES = 1000
 
 
-def improve(draft: Draft, budget: Budget, seed: int) -> tuple[Draft, bool]:
-    """Return the better of a draft and the program's, and whether the search was complete."""
-    drain, problem = draft.drain, draft.drain.problem
+def improve(candidate: Candidate, budget: Budget, seed: int) -> tuple[Candidate, bool]:
+    """Return the better of a candidate and the program's, and whether the search was complete."""
+    drain, problem = candidate.drain, candidate.drain.problem
     if not problem.vm_count:
-        return draft, True
+        return candidate, True
     vms, kind_of = rows.distinct(first_fit.traits(problem, np.arange(problem.vm_count)))
     if len(vms) * problem.host_count > _MAX_PAIRS:
-        return draft, False
+        return candidate, False
     hosts = np.arange(problem.host_count)
     pairs = assignment_rows.AssignmentRows(
         packing.Packing(problem), vms, np.bincount(kind_of), hosts, round_up=True
     )
-    program = _program(draft, pairs, kind_of)
+    program = _program(candidate, pairs, kind_of)
     program.set_options(mip_max_nodes=_MAX_NODES, random_seed=seed % 2**31)
     sent = np.zeros((len(vms), len(hosts)))
-    np.add.at(sent, (kind_of[draft.moved], draft.destination[draft.moved]), 1)
-    outcome = program.solve(budget, np.append(~draft.kept, sent[pairs.vector, pairs.bin]))
+    np.add.at(sent, (kind_of[candidate.moved], candidate.destination[candidate.moved]), 1)
+    outcome = program.solve(budget, np.append(~candidate.kept, sent[pairs.vector, pairs.bin]))
     if outcome.values is None:
-        return draft, False
+        return candidate, False
 
     emptied, counts = np.split(np.rint(outcome.values).astype(np.int64), [len(hosts)])
-    found = Draft(drain)
+    found = Candidate(drain)
     found.kept = emptied == 0
     leaving = np.flatnonzero(emptied[drain.source])
     leaving = leaving[np.argsort(kind_of[leaving], kind="stable")]
     for vm, host in zip(leaving.tolist(), np.repeat(pairs.bin, counts).tolist()):
         found.send(vm, host)
-    if len(found.overloaded) or found.cost > draft.cost:
-        return draft, False
+    if len(found.overloaded) or found.cost > candidate.cost:
+        return candidate, False
     return found, outcome.status is highs.Status.OPTIMAL
 
 
 def objective(drain: DrainProblem, effort: npt.ArrayLike, costs: npt.ArrayLike) -> model.Floats:
     """Weigh effort and hosts' costs, so that the least difference in cost outweighs all effort."""
-    return (np.asarray(costs) * (drain.effort.sum() + 1.0) + effort) / drain.typical_effort
+    return (np.asarray(costs) * (drain.move_costs.sum() + 1.0) + effort) / drain.typical_move_cost
 
 
 def _program(
-    draft: Draft, pairs: assignment_rows.AssignmentRows, kind_of: model.Ints
+    candidate: Candidate, pairs: assignment_rows.AssignmentRows, kind_of: model.Ints
 ) -> highs.Program:
-    drain, hosts, kinds = draft.drain, len(pairs.hosts), len(pairs.vms)
+    drain, hosts, kinds = candidate.drain, len(pairs.hosts), len(pairs.vms)
     # A kind's row reads "VMs sent = VMs on emptied hosts"; emptying a host uses up its capacity.
     emptying = np.zeros((len(pairs.limit), hosts))
     np.add.at(emptying, (kind_of, drain.source), -1)
@@ -73,7 +73,7 @@ def _program(
     lower = np.append(np.zeros(kinds), np.full(len(upper) - kinds, -highs.INFINITY))
     program = highs.Program(lower, upper)
     program.add_columns(
-        objective(drain, drain.host_effort, -drain.problem.costs),
+        objective(drain, drain.emptying_costs, -drain.problem.costs),
         np.vstack((emptying, np.diag(most), drain.vm_counts)),
         drain.can_empty,
         integer=True,

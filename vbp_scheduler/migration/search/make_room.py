@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.migration.draft import STAYS, Draft
+from vbp_scheduler.migration.candidate import STAYS, Candidate
 from vbp_scheduler.solvers import rows
 from vbp_scheduler.solvers.budget import Budget
 
@@ -17,34 +17,34 @@ _WAYS = (24, 4)
 _SECONDS_PER_TRY, _SECONDS_PER_VM_OR_HOST = 2e-4, 2e-7
 
 
-def place(draft: Draft, vm: int, budget: Budget) -> Draft | None:
-    """Return a draft in which a VM of a host that is not kept has moved too, without overload."""
-    nowhere = np.zeros_like(draft.kept)
+def place(candidate: Candidate, vm: int, budget: Budget) -> Candidate | None:
+    """Return a copy in which a VM of an emptied host has moved too, without overload."""
+    nowhere = np.zeros_like(candidate.kept)
     for depth in range(len(_WAYS) + 1):
-        if found := _place(draft, vm, _WAYS[:depth], nowhere, budget):
+        if found := _place(candidate, vm, _WAYS[:depth], nowhere, budget):
             return found
     return None
 
 
 def _place(
-    draft: Draft, vm: int, ways: tuple[int, ...], barred: model.Bools, budget: Budget
-) -> Draft | None:
-    drain = draft.drain
-    may = draft.may_take(vm) & ~barred
-    left = draft.room - drain.problem.demand[vm][:, None]
+    candidate: Candidate, vm: int, ways: tuple[int, ...], barred: model.Bools, budget: Budget
+) -> Candidate | None:
+    drain = candidate.drain
+    may = candidate.may_take(vm) & ~barred
+    left = candidate.room - drain.problem.demand[vm][:, None]
     if len(hosts := np.flatnonzero(may & (left >= 0).all(axis=0))):
         tightest = np.lexsort((drain.unit @ left[:, hosts], ~drain.problem.in_use[hosts]))[0]
-        return _sent(draft, vm, hosts[tightest])
+        return _sent(candidate, vm, hosts[tightest])
     if not ways or budget.expired:
         return None
     budget.spend(_SECONDS_PER_VM_OR_HOST * (len(drain.source) + len(may)))
     best = None
-    for host, victims in _ways(draft, np.maximum(-left, 0), may, ways):
-        effort = drain.effort[victims] @ (draft.destination[victims] == STAYS)
-        if best is not None and draft.cost[1] + effort >= best.cost[1]:
+    for host, victims in _ways(candidate, np.maximum(-left, 0), may, ways):
+        effort = drain.move_costs[victims] @ (candidate.destination[victims] == STAYS)
+        if best is not None and candidate.cost[1] + effort >= best.cost[1]:
             continue
         budget.spend(_SECONDS_PER_TRY)
-        trial: Draft | None = draft
+        trial: Candidate | None = candidate
         also_barred = barred | (np.arange(len(barred)) == host)
         for victim in victims:
             trial = trial and _place(trial, victim, ways[1:], also_barred, budget)
@@ -53,26 +53,26 @@ def _place(
     return best and _sent(best, vm, destination)
 
 
-def _sent(draft: Draft, vm: int, host: int) -> Draft:
-    draft = draft.copy()
-    if draft.kept[draft.drain.source[vm]]:
-        draft.send_next(vm, host)
+def _sent(candidate: Candidate, vm: int, host: int) -> Candidate:
+    candidate = candidate.copy()
+    if candidate.kept[candidate.drain.source[vm]]:
+        candidate.send_next(vm, host)
     else:
-        draft.send(vm, host)
-    return draft
+        candidate.send(vm, host)
+    return candidate
 
 
 def _ways(
-    draft: Draft, shortage: model.Ints, may: model.Bools, ways: tuple[int, ...]
+    candidate: Candidate, shortage: model.Ints, may: model.Bools, ways: tuple[int, ...]
 ) -> Iterator[tuple[int, list[int]]]:
     """Yield hosts, each with VMs whose leaving would end its shortage, the likeliest first."""
-    drain, host_of = draft.drain, draft.host_of
-    demand, stays = drain.problem.demand, draft.destination == STAYS
+    drain, host_of = candidate.drain, candidate.host_of
+    demand, stays = drain.problem.demand, candidate.destination == STAYS
     # An evicted VM keeps its destination, or the order of the evictions would no longer fit.
-    vms = np.flatnonzero(may[host_of] & (stays | ~draft.kept[drain.source]))
+    vms = np.flatnonzero(may[host_of] & (stays | ~candidate.kept[drain.source]))
     if len(ways) == 1:
-        vms = vms[_has_room_elsewhere(draft, vms)]
-    effort, size = drain.effort * stays, demand @ drain.unit
+        vms = vms[_has_room_elsewhere(candidate, vms)]
+    effort, size = drain.move_costs * stays, demand @ drain.unit
 
     enough = vms[(demand[vms] >= shortage.T[host_of[vms]]).all(axis=1)]
     enough = enough[np.lexsort((size[enough], effort[enough]))]
@@ -96,12 +96,12 @@ def _ways(
         yield host, chosen
 
 
-def _has_room_elsewhere(draft: Draft, vms: model.Ints) -> model.Bools:
-    problem, host_of = draft.drain.problem, draft.host_of
+def _has_room_elsewhere(candidate: Candidate, vms: model.Ints) -> model.Bools:
+    problem, host_of = candidate.drain.problem, candidate.host_of
     first, kind_of = rows.distinct(np.column_stack((problem.demand, problem.allowed_row))[vms])
     takers = np.zeros(len(first), dtype=np.int64)
     for kind, vm in enumerate(vms[first].tolist()):
-        fits = (problem.demand[vm][:, None] <= draft.room).all(axis=0)
-        takers[kind] = (fits & draft.kept & problem.allowed[problem.allowed_row[vm]]).sum()
-    fits_here = (problem.demand[vms] <= draft.room.T[host_of[vms]]).all(axis=1)
+        fits = (problem.demand[vm][:, None] <= candidate.room).all(axis=0)
+        takers[kind] = (fits & candidate.kept & problem.allowed[problem.allowed_row[vm]]).sum()
+    fits_here = (problem.demand[vms] <= candidate.room.T[host_of[vms]]).all(axis=1)
     return takers[kind_of] > (fits_here & problem.allowed[problem.allowed_row[vms], host_of[vms]])

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.migration import host_lp
+from vbp_scheduler.migration.programs import host_lp
 from vbp_scheduler.solvers import packing, rows
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.patterns import knapsack
@@ -23,7 +23,7 @@ _MOST_SPACES = 50_000
 _SECONDS_PER_CELL, _SECONDS_PER_GREEDY_CELL = 3e-7, 6e-7
 
 
-class Refill:
+class Pricing:
     """Each argument but ``sizes`` has a row for each kind of host; counts are by size class."""
 
     def __init__(

@@ -20,8 +20,8 @@ import numpy as np
 from scipy import sparse
 
 from vbp_scheduler import model
-from vbp_scheduler.migration import size_classes
 from vbp_scheduler.migration.drain_problem import DrainProblem
+from vbp_scheduler.migration.programs import size_classes
 from vbp_scheduler.solvers import highs, packing, rows
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.paper import assignment_rows
@@ -41,7 +41,7 @@ class Proposal:
     slots: sparse.csr_array  # per kept host, the VMs of each class that it should take
     class_of: model.Ints  # per VM
     gain: model.Floats  # per host: what emptying it gains at the LP's prices
-    ideal: tuple[int, int]  # the LP's ``Draft.cost``, rounded up
+    ideal: tuple[int, int]  # the LP's ``Candidate.cost``, rounded up
 
 
 def pricing_seconds(spaces: int, classes: int) -> float:
@@ -69,7 +69,7 @@ class HostLP:
         self._limit = np.concatenate(
             (np.zeros(classes), np.bincount(self._space_of), [drain.max_moves, hosts])
         )
-        self._cost = drain.host_effort / drain.typical_effort - drain.worth
+        self._cost = drain.emptying_costs / drain.typical_move_cost - drain.savings
         self._patterns = sparse.csr_array((0, classes), dtype=np.int64)
         self._pattern_space = np.zeros(0, dtype=np.int64)
         self._program = highs.Program(np.full(len(self._limit), -highs.INFINITY), self._limit)
@@ -91,7 +91,7 @@ class HostLP:
         gain = self._columns[:, : len(values)].T @ duals
         gain[:hosts] -= self._cost
         kept = (1 - values[:hosts]) @ self._drain.problem.costs
-        effort = values[:hosts] @ self._drain.host_effort
+        effort = values[:hosts] @ self._drain.emptying_costs
         ideal = math.ceil(kept - _TOLERANCE), math.ceil(effort - _TOLERANCE)
 
         whole = np.rint(self._made_whole(values, gain, budget)).astype(np.int64)

@@ -3,7 +3,7 @@ import pytest
 
 from tests.unit.migration import clouds
 from vbp_scheduler import migration, model
-from vbp_scheduler.migration import waves
+from vbp_scheduler.migration.programs import ilp
 from vbp_scheduler.solvers.budget import Budget
 
 
@@ -13,7 +13,7 @@ def drain(found, *hosts, **options):
 
 @pytest.fixture
 def as_if_large(monkeypatch):
-    monkeypatch.setattr(waves, "_MAX_PAIRS", 0)
+    monkeypatch.setattr(ilp, "_MAX_PAIRS", 0)
 
 
 def test_small_clouds_get_the_fewest_moves_that_any_order_allows():

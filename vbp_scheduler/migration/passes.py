@@ -13,19 +13,12 @@ import numpy as np
 
 from vbp_scheduler import failover, model
 from vbp_scheduler.cloud.inventory import Inventory
-from vbp_scheduler.migration import (
-    bound,
-    goal,
-    keep_failover,
-    rearrange,
-    replay,
-    search,
-    sequence,
-    soft_groups,
-)
-from vbp_scheduler.migration.draft import Draft
+from vbp_scheduler.migration import bound, keep_failover, replay, sequence, soft_groups
+from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
+from vbp_scheduler.migration.modes import consolidate, rearrange
 from vbp_scheduler.migration.replay import Move
+from vbp_scheduler.migration.search import goal
 from vbp_scheduler.migration.settings import Settings
 from vbp_scheduler.solvers.budget import Budget
 
@@ -77,40 +70,40 @@ def _round(
     planning = Budget(budget.remaining * _PLANNING_TIME, planned=budget.planned * _PLANNING_TIME)
     tightest = []
 
-    def best_draft(closed: model.Bools) -> Draft:
+    def best_candidate(closed: model.Bools) -> Candidate:
         drain = DrainProblem.of(inventory, settings, closed=closed)
         target = goal.Goal(drain, lower_bound.cost, spare_moves=settings.max_moves is None)
         share = _FALLBACK_SHARE if settings.rearrange else _SEARCH_SHARE
         searching = (planning.share(0.4) if settings.rearrange else planning).step(share)
-        draft, tight = search.best_drafts(drain, target, searching, settings.seed)
-        soft_groups.spread(draft, planning)
+        candidate, tight = consolidate.best_candidates(drain, target, searching, settings.seed)
+        soft_groups.spread(candidate, planning)
         tightest.append((int(tight.kept.sum()), tight.move_count))
         if settings.rearrange:
-            return _rearranged(draft, lower_bound, settings, planning, closed)
-        return draft
+            return _rearranged(candidate, lower_bound, settings, planning, closed)
+        return candidate
 
     guard = keep_failover.Guard(inventory, settings.failures, proofs, proof)
-    draft, proof = guard.best(best_draft, planning)
+    candidate, proof = guard.best(best_candidate, planning)
     if planning.was_cut:
         budget.note_cut()
-    return Outcome(draft.moves(), lower_bound, proof, tightest[-1])
+    return Outcome(candidate.moves(), lower_bound, proof, tightest[-1])
 
 
 def _rearranged(
-    plain: Draft,
+    plain: Candidate,
     lower_bound: bound.LowerBound,
     settings: Settings,
     budget: Budget,
     closed: model.Bools,
-) -> Draft:
-    """Return a draft with evictions if that beats one without, and never one with more hosts."""
+) -> Candidate:
+    """Return a candidate with evictions if that beats ``plain``, and never with more hosts."""
     target = rearrange.target(lower_bound.cost, settings.max_moves)
     if plain.cost[0] <= target and not len(plain.moved):
         return plain
     target = min(target, plain.cost[0])
     drain = DrainProblem.of(plain.drain.inventory, settings, every_vm=True, closed=closed)
-    draft = rearrange.best_draft(drain, target, budget, settings.seed)
-    return min(plain, draft, key=lambda draft: rearrange.rank(draft, target))
+    candidate = rearrange.best_candidate(drain, target, budget, settings.seed)
+    return min(plain, candidate, key=lambda candidate: rearrange.rank(candidate, target))
 
 
 def _joined(inventory: Inventory, moves: list[Move], settings: Settings) -> list[Move] | None:

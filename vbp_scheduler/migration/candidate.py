@@ -15,7 +15,7 @@ STAYS = model.UNPLACED
 _OVERLOAD_WEIGHT = 1e6
 
 
-class Draft:
+class Candidate:
     """Which hosts are kept, and where the VMs of the others go. It starts with no moves.
 
     A VM that leaves a kept host is *evicted*. Only rearranging and draining evict, and ``room`` is
@@ -30,7 +30,7 @@ class Draft:
         self.room = drain.problem.free.T.copy()
         self.evictions: tuple[int, ...] = ()  # the inventory's VMs, in an order that fits
 
-    def copy(self) -> Draft:
+    def copy(self) -> Candidate:
         twin = copy.copy(self)
         twin.kept, twin.destination = self.kept.copy(), self.destination.copy()
         twin.room = self.room.copy()
@@ -51,7 +51,7 @@ class Draft:
     @property
     def cost(self) -> tuple[int, int]:
         """Return what the kept hosts cost and what the moves do: by default, their numbers."""
-        hosts, moves = self.drain.problem.costs, self.drain.effort
+        hosts, moves = self.drain.problem.costs, self.drain.move_costs
         return int(hosts @ self.kept), int(moves @ (self.destination != STAYS))
 
     @property
@@ -80,7 +80,7 @@ class Draft:
         return np.flatnonzero((self.room < 0).any(axis=0))
 
     def incoming(self, host: int) -> model.Ints:
-        """Return the VMs that the draft migrates to a host."""
+        """Return the VMs that the candidate migrates to a host."""
         return np.flatnonzero(self.destination == host)
 
     def send(self, vm: int, host: int) -> None:

@@ -1,13 +1,13 @@
-"""Improve a draft one change at a time: empty one more host, or one with fewer VMs instead."""
+"""Improve a candidate one change at a time: empty one more host, or one with fewer VMs instead."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.migration import repair
-from vbp_scheduler.migration.draft import Draft
-from vbp_scheduler.migration.goal import Goal
+from vbp_scheduler.migration.candidate import Candidate
+from vbp_scheduler.migration.search import repair
+from vbp_scheduler.migration.search.goal import Goal
 from vbp_scheduler.solvers.budget import Budget
 
 _PATIENCE = 100
@@ -18,51 +18,51 @@ _SECONDS_PER_CHANGE = 5e-4
 
 
 def improve(
-    draft: Draft,
+    candidate: Candidate,
     gain: model.Floats,
     goal: Goal,
     rng: np.random.Generator,
     budget: Budget,
-) -> Draft:
+) -> Candidate:
     """Try changes, mostly on hosts near the border between kept and emptied, until few succeed.
 
     ``gain`` estimates for each host what emptying it is worth.
     """
     failures = 0
-    while failures < _FAILURES_IN_A_ROW and not goal.is_met(draft) and not budget.expired:
-        trial = _changed(draft, gain, goal, rng)
+    while failures < _FAILURES_IN_A_ROW and not goal.is_met(candidate) and not budget.expired:
+        trial = _changed(candidate, gain, goal, rng)
         failures += 1
         budget.spend(_SECONDS_PER_CHANGE)
-        if trial is None or goal.rank(trial) > goal.rank(draft):
+        if trial is None or goal.rank(trial) > goal.rank(candidate):
             continue
         if repair.repair(trial, rng, _PATIENCE, budget):
-            if goal.rank(trial) < goal.rank(draft):
+            if goal.rank(trial) < goal.rank(candidate):
                 failures = 0
-            draft = trial
-    return draft
+            candidate = trial
+    return candidate
 
 
-def may_suffice(draft: Draft, host: int) -> bool:
+def may_suffice(candidate: Candidate, host: int) -> bool:
     """Say whether the limit on moves and the other hosts' total room allow emptying a host."""
-    drain = draft.drain
+    drain = candidate.drain
     needed = drain.load[host] + drain.problem.free[host]
-    has_room = (draft.room @ draft.kept >= needed).all()
-    return bool(has_room) and draft.move_count + drain.vm_counts[host] <= drain.max_moves
+    has_room = (candidate.room @ candidate.kept >= needed).all()
+    return bool(has_room) and candidate.move_count + drain.vm_counts[host] <= drain.max_moves
 
 
 def _changed(
-    draft: Draft, gain: model.Floats, goal: Goal, rng: np.random.Generator
-) -> Draft | None:
-    drain, trial = draft.drain, draft.copy()
-    candidates = draft.kept & drain.can_empty
-    emptied = ~draft.kept & drain.problem.in_use
+    candidate: Candidate, gain: model.Floats, goal: Goal, rng: np.random.Generator
+) -> Candidate | None:
+    drain, trial = candidate.drain, candidate.copy()
+    candidates = candidate.kept & drain.can_empty
+    emptied = ~candidate.kept & drain.problem.in_use
     if rng.random() < _EXCHANGE_SHARE and emptied.any():
         returned = _draw(emptied, -gain, rng)
         trial.keep(returned)
-        if goal.rank(trial) < goal.rank(draft):
+        if goal.rank(trial) < goal.rank(candidate):
             return trial
         is_dearer = drain.problem.costs > drain.problem.costs[returned]
-        candidates &= is_dearer | (drain.host_effort <= drain.host_effort[returned])
+        candidates &= is_dearer | (drain.emptying_costs <= drain.emptying_costs[returned])
     candidates &= drain.vm_counts <= drain.max_moves - trial.move_count
     if not candidates.any():
         return None
