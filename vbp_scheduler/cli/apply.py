@@ -9,9 +9,14 @@ import sys
 from collections.abc import Sequence
 
 from vbp_scheduler.cli import arguments, cloud_login, output
-from vbp_scheduler.openstack import plan_file
-from vbp_scheduler.openstack.mover import Mover, Report, Result, Settings, State
-from vbp_scheduler.openstack.moving import halt, in_flight
+from vbp_scheduler.openstack.apply import halt, in_flight, plan_file
+from vbp_scheduler.openstack.apply.mover import (
+    ApplyReport,
+    ApplySettings,
+    Mover,
+    MoveResult,
+    MoveState,
+)
 
 LOG = logging.getLogger(__name__)
 STOPPED = 1
@@ -47,14 +52,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--parallel",
         type=_at_least_one,
-        default=Settings.parallel,
+        default=ApplySettings.parallel,
         metavar="N",
         help="run up to N migrations at once, each from a different host (default: %(default)s)",
     )
     parser.add_argument(
         "--timeout",
         type=arguments.seconds,
-        default=Settings.timeout_s,
+        default=ApplySettings.timeout_s,
         metavar="S",
         help="seconds to wait for one migration, which is then left to Nova (default: %(default)g)",
     )
@@ -69,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
         damages = halt.damages(api.aggregates())
         # Whoever has repaired the server and runs this again has said that it may go on.
         accepted = [damage for damage in damages if args.resume or halt.is_repaired(api, damage)]
-        settings = Settings(args.timeout, args.keep_going, args.parallel, accepted=accepted)
+        settings = ApplySettings(args.timeout, args.keep_going, args.parallel, accepted=accepted)
         mover = Mover(api, plan, settings)
         states = [mover.state_at_start(step) for step in range(len(plan.moves))]
         to_do = [step for step, state in enumerate(states) if state is None]
@@ -104,7 +109,9 @@ def _at_least_one(text: str) -> int:
     return int(text)
 
 
-def _show(moves: Sequence[plan_file.Move], states: Sequence[State | None], mover: Mover) -> None:
+def _show(
+    moves: Sequence[plan_file.PlannedMove], states: Sequence[MoveState | None], mover: Mover
+) -> None:
     if not moves:
         return
     rows = []
@@ -127,18 +134,18 @@ def _confirm(count: int, cold: int) -> bool:
     return answer.strip().lower() in ("y", "yes")
 
 
-def _carry_out(mover: Mover, at_start: Sequence[State | None], keep_going: bool) -> Report:
+def _carry_out(mover: Mover, at_start: Sequence[MoveState | None], keep_going: bool) -> ApplyReport:
     states = list(at_start)
 
-    def tell(result: Result) -> None:
+    def tell(result: MoveResult) -> None:
         states[result.step], move = result.state, result.move
         title = f"{result.step + 1}/{len(states)} {move.vm}: {move.source} -> {move.destination}"
         title, reason = output.printable(title), output.printable(result.reason)
-        if result.state is State.FAILED:
+        if result.state is MoveState.FAILED:
             LOG.error("%s move %s: %s", "failed at" if keep_going else "stopped at", title, reason)
-        elif result.state is State.MOVED:
+        elif result.state is MoveState.MOVED:
             print(f"{title}: moved", flush=True)
-        elif result.state is not State.EARLIER:
+        elif result.state is not MoveState.EARLIER:
             print(f"{title}: skipped, since {reason}", flush=True)
 
     try:
@@ -148,15 +155,15 @@ def _carry_out(mover: Mover, at_start: Sequence[State | None], keep_going: bool)
         raise
     finally:
         count = collections.Counter(states)
-        done, deleted = count[State.MOVED] + count[State.EARLIER], count[State.DELETED]
+        done, deleted = count[MoveState.MOVED] + count[MoveState.EARLIER], count[MoveState.DELETED]
         print(
-            f"{done} of {len(states)} moves done ({count[State.MOVED]} in this run), "
+            f"{done} of {len(states)} moves done ({count[MoveState.MOVED]} in this run), "
             + (f"{deleted} not needed, " if deleted else "")
             + f"{len(states) - done - deleted} left."
         )
 
 
-def _show_hosts(report: Report, is_promised: bool) -> None:
+def _show_hosts(report: ApplyReport, is_promised: bool) -> None:
     if report.emptied:
         print(output.printable(f"Emptied: {', '.join(report.emptied)}"))
     for host, what in report.not_emptied.items():

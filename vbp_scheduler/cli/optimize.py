@@ -15,9 +15,9 @@ from collections.abc import Iterator
 
 from vbp_scheduler.cli import cloud_login, extras, output
 from vbp_scheduler.errors import BadInput
-from vbp_scheduler.openstack import parked
-from vbp_scheduler.openstack.api import Api, CloudError, Outage
-from vbp_scheduler.openstack.moving import halt
+from vbp_scheduler.openstack.api import Api, ApiOutage, CloudError
+from vbp_scheduler.openstack.apply import halt
+from vbp_scheduler.openstack.power import parked
 from vbp_scheduler.optimization import options
 from vbp_scheduler.optimization.service import loop, preview
 from vbp_scheduler.optimization.service.journal import Journal
@@ -181,7 +181,7 @@ def _log_in(cloud: str | None, settings: Settings, journal: Journal) -> Api:
     while True:
         try:
             return Api(cloud)
-        except Outage as error:
+        except ApiOutage as error:
             journal.failed("check", str(error))
         time.sleep(settings.check_interval)
 

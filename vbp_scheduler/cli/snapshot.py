@@ -9,7 +9,8 @@ import sys
 from vbp_scheduler.cli import arguments, cloud_login, output, powered, progress
 from vbp_scheduler.errors import BadInput
 from vbp_scheduler.formats import table_writer
-from vbp_scheduler.openstack import api, history, snapshot
+from vbp_scheduler.openstack import api, snapshot
+from vbp_scheduler.openstack.snapshot import history
 
 LOG = logging.getLogger(__name__)
 

@@ -19,8 +19,9 @@ from vbp_scheduler.formats import columns, limits, reading, tables
 from vbp_scheduler.formats.headings import ignored, mapping
 from vbp_scheduler.formats.spellings import Spellings
 from vbp_scheduler.formats.table import Table
-from vbp_scheduler.openstack import demands, names, servers
-from vbp_scheduler.openstack.rules.wishes import Wishes
+from vbp_scheduler.openstack import names, servers
+from vbp_scheduler.openstack.restrictions.boot_specs import BootSpec
+from vbp_scheduler.openstack.snapshot import demands
 
 LOG = logging.getLogger(__name__)
 
@@ -114,7 +115,7 @@ def _with_extra_specs(
 ) -> tuple[Size, list[str]]:
     """Return what Nova would ask of Placement: amounts, and terms for traits."""
     vcpus, ram, disk = (math.ceil(size.get(key, 0)) for key in _COMMON)
-    asked = Wishes(servers.Flavor("", vcpus, ram, disk, 0, ()), specs, {})
+    asked = BootSpec(servers.Flavor("", vcpus, ram, disk, 0, ()), specs, {})
     others = {key: amount for key, amount in size.items() if key not in _COMMON}
     amounts = demands.asked(asked, boots_from_volume=False, has_pcpus=has_pcpus)
     return {**others, **{k: Fraction(n) for k, n in amounts.items()}}, list(asked.named_traits())

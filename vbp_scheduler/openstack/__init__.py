@@ -1,8 +1,10 @@
-"""Read a running cloud and move its servers, through OpenStack's public APIs.
+"""A running cloud, through OpenStack's public APIs.
 
-Start with ``snapshot``, which is ``vbp snapshot``, or ``mover``, which is ``vbp apply``.
+- ``snapshot`` turns it into tables, with the ``restrictions`` on where Nova would let a server go.
+- ``apply`` carries out a plan's moves.
+- ``power`` parks and wakes hosts.
 
-``api`` sends the requests, and ``nodes``, ``providers`` and ``servers`` each read one list.
-``census`` checks those lists against each other. ``rules`` says where Nova would let a server go,
-``history`` reads past servers, and ``moving`` has the parts of one move.
+All three build on the modules beside them. ``api`` sends the requests; ``nodes``, ``providers``
+and ``servers`` each read one list; ``occupancy`` checks those lists against each other; and
+``notes`` holds what vbp stores in Nova.
 """

@@ -36,7 +36,7 @@ class CloudError(Exception):
         self.status = status
 
 
-class Outage(CloudError):
+class ApiOutage(CloudError):
     """The API did not answer, or could not: the same request may succeed later."""
 
 
@@ -94,7 +94,7 @@ class Api:
         while True:
             try:
                 return self._send(service, method, path, body, version or _MICROVERSIONS[service])
-            except Outage:
+            except ApiOutage:
                 if method != "GET" or time.monotonic() + pause > deadline:
                     raise
             time.sleep(pause)
@@ -279,4 +279,6 @@ def _translated(doing: str) -> Iterator[None]:
         is_wrapped = type(error) is openstack.exceptions.SDKException
         is_cut_off = isinstance(error.__context__ if is_wrapped else error, no_answer)
         is_outage = is_cut_off or status in (429, 500, 502, 503, 504)
-        raise (Outage if is_outage else CloudError)(f"{doing}: {cause}{advice}", status) from error
+        raise (ApiOutage if is_outage else CloudError)(
+            f"{doing}: {cause}{advice}", status
+        ) from error

@@ -6,13 +6,14 @@ import collections
 import dataclasses
 from collections.abc import Iterable
 
-from vbp_scheduler.openstack import names, parked
+from vbp_scheduler.openstack import names
 from vbp_scheduler.openstack.api import Api, Incomplete, Json, read_each, unless_missing
-from vbp_scheduler.openstack.rules import blazar
+from vbp_scheduler.openstack.power import parked
+from vbp_scheduler.openstack.restrictions import blazar
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Node:
+class ComputeNode:
     uuid: str
     name: str  # in the tables
     hypervisor: Json  # Nova's records
@@ -45,7 +46,7 @@ class Node:
     def is_parked(self) -> bool:
         """Whether ``vbp optimize`` has disabled it, and can wake it again."""
         mark = parked.mark_of(self.service)
-        return mark is not None and mark.state is not parked.State.FAILED
+        return mark is not None and mark.state is not parked.PowerState.FAILED
 
     @property
     def is_bare_metal(self) -> bool:
@@ -69,15 +70,18 @@ class Node:
         return self.place in ((host, ""), (host, hypervisor_hostname))
 
 
-def read(api: Api, aggregates: Iterable[Json] = (), roots: Iterable[str] = ()) -> list[Node]:
+def read(api: Api, aggregates: Iterable[Json] = (), roots: Iterable[str] = ()) -> list[ComputeNode]:
     """``roots`` are Placement's root providers: any that is a node is found, even if not listed."""
-    listed = {found["id"]: found for found in api.pages("/os-hypervisors/detail", "hypervisors")}
+    listed = {
+        hypervisor["id"]: hypervisor
+        for hypervisor in api.pages("/os-hypervisors/detail", "hypervisors")
+    }
     # Nova ends the list early at a page that has a host which is not mapped to its cell.
-    for found in read_each(lambda uuid: _hypervisor(api, uuid), set(roots) - listed.keys()):
-        if found:
-            listed[found["id"]] = found
+    for hypervisor in read_each(lambda uuid: _hypervisor(api, uuid), set(roots) - listed.keys()):
+        if hypervisor:
+            listed[hypervisor["id"]] = hypervisor
     services = parked.with_our_reasons(api, api.compute_services())
-    host_of = {uuid: found["service"]["host"] for uuid, found in listed.items()}
+    host_of = {uuid: hypervisor["service"]["host"] for uuid, hypervisor in listed.items()}
     if unknown := set(host_of.values()) - services.keys():
         raise Incomplete(f"{min(unknown)} has a hypervisor, but no compute service is listed")
     siblings = collections.Counter(host_of.values())
@@ -94,7 +98,7 @@ def read(api: Api, aggregates: Iterable[Json] = (), roots: Iterable[str] = ()) -
             if blazar.governs(aggregate):
                 reserved.add(host)
     nodes = [
-        Node(
+        ComputeNode(
             uuid=uuid,
             name=name_of[uuid],
             hypervisor=listed[uuid],

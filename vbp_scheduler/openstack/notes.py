@@ -15,7 +15,7 @@ LONGEST_NOTE = 255  # Nova's limit, for keys too
 
 
 @dataclasses.dataclass(frozen=True)
-class Notes:
+class AggregateNotes:
     aggregate_name: str
 
     def among(self, aggregates: Iterable[Json]) -> dict[str, str]:

@@ -30,11 +30,13 @@ class Tree:
 
     def max_unit(self, resource: str) -> int:
         """The most that one server can get, since it may draw on several providers."""
-        return sum(min(found["max_unit"], _usable(found)) for found in self.inventories[resource])
+        return sum(
+            min(record["max_unit"], _usable(record)) for record in self.inventories[resource]
+        )
 
 
 @dataclasses.dataclass(frozen=True)
-class Pool:
+class SharingProvider:
     """A sharing provider, such as a storage pool."""
 
     name: str
@@ -60,14 +62,14 @@ def read_tree(api: Api, uuids: Iterable[str], with_traits: bool = True) -> Tree:
     tree = Tree([], {}, {}, set())
     parts = ("inventories", "allocations", "traits")[: 2 + with_traits]
     for uuid in uuids:
-        found = unless_missing(functools.partial(_parts, api, uuid, parts))
-        if found is None:  # deleted since it was listed
+        record = unless_missing(functools.partial(_parts, api, uuid, parts))
+        if record is None:  # deleted since it was listed
             continue
         tree.providers.append(uuid)
-        tree.traits.update(found.get("traits", ()))
-        for resource, inventory in found["inventories"].items():
+        tree.traits.update(record.get("traits", ()))
+        for resource, inventory in record["inventories"].items():
             tree.inventories.setdefault(resource, []).append(inventory)
-        for consumer, allocation in found["allocations"].items():
+        for consumer, allocation in record["allocations"].items():
             amounts = allocation["resources"]
             if consumer in tree.held:
                 amounts = tree.held[consumer] + Amounts(amounts)
@@ -75,15 +77,19 @@ def read_tree(api: Api, uuids: Iterable[str], with_traits: bool = True) -> Tree:
     return tree
 
 
-def read_pools(api: Api) -> list[Pool]:
-    pools = []
+def read_sharing_providers(api: Api) -> list[SharingProvider]:
+    sharing = []
     for provider in _providers(api, "?required=MISC_SHARES_VIA_AGGREGATE"):
-        found = _parts(api, provider["uuid"], ("traits", "aggregates", "allocations"))
-        aggregates = ",".join(found["aggregates"])
+        record = _parts(api, provider["uuid"], ("traits", "aggregates", "allocations"))
+        aggregates = ",".join(record["aggregates"])
         members = _providers(api, f"?member_of=in:{aggregates}") if aggregates else []
         roots = {member["root_provider_uuid"] for member in members}
-        pools.append(Pool(provider["name"], set(found["traits"]), roots, set(found["allocations"])))
-    return pools
+        sharing.append(
+            SharingProvider(
+                provider["name"], set(record["traits"]), roots, set(record["allocations"])
+            )
+        )
+    return sharing
 
 
 def allocations(api: Api, consumer: str) -> dict[str, Json]:

@@ -74,8 +74,8 @@ class Server(NamedTuple):
 
 def listed(api: Api, **filters: Any) -> Iterator[Server]:
     """The servers of all projects, the newest first."""
-    found = api.pages("/servers/detail", "servers", _version(api), all_tenants=1, **filters)
-    return map(_server, found)
+    record = api.pages("/servers/detail", "servers", _version(api), all_tenants=1, **filters)
+    return map(_server, record)
 
 
 def get(api: Api, uuid: str) -> Server | None:
@@ -88,55 +88,55 @@ def _version(api: Api) -> str | None:
     return f"2.{known[-1]}" if known else None
 
 
-def _server(found: Json) -> Server:
-    if "name" not in found:
-        raise Incomplete(f"the cell of server {found['id']} does not answer")
-    if _HOST not in found or "extra_specs" not in found["flavor"]:
+def _server(record: Json) -> Server:
+    if "name" not in record:
+        raise Incomplete(f"the cell of server {record['id']} does not answer")
+    if _HOST not in record or "extra_specs" not in record["flavor"]:
         raise Incomplete("Nova's policy hides the hosts or extra specs of servers from this user")
-    status, image = found["status"], found["image"] or {}
+    status, image = record["status"], record["image"] or {}
     left = None
     if status in ("DELETED", "SHELVED_OFFLOADED"):
-        left = found.get("OS-SRV-USG:terminated_at") or found["updated"]
-    fault = (found.get("fault") if status == "ERROR" else None) or {}
-    zone = found.get("pinned_availability_zone", found.get("OS-EXT-AZ:availability_zone"))
+        left = record.get("OS-SRV-USG:terminated_at") or record["updated"]
+    fault = (record.get("fault") if status == "ERROR" else None) or {}
+    zone = record.get("pinned_availability_zone", record.get("OS-EXT-AZ:availability_zone"))
     return Server(
-        id=found["id"],
-        name=found["name"] or "",
-        project=_word(found["tenant_id"]),
+        id=record["id"],
+        name=record["name"] or "",
+        project=_word(record["tenant_id"]),
         status=_word(status),
-        task=_word(found["OS-EXT-STS:task_state"]),
-        locked=bool(found.get("locked")),
-        host=_word(found[_HOST]),
-        hypervisor_hostname=_word(found["OS-EXT-SRV-ATTR:hypervisor_hostname"]),
-        flavor=_shared(flavor_of(found["flavor"])),
+        task=_word(record["OS-EXT-STS:task_state"]),
+        locked=bool(record.get("locked")),
+        host=_word(record[_HOST]),
+        hypervisor_hostname=_word(record["OS-EXT-SRV-ATTR:hypervisor_hostname"]),
+        flavor=_shared(flavor_of(record["flavor"])),
         image=_shared(Image(image.get("id", ""), _pairs(image.get("properties", {})))),
         zone=_word(zone),
-        hints=found.get("scheduler_hints") or NOTHING,
-        metadata=_shared_mapping(_pairs(found.get("metadata", {}))),
-        tags=_shared(tuple(found.get("tags", ()))),
-        reservation=found.get("OS-EXT-SRV-ATTR:reservation_id") or "",
-        was_launched=bool(found.get("OS-SRV-USG:launched_at")),
-        created_s=unix_time(found["created"]),
+        hints=record.get("scheduler_hints") or NOTHING,
+        metadata=_shared_mapping(_pairs(record.get("metadata", {}))),
+        tags=_shared(tuple(record.get("tags", ()))),
+        reservation=record.get("OS-EXT-SRV-ATTR:reservation_id") or "",
+        was_launched=bool(record.get("OS-SRV-USG:launched_at")),
+        created_s=unix_time(record["created"]),
         left_s=unix_time(left) if left else math.inf,
         fault=f"{fault['message']}\n{fault.get('details') or ''}" if fault else "",
-        has_power=found.get("OS-EXT-STS:power_state", _RUNNING) in (_RUNNING, _PAUSED),
+        has_power=record.get("OS-EXT-STS:power_state", _RUNNING) in (_RUNNING, _PAUSED),
     )
 
 
-def flavor_of(found: Json) -> Flavor:
-    swap_gb = math.ceil((found.get("swap") or 0) / 1024)
+def flavor_of(record: Json) -> Flavor:
+    swap_gb = math.ceil((record.get("swap") or 0) / 1024)
     return Flavor(
-        name=found.get("original_name") or "",
-        vcpus=found["vcpus"],
-        ram_mb=found["ram"],
-        root_gb=found.get("disk", 0),
-        other_disks_gb=(found.get("ephemeral") or 0) + swap_gb,
-        extra_specs=_pairs(found["extra_specs"]),
+        name=record.get("original_name") or "",
+        vcpus=record["vcpus"],
+        ram_mb=record["ram"],
+        root_gb=record.get("disk", 0),
+        other_disks_gb=(record.get("ephemeral") or 0) + swap_gb,
+        extra_specs=_pairs(record["extra_specs"]),
     )
 
 
-def _pairs(found: Json) -> _Pairs:
-    return tuple(sorted((key, str(value)) for key, value in found.items()))
+def _pairs(record: Json) -> _Pairs:
+    return tuple(sorted((key, str(value)) for key, value in record.items()))
 
 
 def _word(text: str | None) -> str:

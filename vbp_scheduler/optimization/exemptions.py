@@ -10,15 +10,15 @@ from vbp_scheduler.cloud.inventory import Hosts, Vms
 from vbp_scheduler.optimization.settings import Settings
 
 
-def hosts(found: Hosts, settings: Settings) -> model.Bools:
+def hosts(table: Hosts, settings: Settings) -> model.Bools:
     """Flag the hosts that are never drained, filled by a migration, or parked."""
-    index, exempt = traits.Index(found.names, found.traits), found.is_governed.copy()
+    index, exempt = traits.Index(table.names, table.traits), table.is_governed.copy()
     for aggregate in settings.exempt_aggregates:
         exempt |= index.meeting(traits.named("aggregate", aggregate))
     return exempt
 
 
-def vms(found: Vms, settings: Settings) -> model.Bools:
+def vms(table: Vms, settings: Settings) -> model.Bools:
     exempt = set(settings.exempt_servers)
-    listed = [name in exempt or uuid in exempt for name, uuid in zip(found.names, found.server_ids)]
+    listed = [name in exempt or uuid in exempt for name, uuid in zip(table.names, table.server_ids)]
     return np.array(listed, dtype=bool)

@@ -8,7 +8,7 @@ from nova.virt.libvirt import utils as libvirt_utils
 
 from tests.functional.migrations.commands import routes
 from tools.nova_in_process import driver
-from vbp_scheduler.openstack.rules import cpus
+from vbp_scheduler.openstack.restrictions import cpus
 
 MODEL = {"sse", "sse2", "aes", "avx", "avx2"}
 OLD = {*MODEL, "vmx", "rdseed"}

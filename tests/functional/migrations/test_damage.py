@@ -8,7 +8,7 @@ import pytest
 from nova import exception
 
 from tests.functional.migrations.commands import raising, wait_for
-from vbp_scheduler.openstack.moving import waiting
+from vbp_scheduler.openstack.apply import waiting
 
 
 class SlowCopy:

@@ -11,7 +11,7 @@ from nova.tests import fixtures as nova_fixtures
 from tests.functional.migrations.commands import routes, wait_for
 from tools.nova_in_process import settings
 from vbp_scheduler.formats import tables
-from vbp_scheduler.openstack.rules import cells
+from vbp_scheduler.openstack.restrictions import cells
 
 AGGREGATE_FILTERS = (
     "AggregateMultiTenancyIsolation",

@@ -9,7 +9,8 @@ import pytest
 
 from tests.unit.openstack.fake_cloud import HOST, NOW_S, URL, stamp
 from vbp_scheduler.cli import main
-from vbp_scheduler.openstack import api, mover, plan_file
+from vbp_scheduler.openstack import api
+from vbp_scheduler.openstack.apply import mover, plan_file
 
 # y fits on b only when x has left it.
 MOVES = [("x", "b", "c"), ("y", "a", "b"), ("z", "a", "c")]
@@ -226,9 +227,9 @@ def test_a_request_is_not_sent_again_once_the_mover_should_stop(cloud, ids, requ
         additional_matcher=lambda request: turn_away and turn_away.pop(),
         status_code=503,
     )
-    plan = plan_file.Plan([plan_file.Move("x", "b", "c", ids["x"])])
+    plan = plan_file.MovePlan([plan_file.PlannedMove("x", "b", "c", ids["x"])])
     report = mover.Mover(api.Api(None), plan).run(should_stop=lambda: not turn_away)
-    assert (cloud.posted, report.results[0].state) == ([], mover.State.LEFT)
+    assert (cloud.posted, report.results[0].state) == ([], mover.MoveState.LEFT)
 
 
 def test_a_plan_without_moves_does_not_vouch_for_its_emptied_hosts(cloud, apply, capsys):

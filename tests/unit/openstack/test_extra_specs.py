@@ -1,6 +1,6 @@
 import pytest
 
-from vbp_scheduler.openstack.rules import extra_specs
+from vbp_scheduler.openstack.restrictions import extra_specs
 
 
 @pytest.mark.parametrize(

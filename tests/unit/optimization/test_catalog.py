@@ -7,8 +7,8 @@ import pytest
 import requests_mock
 from keystoneauth1 import fixture
 
-from vbp_scheduler.openstack import host_roles, masakari
 from vbp_scheduler.openstack.api import Api, CloudError
+from vbp_scheduler.openstack.power import host_roles, masakari
 
 KEYSTONE = "http://keystone.invalid/v3"
 

@@ -4,8 +4,8 @@ import types
 
 import pytest
 
-from vbp_scheduler.openstack.api import Api, CloudError, Outage
-from vbp_scheduler.optimization.service import loop, watch
+from vbp_scheduler.openstack.api import Api, ApiOutage, CloudError
+from vbp_scheduler.optimization.service import loop, monitor
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.settings import Settings
 
@@ -31,7 +31,7 @@ class Nova(Api):
         if method == "PUT":
             return self.service.update(body)
         if not path.startswith("/os-services"):
-            raise Outage("the list takes too long", 504)
+            raise ApiOutage("the list takes too long", 504)
         unknown = [{"host": "b", "status": "UNKNOWN"}] * (self.has_cell_down and version == "2.69")
         return {"services": [dict(self.service), *unknown]}
 
@@ -54,14 +54,14 @@ def test_waking_all_without_the_lock_names_the_hosts_that_are_left():
 
 def test_every_host_is_woken_when_the_servers_cannot_be_listed_for_long(monkeypatch):
     nova = Nova()
-    monkeypatch.setattr(watch, "time", types.SimpleNamespace(time=lambda: nova.now))
+    monkeypatch.setattr(monitor, "time", types.SimpleNamespace(time=lambda: nova.now))
     service = new_loop(nova)
 
     def status_after(seconds):
         nova.now += seconds
         with pytest.raises(CloudError):
             service._step()
-        for thread in service._board._waking.values():
+        for thread in service._power._waking.values():
             thread.join()
         return nova.service["status"]
 

@@ -7,7 +7,7 @@ from vbp_scheduler import model
 from vbp_scheduler.cli import main
 from vbp_scheduler.cloud.inventory import ServerGroup
 from vbp_scheduler.formats import tables
-from vbp_scheduler.openstack import plan_file
+from vbp_scheduler.openstack.apply import plan_file
 
 HOSTS, VMS, PLAN = (
     str(pathlib.Path(__file__).with_name(name)) for name in ("hosts.csv", "vms.csv", "plan.json")

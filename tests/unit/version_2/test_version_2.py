@@ -14,7 +14,7 @@ from vbp_scheduler import model
 from vbp_scheduler.cli import main
 from vbp_scheduler.cloud.inventory import ServerGroup
 from vbp_scheduler.formats import reading, tables
-from vbp_scheduler.openstack import plan_file
+from vbp_scheduler.openstack.apply import plan_file
 from vbp_scheduler.optimization import options
 
 HOSTS, VMS, WORKLOAD, PLAN, CONF = (

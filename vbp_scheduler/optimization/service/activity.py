@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.openstack import demands, servers, snapshot
+from vbp_scheduler.openstack import servers, snapshot
 from vbp_scheduler.openstack.api import Api, time_stamp
-from vbp_scheduler.openstack.rules.wishes import Wishes
+from vbp_scheduler.openstack.restrictions.boot_specs import BootSpec
+from vbp_scheduler.openstack.snapshot import demands
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.pools import Pools
 from vbp_scheduler.optimization.settings import Settings
@@ -21,7 +22,7 @@ _OVERLAP_S = 60
 _PLACING = ("migrating", "resize_prep", "rebuilding", "unshelving", "spawning")
 
 
-class _Stay(NamedTuple):
+class _Residency(NamedTuple):
     server: servers.Server
     start_s: float
     stop_s: float  # inf: it is still there
@@ -30,7 +31,7 @@ class _Stay(NamedTuple):
 class Activity:
     def __init__(self, settings: Settings, now: float) -> None:
         self._settings = settings
-        self._stays: dict[str, _Stay] = {}
+        self._residencies: dict[str, _Residency] = {}
         self._read_until = now - History.span(settings)
         self._vacated: dict[str, float] = {}  # when a server last left each service host
         self._oldest_s = now
@@ -47,14 +48,17 @@ class Activity:
         self._read_until = now
 
     def adopt(self, taken: snapshot.Snapshot, begun_s: float, now: float) -> None:
-        """Mend what the lists of changes missed. A ``refresh`` must follow, for what is newer."""
-        for uuid, stay in list(self._stays.items()):
+        """Add what the lists of changes missed. A ``refresh`` must follow, for what is newer."""
+        for uuid, stay in list(self._residencies.items()):
             if stay.stop_s < now - History.span(self._settings):
-                del self._stays[uuid]
+                del self._residencies[uuid]
             elif stay.start_s < begun_s and stay.stop_s == math.inf and uuid not in taken.servers:
                 self._end(uuid, now)
         for server in taken.servers.values():
-            if server.id not in self._stays or self._stays[server.id].stop_s == math.inf:
+            if (
+                server.id not in self._residencies
+                or self._residencies[server.id].stop_s == math.inf
+            ):
                 self._note(server, now)
         self._read_until = min(self._read_until, begun_s)
 
@@ -76,12 +80,14 @@ class Activity:
 
     def running(self) -> tuple[model.Ints, model.Ints]:
         """Return the demand and the host of each server that holds room."""
-        return self._placed([stay for stay in self._stays.values() if stay.stop_s == math.inf])[1:]
+        return self._placed(
+            [stay for stay in self._residencies.values() if stay.stop_s == math.inf]
+        )[1:]
 
     def history(self, pools: Pools, now: float) -> History:
         """Return what checks would have noted, had they been running all along."""
         step, first = self._settings.check_interval, now - History.span(self._settings)
-        stays, demand, host = self._placed(list(self._stays.values()))
+        stays, demand, host = self._placed(list(self._residencies.values()))
         changes = np.array([[s.start_s for s in stays], [s.stop_s for s in stays]]).ravel()
         seen = np.minimum(first + step * np.ceil(np.maximum(changes - first, 0) / step), now)
         times, sample = np.unique(np.append(seen, first), return_inverse=True)
@@ -102,7 +108,7 @@ class Activity:
         else:
             self.placing.pop(server.id, None)
 
-        known = self._stays.get(server.id)
+        known = self._residencies.get(server.id)
         is_running = known is not None and known.stop_s == math.inf
         if known and is_running and known.server.host != server.host:
             self.note_vacated(known.server.host, now)
@@ -114,16 +120,16 @@ class Activity:
         if known:
             has_returned = not is_running and server.left_s == math.inf  # from the shelf
             start_s = now if has_returned else known.start_s
-        self._stays[server.id] = _Stay(server, start_s, max(server.left_s, start_s))
+        self._residencies[server.id] = _Residency(server, start_s, max(server.left_s, start_s))
         if server.left_s < math.inf:
             self.note_vacated(server.host, server.left_s)
 
     def _end(self, uuid: str, now: float) -> None:
-        stay = self._stays[uuid] = self._stays[uuid]._replace(stop_s=now)
+        stay = self._residencies[uuid] = self._residencies[uuid]._replace(stop_s=now)
         self.note_vacated(stay.server.host, now)
         self.placing.pop(uuid, None)
 
-    def _placed(self, stays: list[_Stay]) -> tuple[list[_Stay], model.Ints, model.Ints]:
+    def _placed(self, stays: list[_Residency]) -> tuple[list[_Residency], model.Ints, model.Ints]:
         """Keep the stays on known hosts, and add the demand and the host of each."""
         rows = [self._row(stay.server) for stay in stays]
         stays = [stay for stay, row in zip(stays, rows) if row is not None]
@@ -141,7 +147,7 @@ class Activity:
             return held
         kind = flavor, boots_from_volume = server.flavor, not server.image.id
         if kind not in self._size_of:
-            wishes = Wishes(flavor, flavor.specs, {})
-            asked = demands.estimator(self._resources)(wishes, boots_from_volume)
+            boot_spec = BootSpec(flavor, flavor.specs, {})
+            asked = demands.estimator(self._resources)(boot_spec, boots_from_volume)
             self._size_of[kind] = [asked[name] for name in self._resources]
         return self._size_of[kind]

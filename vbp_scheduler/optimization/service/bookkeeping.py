@@ -11,10 +11,11 @@ import math
 import threading
 from collections.abc import Iterator
 
-from vbp_scheduler.openstack import masakari, nodes, parked
+from vbp_scheduler.openstack import nodes
 from vbp_scheduler.openstack.api import Api, CloudError, Json
+from vbp_scheduler.openstack.power import masakari, parked
 from vbp_scheduler.optimization.service.journal import Journal
-from vbp_scheduler.optimization.service.workers import Look, Workers
+from vbp_scheduler.optimization.service.workers import Observation, Workers
 from vbp_scheduler.optimization.settings import Settings
 
 # After a failure. Masakari refuses changes for as long as it evacuates any host of a segment.
@@ -38,16 +39,16 @@ class Bookkeeping:
 
     def update_if_due(self) -> None:
         """For the thread of the checks. The update has its own, since Masakari may hang."""
-        look = self._workers.look
-        states = {host: _state(service) for host, service in look.services.items()}
-        if not self._thread and (states != self._states or look.begun_s >= self._retry_s):
-            self._states, self._retry_s = states, look.begun_s + _RETRY_S
+        observation = self._workers.observation
+        states = {host: _state(service) for host, service in observation.services.items()}
+        if not self._thread and (states != self._states or observation.begun_s >= self._retry_s):
+            self._states, self._retry_s = states, observation.begun_s + _RETRY_S
             subject = "update the notes on parked hosts"
-            self._thread = self._workers.start("park", subject, lambda: self._update(look))
+            self._thread = self._workers.start("park", subject, lambda: self._update(observation))
 
     def prepare_power_off(self, service: Json) -> None:
         """Raises CloudError, and then the host must stay on."""
-        self._workers.insist_on_lock()
+        self._workers.require_lock()
         parked.note_marks(self._api, [service])
         if self._has_masakari():
             parked.note_ha_owed(self._api, service, True)
@@ -59,7 +60,7 @@ class Bookkeeping:
         service = None
         try:
             if self._has_masakari() and (service := parked.service_of(self._api, host)):
-                self._workers.insist_on_lock()
+                self._workers.require_lock()
                 if parked.mark_of(service):  # Masakari may have put it on maintenance by itself
                     parked.note_ha_owed(self._api, service, True)
         except CloudError as error:
@@ -68,14 +69,18 @@ class Bookkeeping:
         if service and parked.mark_of(service):
             self._restore_ha(host)
 
-    def _update(self, look: Look) -> None:
-        self._workers.insist_on_lock()
-        parked.note_marks(self._api, look.services.values())
-        for host, service in look.services.items():
+    def _update(self, observation: Observation) -> None:
+        self._workers.require_lock()
+        parked.note_marks(self._api, observation.services.values())
+        for host, service in observation.services.items():
             if parked.is_overwritten(service) and not nodes.is_up(service):
-                self._workers.insist_on_lock()
+                self._workers.require_lock()
                 parked.restore_reason(self._api, host)
-        owed = parked.enabled_without_ha(self._api, look.services) if self._has_masakari() else []
+        owed = (
+            parked.enabled_without_ha(self._api, observation.services)
+            if self._has_masakari()
+            else []
+        )
         restored = [self._restore_ha(host) for host in owed]
         if all(restored):
             self._retry_s = math.inf
@@ -85,7 +90,7 @@ class Bookkeeping:
         try:
             service = parked.service_of(self._api, host)
             if service and service["status"] == "enabled" and nodes.is_up(service):
-                self._workers.insist_on_lock()
+                self._workers.require_lock()
                 masakari.set_maintenance(self._api, host, False)
                 parked.note_ha_owed(self._api, service, False)
         except CloudError as error:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from vbp_scheduler.openstack.api import Api, CloudError, Outage
+from vbp_scheduler.openstack.api import Api, ApiOutage, CloudError
 from vbp_scheduler.optimization.service.journal import Journal
 
 
@@ -26,7 +26,7 @@ class Login:
             raise LoginFailed(f"the cloud refuses the credentials, even read again: {error}")
         try:
             self._api.log_in_again()
-        except Outage:
+        except ApiOutage:
             return  # the next 401 brings another try
         except CloudError as new_error:
             raise LoginFailed(f"the cloud refuses the credentials: {new_error}") from None

@@ -11,17 +11,17 @@ import traceback
 from collections.abc import Callable
 from typing import TypeVar
 
-from vbp_scheduler.openstack import parked
 from vbp_scheduler.openstack.api import Api, CloudError
-from vbp_scheduler.openstack.moving import halt, in_flight
+from vbp_scheduler.openstack.apply import halt, in_flight
+from vbp_scheduler.openstack.power import parked
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.service import migrations, review
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.login import Login, LoginFailed
+from vbp_scheduler.optimization.service.monitor import Monitor, ServersNotListed
+from vbp_scheduler.optimization.service.power_states import PowerStates
 from vbp_scheduler.optimization.service.review import Review
-from vbp_scheduler.optimization.service.switchboard import Switchboard
-from vbp_scheduler.optimization.service.watch import Blind, Watch
-from vbp_scheduler.optimization.service.workers import Look
+from vbp_scheduler.optimization.service.workers import Observation
 from vbp_scheduler.optimization.settings import Settings
 
 _Result = TypeVar("_Result")
@@ -30,7 +30,7 @@ _Result = TypeVar("_Result")
 _IMPATIENT_CHECK_S = 1.0
 # Without a first snapshot, nobody can tell whether room is short. After this many tries every host
 # is woken: sooner wastes more power on a passing fault, later risks more refused boots.
-_BLIND_REVIEWS = 4
+_FAILED_REVIEWS_BEFORE_WAKING = 4
 
 
 class Loop:
@@ -41,8 +41,11 @@ class Loop:
     ) -> None:
         self._api, self._settings, self._journal = api, settings, journal
         self._holds_lock, self._is_stopped, self._alarm = holds_lock, False, threading.Event()
-        self._board = Switchboard(api, settings, journal, holds_lock)
-        self._watch, self._record = Watch(api, self._board, settings, journal), migrations.Record()
+        self._power = PowerStates(api, settings, journal, holds_lock)
+        self._monitor, self._record = (
+            Monitor(api, self._power, settings, journal),
+            migrations.Record(),
+        )
 
         self._reviewing: concurrent.futures.Future[Review] | None = None
         self._round: concurrent.futures.Future[bool] | None = None
@@ -65,7 +68,7 @@ class Loop:
 
         def is_done() -> bool:
             return bool(self._rounds) and not (
-                self._round or self._reviewing or self._board.is_busy
+                self._round or self._reviewing or self._power.is_busy
             )
 
         self._is_single = True
@@ -73,18 +76,18 @@ class Loop:
 
     def wake_all(self) -> list[str]:
         """Wake every host that is ours, and return those that did not wake. Raises CloudError."""
-        board, asked = self._board, set[str]()
+        power, asked = self._power, set[str]()
 
         def step() -> None:
-            board.prepare_to_look()
-            board.see(Look(time.time(), parked.services(self._api), {}))
-            for host in sorted(set(board.ours()) - asked):
+            power.forget_finished_work()
+            power.observe(Observation(time.time(), parked.services(self._api), {}))
+            for host in sorted(set(power.ours()) - asked):
                 asked.add(host)
-                board.wake(host, afresh=True)
-            board.resume()
+                power.wake(host, afresh=True)
+            power.resume()
 
         self._is_single = True
-        self._repeat(step, until=lambda: not board.is_busy)
+        self._repeat(step, until=lambda: not power.is_busy)
         # This list fails if a cell is down, where that of the checks leaves its hosts out.
         services = parked.with_our_reasons(self._api, self._api.compute_services())
         return sorted(host for host, service in services.items() if parked.mark_of(service))
@@ -103,7 +106,7 @@ class Loop:
                 except LoginFailed:
                     raise
                 except CloudError as error:
-                    is_working = self._round or self._board.is_busy
+                    is_working = self._round or self._power.is_busy
                     is_patient = is_working and begun - worked < self._settings.wake_timeout
                     if self._is_single and not is_patient:
                         raise
@@ -112,13 +115,13 @@ class Loop:
                 if until():
                     return
                 pause_s = self._settings.check_interval
-                if self._is_single and self._board.is_busy:
+                if self._is_single and self._power.is_busy:
                     pause_s = min(pause_s, _IMPATIENT_CHECK_S)
                 self._alarm.wait(pause_s - (time.monotonic() - begun))
             self._journal.failed("check", "the lock was lost: another copy may be acting")
         finally:
             self._is_stopped = True  # a migration that has begun goes on in Nova
-            self._board.stop()
+            self._power.stop()
 
     def _may_act(self) -> bool:
         return not self._is_stopped and self._holds_lock()
@@ -126,9 +129,11 @@ class Loop:
     def _step(self) -> None:
         new = self._finished_review()
         try:
-            self._watch.look(new)
-        except Blind as blind:  # boots may go on, and nobody can tell whether room is short
-            self._board.wake_blindly(blind.look)
+            self._monitor.check(new)
+        except (
+            ServersNotListed
+        ) as unlisted:  # boots may go on, and nobody can tell whether room is short
+            self._power.wake_every_host(unlisted.observation)
             raise
         self._wake()
         if new:
@@ -140,15 +145,17 @@ class Loop:
             self._begin_review_if_due()
 
     def _wake(self) -> None:
-        self._board.resume()
-        if current := self._watch.review:
+        self._power.resume()
+        if current := self._monitor.review:
             hosts = [
-                current.taken.nodes[host].service_host for host in self._watch.to_wake(current)
+                current.taken.nodes[host].service_host for host in self._monitor.to_wake(current)
             ]
         else:
-            hosts = self._board.ours() if self._failed_reviews >= _BLIND_REVIEWS else []
+            hosts = (
+                self._power.ours() if self._failed_reviews >= _FAILED_REVIEWS_BEFORE_WAKING else []
+            )
         for host in hosts:
-            self._board.wake(host)
+            self._power.wake(host)
 
     def _park(self, current: Review) -> None:
         if not self._settings.park or (wanted := self._wanted) is None:
@@ -157,18 +164,18 @@ class Loop:
             self._journal.failed("park", current.parking_fault)
             return
         chosen = set(
-            self._watch.to_park(current, current.inventory.vms.host, current.reserve.standby)
+            self._monitor.to_park(current, current.inventory.vms.host, current.reserve.standby)
         )
         for host, node in enumerate(current.taken.nodes):
             is_new = host in chosen and node.name not in wanted
-            if is_new or self._board.is_unsettled(node.service_host):
-                self._board.park(node)
+            if is_new or self._power.may_still_be_on(node.service_host):
+                self._power.park(node)
 
     def _begin_review_if_due(self) -> None:
         now = time.monotonic()
         # A check knows only the pools. A review also finds room under each server's own rules.
-        known, self._out_of_service = self._out_of_service, self._watch.out_of_service
-        if self._out_of_service - known and self._watch.has_newly_displaced:
+        known, self._out_of_service = self._out_of_service, self._monitor.out_of_service
+        if self._out_of_service - known and self._monitor.has_newly_displaced:
             self._next_review = min(self._next_review, now)
         # The review that follows a round is for parking, even if the next round is due already.
         follows_round = self._rounds > 0 and self._next_review == -math.inf
@@ -204,7 +211,7 @@ class Loop:
         self._report("review", failed)
         self._login.failed("review", failed.exception())
         # Tried again soon, but not at every check: a snapshot is costly to the APIs.
-        again = time.monotonic() + self._settings.review_interval / _BLIND_REVIEWS
+        again = time.monotonic() + self._settings.review_interval / _FAILED_REVIEWS_BEFORE_WAKING
         self._next_review, self._next_round = again, max(self._next_round, again)
         return None
 
@@ -228,7 +235,7 @@ class Loop:
         self._next_round = time.monotonic() + (
             math.inf if self._is_single else new.settings.interval
         )
-        history = copy.deepcopy(self._watch.history)
+        history = copy.deepcopy(self._monitor.history)
         self._round = self._in_background(lambda api: self._make_round(api, new, history, resumes))
 
     def _make_round(self, api: Api, new: Review, history: History, resumes: bool) -> bool:
@@ -258,8 +265,8 @@ class Loop:
         self._report("round", ended)
         if ended.exception() or ended.result():
             self._next_review = -math.inf
-        elif self._watch.review:
-            self._park(self._watch.review)
+        elif self._monitor.review:
+            self._park(self._monitor.review)
 
     def _report(self, step: str, ended: concurrent.futures.Future[_Result]) -> None:
         """Whatever fails in the background of the service, hosts must still be woken."""

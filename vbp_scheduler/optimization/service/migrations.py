@@ -10,9 +10,8 @@ import numpy as np
 from vbp_scheduler.cloud import stay_reasons
 from vbp_scheduler.cloud.inventory import Inventory, Vms
 from vbp_scheduler.migration.replay import Move
-from vbp_scheduler.openstack import mover, plan_file
 from vbp_scheduler.openstack.api import Api, unix_time
-from vbp_scheduler.openstack.moving import halt, in_flight
+from vbp_scheduler.openstack.apply import halt, in_flight, mover, plan_file
 from vbp_scheduler.optimization import draining
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.service.journal import Journal
@@ -32,10 +31,10 @@ class Record:
         kinds = (
             [in_flight.LIVE, in_flight.COLD] if review.settings.cold_migrate else [in_flight.LIVE]
         )
-        for found in review.migrations:
-            if found["migration_type"] in kinds:
-                time_s = unix_time(found["updated_at"] or found["created_at"])
-                moves[found["uuid"]] = found["instance_uuid"], time_s
+        for migration in review.migrations:
+            if migration["migration_type"] in kinds:
+                time_s = unix_time(migration["updated_at"] or migration["created_at"])
+                moves[migration["uuid"]] = migration["instance_uuid"], time_s
         self._moves = moves
 
     def of(self, vms: Vms) -> draining.PastMoves:
@@ -60,11 +59,13 @@ def plan(
     return draining.plan(inventory, review.parked, past, history, now, settings)
 
 
-def named(inventory: Inventory, moves: Sequence[Move]) -> plan_file.Plan:
+def named(inventory: Inventory, moves: Sequence[Move]) -> plan_file.MovePlan:
     vms, hosts = inventory.vms, inventory.hosts.names
-    return plan_file.Plan(
+    return plan_file.MovePlan(
         [
-            plan_file.Move(vms.names[vm], hosts[source], hosts[destination], vms.server_ids[vm])
+            plan_file.PlannedMove(
+                vms.names[vm], hosts[source], hosts[destination], vms.server_ids[vm]
+            )
             for vm, source, destination in moves
         ],
         emptied_hosts=sorted({hosts[move.source] for move in moves}),
@@ -83,29 +84,29 @@ def report_halt(journal: Journal, damages: Sequence[halt.Damage]) -> None:
     journal.failed("round", f"{halt.describe(damages)}. {remedy}")
 
 
-def title(move: plan_file.Move) -> str:
+def title(move: plan_file.PlannedMove) -> str:
     return f"{move.vm}: {move.source} -> {move.destination}"
 
 
 def carry_out(
     api: Api,
-    planned: plan_file.Plan,
+    planned: plan_file.MovePlan,
     settings: Settings,
     journal: Journal,
     should_stop: Callable[[], bool],
 ) -> list[halt.Damage]:
     """Return the damage that ended the round, if any."""
 
-    def note(result: mover.Result) -> None:
-        if result.state is mover.State.FAILED:
+    def note(result: mover.MoveResult) -> None:
+        if result.state is mover.MoveState.FAILED:
             journal.migrations["failed"] += 1
             journal.failed("migration", f"{title(result.move)}: {result.reason}")
             return
-        journal.migrations["moved"] += result.state is mover.State.MOVED
+        journal.migrations["moved"] += result.state is mover.MoveState.MOVED
         why = f" ({result.reason})" if result.reason else ""
         journal.say(f"{title(result.move)}: {result.state.value}{why}")
 
-    how = mover.Settings(
+    how = mover.ApplySettings(
         settings.migration_timeout,
         keep_going=True,
         parallel=settings.parallel_migrations,

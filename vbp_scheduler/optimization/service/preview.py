@@ -11,18 +11,18 @@ from vbp_scheduler.openstack.api import Api
 from vbp_scheduler.optimization import reserve
 from vbp_scheduler.optimization.service import migrations, review
 from vbp_scheduler.optimization.service.journal import Journal
-from vbp_scheduler.optimization.service.switchboard import Switchboard, refusal_to_park
-from vbp_scheduler.optimization.service.watch import Watch
+from vbp_scheduler.optimization.service.monitor import Monitor
+from vbp_scheduler.optimization.service.power_states import PowerStates, refusal_to_park
 from vbp_scheduler.optimization.settings import Settings
 
 
 def show(api: Api, settings: Settings, journal: Journal) -> None:
     """Only reads. Raises CloudError."""
-    watch = Watch(
-        api, Switchboard(api, settings, journal, holds_lock=lambda: False), settings, journal
+    monitor = Monitor(
+        api, PowerStates(api, settings, journal, holds_lock=lambda: False), settings, journal
     )
     seen, record = review.take(api, settings), migrations.Record()
-    watch.look(seen)
+    monitor.check(seen)
     record.add(seen)
     if settings.metrics_port:
         review.count_headroom(api, seen, journal)
@@ -32,12 +32,12 @@ def show(api: Api, settings: Settings, journal: Journal) -> None:
         migrations.report_halt(journal, seen.damages)
     else:
         moves = migrations.plan(
-            seen, record.of(inventory.vms), watch.history, watch.now, resumes=False
+            seen, record.of(inventory.vms), monitor.history, monitor.now, resumes=False
         )
         journal.say(migrations.summary(inventory, moves))
     for move in migrations.named(inventory, moves).moves:
         journal.say(f"{migrations.title(move)}: would be moved")
-    for host in watch.to_wake(seen):
+    for host in monitor.to_wake(seen):
         journal.say(f"{names[host]}: would be woken")
     if not settings.park:
         return
@@ -45,22 +45,22 @@ def show(api: Api, settings: Settings, journal: Journal) -> None:
         journal.failed("park", seen.parking_fault)
         return
 
-    host_of, fleet = inventory.vms.host.copy(), watch.fleet
+    host_of, fleet = inventory.vms.host.copy(), monitor.fleet
     empty_since = fleet.empty_since.copy()
     for vm, source, destination in moves:
-        host_of[vm], empty_since[source] = destination, watch.now
+        host_of[vm], empty_since[source] = destination, monitor.now
     after = reserve.with_vms_on(inventory, host_of)
     standby = reserve.review(
-        after, fleet.on, fleet.parked, watch.now, settings, displaced=seen.displaced
+        after, fleet.on, fleet.parked, monitor.now, settings, displaced=seen.displaced
     ).standby
     running = np.flatnonzero(host_of != NOWHERE)
-    watch.fleet = dataclasses.replace(
+    monitor.fleet = dataclasses.replace(
         fleet,
         demand=inventory.vms.demand[running],
         host_of=host_of[running],
         empty_since=empty_since,
     )
-    for host in watch.to_park(seen, host_of, standby):
+    for host in monitor.to_park(seen, host_of, standby):
         refusal = refusal_to_park(seen.taken.nodes[host].service_host, settings)
         fate = f"would stay on, since {refusal}" if refusal else "would be parked"
         journal.say(f"{names[host]}: {fate}")

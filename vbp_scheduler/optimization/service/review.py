@@ -10,13 +10,14 @@ import numpy as np
 from vbp_scheduler import capacity, model, options
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.migration import bound
-from vbp_scheduler.openstack import flavors, nodes, snapshot
+from vbp_scheduler.openstack import nodes, snapshot
 from vbp_scheduler.openstack.api import Api, Json, time_stamp
-from vbp_scheduler.openstack.moving import halt
-from vbp_scheduler.openstack.parked import mark_of
+from vbp_scheduler.openstack.apply import halt
+from vbp_scheduler.openstack.power.parked import mark_of
+from vbp_scheduler.openstack.snapshot import flavors
 from vbp_scheduler.optimization import exemptions, reserve
 from vbp_scheduler.optimization.pools import Pools
-from vbp_scheduler.optimization.service import switchboard
+from vbp_scheduler.optimization.service import power_states
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.staying_on import StayingOn
 from vbp_scheduler.optimization.settings import DAY_S, Settings
@@ -65,7 +66,7 @@ def take(api: Api, settings: Settings) -> Review:
     settings = _with_exemptions(settings, taken, aggregates)
 
     inventory = taken.inventory
-    parked = np.array([switchboard.can_wake(node.service, settings) for node in taken.nodes], bool)
+    parked = np.array([power_states.can_wake(node.service, settings) for node in taken.nodes], bool)
     out = np.array([is_out_of_service(node, node.service) for node in taken.nodes], dtype=bool)
     # Room that is held without a server, as on the source of an evacuation, needs no new host.
     is_server = np.array(list(map(bool, inventory.vms.server_ids)), dtype=bool)
@@ -100,7 +101,7 @@ def take(api: Api, settings: Settings) -> Review:
     )
 
 
-def is_out_of_service(node: nodes.Node, service: Json | None) -> bool:
+def is_out_of_service(node: nodes.ComputeNode, service: Json | None) -> bool:
     """Whether a node's servers may need other hosts: it is down, or disabled by someone else."""
     if not service or not node.can_migrate:
         return False

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from vbp_scheduler.openstack import host_roles, masakari, nodes
+from vbp_scheduler.openstack import nodes
 from vbp_scheduler.openstack.api import Api, CloudError
+from vbp_scheduler.openstack.power import host_roles, masakari
 from vbp_scheduler.optimization.settings import Settings
 
 
@@ -25,7 +26,7 @@ class StayingOn:
         except CloudError as error:
             self.fault = f"no host is parked while it is unknown what else hosts do: {error}"
 
-    def reason(self, node: nodes.Node) -> str | None:
+    def reason(self, node: nodes.ComputeNode) -> str | None:
         if self._roles and (roles := self._roles.of(node.service_host)):
             return f"it runs {' and '.join(roles)}"
         # A wake ends a host's maintenance, which must then be ours and not an operator's.

@@ -7,12 +7,13 @@ import math
 import threading
 import time
 
-from vbp_scheduler.openstack import nodes, parked, power, uptime
-from vbp_scheduler.openstack.api import Api, CloudError, Json, Outage, unix_time
-from vbp_scheduler.openstack.parked import Mark, State
+from vbp_scheduler.openstack import nodes
+from vbp_scheduler.openstack.api import Api, ApiOutage, CloudError, Json, unix_time
+from vbp_scheduler.openstack.power import commands, parked, uptime
+from vbp_scheduler.openstack.power.parked import Mark, PowerState
 from vbp_scheduler.optimization.service.bookkeeping import Bookkeeping
 from vbp_scheduler.optimization.service.journal import Journal
-from vbp_scheduler.optimization.service.workers import Look, Workers
+from vbp_scheduler.optimization.service.workers import Observation, Workers
 from vbp_scheduler.optimization.settings import Settings
 
 # Hosts that are being switched on at the same moment: speed against load on the APIs.
@@ -37,8 +38,8 @@ class Waker:
             service = parked.service_of(self._api, host)
             if not service or not (mark := parked.mark_of(service)):
                 return
-            if mark.state is State.PARKED or afresh:
-                mark = Mark(State.WAKING, time.time())
+            if mark.state is PowerState.PARKED or afresh:
+                mark = Mark(PowerState.WAKING, time.time())
                 if not nodes.is_up(service) and not self._change_mark(host, mark):
                     return
             if self._settings.hypervisor_timeout and not nodes.is_up(service):
@@ -48,13 +49,13 @@ class Waker:
             is_powered = (was_left_on and nodes.is_up(service)) or self._power_on(host)
         may_be_off = bool(self._settings.power_off_command) and not was_left_on
         timeout = self._settings.wake_timeout
-        if mark.state is State.WAKING:
+        if mark.state is PowerState.WAKING:
             if is_powered:
                 if not (fault := self._enable_when_ready(host, may_be_off, mark.since_s + timeout)):
                     return
                 self._journal.failed("wake", f"{host} {fault}")
             try:
-                self._change_mark(host, Mark(State.FAILED, time.time()))
+                self._change_mark(host, Mark(PowerState.FAILED, time.time()))
             finally:  # only now, since a single run ends when all that are left are late
                 self.late.add(host)
         while self._enable_when_ready(host, may_be_off, time.time() + timeout):
@@ -66,7 +67,7 @@ class Waker:
         if self._settings.power_on_command:
             try:
                 self._workers.run(self._settings.power_on_command, host)
-            except power.CommandFailed as error:
+            except commands.CommandFailed as error:
                 self._journal.failed("wake", f"{host} cannot be switched on: {error}")
                 return False
             self._journal.say(f"{host}: switched on")
@@ -79,7 +80,7 @@ class Waker:
         if not self._wait_for_hypervisor(host):
             return "is up, but its hypervisor does not answer: see whether libvirtd runs there"
         with self._books.restoring_ha(host):
-            self._workers.insist_on_lock()
+            self._workers.require_lock()
             if parked.enable(self._api, host):
                 self._journal.switched(host, "woken")
         return None
@@ -97,34 +98,40 @@ class Waker:
             has_reported = _updated_s(service) > _updated_s(first)
             return nodes.is_up(service) and (has_reported or not may_be_off)
 
-        def shows_it_over(look: Look) -> bool:
-            return look.begun_s > begun_s and host in look.services and is_over(look.services[host])
+        def shows_it_over(observation: Observation) -> bool:
+            return (
+                observation.begun_s > begun_s
+                and host in observation.services
+                and is_over(observation.services[host])
+            )
 
         if is_over(first):
             return True
-        # By the time of a look, not by the clock: an outage of the API is not the host's fault.
+        # By the time of a check, not by the clock: an outage of the API is not the host's fault.
         limit = max(deadline, begun_s)
-        workers.wait(lambda: shows_it_over(workers.look) or workers.look.begun_s > limit)
-        return shows_it_over(workers.look)
+        workers.wait(
+            lambda: shows_it_over(workers.observation) or workers.observation.begun_s > limit
+        )
+        return shows_it_over(workers.observation)
 
     def _wait_for_hypervisor(self, host: str) -> bool:
         """Return False if the host is still ours, and no resource audit has succeeded in time."""
         if not self._settings.hypervisor_timeout:
             return True
         deadline = time.time() + self._settings.hypervisor_timeout
-        while parked.mark_of(self._workers.look.services.get(host)):
-            is_last_try = self._workers.look.begun_s > deadline
-            with contextlib.suppress(Outage):  # also when Nova asks the host, and gets no answer
+        while parked.mark_of(self._workers.observation.services.get(host)):
+            is_last_try = self._workers.observation.begun_s > deadline
+            with contextlib.suppress(ApiOutage):  # also when Nova asks the host, and gets no answer
                 latest = self._uptimes.read(host)
                 if latest is None or latest != self._first_uptime.setdefault(host, latest):
                     break
             if is_last_try:
                 return False
-            self._workers.wait_for_next_look()
+            self._workers.wait_for_next_check()
         return True
 
     def _change_mark(self, host: str, mark: Mark) -> bool:
-        self._workers.insist_on_lock()
+        self._workers.require_lock()
         return parked.change_mark(self._api, host, mark)
 
 

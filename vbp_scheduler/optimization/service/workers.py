@@ -7,8 +7,8 @@ import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
 
-from vbp_scheduler.openstack import power
 from vbp_scheduler.openstack.api import CloudError, Json
+from vbp_scheduler.openstack.power import commands
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.settings import Settings
 
@@ -18,7 +18,7 @@ class _Stopped(Exception):
 
 
 @dataclasses.dataclass(frozen=True)
-class Look:
+class Observation:
     """What one check saw."""
 
     begun_s: float
@@ -31,7 +31,7 @@ class Workers:
         self, settings: Settings, journal: Journal, holds_lock: Callable[[], bool]
     ) -> None:
         self._settings, self._journal, self._holds_lock = settings, journal, holds_lock
-        self.look, self._changed = Look(-math.inf, {}, {}), threading.Condition()
+        self.observation, self._changed = Observation(-math.inf, {}, {}), threading.Condition()
         self._is_stopped = False
         self._commands = 0  # that are running
 
@@ -48,8 +48,8 @@ class Workers:
         thread.start()
         return thread
 
-    def see(self, look: Look) -> None:
-        self.look = look
+    def observe(self, observation: Observation) -> None:
+        self.observation = observation
         self.notify()
 
     def notify(self) -> None:
@@ -68,11 +68,11 @@ class Workers:
 
     def run(self, command: Sequence[str], host: str, ends_with_lock: bool = False) -> None:
         with self._changed:
-            self.insist_on_lock()
+            self.require_lock()
             self._commands += 1
         try:
             holds_lock = self._holds_lock if ends_with_lock else None
-            power.run(command, host, self._settings.command_timeout, holds_lock)
+            commands.run(command, host, self._settings.command_timeout, holds_lock)
         finally:
             with self._changed:
                 self._commands -= 1
@@ -84,10 +84,10 @@ class Workers:
         if self._is_stopped:
             raise _Stopped
 
-    def wait_for_next_look(self) -> None:
-        last = self.look
-        self.wait(lambda: self.look is not last)
+    def wait_for_next_check(self) -> None:
+        last = self.observation
+        self.wait(lambda: self.observation is not last)
 
-    def insist_on_lock(self) -> None:
+    def require_lock(self) -> None:
         if self._is_stopped or not self._holds_lock():
             raise _Stopped

@@ -1,0 +1,25 @@
+"""A live migration, of a running or paused server."""
+
+from __future__ import annotations
+
+import logging
+
+from vbp_scheduler.openstack.api import CloudError
+from vbp_scheduler.openstack.apply import blame, in_flight, migration, waiting
+
+LOG = logging.getLogger(__name__)
+
+
+class LiveMigration(migration.Migration):
+    kind, action = in_flight.LIVE, "live-migration"
+
+    def _start(self, begun: in_flight.NotedMigration) -> waiting.Work[None]:
+        try:
+            in_flight.note(self._api, begun)
+        except CloudError as error:  # Nova finishes a live migration by itself
+            LOG.warning("a later run will not know of this migration: %s", error)
+        host = self._destination.service_host
+        yield from self._request({"os-migrateLive": {"host": host, "block_migration": "auto"}})
+
+    def _blame(self, events: blame.Events, status: str) -> blame.Blame:
+        return events.of_live_migration(self._source.name, self._destination.name, status)
