@@ -269,3 +269,16 @@ def test_a_bad_plan_gets_one_line(cloud, tmp_path, capsys, text):
     assert main.main(["apply", str(tmp_path / "plan.json"), "--yes"]) == 2
     [line] = capsys.readouterr().err.splitlines()
     assert "plan.json" in line
+
+
+def test_no_move_starts_while_another_that_is_still_cleaning_up_has_done_damage(
+    cloud, ids, more, apply, capsys
+):
+    def damage_the_second():
+        if cloud.servers[ids["e1"]][HOST] == "c":
+            cloud.servers[ids["e1"]]["status"] = "ERROR"
+
+    cloud.after_migration = damage_the_second
+    moves = [("d1", "d", "c"), ("e1", "e", "c"), ("f1", "f", "c")]
+    assert (apply(moves, ["--yes", "--keep-going", "--parallel=2"]), len(cloud.posted)) == (1, 2)
+    assert "migrations are halted" in capsys.readouterr().err

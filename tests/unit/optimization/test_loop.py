@@ -1,5 +1,6 @@
 """The loop, on a Nova that answers only in part."""
 
+import itertools
 import types
 
 import pytest
@@ -55,14 +56,20 @@ def test_waking_all_without_the_lock_names_the_hosts_that_are_left():
 def test_every_host_is_woken_when_the_servers_cannot_be_listed_for_long(monkeypatch):
     nova = Nova()
     monkeypatch.setattr(monitor, "time", types.SimpleNamespace(time=lambda: nova.now))
-    service = new_loop(nova)
+    start_s, seen, checks = nova.now, [], itertools.count()
 
-    def status_after(seconds):
-        nova.now += seconds
-        with pytest.raises(CloudError):
-            service._step()
-        for thread in service._power._waking.values():
-            thread.join()
-        return nova.service["status"]
+    def holds_lock():
+        """The run ends when the host is enabled, or else after far too many checks."""
+        return nova.service["status"] == "disabled" and next(checks) < 100_000
 
-    assert [status_after(s) for s in (0, 200, 200)] == ["disabled", "disabled", "enabled"]
+    class Clocked(Journal):
+        """After each of the first two failed checks, 200 s pass."""
+
+        def failed(self, kind, message):
+            if kind == "check" and nova.now < start_s + 400:
+                seen.append((nova.now - start_s, nova.service["status"]))
+                nova.now += 200
+
+    loop.Loop(nova, Settings(check_interval=0.001), Clocked(print), holds_lock).run()
+    assert seen == [(0, "disabled"), (200, "disabled")]
+    assert nova.service["status"] == "enabled"

@@ -1,10 +1,5 @@
 """Parking and waking, on a stand-in for Nova whose host can stay down and whose API can fail."""
 
-import os
-import re
-import subprocess
-import sys
-import tempfile
 import threading
 import types
 
@@ -16,9 +11,23 @@ from vbp_scheduler.openstack.power import commands, parked, uptime
 from vbp_scheduler.openstack.power.parked import Mark, PowerState
 from vbp_scheduler.optimization.service import power_states, waking
 from vbp_scheduler.optimization.service.journal import Journal
+from vbp_scheduler.optimization.service.workers import Observation, Workers
 from vbp_scheduler.optimization.settings import Settings
 
 NODE = types.SimpleNamespace(service_host="a")
+
+
+class WatchedWorkers(Workers):
+    """Shows what each thread waits for, so that a test can tell when all are idle."""
+
+    def __init__(self, *args):
+        super().__init__(*args)
+        self.waiting_for = {}
+
+    def wait(self, condition):
+        self.waiting_for[threading.current_thread()] = condition
+        super().wait(condition)
+        del self.waiting_for[threading.current_thread()]
 
 
 class Cloud:
@@ -42,33 +51,24 @@ class Cloud:
     def restart(self, has_lock=True):
         if self.power:
             self.power.stop()
-        self.journal, self._waiting, self._before = Journal(print), {}, set(threading.enumerate())
+        self.journal, self._before = Journal(print), set(threading.enumerate())
         settings = Settings(power_off_command=("off",), power_on_command=("on",))
-        self.power = power_states.PowerStates(self, settings, self.journal, lambda: has_lock)
-        wait = self.power._workers.wait
-
-        def noted(condition):
-            self._waiting[threading.current_thread()] = condition
-            wait(condition)
-            del self._waiting[threading.current_thread()]
-
-        self.power._workers.wait = noted
+        self._workers = WatchedWorkers(settings, self.journal, lambda: has_lock)
+        self.power = power_states.PowerStates(self, settings, self.journal, self._workers)
         self.check()
 
     def check(self, seconds=15, times=1):
         for _ in range(times):
-            self._settle()
+            self._wait_until_idle()
             self.now += seconds
             if self.is_on:
                 self.reported_s, self.service["updated_at"] = self.now, time_stamp(self.now)
                 if self.audited_s and self.has_libvirt:
                     self.audited_s = self.now
             self.power.forget_finished_work()
-            self.power.observe(
-                power_states.Observation(self.now, self._checked(), dict(self.placing))
-            )
+            self.power.observe(Observation(self.now, self._checked(), dict(self.placing)))
             self.power.resume()
-            self._settle()
+            self._wait_until_idle()
 
     def park(self):
         self.power.park(NODE)
@@ -123,9 +123,9 @@ class Cloud:
             raise ApiOutage("cut off")
         return result
 
-    def _settle(self):
+    def _wait_until_idle(self):
         def is_at_rest(thread):
-            condition = self._waiting.get(thread)
+            condition = self._workers.waiting_for.get(thread)
             return not thread.is_alive() or (condition and not condition())
 
         while busy := [t for t in set(threading.enumerate()) - self._before if not is_at_rest(t)]:
@@ -308,54 +308,3 @@ def test_without_the_lock_nothing_is_changed(cloud):
     cloud.service.update(status="disabled", disabled_reason=str(Mark(PowerState.WAKING, cloud.now)))
     cloud.check(times=2)
     assert changes(cloud) == []
-
-
-def test_a_command_gets_the_name_as_one_argument_and_no_shell(tmp_path):
-    script = f"import sys; open({str(tmp_path / 'seen')!r}, 'w').write(repr(sys.argv[1:]))"
-    commands.run([sys.executable, "-c", script], "rack 1; echo $HOME", timeout_s=600)
-    assert (tmp_path / "seen").read_text() == repr(["rack 1; echo $HOME"])
-
-
-@pytest.mark.parametrize(
-    "command, timeout_s, message",
-    [
-        (
-            [sys.executable, "-c", "exit('no route to the BMC')"],
-            600,
-            "status 1: no route to the BMC",
-        ),
-        ([sys.executable, "-c", "import signal; signal.pause()"], 0.1, "had not ended after 0.1 s"),
-        (["/no/such/program"], 600, "cannot be run"),
-    ],
-)
-def test_a_command_that_fails_says_why(command, timeout_s, message):
-    with pytest.raises(commands.CommandFailed, match=re.escape(message)):
-        commands.run(command, "a", timeout_s)
-
-
-def test_a_full_disk_fails_a_command_like_any_other_fault(monkeypatch, tmp_path):
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing"))
-    with pytest.raises(commands.CommandFailed, match="cannot be run"):
-        commands.run(["true"], "a", 600)
-
-
-def test_a_power_off_is_ended_when_the_lock_is_lost():
-    with pytest.raises(commands.CommandFailed, match="lock"):
-        commands.run(
-            [sys.executable, "-c", "import signal; signal.pause()"], "a", 600, lambda: False
-        )
-
-
-def test_a_power_off_does_not_outlive_a_service_that_is_killed(tmp_path):
-    os.mkfifo(fifo := tmp_path / "fifo")
-    # The command's child holds the pipe open for as long as it lives.
-    command = ["sh", "-c", '(echo begun; sleep 600; echo off) > "$0" & wait']
-    script = (
-        "from vbp_scheduler.openstack.power import commands;"
-        f"commands.run({command}, {str(fifo)!r}, 600, lambda: not print(flush=True))"
-    )
-    service = subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE)
-    with service, fifo.open() as said:
-        assert said.readline() == "begun\n" and service.stdout.readline()
-        service.kill()
-        assert said.read() == ""

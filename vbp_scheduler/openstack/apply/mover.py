@@ -173,7 +173,7 @@ class Mover:
         except errors.ServerDeleted:
             state, reason = MoveState.DELETED, identity.GONE
         except errors.CalledOff:
-            reason = "migrations are halted" if self._damages else "the run was stopped"
+            reason = "the run was stopped" if self._should_stop() else "migrations are halted"
             state, self._is_stopped = MoveState.LEFT, True
         except (MoveFailed, CloudError) as error:
             state, reason = MoveState.FAILED, str(error)
@@ -222,7 +222,9 @@ class Mover:
         """Raise CalledOff if a migration of this run, or of any other, has done damage."""
         watched = {move.server_id for move in self._under_way(step)}
         self._notice(in_flight.follow_up(self._api, watched))
-        if self._damages:
+        # A migration under way may have done damage that its own step has not yet judged.
+        others = filter(None, (servers.get(self._api, server_id) for server_id in watched))
+        if self._damages or any(server.status == "ERROR" for server in others):
             raise errors.CalledOff
 
     def _notice(self, damages: list[halt.Damage]) -> None:

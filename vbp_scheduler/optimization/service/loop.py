@@ -21,13 +21,13 @@ from vbp_scheduler.optimization.service.login import Login, LoginFailed
 from vbp_scheduler.optimization.service.monitor import Monitor, ServersNotListed
 from vbp_scheduler.optimization.service.power_states import PowerStates
 from vbp_scheduler.optimization.service.review import Review
-from vbp_scheduler.optimization.service.workers import Observation
+from vbp_scheduler.optimization.service.workers import Observation, Workers
 from vbp_scheduler.optimization.settings import Settings
 
 _Result = TypeVar("_Result")
 
 # Someone waits for a single run to end, so it looks this often at the hosts that it switches.
-_IMPATIENT_CHECK_S = 1.0
+_ONE_RUN_CHECK_S = 1.0
 # Without a first snapshot, nobody can tell whether room is short. After this many tries every host
 # is woken: sooner wastes more power on a passing fault, later risks more refused boots.
 _FAILED_REVIEWS_BEFORE_WAKING = 4
@@ -40,21 +40,19 @@ class Loop:
         self, api: Api, settings: Settings, journal: Journal, holds_lock: Callable[[], bool]
     ) -> None:
         self._api, self._settings, self._journal = api, settings, journal
-        self._holds_lock, self._is_stopped, self._alarm = holds_lock, False, threading.Event()
-        self._power = PowerStates(api, settings, journal, holds_lock)
-        self._monitor, self._record = (
-            Monitor(api, self._power, settings, journal),
-            migrations.Record(),
-        )
+        self._holds_lock, self._is_stopped, self._work_ended = holds_lock, False, threading.Event()
+        self._power = PowerStates(api, settings, journal, Workers(settings, journal, holds_lock))
+        self._monitor = Monitor(api, self._power, settings, journal)
+        self._past_moves = migrations.Record()
 
         self._reviewing: concurrent.futures.Future[Review] | None = None
         self._round: concurrent.futures.Future[bool] | None = None
         self._counting: concurrent.futures.Future[None] | None = None
         self._is_for_round = False  # the review that is under way
-        self._wanted: set[str] | None = set()  # by the round's moves; None while it plans
+        self._destinations: set[str] | None = set()  # of the round's moves; None while it plans
         self._next_review = self._next_round = -math.inf
         self._rounds = self._failed_reviews = 0
-        self._is_single = False
+        self._is_one_run = False
         self._unrecorded: list[halt.Damage] = []  # what could not be noted in Nova
         self._login = Login(api, journal)
         self._out_of_service: set[str] = set()  # the hosts for which a review has been asked
@@ -71,7 +69,7 @@ class Loop:
                 self._round or self._reviewing or self._power.is_busy
             )
 
-        self._is_single = True
+        self._is_one_run = True
         self._repeat(self._step, until=is_done)
 
     def wake_all(self) -> list[str]:
@@ -86,38 +84,38 @@ class Loop:
                 power.wake(host, afresh=True)
             power.resume()
 
-        self._is_single = True
+        self._is_one_run = True
         self._repeat(step, until=lambda: not power.is_busy)
         # This list fails if a cell is down, where that of the checks leaves its hosts out.
         services = parked.with_our_reasons(self._api, self._api.compute_services())
         return sorted(host for host, service in services.items() if parked.mark_of(service))
 
     def _repeat(self, step: Callable[[], None], until: Callable[[], bool]) -> None:
-        worked = time.monotonic()
+        last_success_s = time.monotonic()
         try:
             while self._may_act():
-                self._alarm.clear()
+                self._work_ended.clear()
                 begun = time.monotonic()
                 try:
                     step()
                     self._journal.recovered("check")
                     self._login.worked("check")
-                    worked = begun
+                    last_success_s = begun
                 except LoginFailed:
                     raise
                 except CloudError as error:
                     is_working = self._round or self._power.is_busy
-                    is_patient = is_working and begun - worked < self._settings.wake_timeout
-                    if self._is_single and not is_patient:
+                    is_patient = is_working and begun - last_success_s < self._settings.wake_timeout
+                    if self._is_one_run and not is_patient:
                         raise
                     self._journal.failed("check", f"cannot check the room: {error}")
                     self._login.failed("check", error)
                 if until():
                     return
                 pause_s = self._settings.check_interval
-                if self._is_single and self._power.is_busy:
-                    pause_s = min(pause_s, _IMPATIENT_CHECK_S)
-                self._alarm.wait(pause_s - (time.monotonic() - begun))
+                if self._is_one_run and self._power.is_busy:
+                    pause_s = min(pause_s, _ONE_RUN_CHECK_S)
+                self._work_ended.wait(pause_s - (time.monotonic() - begun))
             self._journal.failed("check", "the lock was lost: another copy may be acting")
         finally:
             self._is_stopped = True  # a migration that has begun goes on in Nova
@@ -127,18 +125,17 @@ class Loop:
         return not self._is_stopped and self._holds_lock()
 
     def _step(self) -> None:
-        new = self._finished_review()
+        fresh = self._finished_review()
         try:
-            self._monitor.check(new)
-        except (
-            ServersNotListed
-        ) as unlisted:  # boots may go on, and nobody can tell whether room is short
+            self._monitor.check(fresh)
+        except ServersNotListed as unlisted:
+            # Boots may go on, and nobody can tell whether room is short.
             self._power.wake_every_host(unlisted.observation)
             raise
         self._wake()
-        if new:
+        if fresh:
             self._reviewing = None
-            self._use(new)
+            self._use(fresh)
         if self._round and self._round.done():
             self._end_round(self._round)
         if self._reviewing is None:
@@ -150,15 +147,15 @@ class Loop:
             hosts = [
                 current.taken.nodes[host].service_host for host in self._monitor.to_wake(current)
             ]
+        elif self._failed_reviews >= _FAILED_REVIEWS_BEFORE_WAKING:
+            hosts = self._power.ours()
         else:
-            hosts = (
-                self._power.ours() if self._failed_reviews >= _FAILED_REVIEWS_BEFORE_WAKING else []
-            )
+            hosts = []
         for host in hosts:
             self._power.wake(host)
 
     def _park(self, current: Review) -> None:
-        if not self._settings.park or (wanted := self._wanted) is None:
+        if not self._settings.park or (destinations := self._destinations) is None:
             return
         if current.parking_fault:
             self._journal.failed("park", current.parking_fault)
@@ -167,7 +164,7 @@ class Loop:
             self._monitor.to_park(current, current.inventory.vms.host, current.reserve.standby)
         )
         for host, node in enumerate(current.taken.nodes):
-            is_new = host in chosen and node.name not in wanted
+            is_new = host in chosen and node.name not in destinations
             if is_new or self._power.may_still_be_on(node.service_host):
                 self._power.park(node)
 
@@ -182,7 +179,7 @@ class Loop:
         self._is_for_round = now >= self._next_round and not (self._round or follows_round)
         if self._is_for_round or now >= self._next_review:
             self._next_review = (
-                math.inf if self._is_single else now + self._settings.review_interval
+                math.inf if self._is_one_run else now + self._settings.review_interval
             )
             is_idle = not self._round
             self._reviewing = self._in_background(lambda api: self._review(api, is_idle))
@@ -215,40 +212,42 @@ class Loop:
         self._next_review, self._next_round = again, max(self._next_round, again)
         return None
 
-    def _use(self, new: Review) -> None:
-        self._record.add(new)
+    def _use(self, fresh: Review) -> None:
+        self._past_moves.add(fresh)
         if self._is_for_round:
-            self._begin_round(new)
+            self._begin_round(fresh)
         else:
-            self._park(new)
+            self._park(fresh)
         if self._counting and self._counting.done():
             self._report("review", self._counting)
             self._counting = None
         if self._settings.metrics_port and not self._counting:
             self._counting = self._in_background(
-                lambda api: review.count_headroom(api, new, self._journal)
+                lambda api: review.count_headroom(api, fresh, self._journal)
             )
 
-    def _begin_round(self, new: Review) -> None:
-        resumes = not (self._rounds or self._is_single)
-        self._rounds, self._wanted = self._rounds + 1, None
+    def _begin_round(self, fresh: Review) -> None:
+        resumes = not (self._rounds or self._is_one_run)
+        self._rounds, self._destinations = self._rounds + 1, None
         self._next_round = time.monotonic() + (
-            math.inf if self._is_single else new.settings.interval
+            math.inf if self._is_one_run else fresh.settings.interval
         )
         history = copy.deepcopy(self._monitor.history)
-        self._round = self._in_background(lambda api: self._make_round(api, new, history, resumes))
+        self._round = self._in_background(
+            lambda api: self._make_round(api, fresh, history, resumes)
+        )
 
-    def _make_round(self, api: Api, new: Review, history: History, resumes: bool) -> bool:
+    def _make_round(self, api: Api, fresh: Review, history: History, resumes: bool) -> bool:
         """Return whether it had moves."""
-        if damages := new.damages or self._unrecorded:
+        if damages := fresh.damages or self._unrecorded:
             migrations.report_halt(self._journal, damages)
             return False
         moves = migrations.plan(
-            new, self._record.of(new.inventory.vms), history, time.time(), resumes
+            fresh, self._past_moves.of(fresh.inventory.vms), history, time.time(), resumes
         )
-        planned = migrations.named(new.inventory, moves)
-        self._wanted = {move.destination for move in planned.moves}
-        self._journal.say(migrations.summary(new.inventory, moves))
+        planned = migrations.named(fresh.inventory, moves)
+        self._destinations = {move.destination for move in planned.moves}
+        self._journal.say(migrations.summary(fresh.inventory, moves))
         if moves:
             damages = migrations.carry_out(
                 api, planned, self._settings, self._journal, lambda: not self._may_act()
@@ -261,7 +260,7 @@ class Loop:
         return bool(moves)
 
     def _end_round(self, ended: concurrent.futures.Future[bool]) -> None:
-        self._round, self._wanted = None, set()
+        self._round, self._destinations = None, set()
         self._report("round", ended)
         if ended.exception() or ended.result():
             self._next_review = -math.inf
@@ -272,7 +271,7 @@ class Loop:
         """Whatever fails in the background of the service, hosts must still be woken."""
         if not (error := ended.exception()):
             return
-        if self._is_single and (step == "review" or not isinstance(error, CloudError)):
+        if self._is_one_run and (step == "review" or not isinstance(error, CloudError)):
             raise error
         if not isinstance(error, CloudError):
             traceback.print_exception(type(error), error, error.__traceback__)
@@ -287,7 +286,7 @@ class Loop:
                 future.set_result(work(copy.copy(self._api)))  # with a patience of its own
             except Exception as error:
                 future.set_exception(error)
-            self._alarm.set()
+            self._work_ended.set()
 
         threading.Thread(target=run, daemon=True).start()
         return future

@@ -12,7 +12,6 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections.abc import Callable
 
 from vbp_scheduler.openstack import nodes, occupancy
 from vbp_scheduler.openstack.api import Api, Json
@@ -34,11 +33,9 @@ _PARKS_AT_ONCE = 4
 class PowerStates:
     """Hosts are named by their services. All public methods are for the thread of the checks."""
 
-    def __init__(
-        self, api: Api, settings: Settings, journal: Journal, holds_lock: Callable[[], bool]
-    ) -> None:
+    def __init__(self, api: Api, settings: Settings, journal: Journal, workers: Workers) -> None:
         self._api, self._settings, self._journal = api, settings, journal
-        self._workers = Workers(settings, journal, holds_lock)
+        self._workers = workers
         self._books = Bookkeeping(api, settings, journal, self._workers)
         self._waker = Waker(api, settings, journal, self._workers, self._books)
         self._parks_at_once = threading.Semaphore(_PARKS_AT_ONCE)

@@ -13,14 +13,14 @@ from vbp_scheduler.optimization.service import migrations, review
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.monitor import Monitor
 from vbp_scheduler.optimization.service.power_states import PowerStates, refusal_to_park
+from vbp_scheduler.optimization.service.workers import Workers
 from vbp_scheduler.optimization.settings import Settings
 
 
 def show(api: Api, settings: Settings, journal: Journal) -> None:
     """Only reads. Raises CloudError."""
-    monitor = Monitor(
-        api, PowerStates(api, settings, journal, holds_lock=lambda: False), settings, journal
-    )
+    idle_workers = Workers(settings, journal, holds_lock=lambda: False)
+    monitor = Monitor(api, PowerStates(api, settings, journal, idle_workers), settings, journal)
     seen, record = review.take(api, settings), migrations.Record()
     monitor.check(seen)
     record.add(seen)
