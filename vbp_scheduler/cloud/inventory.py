@@ -28,6 +28,7 @@ _WORDING = {
     "MEMORY_MB": ("RAM", "GB of RAM", 1024),
     "DISK_GB": ("Disk", "GB of disk", 1),
 }
+_HEADINGS = {"VCPU": "vcpus", "MEMORY_MB": "ram_mb", "DISK_GB": "disk_gb"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +41,11 @@ class Resource:
     @property
     def label(self) -> str:
         return _WORDING.get(self.name, (self.name.removeprefix("CUSTOM_"),))[0]
+
+    @property
+    def heading(self) -> str:
+        """Its column in a table."""
+        return _HEADINGS.get(self.name, self.name)
 
     def use(self, load: int, capacity: int) -> str:
         """Word a host's use, such as "46/48". RAM is in GB."""
@@ -155,6 +161,18 @@ class Inventory:
     groups: Sequence[ServerGroup] = ()
     warnings: Sequence[str] = ()  # from reading it
     is_in_doubt: bool = False  # whether something that may change an answer was left unread
+
+    @functools.cached_property
+    def group_members(self) -> list[model.Ints]:
+        """The VMs of each server group."""
+        by_group = np.argsort(self.vms.group, kind="stable")
+        starts = np.searchsorted(self.vms.group[by_group], np.arange(len(self.groups)))
+        return np.split(by_group, starts)[1:]  # the VMs without a group come first
+
+    @functools.cached_property
+    def rule_cache(self) -> dict[object, Any]:
+        """Where ``rules.RuleSet`` keeps its work, so that all clouds of an inventory share it."""
+        return {}
 
     # Below, ``host_of`` has a host's index or NOWHERE for every VM, as ``vms.host`` has.
 
