@@ -7,7 +7,7 @@ No VM ever moves twice.
 
 Start with ``consolidate`` below, and then ``passes``. A round states the question as a
 ``drain_problem``, has ``search`` find the best ``candidate`` by the ``goal``,
-and proves its ``failover`` room. ``replay`` checks the moves.
+and proves its ``failover`` room. ``cloud.plan_check`` checks the moves.
 """
 
 from __future__ import annotations
@@ -18,13 +18,14 @@ from typing import Any
 import numpy as np
 
 from vbp_scheduler import failover, model
+from vbp_scheduler.cloud import plan_check
 from vbp_scheduler.cloud.inventory import Inventory
-from vbp_scheduler.migration import bound, keep_failover, passes, replay, sequence
+from vbp_scheduler.cloud.plan_check import Move
+from vbp_scheduler.migration import bound, keep_failover, passes, sequence
 from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
 from vbp_scheduler.migration.modes import drain as drain_mode
 from vbp_scheduler.migration.modes import rearrange
-from vbp_scheduler.migration.replay import Move
 from vbp_scheduler.migration.settings import Settings
 from vbp_scheduler.solvers.budget import Budget
 
@@ -68,7 +69,7 @@ def consolidate(
     settings = Settings(max_moves=max_moves, seed=seed, **options)
     proofs = Budget(budget.remaining + _GRACE_SECONDS)
     outcome = (_drain if settings.drain else passes.plan)(inventory, settings, budget, proofs)
-    check = replay.in_order if settings.drain or settings.rearrange else replay.carry_out
+    check = plan_check.in_order if settings.drain or settings.rearrange else plan_check.in_any_order
     host_of = check(inventory, outcome.moves, settings.break_soft_groups)
     return Consolidation(
         settings,

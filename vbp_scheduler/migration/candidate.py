@@ -7,7 +7,7 @@ import copy
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.migration import replay
+from vbp_scheduler.cloud import plan_check
 from vbp_scheduler.migration.drain_problem import DrainProblem
 
 STAYS = model.UNPLACED
@@ -62,7 +62,7 @@ class Candidate:
         """Return the host of each of the inventory's VMs after the moves."""
         return self.drain.assignment(self.host_of)
 
-    def moves(self) -> list[replay.Move]:
+    def moves(self) -> list[plan_check.Move]:
         """List the evictions, and then host by host, the one with the fewest VMs first."""
         drain, before, after = self.drain, self.drain.inventory.vms.host, self.assignment()
         turn = np.full(len(before), len(self.evictions))
@@ -72,7 +72,8 @@ class Candidate:
         keys = (numbers, sources, drain.vm_counts[sources], turn[vms], ~self.kept[sources])
         vms = vms[np.lexsort(keys)]
         return [
-            replay.Move(*row) for row in np.column_stack((vms, before[vms], after[vms])).tolist()
+            plan_check.Move(*row)
+            for row in np.column_stack((vms, before[vms], after[vms])).tolist()
         ]
 
     @property

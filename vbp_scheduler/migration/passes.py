@@ -12,12 +12,13 @@ import dataclasses
 import numpy as np
 
 from vbp_scheduler import failover, model
+from vbp_scheduler.cloud import plan_check
 from vbp_scheduler.cloud.inventory import Inventory
-from vbp_scheduler.migration import bound, keep_failover, replay, sequence, soft_groups
+from vbp_scheduler.cloud.plan_check import Move
+from vbp_scheduler.migration import bound, keep_failover, sequence, soft_groups
 from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
 from vbp_scheduler.migration.modes import consolidate, rearrange
-from vbp_scheduler.migration.replay import Move
 from vbp_scheduler.migration.search import goal
 from vbp_scheduler.migration.settings import Settings
 from vbp_scheduler.solvers.budget import Budget
@@ -42,7 +43,7 @@ def plan(inventory: Inventory, settings: Settings, budget: Budget, proofs: Budge
     lower_bound = bound.repacked(inventory, budget.share(_BOUND_TIME).step(_BOUND_SHARE))
     outcome = _round(inventory, settings, lower_bound, budget, proofs)
     while outcome.moves and not budget.expired:
-        host_of = replay.in_order(inventory, outcome.moves, settings.break_soft_groups)
+        host_of = plan_check.in_order(inventory, outcome.moves, settings.break_soft_groups)
         after = dataclasses.replace(inventory, vms=dataclasses.replace(inventory.vms, host=host_of))
         left = None if settings.max_moves is None else settings.max_moves - len(outcome.moves)
         if left == 0:

@@ -8,9 +8,9 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.cloud import plan_check
 from vbp_scheduler.cloud.inventory import Inventory
-from vbp_scheduler.migration import replay
-from vbp_scheduler.migration.replay import Move
+from vbp_scheduler.cloud.plan_check import Move
 
 
 def order(
@@ -21,7 +21,7 @@ def order(
     An order that fits is kept. Equal VMs may trade destinations. Moves off hosts that end up empty
     come last: no other move waits for them, and their room serves the others meanwhile.
     """
-    state = replay.State(inventory, break_soft_groups)
+    state = plan_check.start(inventory, break_soft_groups)
     host_of = inventory.vms.host.copy()
     host_of[[move.vm for move in moves]] = [move.destination for move in moves]
     is_kept, kind = inventory.vm_counts(host_of) > 0, _kinds(inventory)
@@ -36,7 +36,7 @@ def order(
         return Move(vm, int(inventory.vms.host[vm]), int(host_of[vm]))
 
     def make(vm: int, may_trade: bool) -> bool:
-        if may_trade and state.fault(planned(vm)):
+        if may_trade and plan_check.fault(state, planned(vm)):
             equals = np.array(pending[kind[vm]])
             fits = (inventory.vms.demand[vm] <= state.free[host_of[equals]]).all(axis=1)
             fits &= (host_of[equals] != inventory.vms.host[vm]) & (
@@ -45,9 +45,9 @@ def order(
             if fits.any():
                 other = equals[fits.argmax()]
                 host_of[[vm, other]] = host_of[[other, vm]]
-        if state.fault(planned(vm)):
+        if plan_check.fault(state, planned(vm)):
             return False
-        state.apply(planned(vm))
+        state.move(vm, host_of[vm])
         done.append(planned(vm))
         pending[kind[vm]].remove(vm)
         return True
@@ -59,10 +59,10 @@ def order(
         evictions = waiting
     stuck = []
     for move in map(planned, others):
-        if state.fault(move):
+        if plan_check.fault(state, move):
             stuck.append(move)
         else:
-            state.apply(move)
+            state.move(move.vm, move.destination)
             done.append(move)
     return done, stuck
 

@@ -13,8 +13,9 @@ import math
 import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.cloud import plan_check
 from vbp_scheduler.cloud.inventory import Inventory
-from vbp_scheduler.migration import keep_failover, replay
+from vbp_scheduler.migration import keep_failover
 from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
 from vbp_scheduler.migration.search import emptying, repair
@@ -52,7 +53,7 @@ def plan(
     history: History,
     now: float,
     settings: Settings,
-) -> list[replay.Move]:
+) -> list[plan_check.Move]:
     """Return moves that fit in any order, host by host. Each source ends up empty."""
     restricted, allowance = (
         _restricted(inventory, now, past, settings),
@@ -66,7 +67,7 @@ def plan(
     all_on = reserve.with_hosts_on(inventory, inventory.hosts.enabled | parked)
     guard = keep_failover.Guard(all_on, settings.failures, Budget(math.inf))
     moves = guard.safe_candidate(search).moves()
-    replay.carry_out(restricted, moves)
+    plan_check.in_any_order(restricted, moves)
     return moves
 
 

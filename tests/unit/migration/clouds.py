@@ -6,6 +6,7 @@ import itertools
 import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.cloud import plan_check
 from vbp_scheduler.cloud.inventory import (
     NOWHERE,
     Hosts,
@@ -15,7 +16,6 @@ from vbp_scheduler.cloud.inventory import (
     Vms,
     default_names,
 )
-from vbp_scheduler.migration import replay
 from vbp_scheduler.solvers import packing
 
 
@@ -83,10 +83,10 @@ def brute_force(inventory, max_moves):
     hosts = range(len(inventory.hosts.names))
     costs = []
     for after in itertools.product(*([h] if stay else hosts for h, stay in zip(now, stays))):
-        moves = [replay.Move(vm, a, b) for vm, (a, b) in enumerate(zip(now, after)) if a != b]
+        moves = [plan_check.Move(vm, a, b) for vm, (a, b) in enumerate(zip(now, after)) if a != b]
         if len(moves) <= max_moves and not {move.source for move in moves} & set(after):
             try:
-                replay.carry_out(inventory, moves)
+                plan_check.in_any_order(inventory, moves)
             except model.InfeasiblePlan:
                 continue
             costs.append((cost_of(inventory, after), len(moves)))
@@ -103,14 +103,14 @@ def reachable(found, closed=()):
     waiting, seen = [[]], {()}
     while waiting:
         moves = waiting.pop()
-        state = replay.State(found)
+        state = plan_check.start(found)
         for move in moves:
-            state.apply(move)
+            state.move(move.vm, move.destination)
         yield state.host_of
         for vm, host in itertools.product(*map(range, (len(state.host_of), len(state.free)))):
-            move = replay.Move(vm, int(state.host_of[vm]), host)
+            move = plan_check.Move(vm, int(state.host_of[vm]), host)
             key = tuple(sorted([*moves, move]))
-            if host not in closed and key not in seen and not state.fault(move):
+            if host not in closed and key not in seen and not plan_check.fault(state, move):
                 seen.add(key)
                 waiting.append([*moves, move])
 

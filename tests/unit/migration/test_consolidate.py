@@ -5,6 +5,7 @@ import pytest
 
 from tests.unit.migration import clouds
 from vbp_scheduler import migration, model
+from vbp_scheduler.cloud import plan_check
 from vbp_scheduler.migration.programs import exact, host_lp, size_classes
 from vbp_scheduler.migration.search import emptying
 from vbp_scheduler.migration.settings import MoveCost
@@ -42,7 +43,7 @@ def test_each_move_frees_a_host_and_fits_in_any_order(size_class_count, as_if_la
         assert len(plan.moves) <= (max_moves or 60), seed
         assert plan.lower_bound <= plan.hosts_after <= plan.hosts_before, seed
         assert not {move.source for move in plan.moves} & set(plan.host_of.tolist()), seed
-        backwards = migration.replay.carry_out(inventory, plan.moves[::-1])
+        backwards = plan_check.in_any_order(inventory, plan.moves[::-1])
         assert backwards.tolist() == plan.host_of.tolist(), seed
 
 

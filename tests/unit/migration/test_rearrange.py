@@ -3,10 +3,11 @@ import pytest
 
 from tests.unit.migration import clouds
 from vbp_scheduler import migration, model
-from vbp_scheduler.migration import replay, sequence
+from vbp_scheduler.cloud import plan_check
+from vbp_scheduler.cloud.plan_check import Move
+from vbp_scheduler.migration import sequence
 from vbp_scheduler.migration.modes import rearrange
 from vbp_scheduler.migration.programs import exact, ilp, pricing
-from vbp_scheduler.migration.replay import Move
 from vbp_scheduler.migration.search import emptying
 from vbp_scheduler.solvers.budget import Budget
 
@@ -92,5 +93,5 @@ def test_a_move_waits_for_its_groups_member_to_leave_and_for_no_more_room_than_i
         [9, 9, 9], [3, 3, 3, 3], [0, 0, 0, 1], [(model.Policy.ANTI_AFFINITY,)], group=[-1, -1, 0, 0]
     )
     moves = [Move(0, 0, 2), Move(1, 0, 2), Move(2, 0, 2), Move(3, 1, 0)]
-    replay.in_order(inventory, moves)
+    plan_check.in_order(inventory, moves)
     assert sequence.dependencies(inventory, moves) == [[], [], [], [0, 2]]

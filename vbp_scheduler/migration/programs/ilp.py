@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from vbp_scheduler import model
-from vbp_scheduler.migration import replay
+from vbp_scheduler.cloud import plan_check
 from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
 from vbp_scheduler.solvers import first_fit, highs, rows
@@ -45,7 +45,7 @@ def solve(
         return None
     candidate = program.candidate(values)
     try:  # HiGHS takes a small overload for none
-        replay.in_order(drain.inventory, candidate.moves(), drain.break_soft_groups)
+        plan_check.in_order(drain.inventory, candidate.moves(), drain.break_soft_groups)
     except model.InfeasiblePlan:
         return None
     return None if len(candidate.overloaded) else candidate

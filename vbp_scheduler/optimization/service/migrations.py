@@ -9,7 +9,7 @@ import numpy as np
 
 from vbp_scheduler.cloud import stay_reasons
 from vbp_scheduler.cloud.inventory import Inventory, Vms
-from vbp_scheduler.migration.replay import Move
+from vbp_scheduler.cloud.plan_check import Move
 from vbp_scheduler.openstack.api import Api, unix_time
 from vbp_scheduler.openstack.apply import halt, in_flight, mover, plan_file
 from vbp_scheduler.optimization import draining

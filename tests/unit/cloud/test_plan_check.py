@@ -2,14 +2,14 @@ import pytest
 
 from tests.unit.migration import clouds
 from vbp_scheduler import model
-from vbp_scheduler.migration import replay
+from vbp_scheduler.cloud import plan_check
 
 APART, TOGETHER = (model.Policy.ANTI_AFFINITY,), (model.Policy.AFFINITY,)
 
 
 def carry_out(moves, capacity=(10, 10, 10), demand=(4, 4), host=(0, 1), **rules):
     inventory = clouds.cloud(capacity, demand, host, **rules)
-    return replay.carry_out(inventory, [replay.Move(*move) for move in moves]).tolist()
+    return plan_check.in_any_order(inventory, [plan_check.Move(*move) for move in moves]).tolist()
 
 
 def test_a_good_move_is_carried_out():
