@@ -1,5 +1,5 @@
 # The tests on older Nova releases, each in a virtual environment of its own.
-# `make test-nova-31` installs tools/compat/nova-31.txt; docs/operator/compatibility.rst lists the others.
+# `make test-nova-31` installs tools/compat/nova-31.txt; docs/reference/compatibility.rst lists the others.
 
 # The oldest release is tested on the oldest Python and libraries, with the solvers' tests too.
 OLDEST_PYTHON ?= python3.9

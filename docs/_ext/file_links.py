@@ -1,6 +1,6 @@
 """Make links by file name work in Sphinx, and warn of those that lead nowhere.
 
-Pages link as `text <../cli/files.rst#a-heading>`_, which a git web view follows and a reader of a
+Pages link as `text <../results.rst#a-heading>`_, which a git web view follows and a reader of a
 clone can open. Sphinx's own :doc: and :ref: roles work in neither.
 """
 

@@ -57,7 +57,9 @@ def test_the_history_has_the_same_servers_sizes_and_order(usual_scheduler, cloud
         run("vbp", "snapshot", "--history=1", tmp_path).stdout.split()
     )
     [query] = re.findall(
-        r"SELECT uuid AS name.*?;", (layout.REPOSITORY / "docs/cli/history.rst").read_text(), re.S
+        r"SELECT uuid AS name.*?;",
+        (layout.REPOSITORY / "docs/tasks/see-the-saving.rst").read_text(),
+        re.S,
     )
     login = ["--no-defaults", "-h127.0.0.1", f"-P{layout.port('mariadb')}", "-uopenstack"]
     exported = run(

@@ -11,7 +11,7 @@ ROOT = pathlib.Path(__file__).parents[2]
 
 def test_the_examples_in_the_manual_work(monkeypatch):
     monkeypatch.chdir(ROOT)
-    result = doctest.testfile("docs/cli/api.rst", module_relative=False)
+    result = doctest.testfile("docs/reference/api.rst", module_relative=False)
     assert result.attempted > 5
     assert result.failed == 0
 

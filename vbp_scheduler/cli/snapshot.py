@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
     if workload and not workload.deleted:
         LOG.warning(
             "Nova shows no server that was deleted in this period. If its database is archived, "
-            "the SQL in the manual (docs/cli/history.rst) finds them"
+            "the SQL in the manual (docs/tasks/see-the-saving.rst) finds them"
         )
     facts = [
         ("Hosts", len(hosts.names)),

@@ -241,7 +241,7 @@ print(json.dumps({
 
 
 def test_the_manuals_table_has_each_of_novas_weighers_and_options_as_the_code_treats_it(novas):
-    page = (pathlib.Path(__file__).parents[3] / "docs/operator/configuration.rst").read_text()
+    page = (pathlib.Path(__file__).parents[3] / "docs/reference/nova-options.rst").read_text()
     rows = re.split(r"\n   \* - ", page)[1:]
     modules = {each.name: f"nova.scheduler.weights.{each.module}" for each in weighers.NOVAS}
     assert modules == novas["weighers"]

@@ -10,7 +10,7 @@ from oslo_config import cfg
 
 from vbp_scheduler.check import blazar, nova_conf, wiring
 
-GUIDE = pathlib.Path(__file__).parents[3] / "docs/operator/guide.rst"
+GUIDE = pathlib.Path(__file__).parents[3] / "docs/tasks/enable.rst"
 # The values that Kolla Ansible 19 to 22 give to [filter_scheduler] when Blazar is enabled.
 WITH_BLAZAR = {
     "available_filters": [nova_conf.NOVA_FILTERS, blazar.PATH],
@@ -20,10 +20,10 @@ WITH_BLAZAR = {
 
 @pytest.fixture
 def deploy(tmp_path):
-    """Return nova.conf, with the guide's first lines for ``[filter_scheduler]`` merged in."""
+    """Return nova.conf, with the guide's Kolla lines for ``[filter_scheduler]`` merged in."""
 
     def deploy(kollas, **variables):
-        block = re.search(r"^    \[filter_scheduler\]\n(    .*\n)+", GUIDE.read_text(), re.M)[0]
+        block = re.search(r"code:: jinja\n\n((    .*\n)+)", GUIDE.read_text())[1]
         ansible = jinja2.Environment(trim_blocks=True, undefined=jinja2.StrictUndefined)
         ansible.filters["bool"] = lambda value: value in (True, "yes")
         path, sections = tmp_path / "nova.conf", {}
