@@ -7,8 +7,8 @@ import difflib
 import logging
 
 from vbp_scheduler import errors, migration
-from vbp_scheduler.cli import arguments, consolidation_result, interrupt, output, remedies, staying
-from vbp_scheduler.cloud import stay_reasons
+from vbp_scheduler.cli import arguments, consolidation_result, interrupt, output, remedies
+from vbp_scheduler.cloud import explain, stay_reasons
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.migration import soft_groups
 from vbp_scheduler.migration.settings import MoveCost
@@ -115,12 +115,20 @@ def run(args: argparse.Namespace) -> int:
             previewing = budget.share(_PREVIEW_TIME).step(_PREVIEW_WORK)
             preview = migration.by_rearranging(inventory, plan, previewing)
             ran_out = previewing.expired or previewing.work > _PREVIEW_STEP * previewing.planned
+    staying = explain.staying(
+        inventory,
+        plan.host_of,
+        drained,
+        used_up_moves=args.max_moves if len(plan.moves) == args.max_moves else None,
+        break_soft_groups=args.break_soft_groups,
+        **allowed,
+    )
     result = consolidation_result.Result(
         inventory,
         plan,
         preview,
         ran_out,
-        staying.reasons(inventory, plan, **allowed),
+        staying,
         with_flags,
         **allowed,
     )

@@ -12,6 +12,7 @@ import numpy as np
 
 from vbp_scheduler import model, scarce, solvers
 from vbp_scheduler.cli import arguments, interrupt, output, powered, remedies, saving, unplaced
+from vbp_scheduler.cloud import explain
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory, Resource
 from vbp_scheduler.errors import BadInput
 from vbp_scheduler.formats import instances, reading
@@ -60,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
     with interrupt.at_once():
         plan = sparing.solve(solve, inventory.devices, problem, budget, args.seed)
     host_of = inventory.assignment(waiting, plan.host_of, inventory.vms.host)
-    result = _Result(inventory, plan, host_of, unplaced.reasons(inventory, host_of), args.solver)
+    result = _Result(inventory, plan, host_of, explain.unplaced(inventory, host_of), args.solver)
     if had_no_time and not plan.optimal:
         LOG.warning("no time was left to search; a longer --time-limit may save hosts")
     unplaced.warn(inventory, result.reasons)

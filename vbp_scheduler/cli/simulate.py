@@ -20,6 +20,7 @@ from vbp_scheduler.cli import (
     simulate_savings,
     unplaced,
 )
+from vbp_scheduler.cloud import explain
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.errors import quote, quote_some
 from vbp_scheduler.formats import reading
@@ -96,7 +97,7 @@ def run(args: argparse.Namespace) -> int:
             )
     first = result.outcomes[names[0]]
     if first.refused:
-        unplaced.warn(inventory, unplaced.misfits(inventory, np.flatnonzero(~first.placed)))
+        unplaced.warn(inventory, explain.misfits(inventory, np.flatnonzero(~first.placed)))
         vm = quote(inventory.vms.names[int(first.placed.argmin())])
         LOG.warning("%s refuses %s VM(s), among them %s", names[0], f"{first.refused:,}", vm)
     output.write_report(args, result.report)

@@ -162,6 +162,10 @@ class Inventory:
     warnings: Sequence[str] = ()  # from reading it
     is_in_doubt: bool = False  # whether something that may change an answer was left unread
 
+    def group_of(self, vm: int) -> ServerGroup | None:
+        index = self.vms.group.item(vm)
+        return None if index == model.NO_GROUP else self.groups[index]
+
     @functools.cached_property
     def group_members(self) -> list[model.Ints]:
         """The VMs of each server group."""

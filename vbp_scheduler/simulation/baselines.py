@@ -9,8 +9,8 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import NOWHERE
-from vbp_scheduler.ranking import best_fit
-from vbp_scheduler.simulation.state import CloudState
+from vbp_scheduler.cloud.state import Cloud
+from vbp_scheduler.ranking import best_fit, server_groups
 
 _WEIGHED_BY_NOVA = ("VCPU", "MEMORY_MB", "DISK_GB")
 
@@ -18,7 +18,7 @@ _WEIGHED_BY_NOVA = ("VCPU", "MEMORY_MB", "DISK_GB")
 class OneAtATime:
     """``choose`` takes the cloud, a VM and its candidates, and returns one of those."""
 
-    def __init__(self, choose: Callable[..., int], cloud: CloudState, **settings: float) -> None:
+    def __init__(self, choose: Callable[..., int], cloud: Cloud, **settings: float) -> None:
         self._cloud, self._choose = cloud, functools.partial(choose, cloud, **settings)
 
     def place(self, burst: model.Ints) -> Iterator[int]:
@@ -27,7 +27,7 @@ class OneAtATime:
             yield self._choose(vm, hosts) if len(hosts) else NOWHERE
 
 
-def by_novas_weighers(cloud: CloudState, vm: int, hosts: model.Ints, multiplier: float) -> int:
+def by_novas_weighers(cloud: Cloud, vm: int, hosts: model.Ints, multiplier: float) -> int:
     """Nova's CPU, RAM and disk weighers at one multiplier, and its soft group weighers at 1.
 
     A weigher scores a host by what it has free, as a share of the most that any candidate has.
@@ -35,21 +35,29 @@ def by_novas_weighers(cloud: CloudState, vm: int, hosts: model.Ints, multiplier:
     """
 
     weight = np.zeros(len(hosts))
-    for resource, free in zip(cloud.resources, cloud.free.T):
+    for resource, free in zip(cloud.inventory.resources, cloud.free.T):
         if resource.name in _WEIGHED_BY_NOVA:
             weight += _normalised(np.maximum(free[hosts], 0))
     weight *= multiplier
-    if (tiers := cloud.soft_tiers(vm, hosts)) is not None:
+    if (tiers := _soft_tiers(cloud, vm, hosts)) is not None:
         weight += _normalised(tiers.max() - tiers)
     return int(hosts[weight.argmax()])
 
 
-def by_best_fit(cloud: CloudState, vm: int, hosts: model.Ints) -> int:
+def by_best_fit(cloud: Cloud, vm: int, hosts: model.Ints) -> int:
     """The tightest host in use, else the largest empty one: the plugin's own fallback."""
-    if (tiers := cloud.soft_tiers(vm, hosts)) is not None:
+    if (tiers := _soft_tiers(cloud, vm, hosts)) is not None:
         hosts = hosts[tiers == tiers.min()]
-    misfit = best_fit.misfit(cloud.free, cloud.vm_counts > 0, cloud.demand[vm])
+    misfit = best_fit.misfit(cloud.free, cloud.in_use, cloud.inventory.vms.demand[vm])
     return int(hosts[misfit[hosts].argmin()])
+
+
+def _soft_tiers(cloud: Cloud, vm: int, hosts: model.Ints) -> model.Ints | None:
+    """Score hosts by a VM's soft policy, lower for better. None if it has no such policy."""
+    group = cloud.inventory.group_of(vm)
+    if group is None or group.policy.is_hard:
+        return None
+    return server_groups.tiers(group, cloud.members(cloud.inventory.vms.group[vm]))[hosts]
 
 
 def _normalised(weights: model.Ints) -> model.Floats:

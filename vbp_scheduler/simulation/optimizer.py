@@ -9,12 +9,12 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.optimization import draining, exemptions, parking, reserve
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.pools import Pools
 from vbp_scheduler.optimization.settings import Settings
 from vbp_scheduler.simulation import outcome
-from vbp_scheduler.simulation.state import CloudState
 from vbp_scheduler.simulation.trace import Trace
 
 
@@ -25,7 +25,7 @@ class Optimizer:
     """
 
     def __init__(
-        self, inventory: Inventory, trace: Trace, cloud: CloudState, settings: Settings
+        self, inventory: Inventory, trace: Trace, cloud: Cloud, settings: Settings
     ) -> None:
         # The decisions see no lifetime. A VM that runs from the beginning is old, or as old as
         # the table says beside the youngest.
@@ -41,7 +41,6 @@ class Optimizer:
         self._pools = Pools(inventory.hosts)
         self._history = History(len(self._pools), len(inventory.resources), settings)
         self._exempt = exemptions.hosts(inventory.hosts, settings)
-        self._suitable = cloud.allowed
 
         hosts = len(inventory.hosts.names)
         self._parked, self._standby = np.zeros(hosts, dtype=bool), np.zeros(hosts, dtype=bool)
@@ -112,14 +111,13 @@ class Optimizer:
     def _leave(self, vms: model.Ints, now: float) -> None:
         hosts = self._cloud.host_of[vms]
         self._empty_since[hosts[hosts != NOWHERE]] = now
-        self._cloud.stop_all(vms)
+        for vm in vms.tolist():
+            self._cloud.remove(vm)
         self._note_change(now)
 
     def _check(self, now: float) -> None:
         self._next_check = math.inf  # nothing can run short until something changes
-        self._history.note(
-            now, self._pools.total(self._inventory.hosts.capacity - self._cloud.free)
-        )
+        self._history.note(now, self._pools.total(self._cloud.load))
         self._wake(now)
 
     def _wake(self, now: float) -> None:
@@ -154,8 +152,7 @@ class Optimizer:
         found, asleep = self._snapshot(running), self._asleep()
         for move in draining.plan(found, asleep, past, self._history, now, self._settings):
             vm = int(running[move.vm])
-            self._cloud.stop(vm, move.source)
-            self._cloud.start(vm, move.destination)
+            self._cloud.move(vm, move.destination)
             self._last_moved[vm] = self._empty_since[move.source] = now
             self._moves.append((now, self._step, vm, move.source, move.destination))
             self._note_change(now)
@@ -179,7 +176,7 @@ class Optimizer:
         return self._parked | np.isfinite(self._ready_at)
 
     def _close_sleeping_hosts(self) -> None:
-        self._cloud.allowed = self._suitable & ~self._asleep()
+        self._cloud.is_open = self._inventory.hosts.enabled & ~self._asleep()
 
     def _hosts_powered(self) -> tuple[int, float]:
         """Return their number and their watts."""
@@ -198,7 +195,7 @@ class Optimizer:
         return parking.Fleet(
             self._pools,
             hosts.capacity,
-            self._cloud.demand[running],
+            self._inventory.vms.demand[running],
             self._cloud.host_of[running],
             on=hosts.enabled & ~self._parked,
             parked=self._parked.copy(),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
@@ -9,12 +10,12 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.optimization.settings import Settings
 from vbp_scheduler.simulation import vbp_policy
 from vbp_scheduler.simulation.baselines import OneAtATime, by_best_fit, by_novas_weighers
 from vbp_scheduler.simulation.optimizer import Optimizer
 from vbp_scheduler.simulation.outcome import Outcome
-from vbp_scheduler.simulation.state import CloudState
 from vbp_scheduler.simulation.trace import Trace
 
 
@@ -23,7 +24,7 @@ class Policy(Protocol):
         """Yield a host or NOWHERE for each VM. The VM starts there before the next is asked for."""
 
 
-POLICIES: dict[str, Callable[[CloudState, model.Ints, float | None], Policy]] = {
+POLICIES: dict[str, Callable[[Cloud, model.Ints, float | None], Policy]] = {
     "vbp": vbp_policy.VectorPacking,
     "nova-spread": lambda cloud, *_: OneAtATime(by_novas_weighers, cloud, multiplier=1.0),
     "nova-stack": lambda cloud, *_: OneAtATime(by_novas_weighers, cloud, multiplier=-1.0),
@@ -44,9 +45,7 @@ def run(
     With ``optimize``, the decisions of ``vbp optimize`` run beside the policy.
     """
     trace = trace or Trace(inventory.vms)
-    cloud, host_of = CloudState(inventory), inventory.vms.host.tolist()
-    for vm in trace.running.tolist():
-        cloud.start(vm, host_of[vm])
+    cloud, host_of = Cloud(_without_times(inventory)), inventory.vms.host.tolist()
     policy = POLICIES[name](cloud, trace.running, expected_peak_load)
     leavers = np.argsort(trace.leaves, kind="stable")
     gone_by = np.searchsorted(trace.leaves[leavers], np.arange(trace.steps), side="right")
@@ -57,15 +56,25 @@ def run(
         if optimizer:
             optimizer.run_until(step, leaving)
         else:
-            cloud.stop_all(leaving)
+            for vm in leaving.tolist():
+                cloud.remove(vm)
         burst = trace.burst(step)
         for vm, host in zip(burst.tolist(), policy.place(burst)):
             host_of[vm] = host
             if host != NOWHERE:
-                cloud.start(vm, host)
+                cloud.place(vm, host)
         hosts_in_use.append(cloud.hosts_in_use)
         done += len(burst)
         on_progress(done)
     optimized = optimizer.finish(leavers[gone_by[-1] :]) if optimizer else None
     first_hosts = np.array(host_of, dtype=np.int64)
     return Outcome(inventory, trace, first_hosts, np.array(hosts_in_use), optimized)
+
+
+def _without_times(inventory: Inventory) -> Inventory:
+    """A policy must not know when a VM will come or go."""
+    count = len(inventory.vms.names)
+    vms = dataclasses.replace(
+        inventory.vms, start_s=np.zeros(count), lifetime_s=np.full(count, np.inf)
+    )
+    return dataclasses.replace(inventory, vms=vms)

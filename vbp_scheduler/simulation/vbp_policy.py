@@ -10,28 +10,27 @@ import numpy as np
 
 from vbp_scheduler import model, options
 from vbp_scheduler.cloud.inventory import NOWHERE
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.ranking import ranker, request, view
-from vbp_scheduler.simulation.state import CloudState
-from vbp_scheduler.solvers import rows
 
 
 class VectorPacking:
     """Equal VMs that follow each other in a burst are one request; the later ones are pending."""
 
     def __init__(
-        self, cloud: CloudState, running: model.Ints, expected_peak_load: float | None = None
+        self, cloud: Cloud, running: model.Ints, expected_peak_load: float | None = None
     ) -> None:
-        self._cloud = cloud
+        self._cloud, inventory = cloud, cloud.inventory
+        self._demand, self._kind = inventory.vms.demand, cloud.kinds
+        self._group_index = {group: index for index, group in enumerate(inventory.groups)}
         # The ranking counts its work. Without a time limit, no result depends on the clock.
         self._ranker = ranker.Ranker(time_limit=math.inf, expected_peak_load=expected_peak_load)
-        self._resources = tuple(resource.name for resource in cloud.resources)
-        hosts, capacity = cloud.hosts, np.asfortranarray(cloud.hosts.capacity)
+        self._resources = tuple(resource.name for resource in inventory.resources)
+        hosts, capacity = inventory.hosts, np.asfortranarray(inventory.hosts.capacity)
         self._zeros, self._none = np.zeros(len(capacity)), np.zeros(len(capacity), dtype=bool)
         self._empty = view.HostTable(
             self._resources, hosts.names, capacity, capacity, self._none, hosts.cost
         )
-        traits = cloud.demand, cloud.allowed_row, cloud.group_of
-        self._kind = rows.distinct(np.column_stack(traits))[1]
         self._observe(running[-options.HISTORY_SIZE :])
 
     def place(self, burst: model.Ints) -> Iterator[int]:
@@ -66,21 +65,22 @@ class VectorPacking:
 
     def _observe(self, vms: model.Ints) -> None:
         for first, end in self._requests(vms):
-            demand = self._cloud.demand[vms[first]].tolist()
+            demand = self._demand[vms[first]].tolist()
             self._ranker.observe(dict(zip(self._resources, demand)), end - first)
 
     def _spec(self, vm: int) -> view.InstanceSpec:
         cloud = self._cloud
-        eligible = cloud.allowed[cloud.allowed_row[vm]]
-        return view.InstanceSpec(cloud.demand[vm], eligible, cloud.group(vm))
+        suitable, row_of = cloud.suitable
+        eligible = suitable[row_of[vm]] & cloud.is_open
+        return view.InstanceSpec(self._demand[vm], eligible, cloud.inventory.group_of(vm))
 
     def _view(self, queue: list[view.InstanceSpec], own: model.Ints) -> view.View:
-        cloud = self._cloud
+        cloud, groups = self._cloud, {spec.group for spec in queue if spec.group}
         return view.View(
-            self._empty.with_load(cloud.free.copy(order="F"), cloud.vm_counts > 0),
+            self._empty.with_load(cloud.free.copy(order="F"), cloud.in_use),
             queue,
             range(len(own)),
-            members={group: cloud.members(group) for group in {s.group for s in queue} if group},
+            members={group: cloud.members(self._group_index[group]) for group in groups},
             opted_out=self._none,
             penalty=self._zeros,
         )

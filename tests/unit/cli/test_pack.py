@@ -9,7 +9,8 @@ import pytest
 
 from tests.unit.formats.reading import read, save
 from vbp_scheduler import solvers
-from vbp_scheduler.cli import main, unplaced
+from vbp_scheduler.cli import main
+from vbp_scheduler.cloud import explain
 from vbp_scheduler.solvers import first_fit
 
 EXAMPLES = pathlib.Path(__file__).parents[3] / "examples"
@@ -96,10 +97,10 @@ def test_a_vm_without_a_host_is_named_with_the_reason(pack, vms, reason):
 
 def test_only_vms_that_fit_no_empty_host_are_misfits(tmp_path):
     inventory = read(tmp_path, "vcpus\n8\n", "vcpus\n8\n9\n8\n")
-    assert unplaced.misfits(inventory, inventory.vms.waiting) == {
+    assert explain.misfits(inventory, inventory.vms.waiting) == {
         1: "short of vcpus: it needs 9 vCPU, and the most that a host has is 8 vCPU"
     }
-    assert unplaced.misfits(inventory, inventory.vms.waiting[:0]) == {}
+    assert explain.misfits(inventory, inventory.vms.waiting[:0]) == {}
 
 
 def test_the_solver_gets_the_seed_and_what_is_left_of_the_limit(pack, monkeypatch):

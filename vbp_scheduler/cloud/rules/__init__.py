@@ -50,7 +50,7 @@ class RuleSet:
         self.all = rules
         self.fixed = [rule for rule in rules if isinstance(rule, FixedRule)]
         self.changing = [rule for rule in rules if not isinstance(rule, FixedRule)]
-        self._vm_count, self._host_count = len(inventory.vms.names), len(inventory.hosts.names)
+        self._host_count = len(inventory.hosts.names)
 
     @classmethod
     def of(
@@ -68,12 +68,14 @@ class RuleSet:
     @functools.cached_property
     def kinds(self) -> model.Ints:
         """A number for each VM, equal for VMs that every rule treats alike."""
-        return self._classify(self.all)[1]
+        features = [self.suitable[1], *(rule.kinds() for rule in self.changing)]
+        return rows.distinct(np.column_stack(features))[1]
 
     @functools.cached_property
     def fixed_kinds(self) -> tuple[model.Ints, model.Ints]:
         """One VM of each kind that the fixed rules tell apart, and every VM's kind."""
-        return self._classify(self.fixed)
+        features = np.column_stack([rule.kinds() for rule in self.fixed])
+        return rows.distinct(features[:, ::-1])  # numbered by the first rule, then by the second
 
     @functools.cached_property
     def suitable(self) -> tuple[model.Bools, model.Ints]:
@@ -91,8 +93,3 @@ class RuleSet:
             row_of_kind.append(row_with.setdefault(suits.tobytes(), len(row_with)))
         table = np.frombuffer(b"".join(row_with), dtype=bool).reshape(len(row_with), -1)
         return table, np.array(row_of_kind, dtype=np.int64)[kind_of]
-
-    def _classify(self, rules: Sequence[Rule]) -> tuple[model.Ints, model.Ints]:
-        nothing = np.zeros((self._vm_count, 0), dtype=np.int64)
-        features = np.column_stack([nothing, *(rule.kinds() for rule in rules)])
-        return rows.distinct(features[:, ::-1])  # numbered by the first rule, then by the second

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.cloud.inventory import Inventory, ServerGroup
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.solvers import packing
 
 if TYPE_CHECKING:
@@ -83,10 +83,6 @@ class Rule(abc.ABC):
     def kinds(self) -> model.Ints:
         """Return a number or a row for each VM, equal only for VMs that the rule treats alike."""
         return np.arange(len(self.vms.names))
-
-    def group_of(self, vm: int) -> ServerGroup | None:
-        index = self.vms.group.item(vm)
-        return None if index == model.NO_GROUP else self.groups[index]
 
     def has_policy(self, policy: model.Policy) -> model.Bools:
         """Flag the VMs whose server group has a policy."""

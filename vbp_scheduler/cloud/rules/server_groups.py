@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 class ServerGroups(base.Rule):
     def how_many(self, cloud: Cloud, vm: int) -> model.Ints:
-        group = self.group_of(vm)
+        group = cloud.inventory.group_of(vm)
         if group is None or not group.policy.is_hard:
             return self.everywhere * base.NO_LIMIT
         members = cloud.members(self.vms.group[vm])
@@ -30,7 +30,7 @@ class ServerGroups(base.Rule):
         return (members > 0 if members.any() else self.everywhere) * base.NO_LIMIT
 
     def takes(self, cloud: Cloud, vm: int) -> model.Bools:
-        return self.how_many(cloud, vm) > 0 if self.group_of(vm) else self.everywhere
+        return self.how_many(cloud, vm) > 0 if cloud.inventory.group_of(vm) else self.everywhere
 
     def why_not(self, cloud: Cloud, vm: int, host: int) -> str:
         group = self.groups[self.vms.group[vm]]

@@ -27,7 +27,7 @@ class SoftGroups(base.Rule):
 
     def how_many(self, cloud: Cloud, vm: int) -> model.Ints:
         limit = self.everywhere * base.NO_LIMIT
-        group = self.group_of(vm)
+        group = cloud.inventory.group_of(vm)
         if group and group.policy is model.Policy.SOFT_ANTI_AFFINITY:
             members = cloud.inventory.group_members[self.vms.group[vm]]
             were_apart = members[self.vms.host[members] != self.vms.host[vm]]
