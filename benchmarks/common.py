@@ -22,6 +22,7 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.cli import output
 from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.cloud.state import Cloud
 
 VBP = pathlib.Path(sys.executable).with_name("vbp")
 
@@ -78,7 +79,7 @@ def pack(inventory: Inventory, *arguments: object) -> Run:
         **{name: host for host, name in enumerate(inventory.hosts.names)},
     }
     host_of = np.array([index[row["host"]] for row in result["assignment"]])
-    plan = model.Plan(inventory.problem(inventory.vms.waiting, inventory.vms.host), host_of)
+    plan = model.Plan(Cloud(inventory).problem(inventory.vms.waiting), host_of)
     return Run(
         plan.hosts_used, result["lower_bound"], plan.unplaced, result["optimal"], seconds, peak_mb
     )

@@ -8,10 +8,11 @@ from collections.abc import Sequence
 
 from vbp_scheduler import solvers
 from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.cloud.pack import pack_waiting
 from vbp_scheduler.errors import BadInput, Path
 from vbp_scheduler.formats import instances, reading, tables
 from vbp_scheduler.model import UNPLACED, Group, InfeasiblePlan, Plan, Policy, Problem
-from vbp_scheduler.solvers import Budget, UnknownSolver, sparing
+from vbp_scheduler.solvers import Budget, UnknownSolver
 
 __all__ = [
     "UNPLACED",
@@ -94,9 +95,7 @@ def pack_tables(
 
 def _pack_named(inventory: Inventory, solver: str, time_limit: float, seed: int) -> NamedPlan:
     waiting = inventory.vms.waiting
-    problem = inventory.problem(waiting, inventory.vms.host, inventory.hosts.cost)
-    solve = solvers.load(solver)
-    plan = sparing.solve(solve, inventory.devices, problem, _budget(time_limit, seed), seed)
+    plan = pack_waiting(inventory, solvers.load(solver), _budget(time_limit, seed), seed)
     host_of = inventory.assignment(waiting, plan.host_of, inventory.vms.host).tolist()
     hosts = [None if host == UNPLACED else inventory.hosts.names[host] for host in host_of]
     assignment = dict(zip(inventory.vms.names, hosts))
@@ -106,7 +105,7 @@ def _pack_named(inventory: Inventory, solver: str, time_limit: float, seed: int)
         plan.unplaced,
         plan.optimal and not inventory.is_in_doubt,
         assignment,
-        cost=plan.cost if problem.has_costs else None,
-        cost_bound=plan.cost_bound if problem.has_costs else None,
+        cost=plan.cost if plan.problem.has_costs else None,
+        cost_bound=plan.cost_bound if plan.problem.has_costs else None,
         warnings=tuple(inventory.warnings),
     )

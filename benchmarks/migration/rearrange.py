@@ -22,6 +22,7 @@ from benchmarks import common, watts
 from tools.generators import consolidation_clouds as clouds
 from vbp_scheduler import failover
 from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.formats import table_writer
 from vbp_scheduler.solvers import first_fit
 
@@ -96,7 +97,7 @@ def _least_moves(cloud: Inventory, hosts: int) -> int:
 
 def _time_failover(data: pathlib.Path) -> None:
     cloud = clouds.as_placed(data, "c1", "nova-spread")
-    packed = first_fit.decreasing(cloud.problem(np.arange(len(cloud.vms.names)), cloud.vms.host))
+    packed = first_fit.decreasing(Cloud(cloud).problem(np.arange(len(cloud.vms.names))))
     for label, host_of in (("spread", cloud.vms.host), ("packed", packed)):
         for failures in (1, 2):
             started = time.process_time()

@@ -17,6 +17,7 @@ from vbp_scheduler.cloud.inventory import (
     Vms,
     default_names,
 )
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.formats import tables
 from vbp_scheduler.simulation import replay
 from vbp_scheduler.solvers import packing
@@ -109,7 +110,7 @@ def _cloud(capacity: model.Ints, demand: model.Ints, **vm_fields: object) -> Inv
 
 def _with_holes(cloud: Inventory, seed: int) -> Inventory:
     vms, count = cloud.vms, len(cloud.vms.names)
-    host_of = _best_fit(cloud.problem(np.arange(count), vms.host))
+    host_of = _best_fit(Cloud(cloud).problem(np.arange(count)))
     left = np.sort(np.random.default_rng(seed).permutation(count)[round(DELETED * count) :])
     left = left[host_of[left] != model.UNPLACED]
     survivors = Vms.of(

@@ -14,6 +14,7 @@ from vbp_scheduler import capacity, errors, migration, model
 from vbp_scheduler.capacity import flavors as flavor_lists
 from vbp_scheduler.cli import arguments, interrupt, output, powered, remedies
 from vbp_scheduler.cloud.inventory import Inventory, Vms
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.formats import flavor_table, reading
 from vbp_scheduler.openstack import names
 from vbp_scheduler.report import content, markup
@@ -117,7 +118,7 @@ def _with_hosts_for_all(inventory: Inventory, budget: Budget, seed: int) -> Inve
         return inventory
     first = errors.quote(inventory.vms.names[waiting[0]])
     LOG.warning("VMs without a host are packed first: %s in all, first %s", len(waiting), first)
-    plan = auto.solve(inventory.problem(waiting, inventory.vms.host), budget, seed)
+    plan = auto.solve(Cloud(inventory).problem(waiting), budget, seed)
     host_of = inventory.assignment(waiting, plan.host_of, inventory.vms.host)
     return dataclasses.replace(inventory, vms=dataclasses.replace(inventory.vms, host=host_of))
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from vbp_scheduler import migration, model
 from vbp_scheduler.cli import output, powered, remedies
-from vbp_scheduler.cloud import eligibility, stay_reasons
+from vbp_scheduler.cloud import stay_reasons
 from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.cloud.rules import mobility
 from vbp_scheduler.errors import quote_some
 from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.report import content, markup
@@ -168,7 +169,7 @@ class Result:
             facts.append(("Of those, cold", f"{sum(self._is_cold):,}"))
         if ram is not None:
             facts.append(("RAM to copy", f"{round(ram / 1024, 2):,.12g} GB"))
-        if staying := int(eligibility.must_stay(inventory).sum()):
+        if staying := int(mobility.must_stay(inventory).sum()):
             facts.append(("VMs that must stay", f"{staying:,}"))
         facts.append(("Standby", f"{len(plan.failover.standby):,}"))
         facts.append(("To switch off", f"{len(plan.failover.removable):,}"))

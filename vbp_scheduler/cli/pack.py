@@ -14,10 +14,10 @@ from vbp_scheduler import model, scarce, solvers
 from vbp_scheduler.cli import arguments, interrupt, output, powered, remedies, saving, unplaced
 from vbp_scheduler.cloud import explain
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory, Resource
+from vbp_scheduler.cloud.pack import pack_waiting
 from vbp_scheduler.errors import BadInput
 from vbp_scheduler.formats import instances, reading
 from vbp_scheduler.report import content, markup
-from vbp_scheduler.solvers import sparing
 
 LOG = logging.getLogger(__name__)
 
@@ -55,11 +55,10 @@ def run(args: argparse.Namespace) -> int:
         raise BadInput(str(error)) from None
     unplaced.warn_if_none_waits(inventory)
     waiting = inventory.vms.waiting
-    problem = inventory.problem(waiting, inventory.vms.host, inventory.hosts.cost)
     budget = arguments.budget(args, inventory)
     had_no_time = budget.expired
     with interrupt.at_once():
-        plan = sparing.solve(solve, inventory.devices, problem, budget, args.seed)
+        plan = pack_waiting(inventory, solve, budget, args.seed)
     host_of = inventory.assignment(waiting, plan.host_of, inventory.vms.host)
     result = _Result(inventory, plan, host_of, explain.unplaced(inventory, host_of), args.solver)
     if had_no_time and not plan.optimal:

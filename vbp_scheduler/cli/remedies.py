@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vbp_scheduler import failover, migration, model
-from vbp_scheduler.cloud import eligibility, stay_reasons
+from vbp_scheduler.cloud import rules, stay_reasons
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
+from vbp_scheduler.cloud.rules import mobility
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.errors import quote_some
 from vbp_scheduler.solvers import first_fit
 from vbp_scheduler.solvers.budget import Budget
@@ -43,10 +45,7 @@ def wake_for_drain(
 ) -> Waking | None:
     drained = plan.settings.drain
     staying = np.isin(plan.host_of, drained)
-    if (
-        not inventory.hosts.is_parked.any()
-        or not (staying & ~eligibility.must_stay(inventory)).any()
-    ):
+    if not inventory.hosts.is_parked.any() or not (staying & ~mobility.must_stay(inventory)).any():
         return None
     awake = _planned_again(inventory.with_parked_awake(), plan, budget, failures=0)
     left = int(np.isin(awake.host_of, drained).sum())
@@ -83,7 +82,8 @@ def wake_for_unplaced(inventory: Inventory, host_of: model.Ints) -> Waking | Non
     unplaced = np.flatnonzero(host_of == NOWHERE)
     if not inventory.hosts.is_parked.any() or not len(unplaced):
         return None
-    places = first_fit.decreasing(inventory.with_parked_awake().problem(unplaced, host_of))
+    awake = Cloud(inventory.with_parked_awake(), host_of=host_of, waived=rules.preferences())
+    places = first_fit.decreasing(awake.problem(unplaced))
     places = places[places != model.UNPLACED]
     hosts = _parked_among(inventory, places.tolist())
     return Waking(hosts, f"make room for {len(places):,} of the VMs not placed") if hosts else None

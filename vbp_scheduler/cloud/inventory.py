@@ -166,6 +166,16 @@ class Inventory:
         index = self.vms.group.item(vm)
         return None if index == model.NO_GROUP else self.groups[index]
 
+    def has_policy(self, policy: model.Policy) -> model.Bools:
+        """Flag the VMs whose server group has a policy."""
+        groups = np.flatnonzero([group.policy is policy for group in self.groups])
+        return np.isin(self.vms.group, groups)
+
+    @functools.cached_property
+    def on_governed_host(self) -> model.Bools:
+        """Flag the VMs on the hosts that another service governs."""
+        return np.isin(self.vms.host, np.flatnonzero(self.hosts.is_governed))
+
     @functools.cached_property
     def group_members(self) -> list[model.Ints]:
         """The VMs of each server group."""

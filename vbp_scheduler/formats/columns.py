@@ -7,6 +7,7 @@ import re
 import unicodedata
 from fractions import Fraction
 
+from vbp_scheduler.cloud.inventory import Resource
 from vbp_scheduler.formats import limits
 
 VCPU, MEMORY, DISK = "VCPU", "MEMORY_MB", "DISK_GB"
@@ -101,7 +102,7 @@ def _resource(heading: str) -> tuple[str | None, int]:
 
 def heading(resource_class: str) -> str:
     """Return the heading under which a class is written."""
-    return {VCPU: "vcpus", MEMORY: "ram_mb", DISK: "disk_gb"}.get(resource_class, resource_class)
+    return Resource(resource_class).heading
 
 
 def is_field(key: str) -> bool:

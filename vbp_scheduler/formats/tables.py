@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.cloud import traits
+from vbp_scheduler.cloud import rules, traits
 from vbp_scheduler.cloud.inventory import ALONE, NOWHERE, Hosts, Inventory, Vms
 from vbp_scheduler.errors import BadInput, Path, quote
 from vbp_scheduler.formats import (
@@ -119,7 +119,8 @@ def _check_kinds_of_request(inventory: Inventory, path: Path) -> None:
     most = limits.ZONES_BY_HOSTS // hosts
     if len(set(inventory.vms.zones) & set(inventory.hosts.zones)) > most:
         raise BadInput(f"more than {most:,} zones on {hosts:,} hosts", path)
-    if len(inventory.request_kinds[0]) > most + 2:  # besides "any zone" and "a zone without hosts"
+    samples, _ = rules.RuleSet.of(inventory, rules.Purpose.BOOT).fixed_kinds
+    if len(samples) > most + 2:  # besides "any zone" and "a zone without hosts"
         cause = f"more than {most:,} sets of zone and required_traits on {hosts:,} hosts"
         raise BadInput(cause, path)
 

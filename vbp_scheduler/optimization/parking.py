@@ -16,6 +16,8 @@ import functools
 import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import NOWHERE
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.pools import Pools
 from vbp_scheduler.optimization.settings import Settings
@@ -34,22 +36,20 @@ class Fleet:
     """The hosts at one moment. One that is down, or disabled by others, is not on nor parked."""
 
     pools: Pools
-    capacity: model.Ints
-    demand: model.Ints  # of the running VMs
-    host_of: model.Ints
+    cloud: Cloud
     on: model.Bools  # takes VMs, or is being woken
     parked: model.Bools  # by us, and can be woken
     exempt: model.Bools
     empty_since: model.Floats  # when its last VM left, or it was woken
     newly_out: model.Bools | None = None  # has gone down, or been disabled, since the last review
 
-    @functools.cached_property
-    def load(self) -> model.Ints:
-        return model.load(self.demand, self.host_of, len(self.capacity))
+    @property
+    def capacity(self) -> model.Ints:
+        return self.cloud.inventory.hosts.capacity
 
     @functools.cached_property
     def empty(self) -> model.Bools:
-        return np.bincount(self.host_of, minlength=len(self.capacity)) == 0
+        return ~self.cloud.in_use
 
 
 def to_wake(
@@ -64,7 +64,7 @@ def to_park(
 ) -> model.Ints:
     """Choose the hosts that have been both empty and unneeded for ``min_empty_time``."""
     since = now - settings.min_empty_time
-    fall = np.maximum(history.peak(since) - fleet.pools.total(fleet.load), 0)
+    fall = np.maximum(history.peak(since) - fleet.pools.total(fleet.cloud.load), 0)
     burst = _next_burst(fleet, history, now, settings)
     idle = fleet.on & fleet.empty & ~fleet.exempt & (fleet.empty_since <= since)
     idle &= ~_needed(fleet, standby, burst, settings.spare_hosts)
@@ -82,17 +82,19 @@ def _next_burst(fleet: Fleet, history: History, now: float, settings: Settings) 
 def _needed(fleet: Fleet, standby: model.Bools, bursts: model.Floats, spares: int) -> model.Bools:
     """Flag the empty hosts that should be on."""
     needed = np.zeros(len(fleet.capacity), dtype=bool)
-    pool_of_vm = fleet.pools.of_host[fleet.host_of]
-    free, is_idle = fleet.capacity - fleet.load, (fleet.on | fleet.parked) & fleet.empty
+    running = np.flatnonzero(fleet.cloud.host_of != NOWHERE)
+    demand, host_of = fleet.cloud.inventory.vms.demand[running], fleet.cloud.host_of[running]
+    pool_of_vm = fleet.pools.of_host[host_of]
+    free, is_idle = fleet.cloud.free.copy(), (fleet.on | fleet.parked) & fleet.empty
     for pool, hosts in enumerate(fleet.pools.hosts):
         in_use = hosts[fleet.on[hosts] & ~fleet.empty[hosts]]
-        largest_vm = fleet.demand[pool_of_vm == pool].max(axis=0, initial=0)
+        largest_vm = demand[pool_of_vm == pool].max(axis=0, initial=0)
         # A standby host that has taken VMs since the review, or has failed, is replaced by another.
         replacements = int((standby[hosts] & ~is_idle[hosts]).sum())
         idle = _best_first(fleet, hosts[is_idle[hosts]])
         others = idle[~standby[idle]][replacements:]
         if fleet.newly_out is not None and fleet.newly_out[hosts].any():
-            displaced = fleet.demand[(pool_of_vm == pool) & fleet.newly_out[fleet.host_of]]
+            displaced = demand[(pool_of_vm == pool) & fleet.newly_out[host_of]]
             taken = _first_fit(displaced, np.append(in_use, others), free)
             in_use, others = np.union1d(in_use, taken), others[~np.isin(others, taken)]
         lacking = bursts[pool] - _usable(free[in_use], largest_vm)

@@ -191,13 +191,10 @@ class Optimizer:
         return reserve.with_hosts_on(inventory, inventory.hosts.enabled & ~self._asleep())
 
     def _fleet(self) -> parking.Fleet:
-        hosts, running = self._inventory.hosts, self._running()
         return parking.Fleet(
             self._pools,
-            hosts.capacity,
-            self._inventory.vms.demand[running],
-            self._cloud.host_of[running],
-            on=hosts.enabled & ~self._parked,
+            self._cloud,
+            on=self._inventory.hosts.enabled & ~self._parked,
             parked=self._parked.copy(),
             exempt=self._exempt,
             empty_since=self._empty_since,

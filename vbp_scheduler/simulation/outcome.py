@@ -11,6 +11,7 @@ import numpy.typing as npt
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.simulation.trace import Trace
 from vbp_scheduler.solvers import rows
 
@@ -112,7 +113,7 @@ class Outcome:
         """What is free, at the peak, on hosts in use that no flavor of the workload fits on."""
         inventory = self.inventory
         in_use = inventory.vm_counts(self.at_peak) > 0
-        left = np.maximum(inventory.hosts.capacity - inventory.load(self.at_peak), 0)[in_use]
+        left = np.maximum(Cloud(inventory, host_of=self.at_peak).free, 0)[in_use]
         flavors = inventory.vms.demand[rows.distinct(inventory.vms.demand)[0]]
         flavors = flavors[flavors.any(axis=1)]
         while len(flavors):  # a flavor no smaller than one already tried tells nothing new

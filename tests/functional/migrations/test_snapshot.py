@@ -10,6 +10,7 @@ from nova.tests import fixtures as nova_fixtures
 
 from tests.functional.migrations.commands import routes, wait_for
 from tools.nova_in_process import settings
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.formats import tables
 from vbp_scheduler.openstack.restrictions import cells
 
@@ -38,7 +39,7 @@ def add_image(cloud, **properties):
 
 def allowed_hosts(operator):
     inventory = tables.read(operator.folder / "hosts.csv", operator.folder / "vms.csv")
-    rows, row_of = inventory.allowed
+    rows, row_of = Cloud(inventory).allowed
     return {
         vm: {host for host, suits in zip(inventory.hosts.names, row) if suits}
         for vm, row in zip(inventory.vms.names, rows[row_of])

@@ -3,10 +3,11 @@
 from tests.unit.formats.reading import read
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import Resource
+from vbp_scheduler.cloud.state import Cloud
 
 
 def problem_of(inventory):
-    return inventory.problem(inventory.vms.waiting, inventory.vms.host)
+    return Cloud(inventory).problem(inventory.vms.waiting)
 
 
 def test_running_vms_use_their_hosts_room(tmp_path):

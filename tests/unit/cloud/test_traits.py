@@ -7,6 +7,7 @@ import pytest
 from tests.unit.formats.reading import read, save
 from vbp_scheduler.cli import main
 from vbp_scheduler.cloud import traits
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.errors import BadInput
 
 HOSTS = (
@@ -35,7 +36,7 @@ HOSTS = (
 )
 def test_the_hosts_that_suit_a_vm(tmp_path, vm, hosts):
     inventory = read(tmp_path, HOSTS, f"vcpus,ram_gb,zone,required_traits\n2,2,,\n{vm}\n")
-    rows, row_of = inventory.allowed
+    rows, row_of = Cloud(inventory).allowed
     assert rows[row_of].tolist() == [[1, 1, 1], hosts]
 
 

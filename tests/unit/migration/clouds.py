@@ -16,6 +16,7 @@ from vbp_scheduler.cloud.inventory import (
     Vms,
     default_names,
 )
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.solvers import packing
 
 
@@ -156,7 +157,7 @@ def production_cloud(seed, hosts):
     inventory = dataclasses.replace(
         inventory, hosts=dataclasses.replace(inventory.hosts, traits=traits)
     )
-    state = packing.Packing(inventory.problem(np.arange(count), inventory.vms.host))
+    state = packing.Packing(Cloud(inventory).problem(np.arange(count)))
     for vm in range(count):
         if len(takers := np.flatnonzero(state.takers(vm))):
             friends = np.intersect1d(

@@ -9,6 +9,7 @@ import pytest
 
 from tests.unit.openstack import fake_cloud
 from vbp_scheduler.cli import main
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.formats import tables
 
 
@@ -161,7 +162,7 @@ def allowed(snapshot, tmp_path):
     def read():
         snapshot()
         inventory = tables.read(tmp_path / "out/hosts.csv", tmp_path / "out/vms.csv")
-        rows, row_of = inventory.allowed
+        rows, row_of = Cloud(inventory).allowed
         names = np.array(inventory.hosts.names)
         return {vm: "".join(names[row]) for vm, row in zip(inventory.vms.names, rows[row_of])}
 

@@ -4,6 +4,7 @@ import pytest
 from tests.unit.optimization.clouds import NOW, cloud, history
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import ServerGroup
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.optimization import exemptions, parking, reserve
 from vbp_scheduler.optimization.pools import Pools
 from vbp_scheduler.optimization.settings import DAY_S, Settings
@@ -18,9 +19,7 @@ def decide(inventory, samples=(), parked=(), emptied_ago=None, is_reviewed=True,
     since = np.array([NOW - (emptied_ago or {}).get(host, LONG_AGO) for host in hosts])
     fleet = parking.Fleet(
         pools,
-        inventory.hosts.capacity,
-        inventory.vms.demand,
-        inventory.vms.host,
+        Cloud(inventory),
         on=inventory.hosts.enabled & ~is_parked,
         parked=is_parked,
         exempt=exemptions.hosts(inventory.hosts, settings),

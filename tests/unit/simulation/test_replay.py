@@ -6,6 +6,7 @@ import pytest
 from tools.generators.workloads import workload
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import NOWHERE, ServerGroup
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.simulation import bound, replay, trace
 
 INF = np.inf
@@ -124,7 +125,7 @@ def test_every_moment_is_feasible_and_no_figure_beats_its_bound(policy, seed):
     nowhere = np.full(len(run.host_of), NOWHERE)
     for step in range(run.trace.steps):
         alive = np.flatnonzero(run.trace.alive(step))
-        plan = model.Plan(found.problem(alive, nowhere), run.host_of[alive])
+        plan = model.Plan(Cloud(found, host_of=nowhere).problem(alive), run.host_of[alive])
         assert plan.hosts_used == run.hosts_by_step[step]
     least = bound.Bound(found, run.trace, run.placed)
     assert 0 < least.peak <= run.peak

@@ -84,11 +84,6 @@ class Rule(abc.ABC):
         """Return a number or a row for each VM, equal only for VMs that the rule treats alike."""
         return np.arange(len(self.vms.names))
 
-    def has_policy(self, policy: model.Policy) -> model.Bools:
-        """Flag the VMs whose server group has a policy."""
-        groups = np.flatnonzero([group.policy is policy for group in self.groups])
-        return np.isin(self.vms.group, groups)
-
 
 class FixedRule(Rule):
     """A rule whose answer does not depend on who is where.

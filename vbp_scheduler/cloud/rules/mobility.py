@@ -7,14 +7,13 @@ first can never leave.
 
 from __future__ import annotations
 
-import functools
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud import stay_reasons
-from vbp_scheduler.cloud.inventory import NOWHERE
+from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.cloud.rules import base
 from vbp_scheduler.errors import quote
 
@@ -23,15 +22,19 @@ if TYPE_CHECKING:
     from vbp_scheduler.cloud.state import Cloud
 
 
+def must_stay(inventory: Inventory) -> model.Bools:
+    """Flag the running VMs that cannot be migrated."""
+    in_affinity_group = inventory.has_policy(model.Policy.AFFINITY)
+    stays = ~inventory.vms.movable | inventory.on_governed_host | in_affinity_group
+    return stays & (inventory.vms.host != NOWHERE)
+
+
 class Mobility(base.Rule):
     purposes = (base.Purpose.MIGRATION,)
 
-    @functools.cached_property
-    def must_stay(self) -> model.Bools:
-        """Flag the running VMs that cannot be migrated."""
-        is_governed = np.isin(self.vms.host, np.flatnonzero(self.hosts.is_governed))
-        stays = ~self.vms.movable | is_governed | self.has_policy(model.Policy.AFFINITY)
-        return stays & (self.vms.host != NOWHERE)
+    def __init__(self, inventory: Inventory, purpose: base.Purpose) -> None:
+        super().__init__(inventory, purpose)
+        self.must_stay = must_stay(inventory)
 
     def how_many(self, cloud: Cloud, vm: int) -> model.Ints:
         return self.everywhere * (0 if self.must_stay[vm] else base.NO_LIMIT)

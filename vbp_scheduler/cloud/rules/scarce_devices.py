@@ -6,12 +6,11 @@ spare the devices in their own way, by the order of hosts, so that no boot is re
 
 from __future__ import annotations
 
-import functools
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from vbp_scheduler import model, scarce
+from vbp_scheduler import model
 from vbp_scheduler.cloud.rules import base
 from vbp_scheduler.solvers import packing
 
@@ -28,7 +27,7 @@ class ScarceDevices(base.Rule):
 
     def how_many(self, cloud: Cloud, vm: int) -> model.Ints:
         demand = self.vms.demand[vm]
-        return packing.copies_that_fit(self._devices.spare(cloud.free, demand), demand)
+        return packing.copies_that_fit(cloud.inventory.devices.spare(cloud.free, demand), demand)
 
     def why_not(self, cloud: Cloud, vm: int, host: int) -> str:
         return "it would take the room that a free device needs"
@@ -39,18 +38,13 @@ class ScarceDevices(base.Rule):
         A VM with the class needs no such columns: it takes no more than the reserve of the devices
         that it uses up.
         """
-        for column in self._devices.columns:
+        for column in cloud.inventory.devices.columns:
             free, demand = np.maximum(cloud.free, 0), builder.sums(self.vms.demand)
             other_classes = (np.arange(demand.shape[1]) != column).astype(np.int64)
-            spare = self._devices.spare(free, other_classes)
+            spare = cloud.inventory.devices.spare(free, other_classes)
             asked = demand * (demand[:, [column]] == 0)
             binds = asked.any(axis=0) & (spare < free).any(axis=0)
             builder.add_columns(spare[:, binds], asked[:, binds])
 
     def kinds(self) -> model.Ints:
         return self.vms.demand
-
-    @functools.cached_property
-    def _devices(self) -> scarce.Devices:
-        names = [resource.name for resource in self.resources]
-        return scarce.Devices(names, self.hosts.capacity, self.vms.demand)

@@ -6,13 +6,12 @@ move together or not at all. A boot only weighs these policies, and a restart ig
 
 from __future__ import annotations
 
-import functools
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.cloud.inventory import NOWHERE
+from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.cloud.rules import base
 from vbp_scheduler.errors import quote
 from vbp_scheduler.solvers import rows
@@ -24,6 +23,15 @@ if TYPE_CHECKING:
 
 class SoftGroups(base.Rule):
     purposes = (base.Purpose.MIGRATION,)
+
+    def __init__(self, inventory: Inventory, purpose: base.Purpose) -> None:
+        super().__init__(inventory, purpose)
+        vms, is_member = self.vms, inventory.has_policy(model.Policy.SOFT_AFFINITY)
+        members = np.flatnonzero(is_member & (vms.host != NOWHERE))
+        first, place = rows.distinct(np.column_stack((vms.group, vms.host))[members])
+        # For each VM: the first of the soft affinity members on its host, or else itself.
+        self.leaders = np.arange(len(vms.names))
+        self.leaders[members] = members[first[place]]
 
     def how_many(self, cloud: Cloud, vm: int) -> model.Ints:
         limit = self.everywhere * base.NO_LIMIT
@@ -43,7 +51,7 @@ class SoftGroups(base.Rule):
 
     def why_not_as_a_whole(self, cloud: Cloud) -> str:
         went_to: dict[tuple[int, int], int] = {}
-        for vm in np.flatnonzero(self.has_policy(model.Policy.SOFT_AFFINITY)).tolist():
+        for vm in np.flatnonzero(cloud.inventory.has_policy(model.Policy.SOFT_AFFINITY)).tolist():
             group, before, after = self.vms.group[vm], self.vms.host[vm], cloud.host_of[vm]
             if went_to.setdefault((group, before), after) != after:
                 return f"the moves split {self.groups[group].name}"
@@ -57,14 +65,3 @@ class SoftGroups(base.Rule):
 
     def kinds(self) -> model.Ints:
         return self.vms.group
-
-    @functools.cached_property
-    def leaders(self) -> model.Ints:
-        """For each VM, the first of the soft affinity members on its host, or else itself."""
-        vms = self.vms
-        leader = np.arange(len(vms.names))
-        is_member = self.has_policy(model.Policy.SOFT_AFFINITY)
-        members = np.flatnonzero(is_member & (vms.host != NOWHERE))
-        first, place = rows.distinct(np.column_stack((vms.group, vms.host))[members])
-        leader[members] = members[first[place]]
-        return leader

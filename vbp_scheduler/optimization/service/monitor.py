@@ -10,6 +10,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import Inventory, Vms
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.openstack.api import Api, CloudError, Json, unix_time
 from vbp_scheduler.openstack.power import parked
 from vbp_scheduler.optimization import parking
@@ -69,7 +71,7 @@ class Monitor:
             self._adopt(new)
         if self.review:
             self.fleet = self._fleet(self.review, services)
-            self.history.note(now, self.fleet.pools.total(self.fleet.load))
+            self.history.note(now, self.fleet.pools.total(self.fleet.cloud.load))
             self._publish(self.review)
 
     @property
@@ -115,11 +117,10 @@ class Monitor:
         for row in np.unique(host_of).tolist():
             out[row] = is_out_of_service(review.taken.nodes[row], services.get(hosts[row]))
         self.out_of_service = {hosts[row] for row in np.flatnonzero(out)}
+        running = Vms.of([""] * len(host_of), demand, host=host_of)
         return parking.Fleet(
             review.pools,
-            review.inventory.hosts.capacity,
-            demand,
-            host_of,
+            Cloud(Inventory(review.inventory.resources, review.inventory.hosts, running)),
             on=np.array(list(map(power.is_on, hosts)), dtype=bool),
             parked=np.array(list(map(power.is_parked, hosts)), dtype=bool),
             exempt=review.exempt,

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 
-import numpy as np
-
-from vbp_scheduler.cloud.inventory import NOWHERE
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.openstack.api import Api
 from vbp_scheduler.optimization import reserve
 from vbp_scheduler.optimization.service import migrations, review
@@ -53,13 +51,7 @@ def show(api: Api, settings: Settings, journal: Journal) -> None:
     standby = reserve.review(
         after, fleet.on, fleet.parked, monitor.now, settings, displaced=seen.displaced
     ).standby
-    running = np.flatnonzero(host_of != NOWHERE)
-    monitor.fleet = dataclasses.replace(
-        fleet,
-        demand=inventory.vms.demand[running],
-        host_of=host_of[running],
-        empty_since=empty_since,
-    )
+    monitor.fleet = dataclasses.replace(fleet, cloud=Cloud(after), empty_since=empty_since)
     for host in monitor.to_park(seen, host_of, standby):
         refusal = refusal_to_park(seen.taken.nodes[host].service_host, settings)
         fate = f"would stay on, since {refusal}" if refusal else "would be parked"

@@ -1,0 +1,33 @@
+"""Pack an inventory's waiting VMs around those that run."""
+
+from __future__ import annotations
+
+from vbp_scheduler import model
+from vbp_scheduler.cloud import rules
+from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.cloud.state import Cloud
+from vbp_scheduler.solvers import Solver, bounds, first_fit, packing, sparing
+from vbp_scheduler.solvers.budget import Budget
+
+
+def pack_waiting(inventory: Inventory, solver: Solver, budget: Budget, seed: int) -> model.Plan:
+    """Return a plan whose VMs are ``inventory.vms.waiting``.
+
+    The preferences give way if the solver cannot place every VM with them.
+    """
+    cloud, vms, costs = Cloud(inventory), inventory.vms.waiting, inventory.hosts.cost
+
+    def solve(problem: model.Problem, budget: Budget) -> model.Plan:
+        return sparing.solve(solver, inventory.devices, problem, budget, seed)
+
+    if not any(rule.is_preference for rule in cloud.rules.all):
+        return solve(cloud.problem(vms, costs=costs), budget)
+    preferred = solve(cloud.problem(vms, costs=costs), budget.step(1 / 2))
+    if not preferred.unplaced:
+        return preferred
+    # Waive them only for the VMs that are left, unless waiving them for all places more.
+    problem = cloud.waiving(rules.preferences()).problem(vms, costs=costs)
+    plan = bounds.plan(problem, first_fit.complete(packing.Packing(problem, preferred.host_of)))
+    if plan.unplaced == plan.least_unplaced:
+        return plan
+    return min(plan, solve(problem, budget), key=lambda each: each.unplaced)
