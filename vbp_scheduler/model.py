@@ -19,7 +19,7 @@ UNPLACED = -1
 NO_GROUP = -1
 # Sums over millions of VMs must stay exact in 64 bits.
 MAX_AMOUNT = 2**40
-_COST_DIGITS = 9  # with more, the solvers' floats could not tell two sums apart
+_COST_DIGITS = 9  # with more digits, the solvers' floats could not tell two sums apart
 
 
 class InfeasiblePlan(ValueError):
@@ -64,7 +64,7 @@ class Group:
 
 
 class Problem:
-    """Place the most VMs, then use the fewest hosts, or with ``costs`` the cheapest.
+    """Place as many VMs as possible, on the fewest hosts or, with ``costs``, the cheapest hosts.
 
     :param free: a row per host, a column per resource: what is left, as whole numbers. A negative
         amount (a host over capacity) counts as none left, as it does in Placement.
@@ -120,7 +120,7 @@ class Problem:
 
     @property
     def given_costs(self) -> Floats | None:
-        """The ``costs`` argument for another problem on the same hosts."""
+        """The costs in their original unit, to pass to another problem on the same hosts."""
         return self.costs.astype(np.float64) * self.cost_unit if self.has_costs else None
 
     def _shaped(self, name: str, amounts: Ints) -> Ints:
@@ -149,7 +149,10 @@ class Problem:
         return group_of
 
     def load(self, host_of: Ints) -> Ints:
-        """Return what an assignment adds to each host."""
+        """Return what an assignment adds to each host, with a row for each host.
+
+        Here and below, ``host_of`` has a host's index, or UNPLACED, for each VM.
+        """
         return load(self.demand, host_of, self.host_count)
 
     def used(self, host_of: Ints) -> Bools:
@@ -162,13 +165,16 @@ class Problem:
         return int(self.used(host_of).sum())
 
     def cost(self, host_of: Ints) -> tuple[int, int]:
-        """Return (VMs left out, sum of ``costs``): of two assignments, the smaller is better."""
+        """Return the number of unplaced VMs, and the sum of ``costs`` over the hosts in use.
+
+        Of two assignments, the one with the smaller pair is better.
+        """
         used = self.used(host_of)
         cost = self.costs @ used if self.has_costs else np.count_nonzero(used)
         return int(np.count_nonzero(host_of == UNPLACED)), int(cost)
 
     def cheapest(self, hosts: int) -> int:
-        """Return the least sum of ``costs`` with this many hosts in use, or more."""
+        """Return the least sum of ``costs`` of any assignment that uses ``hosts`` hosts or more."""
         if not self.has_costs:
             return hosts
         opened = max(hosts - int(self.in_use.sum()), 0)
@@ -194,11 +200,11 @@ class Problem:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Plan:
-    """A feasible assignment: making one that is not raises InfeasiblePlan.
+    """A feasible assignment with its bounds. Making one that is not feasible raises InfeasiblePlan.
 
-    ``host_of`` has a host index, or UNPLACED, for each VM. No plan that places as many VMs uses
-    fewer than ``lower_bound`` hosts, and every plan leaves out ``least_unplaced`` VMs or more.
-    Nor has such a plan a smaller sum of ``problem.costs`` than ``least_cost``.
+    ``host_of`` has a host's index, or UNPLACED, for each VM. Every plan for the problem leaves at
+    least ``least_unplaced`` VMs unplaced. Every plan that places as many VMs as this one uses at
+    least ``lower_bound`` hosts, whose ``problem.costs`` add up to at least ``least_cost``.
     """
 
     problem: Problem = dataclasses.field(repr=False)
@@ -224,11 +230,12 @@ class Plan:
 
     @functools.cached_property
     def hosts_used(self) -> int:
-        """Hosts that run anything, those that did before included."""
+        """The number of hosts that run anything, including those that were in use before."""
         return self.problem.hosts_used(self.host_of)
 
     @property
     def hosts_opened(self) -> int:
+        """The number of hosts that were empty and get a VM."""
         return self.hosts_used - int(self.problem.in_use.sum())
 
     @property
@@ -237,11 +244,12 @@ class Plan:
 
     @property
     def cost(self) -> float:
-        """The sum over the hosts in use, in the unit in which the costs were given."""
+        """The cost of the hosts in use, in the unit in which the costs were given."""
         return self._as_given(self.problem.cost(self.host_of)[1])
 
     @property
     def cost_bound(self) -> float:
+        """The lower bound on ``cost``, in the same unit."""
         return self._as_given(self.least_cost)
 
     def _as_given(self, whole: int) -> float:
@@ -261,7 +269,7 @@ def load(demand: Ints, host_of: Ints, hosts: int) -> Ints:
 
 
 def _amounts(name: str, values: npt.ArrayLike) -> Ints:
-    """The result may be ``values`` itself."""
+    """Return ``values`` as a table of whole numbers, or raise ValueError. It may not be a copy."""
     is_whole = isinstance(values, np.ndarray) and values.dtype == np.int64 and values.ndim == 2
     if (
         is_whole
@@ -283,7 +291,11 @@ def _amounts(name: str, values: npt.ArrayLike) -> Ints:
 
 
 def _whole_costs(costs: npt.ArrayLike, hosts: int) -> tuple[Ints, float]:
-    """Count costs in the largest unit that divides them all, so that bounds can be rounded up."""
+    """Return the costs as whole multiples of the largest unit that divides them all, and that unit.
+
+    With whole costs, a fractional bound can be rounded up. Example: 0.5 and 1.25 become 2 and 5
+    units of 0.25.
+    """
     given = np.array(costs, dtype=np.float64)
     if given.shape != (hosts,) or not ((given >= 0) & (given <= MAX_AMOUNT)).all():
         raise ValueError(f"costs needs a number from 0 to {MAX_AMOUNT} for each of {hosts} hosts")

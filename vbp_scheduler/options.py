@@ -52,7 +52,7 @@ OPTS = [
         min=0.001,
         max=600,
         help="Seconds that one solve may take; most need a few milliseconds. A solver that has "
-        "not answered one second after this limit is left behind, and the request is ranked by "
+        "not answered one second after this limit is abandoned, and the request is ranked by "
         "best fit.",
     ),
     cfg.FloatOpt(
@@ -75,10 +75,10 @@ OPTS = [
     ),
     cfg.ListOpt(
         "overruled_weighers",
-        default=weighers.names(weighers.Rule.OVERRULED),
+        default=weighers.names(weighers.Treatment.OVERRULED),
         help="The weighers that packing overrules, by class name. Any other one, yours included, "
-        "comes first: instances are packed among the hosts that those like best. A weigher that "
-        "gives each host a different weight leaves nothing to pack, and belongs in this list. "
+        "comes first: instances are packed among the hosts that they weigh highest. A weigher "
+        "that gives each host a different weight leaves nothing to pack, and belongs in this list. "
         "Soft server groups, failed builds and cells always come first.",
     ),
     cfg.Opt(
@@ -103,7 +103,7 @@ OPTS = [
         default=120,
         min=1,
         max=86400,
-        help="Seconds after which a build request is taken for the remains of a crash, and no "
+        help="Seconds after which a build request is assumed to be left over from a crash, and no "
         "room is kept for it. Raise it if boots queue for longer than this.",
     ),
     cfg.IntOpt(
@@ -137,7 +137,10 @@ def register(conf: cfg.ConfigOpts) -> None:
 
 
 def load(conf: cfg.ConfigOpts) -> cfg.ConfigOpts.GroupAttr:
-    """Return the section, or raise BadOption. oslo.config alone checks a value on first use."""
+    """Return the section with every value checked, or raise BadOption.
+
+    Left to itself, oslo.config would check a value only when a request first uses it.
+    """
     register(conf)
     section = conf[GROUP.name]
     for option in OPTS:

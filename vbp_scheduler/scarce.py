@@ -1,14 +1,16 @@
-"""Keep scarce things usable: GPUs, PCI devices, pinned CPUs, and any other special class.
+"""Keep scarce devices usable: GPUs, PCI devices, pinned CPUs, and any other special class.
 
-A class is scarce if only some hosts have it. A free device is *stranded* when other VMs have taken
-the CPU, RAM or disk that a VM needs beside it. So each free device holds a reserve against VMs
-that do not ask for its class: its share of the host, or what the greediest known flavor takes for
-one device if that is more. A host with 64 vCPUs and 4 GPUs, 1 of them free, holds back 16 vCPUs.
+A resource class is scarce if only some hosts have it. A free device is *stranded* when other VMs
+have taken the CPU, RAM or disk that a VM needs beside it. So each free device *holds back* room
+from VMs that do not ask for its class: its share of the host or, if that is more, the most that any
+known flavor takes for one device. A host with 64 vCPUs and 4 GPUs, 1 of them free, holds back 16
+vCPUs.
 
-For boots that are still to come, GPUs and other accelerators are scarce even if every host has
-them. A class such as bandwidth is not: sparing it everywhere would be the end of packing.
+For boots that are still to come, GPUs and other accelerators count as scarce even if every host has
+them. A class such as bandwidth does not: holding back room for it on every host would prevent all
+packing.
 
-A reserve only orders hosts. It is used when no other host has room.
+Held-back room only affects the order of hosts. It is used when no other host has room.
 """
 
 from __future__ import annotations
@@ -21,17 +23,20 @@ import numpy as np
 from vbp_scheduler import model
 
 ORDINARY = ("VCPU", "MEMORY_MB", "DISK_GB")
-# By class, or by the PCI vendor: NVIDIA or AMD.
+# Accelerators are recognised by their class's name, or by the PCI vendor id of NVIDIA or AMD.
 _ACCELERATOR = re.compile(r"GPU|FPGA|ACCELERATOR|PCI[:_](10DE|1002)", re.IGNORECASE)
-# Where a reserve must be used and no flavor says how much of it matters, it is used in this many
-# rounds over the hosts. More rounds leave more beside each device, and put more hosts in use.
+# If held-back room must be used and no flavor shows how much of it a device needs, it is used up
+# evenly, in this many rounds over the hosts. More rounds leave more room beside each device, and
+# put more hosts in use.
 _ROUNDS = 4
 
 
 class Devices:
-    """The scarce classes of some hosts. False if there are none.
+    """The scarce resource classes of some hosts. False if there are none.
 
-    ``flavors`` has a row for each known demand. Below, ``free`` has a row for each of ``hosts``.
+    ``capacity`` has a row for each host and ``flavors`` one for each known demand, both with a
+    column for each of ``resources``. ``expects_boots`` makes accelerators scarce wherever they are.
+    In the methods, ``free`` has a row for each of ``hosts``, which by default are all.
     """
 
     def __init__(
@@ -49,7 +54,7 @@ class Devices:
             if is_accelerator or 0 < hosts < len(capacity):
                 self._is_rare[column] = is_accelerator or bool(2 * hosts <= len(capacity))
         self.columns = list(self._is_rare)
-        self._takes = {column: _per_device(flavors, column) for column in self.columns}
+        self._needs_per_device = {column: _per_device(flavors, column) for column in self.columns}
 
     def __bool__(self) -> bool:
         return bool(self.columns)
@@ -57,41 +62,41 @@ class Devices:
     def spare(
         self, free: model.Ints, demand: model.Ints, hosts: model.Ints | slice = slice(None)
     ) -> model.Ints:
-        """Return the part of ``free`` that is open to VMs with the classes in ``demand``."""
-        reserve = np.zeros(free.shape)
-        for _, by_share, by_flavors in self._reserves(free, demand, hosts):
-            reserve = np.maximum(reserve, np.maximum(by_share, by_flavors))
-        return np.maximum(free - np.floor(reserve), 0).astype(np.int64)
+        """Return ``free``, less what is held back from VMs with the classes in ``demand``."""
+        held_back = np.zeros(free.shape)
+        for _, by_share, by_flavors in self._held_back(free, demand, hosts):
+            held_back = np.maximum(held_back, np.maximum(by_share, by_flavors))
+        return np.maximum(free - np.floor(held_back), 0).astype(np.int64)
 
     def tiers(
         self, free: model.Ints, demand: model.Ints, hosts: model.Ints | slice = slice(None)
     ) -> model.Ints:
-        """Say how much a VM would harm each host's devices. The lowest tier with room wins.
+        """Return, for each host, how much a VM would harm its free devices. Lower is better.
 
-        0: it leaves the reserves whole. 1: it leaves what the known flavors need. 2 and up: it may
-        strand a device.
+        At 0 the VM leaves all held-back room. At 1 it leaves what the known flavors need. At 2 or
+        more it may strand a device.
         """
         tiers = np.zeros(len(free), dtype=np.int64)
         left, asked = (free - demand)[:, demand > 0], demand > 0
-        for column, by_share, by_flavors in self._reserves(free, demand, hosts):
+        for column, by_share, by_flavors in self._held_back(free, demand, hosts):
             share, needed = np.floor(by_share[:, asked]), np.floor(by_flavors[:, asked])
             tier = np.where((left < share).any(axis=1), 1, 0)
-            if self._takes[column].any():
+            if self._needs_per_device[column].any():
                 tier[(left < needed).any(axis=1)] = 2
             elif self._is_rare[column]:
                 used = 1 - (np.maximum(left, 0) / np.maximum(share, 1)).min(axis=1, initial=1)
                 tier *= 2 + (used * _ROUNDS).astype(np.int64)
-            else:  # spreading over most of the fleet would be the end of packing
+            else:  # most hosts have the class, and rounds over all of them would prevent packing
                 tier *= 2
             np.maximum(tiers, tier, out=tiers)
         return tiers
 
     def stranding(self, free: model.Ints, demand: model.Ints, host_of: model.Ints) -> model.Bools:
-        """Flag the VMs that sit in a reserve, on hosts that have ``free`` left with them there."""
+        """Flag the VMs that use held-back room. ``free`` is what is left once they are placed."""
         flagged = np.zeros(len(demand), dtype=bool)
         for vms in self.classes(demand):
             vms = vms[host_of[vms] != model.UNPLACED]
-            for _, by_share, by_flavors in self._reserves(free, demand[vms].sum(axis=0)):
+            for _, by_share, by_flavors in self._held_back(free, demand[vms].sum(axis=0)):
                 is_short = free < np.floor(np.maximum(by_share, by_flavors))
                 flagged[vms] |= (is_short[host_of[vms]] & (demand[vms] > 0)).any(axis=1)
         return flagged
@@ -102,16 +107,20 @@ class Devices:
         order = np.argsort(-sets.sum(axis=1), kind="stable")
         return [np.flatnonzero(which.ravel() == index) for index in order]
 
-    def _reserves(
+    def _held_back(
         self, free: model.Ints, demand: model.Ints, hosts: model.Ints | slice = slice(None)
     ) -> Iterator[tuple[int, model.Floats, model.Floats]]:
-        """For each class that is not asked for: its free devices' share, and what flavors need."""
+        """Yield each scarce class that ``demand`` does not ask for, and two amounts for each host.
+
+        The first is the free devices' share of the host. The second is what known flavors would
+        take beside those devices.
+        """
         capacity = self._capacity[hosts]
         for column in self.columns:
             if not demand[column]:
                 devices = np.maximum(free[:, [column]], 0).astype(float)
                 by_share = devices * capacity / np.maximum(capacity[:, [column]], 1)
-                yield column, by_share, devices * self._takes[column]
+                yield column, by_share, devices * self._needs_per_device[column]
 
 
 def _per_device(flavors: model.Ints, column: int) -> model.Floats:

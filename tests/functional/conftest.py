@@ -19,9 +19,9 @@ def start(monkeypatch):
     patient += "pending_max_age = 86400\nfleet_refresh_interval = 86400\n"
     patient += "[DEFAULT]\nrpc_response_timeout = 600\n"
     monkeypatch.setattr(settings, "COMMON", settings.COMMON + patient)
-    monkeypatch.setattr(claims, "PATIENCE_S", 600)
-    monkeypatch.setattr(claims, "KEPT_S", math.inf)
-    monkeypatch.setattr(claims, "TRUSTED_S", 0)
+    monkeypatch.setattr(claims, "LOCK_TIMEOUT_S", 600)
+    monkeypatch.setattr(claims, "MAX_AGE_S", math.inf)
+    monkeypatch.setattr(claims, "FRESH_S", 0)
     # Nova breaks ties by the order of a set, or at random.
     host_states = manager.SchedulerManager._get_all_host_states
     monkeypatch.setattr(

@@ -19,8 +19,8 @@ GB = 1024
 @pytest.mark.parametrize(
     ("target", "warning"),
     [
-        ("sources.placement._get", "Placement failed"),
-        ("sources.database._rows", "the database failed"),
+        ("sources.placement.get", "Placement failed"),
+        ("sources.database.query_api_database", "the database failed"),
         ("translation.view.of_inputs", "planning failed"),
     ],
 )
@@ -100,7 +100,10 @@ def test_a_solver_that_never_returns_holds_a_few_threads_and_then_no_request(
 
 @pytest.mark.parametrize(
     ("target", "subject"),
-    [("sources.placement.providers_of", "Placement"), ("sources.database._rows", "the database")],
+    [
+        ("sources.placement.providers_of", "Placement"),
+        ("sources.database.query_api_database", "the database"),
+    ],
 )
 def test_reads_that_hang_hold_a_few_threads_and_then_no_request(
     start, monkeypatch, target, subject
@@ -115,7 +118,7 @@ def test_reads_that_hang_hold_a_few_threads_and_then_no_request(
 
     monkeypatch.setattr(inputs, "READ_THREADS", 2)
     monkeypatch.setattr("vbp_scheduler.plugin.sources.claims.MAX_READS", 1)
-    monkeypatch.setattr("vbp_scheduler.plugin.sources.claims.PATIENCE_S", 0)
+    monkeypatch.setattr("vbp_scheduler.plugin.sources.claims.LOCK_TIMEOUT_S", 0)
     monkeypatch.setattr(f"vbp_scheduler.plugin.{target}", hang)
     cloud, worker = two_bare_hosts(start)
     try:

@@ -68,6 +68,6 @@ class Services(test.TestCase):
         path = self._folder / "nova.conf"
         path.write_text(settings.COMMON + text)
         CONF([], project="nova", default_config_files=[str(path)], default_config_dirs=[])
-        stored_specs.forget()
+        stored_specs.clear_cache()
         if aliases := getattr(pci_request, "get_alias_from_config", None):  # cached from Nova 32
             aliases.cache_clear()

@@ -10,7 +10,7 @@ from oslo_config import cfg
 from vbp_scheduler import options, weighers
 from vbp_scheduler.check import nova_conf
 from vbp_scheduler.check.finding import Finding, Level
-from vbp_scheduler.weighers import Rule
+from vbp_scheduler.weighers import Treatment
 
 _OURS = f"[{options.GROUP.name}]"
 _SPREADERS = ("RAMWeigher", "CPUWeigher", "DiskWeigher", "IoOpsWeigher")
@@ -43,7 +43,7 @@ def other_weighers(conf: cfg.ConfigOpts) -> Iterator[Finding]:
                 "which leaves little to pack, take it out of overruled_weighers."
             )
             yield Finding(Level.NOTE, problem)
-    built_in = weighers.names(Rule.BUILT_IN)
+    built_in = weighers.names(Treatment.BUILT_IN)
     first = [name for name in (*active, *added) if name not in (*overruled, *built_in, *spreading)]
     if first:
         problem = (
@@ -54,9 +54,9 @@ def other_weighers(conf: cfg.ConfigOpts) -> Iterator[Finding]:
 
 
 def _listed_in_vain(overruled: list[str], added: list[str]) -> Iterator[Finding]:
-    known = [*weighers.names(Rule.OVERRULED), *weighers.names(Rule.FIRST), *added]
+    known = [*weighers.names(Treatment.OVERRULED), *weighers.names(Treatment.FIRST), *added]
     may_be_loaded = any(name.islower() for name in added)  # by a function, which may return any
-    built_in = weighers.names(Rule.BUILT_IN)
+    built_in = weighers.names(Treatment.BUILT_IN)
     for name in overruled:
         if name in built_in:
             problem = f"{name} always comes first; a multiplier of 0 turns it off."

@@ -37,7 +37,7 @@ NOVA_OPTS: dict[str, list[cfg.Opt]] = {
         cfg.IntOpt("max_instances_per_host", default=50),
         *(
             cfg.FloatOpt(weigher.multiplier, default=weigher.default)
-            for weigher in weighers.NOVAS
+            for weigher in weighers.NOVA_WEIGHERS
             if weigher.section == "filter_scheduler"
         ),
     ],
@@ -71,7 +71,7 @@ def loaded_weighers(conf: cfg.ConfigOpts) -> list[weighers.Weigher]:
     paths = conf.filter_scheduler.weight_classes
     return [
         each
-        for each in weighers.NOVAS
+        for each in weighers.NOVA_WEIGHERS
         if NOVA_WEIGHERS in paths or f"nova.scheduler.weights.{each.module}.{each.name}" in paths
     ]
 

@@ -92,7 +92,7 @@ def _novas_multipliers(conf: cfg.ConfigOpts) -> dict[tuple[str, str], tuple[floa
     return {
         (each.section, each.multiplier): (conf[each.section][each.multiplier], each.default)
         for each in nova_conf.loaded_weighers(conf)
-        if each.rule is not weighers.Rule.BUILT_IN  # those are meant to outweigh the plan
+        if each.treatment is not weighers.Treatment.BUILT_IN  # those are meant to outweigh the plan
     }
 
 

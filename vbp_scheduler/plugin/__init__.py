@@ -1,10 +1,11 @@
 """The Nova scheduler plugin. Nothing outside this package imports Nova.
 
-Start at ``filter`` and ``weigher``. Both ask a ``request``, behind a ``guard`` against faults. It
-reads its ``sources``, has their ``translation`` made, and drives ``vbp_scheduler.ranking``.
+Start at ``filter`` and ``weigher``, which Nova calls. Both pass the call to a ``request``, through
+a ``guard`` that catches every fault. The request reads the cloud's state with ``sources``, turns it
+into arrays with ``translation``, and has ``vbp_scheduler.ranking`` order the hosts.
 
-Nova loads filters and weighers by dotted path, and accepts a function that returns classes. These
-two functions are the bridge from nova.conf to the entry points.
+Nova loads filters and weighers by dotted path, and accepts a function that returns classes. The two
+functions here let nova.conf name the classes of the entry points.
 """
 
 from __future__ import annotations
@@ -25,10 +26,10 @@ def all_weighers() -> list[type]:
 
 
 def _load(namespace: str) -> list[type]:
-    manager: Any = stevedore.ExtensionManager(namespace, on_load_failure_callback=_stop)
+    manager: Any = stevedore.ExtensionManager(namespace, on_load_failure_callback=_raise_load_error)
     return [extension.plugin for extension in manager]
 
 
-def _stop(manager: object, entry_point: object, error: BaseException) -> None:
+def _raise_load_error(manager: object, entry_point: object, error: BaseException) -> None:
     # stevedore would skip the class, and the scheduler would run without packing.
     raise error

@@ -1,4 +1,4 @@
-"""The filter: it starts the plan, and drops hosts that the request itself has filled."""
+"""The filter. It plans the request, and removes the hosts that the request itself has filled."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ LOG = logging.getLogger(__name__)
 
 
 class VectorPackingFilter(filters.BaseHostFilter):
-    """Belongs last in enabled_filters. Anywhere else it removes nothing, and the weigher plans."""
+    """Belongs last in enabled_filters.
+
+    In any other position it removes no host, and the weigher does the planning.
+    """
 
     RUN_ON_REBUILD = False
 
@@ -38,11 +41,12 @@ class VectorPackingFilter(filters.BaseHostFilter):
         # The base class checks for a rebuild only host by host, which this method replaces.
         if not hosts or scheduler_utils.request_is_rebuild(spec_obj):
             return hosts
-        # Weighers are skipped when one host is left.
+        # Leave a new request to the weigher, unless only one host is left: Nova then skips the
+        # weighers.
         if not (self._is_last or len(hosts) == 1 or guard.state_of(spec_obj, hosts)):
             return hosts
 
-        filled = guard.ask(self._worker, spec_obj, hosts, NovaRequest.filled)
+        filled = guard.call(self._worker, spec_obj, hosts, NovaRequest.filled)
         short_of = filled if filled and self._is_last else {}
         for uuid, name in short_of.items():
             LOG.debug("Compute node %s has no %s left for this request.", uuid, name)

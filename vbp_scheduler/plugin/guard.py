@@ -14,25 +14,27 @@ from vbp_scheduler.plugin.worker import Worker
 LOG = logging.getLogger(__name__)
 T = TypeVar("T")
 
-# The state hangs on the request's own spec, outside its fields: never saved, shared or left over.
+# The state is an attribute of the request's RequestSpec object, but not one of its fields. So it is
+# never saved, never shared with another request, and freed with the spec.
 _ATTRIBUTE = "_vbp_scheduler_state"
 
 
 @dataclasses.dataclass
 class _State:
-    hosts: dict[int, Any]  # by id: Nova makes new HostStates for each request
+    hosts: dict[int, Any]  # by id(); Nova makes new HostStates for each request
     request: NovaRequest | None = None  # None after a fault
 
 
 def state_of(spec: Any, hosts: Sequence[Any]) -> _State | None:
+    """Return the state that an earlier call left for this request, or None if it is new."""
     state = getattr(spec, _ATTRIBUTE, None)
     return state if state and id(hosts[0]) in state.hosts else None
 
 
-def ask(worker: Worker, spec: Any, hosts: Sequence[Any], question: Callable[..., T]) -> T | None:
-    """Plan the request if it is new, follow its claims, and call ``question(request, hosts)``.
+def call(worker: Worker, spec: Any, hosts: Sequence[Any], method: Callable[..., T]) -> T | None:
+    """Plan the request if it is new, follow its claims, and return ``method(request, hosts)``.
 
-    None means: change nothing, or fall back.
+    The result is None after a fault, in shadow mode, and for a request that is left to Nova.
     """
     # Nova gives no UUID to a host that has not reported yet, and will not claim there.
     known = [host for host in hosts if host.uuid]
@@ -45,7 +47,7 @@ def ask(worker: Worker, spec: Any, hosts: Sequence[Any], question: Callable[...,
         if state.request is None or state.request.is_left_to_nova or worker.is_shadow:
             return None
         state.request.follow(known)
-        return question(state.request, known)
+        return method(state.request, known)
     except Exception:
         LOG.warning("vbp fallback: planning failed; ranking by best fit", exc_info=True)
         if state:

@@ -1,4 +1,4 @@
-"""Ask the weighers that packing must not overrule, and tell the operator of shunned hosts."""
+"""Run the weighers that come before packing, and warn of hosts with failed builds."""
 
 from __future__ import annotations
 
@@ -20,25 +20,25 @@ LOG = logging.getLogger(__name__)
 
 class OtherWeighers:
     def __init__(self, overruled: Collection[str]) -> None:
-        self._skipped = {*overruled, *weighers.names(weighers.Rule.BUILT_IN)}
+        self._skipped = {*overruled, *weighers.names(weighers.Treatment.BUILT_IN)}
         self._paths = CONF.filter_scheduler.weight_classes
         self._warned_of: set[str] = set()
 
     @functools.cached_property
-    def _kept(self) -> list[Any]:
-        """Nova shows a weigher only the sum of the others' weights, so these are asked again."""
+    def _weighers(self) -> list[Any]:
+        """New instances of the weighers: Nova shows a weigher only the others' summed weight."""
         return [
-            kind()
-            for kind in weights.HostWeightHandler().get_matching_classes(self._paths)
-            if kind.__name__ not in self._skipped
-            and not kind.__module__.startswith("vbp_scheduler.")
+            weigher_class()
+            for weigher_class in weights.HostWeightHandler().get_matching_classes(self._paths)
+            if weigher_class.__name__ not in self._skipped
+            and not weigher_class.__module__.startswith("vbp_scheduler.")
         ]
 
     def preference(self, spec: Any, hosts: Sequence[Any]) -> model.Floats | None:
-        """Add up their weights as Nova does. None: they like all hosts alike."""
+        """Return each host's weight, summed as Nova does, or None if all hosts weigh the same."""
         total = np.zeros(len(hosts))
         weighed = [weights.WeighedHost(host, 0.0) for host in hosts]
-        for weigher in self._kept if len(hosts) > 1 else ():
+        for weigher in self._weighers if len(hosts) > 1 else ():
             if _is_off(weigher):
                 continue
             raw = weigher.weigh_objects(weighed, spec)
@@ -47,18 +47,22 @@ class OtherWeighers:
                 total += np.multiply(shares, [weigher.weight_multiplier(host) for host in hosts])
         return total if total.min() < total.max() else None
 
-    def warn_of_failed_builds(self, shunned: Collection[str]) -> None:
-        """Once for each host in use: its free room is lost to packing."""
-        if news := sorted(set(shunned) - self._warned_of):
-            self._warned_of.update(news)
+    def warn_of_failed_builds(self, hosts: Collection[str]) -> None:
+        """Warn once of each such host in use, since packing cannot fill its free room."""
+        if new_hosts := sorted(set(hosts) - self._warned_of):
+            self._warned_of.update(new_hosts)
             LOG.warning(
                 "vbp: hosts in use are passed over for failed builds: %s. %s",
-                ", ".join(news),
+                ", ".join(new_hosts),
                 weighers.FAILED_BUILDS_ADVICE,
             )
 
 
 def _is_off(weigher: Any) -> bool:
-    """This weigher ignores aggregates when its option is 0, but takes its time to say so."""
+    """Return whether this is ImagePropertiesWeigher with its option set to 0.
+
+    It then weighs all hosts the same, whatever their aggregates say, but it is slow to find that
+    out.
+    """
     is_costly = type(weigher).__name__ == "ImagePropertiesWeigher"
     return is_costly and not CONF.filter_scheduler.image_props_weight_multiplier

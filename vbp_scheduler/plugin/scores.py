@@ -1,4 +1,4 @@
-"""Weights that hold up among Nova's other weighers."""
+"""Turn an order of hosts into weights that prevail over Nova's other weighers."""
 
 from __future__ import annotations
 
@@ -18,10 +18,11 @@ CONF = nova.conf.CONF
 
 
 def from_order(order: model.Ints) -> model.Floats:
-    """Give the first host 1, and the others equal steps from under a half down to 0.
+    """Return weights: 1 for the first host, and equal steps from under 0.5 down for the others.
 
-    With the default multiplier and 1,000 hosts, a step is worth 5: about all that Nova's spreading
-    weighers add up to. So the first host wins, and the next ones keep their order.
+    Four hosts get 1, 0.375, 0.25 and 0.125. With 1,000 hosts and the default multiplier, a step is
+    10000 * 0.5 / 1000 = 5, which is about all that Nova's spreading weighers add up to. So the
+    first host wins, and the next ones keep their order.
     """
     weights = np.empty(len(order))
     weights[order] = np.linspace(0.5, 0, len(order), endpoint=False)
@@ -30,6 +31,7 @@ def from_order(order: model.Ints) -> model.Floats:
 
 
 def multiplier(host: Any, default: float) -> float:
+    """Return a host's weight multiplier: that of its aggregates, or else the default."""
     if not host.aggregates:
         return default
     value = scheduler_utils.get_weight_multiplier(host, options.AGGREGATE_MULTIPLIER, default)
@@ -37,13 +39,13 @@ def multiplier(host: Any, default: float) -> float:
 
 
 def penalties(hosts: Sequence[Any]) -> model.Floats:
-    """Say how far Nova puts each host behind the best one, for reasons that outrank packing."""
-    held = np.array([_failure_penalty(host) for host in hosts])
-    return held - held.min()
+    """Return each host's penalty for failed builds, relative to the host with the least."""
+    penalty = np.array([_failure_penalty(host) for host in hosts])
+    return penalty - penalty.min()
 
 
 def _failure_penalty(host: Any) -> float:
-    """What Nova's BuildFailureWeigher holds against a host."""
+    """Return the weight that Nova's BuildFailureWeigher takes from a host."""
     if not host.failed_builds:
         return 0.0
     name = "build_failure_weight_multiplier"
@@ -51,18 +53,19 @@ def _failure_penalty(host: Any) -> float:
     return host.failed_builds * max(weight, 0.0)
 
 
-def last_resort(spec: Any, hosts: Sequence[Any]) -> model.Floats:
-    """Best fit on the compute node rows.
+def fallback_weights(spec: Any, hosts: Sequence[Any]) -> model.Floats:
+    """Return weights by best fit on the HostStates' own numbers, for when planning failed.
 
-    What packing could cost a boot is left to Nova's weighers: server groups, hints, NUMA cells and
-    PCI devices, and any request where hosts have such devices to strand.
+    All weights are 0, which leaves the choice to Nova, wherever blind packing could make a boot
+    fail: for server groups, the different_host hint, NUMA cells and PCI devices, and when any host
+    has huge pages or PCI devices that could be stranded.
     """
     is_special = request_spec.field(spec, "instance_group") or request_spec.different_host(spec)
     if is_special or request_spec.needs_hardware(spec) or any(map(hardware.stock_of_host, hosts)):
         return np.zeros(len(hosts))
     demand = {"VCPU": spec.vcpus, "MEMORY_MB": spec.memory_mb}
-    rough = providers.ProviderTable(
+    table = providers.ProviderTable(
         {host.uuid: providers.guess_summary(host) for host in hosts}, {}, demand
     )
-    rows = [rough.row[host.uuid] for host in hosts]
-    return from_order(best_fit.order(rough.free[rows], rough.in_use[rows], rough.vector(demand)))
+    rows = [table.row[host.uuid] for host in hosts]
+    return from_order(best_fit.order(table.free[rows], table.in_use[rows], table.vector(demand)))

@@ -1,4 +1,4 @@
-"""The weigher: the planned host first, and the others in order behind it."""
+"""The weigher. It puts the planned host first, and the others in order behind it."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ LOG = logging.getLogger(__name__)
 
 
 class VectorPackingWeigher(weights.BaseHostWeigher):
-    # Fixed, so that Nova does not stretch the weights.
+    # With fixed limits, Nova does not rescale the weights.
     minval = 0
     maxval = 1
 
@@ -39,16 +39,18 @@ class VectorPackingWeigher(weights.BaseHostWeigher):
         hosts = [weighed.obj for weighed in weighed_obj_list if weighed.obj.uuid]
         weight_of = {}
         if hosts and not scheduler_utils.request_is_rebuild(weight_properties):
-            found = self._weights(weight_properties, hosts)
-            weight_of = {} if found is None else dict(zip(map(id, hosts), found.tolist()))
+            host_weights = self._weights(weight_properties, hosts)
+            weight_of = (
+                {} if host_weights is None else dict(zip(map(id, hosts), host_weights.tolist()))
+            )
         return [weight_of.get(id(weighed.obj), 0.0) for weighed in weighed_obj_list]
 
     def _weights(self, spec: Any, hosts: list[Any]) -> model.Floats | None:
-        found = guard.ask(self._worker, spec, hosts, NovaRequest.weights)
-        if found is not None or self._worker.is_shadow:
-            return found
+        host_weights = guard.call(self._worker, spec, hosts, NovaRequest.weights)
+        if host_weights is not None or self._worker.is_shadow:
+            return host_weights
         try:
-            return scores.last_resort(spec, hosts)
+            return scores.fallback_weights(spec, hosts)
         except Exception:
             LOG.warning("vbp fallback: best fit failed; leaving the choice to Nova", exc_info=True)
             return None

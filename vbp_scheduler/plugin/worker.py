@@ -15,11 +15,11 @@ CONF = nova.conf.CONF
 LOG = logging.getLogger(__name__)
 
 SOLVER_THREADS = 4
-GRACE_S = 1.0  # on top of the solver's time limit, which a busy process cannot keep exactly
+GRACE_S = 1.0  # added to the solver's time limit, which a busy process cannot keep exactly
 
 
 class Worker:
-    """Made before the workers fork, so making one reads nothing, solves nothing, starts nothing."""
+    """Made before Nova forks its workers, so making one must not read, solve or start a thread."""
 
     def __init__(self) -> None:
         self.settings = options.load(CONF)
@@ -41,6 +41,6 @@ class Worker:
             return None
 
     def _rank(self, batch: Batch) -> Ranking:
-        for demand, count in self.reader.history.take_news():
+        for demand, count in self.reader.history.take_new():
             self._ranker.observe(demand, count)
         return self._ranker.rank(batch)

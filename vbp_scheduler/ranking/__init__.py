@@ -1,7 +1,18 @@
-"""Turn hosts, pending instances and the recent flavor mix into an order of hosts. No Nova here.
+"""Order hosts for a request, given the pending instances and the recent mix of flavors.
 
-Start at ``request``: one request's course from its plan through each claim, which the plugin and
-the simulator both drive. It is given a ``view`` of the cloud, states it as a ``batch``, and asks
-the ``ranker``, which places the batch by ``prices`` or by a solver. Instances that need NUMA cells
-or PCI devices go by ``request_in_turn`` instead.
+This package does not import Nova: the plugin and the simulator both drive it. A request passes
+through these modules:
+
+* ``view`` holds what the request knows of the cloud.
+* ``request`` plans the request's instances, orders the hosts for each, and follows its claims.
+* ``batch`` states the request and the other pending instances as one packing problem.
+* ``ranker`` solves that problem, with a solver or by giving each VM the host of least ``loss``.
+
+A loss is what placing a VM on a host costs. Its parts come from ``prices`` (the use that future VMs
+could make of the room), ``large_flavors`` (room that is running out) and ``turnover`` (letting
+hosts drain). Instances that need NUMA cells or PCI devices use ``hardware_request`` in place of
+``request``.
+
+A host is *opened* when it gets its first VM. A *tier* is a whole number for each host: a host with
+a lower tier is preferred, however well the other would pack.
 """

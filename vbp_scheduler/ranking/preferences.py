@@ -1,7 +1,7 @@
-"""What comes after a server group's wishes and before packing, as tiers of hosts.
+"""Preferences that rank below a server group's policy and above packing, as tiers of hosts.
 
-From the most to the least telling: free devices stay usable, Nova's other weighers have their way,
-and the members of affinity groups keep room to grow.
+In order of priority: free devices stay usable, Nova's other weighers are obeyed, and the members of
+affinity groups keep room to grow.
 """
 
 from __future__ import annotations
@@ -14,16 +14,17 @@ from vbp_scheduler.ranking.view import View
 
 
 def exist(view: View) -> bool:
-    """If not, the ranker's order says it all: it spares devices by itself."""
-    return view.preference is not None or view.headroom is not None or view.unseen_rivals > 0
+    """Return whether the request has preferences besides devices, which the ranker handles."""
+    return view.preference is not None or view.headroom is not None or view.unplaced_to_avoid > 0
 
 
 def devices(view: View) -> scarce.Devices:
-    """Without the mix of flavors, in which workers can differ."""
+    """Return the scarce devices. The mix of flavors is left out, since workers can differ in it."""
     return view.hosts.devices(view.hosts.capacity[:0])
 
 
 def tiers(view: View, free: model.Ints, demand: model.Ints) -> model.Ints:
+    """Return each host's tier for a VM of this ``demand``, when ``free`` is the hosts' room."""
     keys: list[npt.ArrayLike] = [devices(view).tiers(free, demand)]
     if view.preference is not None:
         keys.append(-view.preference)
@@ -33,13 +34,16 @@ def tiers(view: View, free: model.Ints, demand: model.Ints) -> model.Ints:
 
 
 def spare(view: View, demand: model.Ints) -> model.Ints:
-    """Return the room that is kept neither for devices nor for affinity groups."""
+    """Return each host's free room, less what is kept for devices and for affinity groups."""
     free = devices(view).spare(view.hosts.free, demand)
     return free if view.headroom is None else np.clip(view.hosts.free - view.headroom, 0, free)
 
 
 def ranks(*keys: npt.ArrayLike) -> model.Ints:
-    """Number the hosts by their keys, the most telling key first. Equal hosts share a number."""
+    """Number the hosts by several keys, of which the first decides. Equal hosts share a number.
+
+    Example: the keys [1, 0, 0, 0] and [2, 7, 5, 5] give [2, 1, 0, 0].
+    """
     order = np.lexsort(np.array(keys[::-1]))
     differs = np.zeros(len(order), dtype=bool)
     for key in map(np.asarray, keys):

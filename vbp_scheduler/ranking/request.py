@@ -1,8 +1,8 @@
-"""One request's course: plan its instances, order the hosts for each, and follow its claims.
+"""Plan a request's instances, order the hosts for each, and follow its claims.
 
-A request is several instances of one flavor. Its driver, the plugin or the simulator, repeats for
-each: ``replan_if_needed``, ``order`` the candidates, claim one, and tell ``progress`` of the claim.
-Hosts are given as rows of the view's table.
+A request is one or more instances of one flavor. For each instance, the plugin or the simulator
+calls ``replan_if_needed`` and ``order``, claims a host, and reports it to ``progress.note_claim``.
+Hosts are given as rows of the view's host table.
 """
 
 from __future__ import annotations
@@ -14,20 +14,64 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.ranking import batch, best_fit, preferences, server_groups
 from vbp_scheduler.ranking.batch import Batch, Ranking
-from vbp_scheduler.ranking.progress import Progress
 from vbp_scheduler.ranking.view import View
 
 
+class PlanProgress:
+    """How far a request has followed its plan. Each array has an entry for each host."""
+
+    def __init__(self, hosts: int) -> None:
+        self.claims = np.zeros(hosts, dtype=np.int64)
+        # Instances planned there and not yet claimed.
+        self.planned = np.zeros(hosts, dtype=np.int64)
+        self.ruled_out = np.zeros(hosts, dtype=bool)  # passed over by Nova, or filled up
+        self.loss: model.Floats | None = None  # from the ranking, or None if there is no plan
+        # Planned for a peer, so it is a poor alternate.
+        self.awaits_peer = np.zeros(hosts, dtype=bool)
+        self.is_off_plan = False
+
+    def adopt(self, ranking: Ranking | None, is_own: model.Bools) -> None:
+        """Follow a new plan, or none. ``is_own`` is the second result of ``batch.build``."""
+        if self.loss is not None:
+            self.planned[:], self.awaits_peer[:] = 0, False
+        self.is_off_plan = False
+        self.loss = ranking.loss if ranking else None
+        if ranking:
+            hosts = ranking.planned[ranking.planned != model.UNPLACED]
+            hosts = hosts[np.lexsort((hosts, ranking.loss[hosts]))]
+            is_own = is_own[: len(hosts)]
+            np.add.at(self.planned, hosts[is_own], 1)
+            self.awaits_peer[hosts[~is_own]] = True
+
+    def note_claim(self, host: int) -> None:
+        """Record a claim. One on a host that was not planned calls for a new plan."""
+        self.claims[host] += 1
+        if self.planned[host]:
+            self.planned[host] -= 1
+        elif self.planned.any():
+            self.is_off_plan = True
+
+    def rule_out(self, hosts: model.Bools | int) -> None:
+        """Stop offering these hosts. If the plan needs one of them, a new plan is due."""
+        self.ruled_out[hosts] = True
+        self.is_off_plan |= bool(self.planned[hosts].any())
+
+
 class Request:
+    """A request that needs neither NUMA cells nor PCI devices."""
+
     def __init__(
         self,
         view: View,
         candidates: model.Ints,
         rank: Callable[[Batch], Ranking | None],
     ) -> None:
-        """Plan the request. Where ``rank`` gives no answer, hosts are ordered by best fit."""
+        """Plan the request on ``candidates``, the hosts that Nova's filters passed.
+
+        ``rank`` plans a batch. If it returns None, hosts are ordered by best fit.
+        """
         self._view, self._rank = view, rank
-        self.progress = Progress(len(view.hosts.keys))
+        self.progress = PlanProgress(len(view.hosts.keys))
         usable = self._usable(candidates)
         preferred = usable & (view.penalty == 0) if view.spec.group else usable
         self._first_member_tiers = tiers = server_groups.first_member_tiers(view, preferred)
@@ -35,6 +79,7 @@ class Request:
 
     @property
     def remaining(self) -> int:
+        """The number of instances that have not claimed a host yet."""
         return len(self._view.own) - int(self.progress.claims.sum())
 
     def replan_if_needed(self, candidates: model.Ints) -> None:
@@ -43,30 +88,36 @@ class Request:
 
     def order(self, candidates: model.Ints) -> model.Ints:
         """Return positions in ``candidates``, the best host for the next instance first."""
-        least_to_most_telling = (
+        keys_by_rising_priority = (
             *self._packing_keys(candidates),
             self._view.opted_out[candidates],
             self.group_tiers(candidates),
             self._view.penalty[candidates],
-            *([] if self._view.barred is None else [self._view.barred[candidates]]),
+            *([] if self._view.excluded is None else [self._view.excluded[candidates]]),
             ~self.has_room(candidates),
         )
-        return np.lexsort(least_to_most_telling)
+        return np.lexsort(keys_by_rising_priority)
 
     def best(self, candidates: model.Ints) -> int:
-        """Return the first host of ``order``, mostly without a sort. ``candidates`` ascend."""
+        """Return the first host of ``order``, usually without sorting.
+
+        ``candidates`` must be in ascending order.
+        """
         planned = candidates[(self.progress.planned > 0).take(candidates)]
-        # A plan that still holds uses no host that is held back. Groups and weighers come first.
-        is_plain = self._view.spec.group is None and not preferences.exist(self._view)
-        if len(planned) and is_plain and not self.progress.is_off_plan:
+        # A plan that still holds uses no excluded, penalised or opted-out host, so only a server
+        # group or a preference can put another host first.
+        follows_plan_alone = self._view.spec.group is None and not preferences.exist(self._view)
+        if len(planned) and follows_plan_alone and not self.progress.is_off_plan:
             return int(planned[self._loss(planned).argmin()])
         return int(candidates[self.order(candidates)[0]])
 
     def has_room(self, hosts: model.Ints) -> model.Bools:
+        """Return which of the hosts can take one more of the request's instances."""
         fits = (self._free(hosts) >= self._view.spec.demand).all(axis=1)
         return fits & ~self.progress.ruled_out[hosts]
 
     def group_tiers(self, hosts: model.Ints) -> model.Ints:
+        """Return the hosts' tiers by the policy of the request's server group."""
         group, claims = self._view.spec.group, self.progress.claims
         if group is None:
             return np.zeros(len(hosts), dtype=np.int64)
@@ -75,42 +126,46 @@ class Request:
         return server_groups.tiers(group, self._view.members[group] + claims)[hosts]
 
     def _packing_keys(self, hosts: model.Ints) -> list[np.ndarray]:
-        """From the least to the most telling."""
+        """Return the sort keys that preferences and the plan give, by rising priority."""
         view, position = self._view, self._position(hosts)
         is_unplanned = self.progress.planned[hosts] == 0
         if not preferences.exist(view):
             return [position, is_unplanned]
-        liked = self._preference_tiers()[hosts]
-        if view.unseen_rivals:
-            # They will take the best hosts. Each further one in a chain of hints starts one later.
-            from_last = np.argsort(np.lexsort((-position, liked, ~self.has_room(hosts))))
-            skipped = from_last < view.unseen_rivals - 1
-            return [from_last, skipped, liked]
-        if server_groups.keeps_apart(view.spec.group):  # each member must keep to its own host
-            return [position, liked, is_unplanned]
-        return [position, is_unplanned, liked]
+        preference = self._preference_tiers()[hosts]
+        if view.unplaced_to_avoid:
+            # The instances that this one must avoid will take the best hosts, so it starts from the
+            # worst. With each further such instance, it skips one more host.
+            from_last = np.argsort(np.lexsort((-position, preference, ~self.has_room(hosts))))
+            skipped = from_last < view.unplaced_to_avoid - 1
+            return [from_last, skipped, preference]
+        if server_groups.is_anti_affinity(view.spec.group):  # each member must keep to its own host
+            return [position, preference, is_unplanned]
+        return [position, is_unplanned, preference]
 
     def _preference_tiers(self) -> model.Ints:
         free = self._view.hosts.free - np.outer(self.progress.claims, self._view.spec.demand)
         return preferences.tiers(self._view, free, self._view.spec.demand)
 
-    def _best_liked(self, usable: model.Bools) -> model.Bools:
-        """Keep the best tier with room, or as many tiers as give each waiting member a host."""
+    def _most_preferred(self, usable: model.Bools) -> model.Bools:
+        """Narrow ``usable`` to the best tier that has room.
+
+        An anti-affinity group keeps as many tiers as it takes to give each pending member a host.
+        """
         view, hosts = self._view, np.arange(len(usable))
         tiers = preferences.ranks(self.group_tiers(hosts), self._preference_tiers())
-        takers = usable & self.has_room(hosts) & (view.penalty == 0) & ~view.opted_out
-        is_apart = server_groups.keeps_apart(view.spec.group)
-        wanted = sum(each.group == view.spec.group for each in view.queue) if is_apart else 1
-        best = np.sort(tiers[takers])[:wanted]
+        can_take = usable & self.has_room(hosts) & (view.penalty == 0) & ~view.opted_out
+        is_apart = server_groups.is_anti_affinity(view.spec.group)
+        wanted = sum(spec.group == view.spec.group for spec in view.queue) if is_apart else 1
+        best = np.sort(tiers[can_take])[:wanted]
         return usable & (tiers <= best[-1]) if len(best) else usable
 
     def _plan(self, usable: model.Bools) -> None:
-        if self._view.barred is not None:
-            usable = usable & ~self._view.barred
+        if self._view.excluded is not None:
+            usable = usable & ~self._view.excluded
         if preferences.exist(self._view):
-            usable = self._best_liked(usable)
-        asked, is_own = batch.build(self._view, self.progress.claims, usable)
-        self.batch_size, self.ranking = asked.problem.vm_count, self._rank(asked)
+            usable = self._most_preferred(usable)
+        pending, is_own = batch.build(self._view, self.progress.claims, usable)
+        self.batch_size, self.ranking = pending.problem.vm_count, self._rank(pending)
         self.progress.adopt(self.ranking, is_own)
 
     def _usable(self, candidates: model.Ints) -> model.Bools:
@@ -123,10 +178,11 @@ class Request:
         return self._view.hosts.free[hosts] - claimed
 
     def _position(self, hosts: model.Ints) -> model.Ints:
-        """Number the hosts by the ranking. Equals go by row, on which all workers agree."""
+        """Return each host's position in the ranking. Ties go by row, on which workers agree."""
         return np.argsort(np.lexsort((hosts, self._loss(hosts), self.progress.awaits_peer[hosts])))
 
     def _loss(self, hosts: model.Ints) -> model.Floats | model.Ints:
+        """Return the hosts' losses or, if there is no plan, their positions by best fit."""
         if self.progress.loss is not None:
             return self.progress.loss[hosts]
         table, demand, free = self._view.hosts, self._view.spec.demand, self._free(hosts)

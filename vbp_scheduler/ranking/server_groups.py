@@ -1,7 +1,7 @@
-"""Server groups: as rules for a plan, and as tiers of hosts.
+"""Turn server groups into rules for a plan, and into tiers of hosts.
 
-A tier is a number for each host. A host with a smaller one wins, however it packs.
-``residents`` counts the members that each host has.
+A host with a lower tier is preferred, however well another would pack. Throughout, ``residents``
+counts the members of a group that each host already has.
 """
 
 from __future__ import annotations
@@ -17,30 +17,38 @@ from vbp_scheduler.ranking import best_fit, preferences
 from vbp_scheduler.ranking.view import View
 from vbp_scheduler.solvers import packing
 
-# Nova's default quota for a group. More would open a host for every small affinity group; fewer
-# would refuse its later members.
+# How many members a new affinity group is expected to get: Nova's default quota. A higher number
+# would open a host for every small group, and a lower one would leave no room for later members.
 EXPECTED_MEMBERS = 10
-# A resize holds both sizes for a while, and the next flavor is seldom more than twice as large.
-# More lets members grow further, and leaves larger gaps on their hosts.
-_GROWTH = 2
+# The room kept beside an affinity member, as a multiple of its size. A resize holds both sizes for
+# a while, and the next flavor is seldom more than twice as large. A higher factor lets members grow
+# further, and leaves larger gaps on their hosts.
+_RESIZE_FACTOR = 2
 
 
-def keeps_apart(group: ServerGroup | None) -> bool:
+def is_anti_affinity(group: ServerGroup | None) -> bool:
+    """Return whether there is a group and its policy is anti-affinity, hard or soft."""
     apart = (model.Policy.ANTI_AFFINITY, model.Policy.SOFT_ANTI_AFFINITY)
     return group is not None and group.policy in apart
 
 
-def starts_affinity(group: ServerGroup | None, members: Mapping[ServerGroup, model.Ints]) -> bool:
-    return group is not None and not keeps_apart(group) and not members[group].any()
+def starts_affinity_group(
+    group: ServerGroup | None, members: Mapping[ServerGroup, model.Ints]
+) -> bool:
+    """Return whether the group has hard or soft affinity and no member on any host yet."""
+    return group is not None and not is_anti_affinity(group) and not members[group].any()
 
 
 def headroom(largest: model.Ints, capacity: model.Ints, free: model.Ints) -> model.Ints:
-    """Return the room to keep beside affinity members, given the ``largest`` on each host.
+    """Return the room to keep on each host so that its affinity members can be resized.
 
-    It is never more than spreading would leave there, so it shrinks as the cloud fills.
+    ``largest`` is the size of the largest member on each host. The room is never more than
+    spreading would leave there, so it shrinks as the cloud fills. Beside a member of 8 vCPUs on a
+    host of 64, it is 2 * 8 = 16 vCPUs while half of the cloud is free, and 64 / 8 = 8 when an
+    eighth is.
     """
     free_share = free.sum(axis=0) / np.maximum(capacity.sum(axis=0), 1)
-    return np.minimum(_GROWTH * largest, free_share * capacity).astype(np.int64)
+    return np.minimum(_RESIZE_FACTOR * largest, free_share * capacity).astype(np.int64)
 
 
 def rule(
@@ -49,7 +57,10 @@ def rule(
     residents: model.Ints,
     has_room: model.Bools,
 ) -> model.Group:
-    """State a group for the solver. A soft policy becomes the strictest rule that can hold."""
+    """Return a group's rule for the solver. A soft policy becomes the strictest rule that can hold.
+
+    Example: under soft anti-affinity, 5 members for 2 hosts with room may be 3 on a host.
+    """
     policy, max_per_host = group.policy, group.max_per_host
     if policy is model.Policy.SOFT_ANTI_AFFINITY:
         total = len(members) + residents[has_room].sum()
@@ -62,7 +73,7 @@ def rule(
 
 
 def tiers(group: ServerGroup, residents: model.Ints) -> model.Ints:
-    """For a hard policy, 0 is a host that the rule allows."""
+    """Return each host's tier by the group's policy. A hard policy allows only tier 0."""
     if group.policy is model.Policy.ANTI_AFFINITY:
         return (residents >= group.max_per_host).astype(np.int64)
     if group.policy is model.Policy.AFFINITY:
@@ -71,13 +82,14 @@ def tiers(group: ServerGroup, residents: model.Ints) -> model.Ints:
 
 
 def first_member_tiers(view: View, usable: model.Bools) -> model.Ints | None:
-    """Return tiers if this request starts an affinity group, whose other members must follow.
+    """Return the hosts' tiers if this request starts an affinity group, and otherwise None.
 
-    The tightest host would fail them where Nova's spreading does not. So the host needs room for
-    the whole request or, if the first member comes alone, for those likely to follow.
+    Later members must follow the first. On the fullest host they would be refused, where Nova's
+    spreading would have left room. So the host should have room for the whole request or, if the
+    first member comes alone, for ``EXPECTED_MEMBERS``.
     """
     hosts, spec = view.hosts, view.spec
-    if spec.group is None or not starts_affinity(spec.group, view.members):
+    if spec.group is None or not starts_affinity_group(spec.group, view.members):
         return None
     is_alone = len(view.own) == 1
     wanted = EXPECTED_MEMBERS if is_alone else len(view.own)
@@ -85,13 +97,16 @@ def first_member_tiers(view: View, usable: model.Bools) -> model.Ints | None:
         np.maximum(wanted - packing.copies_that_fit(free, spec.demand), 0)
         for free in (hosts.free, preferences.spare(view, spec.demand))
     )
-    liked = preferences.tiers(view, hosts.free, spec.demand)
+    preference = preferences.tiers(view, hosts.free, spec.demand)
     if is_alone:  # the others may never come, but one more must fit
-        short = preferences.ranks(short_of_room >= wanted - 1, short_of_spare, liked, short_of_room)
+        short = preferences.ranks(
+            short_of_room >= wanted - 1, short_of_spare, preference, short_of_room
+        )
     else:
-        short = preferences.ranks(short_of_room, liked, short_of_spare)
+        short = preferences.ranks(short_of_room, preference, short_of_spare)
     if is_alone and spec.group.policy.is_hard:
-        # One host, whatever is pending: members that race must agree without seeing each other.
+        # Single out one host, whatever is pending, because members that boot at the same time must
+        # agree without seeing each other.
         position = np.argsort(best_fit.order(hosts.free, hosts.in_use, spec.demand))
         short[np.lexsort((position, short, ~usable))[0]] = -1
     return short

@@ -14,22 +14,24 @@ from vbp_scheduler.cloud.inventory import ServerGroup
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class HostTable:
-    """All known hosts, in an order on which every worker agrees."""
+    """All known hosts, a row for each, in an order on which every worker agrees."""
 
     resources: tuple[str, ...]  # the resource class of each column
-    keys: Sequence[str]  # stable from one request to the next
+    keys: Sequence[str]  # each host's identity, which is the same from one request to the next
     capacity: model.Ints
     free: model.Ints
     in_use: model.Bools
-    cost: model.Floats | None = None  # while in use, in any one unit, from 0 up. None: all alike
+    # Of keeping each host in use, in any unit; None if all cost the same.
+    cost: model.Floats | None = None
 
     def with_load(self, free: model.Ints, in_use: model.Bools) -> HostTable:
-        """Return the same hosts at another moment. What does not depend on load is shared."""
+        """Return the same hosts with another load, without computing cached values again."""
         table = dataclasses.replace(self, free=free, in_use=in_use)
-        vars(table).update(relative_cost=self.relative_cost, likeness=self.likeness)
+        vars(table).update(relative_cost=self.relative_cost, cache_key=self.cache_key)
         return table
 
     def devices(self, flavors: model.Ints) -> scarce.Devices:
+        """Return the hosts' scarce devices. ``flavors`` has a row for each known demand."""
         return scarce.Devices(self.resources, self.capacity, flavors, expects_boots=True)
 
     @functools.cached_property
@@ -40,16 +42,23 @@ class HostTable:
         return self.cost / self.cost.mean()
 
     @functools.cached_property
-    def likeness(self) -> object:
-        """Equal for tables with the same resources, and about as many hosts about as large."""
+    def cache_key(self) -> object:
+        """A key under which prices are cached.
+
+        It is equal for tables with the same resources whose number of hosts and largest capacities
+        lie between the same powers of two.
+        """
         tops = tuple(top.bit_length() for top in self.capacity.max(axis=0, initial=0).tolist())
         return self.resources, len(self.capacity).bit_length(), tops
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class InstanceSpec:
+    """What one instance needs. Specs are hashed by identity, so equal instances share an object."""
+
     demand: model.Ints
-    eligible: model.Bools  # by zone, traits and aggregates, whatever the load
+    # The hosts that its zone, traits and aggregates allow, whatever their load.
+    eligible: model.Bools
     group: ServerGroup | None = None
 
     def is_like(self, other: InstanceSpec) -> bool:
@@ -60,18 +69,27 @@ class InstanceSpec:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class View:
+    """The hosts, the pending instances and the preferences, as one request sees them."""
+
     hosts: HostTable
     queue: Sequence[InstanceSpec]  # every instance that has yet to claim, oldest first
-    own: Sequence[int]  # this request's places in the queue, in the order in which it claims
-    members: Mapping[ServerGroup, model.Ints]  # built or claimed, of the queue's groups
-    opted_out: model.Bools  # the operator wants no packing there
-    penalty: model.Floats  # what Nova holds against a host, which packing must not overrule
-    is_typical: bool = False  # what Nova's filters refuse to this request, they refuse to any
-    preference: model.Floats | None = None  # from Nova's weighers that come first: higher wins
-    headroom: model.Ints | None = None  # of the free room, what affinity groups may need to grow
-    barred: model.Bools | None = None  # by a hint, for instances that Nova's filters cannot see yet
-    unseen_rivals: int = 0  # instances that it must stay away from, and that have no host yet
+    own: Sequence[int]  # the positions of this request's instances, in the order of claiming
+    # For each group in the queue, its members on each host, built or only claimed.
+    members: Mapping[ServerGroup, model.Ints]
+    opted_out: model.Bools  # hosts that the operator has taken out of packing
+    penalty: model.Floats  # for failed builds; packing never overrules it
+    # Neither a move nor hinted, so Nova's filters treat it like any other boot.
+    is_plain_boot: bool = False
+    # The summed weight from the weighers that come before packing; the highest is best.
+    preference: model.Floats | None = None
+    # The part of the free room that affinity groups may need for resizes.
+    headroom: model.Ints | None = None
+    # Hosts that the different_host hint rules out, also for instances that Nova's filters cannot
+    # see yet.
+    excluded: model.Bools | None = None
+    unplaced_to_avoid: int = 0  # instances named by that hint that have no host yet
 
     @functools.cached_property
     def spec(self) -> InstanceSpec:
+        """The spec of this request's own instances."""
         return self.queue[self.own[0]]

@@ -13,12 +13,12 @@ from vbp_scheduler import weighers
 from vbp_scheduler.check import blazar, nova_conf
 from vbp_scheduler.cli import main
 
-NOVAS = "available_filters = nova.scheduler.filters.all_filters\n"
+NOVA_WEIGHERS = "available_filters = nova.scheduler.filters.all_filters\n"
 OURS = "available_filters = vbp_scheduler.plugin.all_filters\n"
 DEFAULTS = ",".join(nova_conf.DEFAULT_FILTERS)
 GOOD = f"""\
 [filter_scheduler]
-{NOVAS}{OURS}enabled_filters = {DEFAULTS},VectorPackingFilter
+{NOVA_WEIGHERS}{OURS}enabled_filters = {DEFAULTS},VectorPackingFilter
 weight_classes = nova.scheduler.weights.all_weighers,vbp_scheduler.plugin.all_weighers
 """
 PLACEMENT = "http://127.0.0.1/placement"
@@ -69,7 +69,7 @@ FAULTS = [
     (GOOD.replace("plugin.all_weighers", "plugin.all_weigher"), 2, LINES),
     (GOOD.replace("plugin.all_weighers", "plugin.all_weighers,vbp_scheduler.plugin.x"), 2, LINES),
     (GOOD.replace("= ComputeFilter", "= <the filters already there>,ComputeFilter"), 2, LINES),
-    (GOOD.replace(NOVAS, ""), 2, NOVAS_OWN),
+    (GOOD.replace(NOVA_WEIGHERS, ""), 2, NOVAS_OWN),
     (GOOD + "enabled_filters = VectorPackingFilter", 2, NOVAS_OWN),
     (GOOD.replace("ServerGroupAffinityFilter,", ""), 1, NOVAS_OWN),
     (GOOD.replace("nova.scheduler.weights.all_weighers,", ""), 1, NOVAS_OWN),
@@ -117,9 +117,11 @@ def test_a_misspelt_line_beside_the_right_one_must_be_removed(check):
 
 
 def test_available_filters_as_a_comma_list_is_a_failure(check):
-    status, found = check(GOOD.replace(NOVAS + OURS, NOVAS.strip() + "," + OURS.split()[-1] + "\n"))
+    status, found = check(
+        GOOD.replace(NOVA_WEIGHERS + OURS, NOVA_WEIGHERS.strip() + "," + OURS.split()[-1] + "\n")
+    )
     assert status == 2
-    assert found[LINES].endswith(f"  {NOVAS}  {OURS.strip()}")
+    assert found[LINES].endswith(f"  {NOVA_WEIGHERS}  {OURS.strip()}")
 
 
 @pytest.mark.parametrize(
@@ -243,13 +245,15 @@ print(json.dumps({
 def test_the_manuals_table_has_each_of_novas_weighers_and_options_as_the_code_treats_it(novas):
     page = (pathlib.Path(__file__).parents[3] / "docs/reference/nova-options.rst").read_text()
     rows = re.split(r"\n   \* - ", page)[1:]
-    modules = {each.name: f"nova.scheduler.weights.{each.module}" for each in weighers.NOVAS}
+    modules = {
+        each.name: f"nova.scheduler.weights.{each.module}" for each in weighers.NOVA_WEIGHERS
+    }
     assert modules == novas["weighers"]
-    for each in weighers.NOVAS:
+    for each in weighers.NOVA_WEIGHERS:
         [row] = [row for row in rows if f"``{each.name}``" in row.split("\n     - ")[0]]
-        names, rule, _ = row.split("\n     - ")
+        names, treatment, _ = row.split("\n     - ")
         assert f"{each.multiplier}``" in names
-        assert rule == each.rule.value
+        assert treatment == each.treatment.value
     listed = " ".join(row.split("\n     - ")[0] for row in rows)
     for section in ("scheduler", "filter_scheduler", "metrics"):
         assert [name for name in novas[section] if f"{name}``" not in listed] == []

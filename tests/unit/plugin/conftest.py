@@ -21,9 +21,9 @@ def flags(monkeypatch):
 
     # A busy test machine must not cause a time-out, or make a reading old.
     flags(time_limit=600, read_timeout=600, fleet_refresh_interval=86400)
-    monkeypatch.setattr(claims, "PATIENCE_S", 600)
-    monkeypatch.setattr(claims, "TRUSTED_S", math.inf)
-    monkeypatch.setattr(claims, "KEPT_S", math.inf)
+    monkeypatch.setattr(claims, "LOCK_TIMEOUT_S", 600)
+    monkeypatch.setattr(claims, "FRESH_S", math.inf)
+    monkeypatch.setattr(claims, "MAX_AGE_S", math.inf)
     flags("filter_scheduler", enabled_filters=["VectorPackingFilter"])
     flags("filter_scheduler", weight_classes=fakes.WEIGHERS)
     yield flags
@@ -34,6 +34,8 @@ def flags(monkeypatch):
 @pytest.fixture
 def cloud(flags, monkeypatch):
     cloud = fakes.Cloud()
-    monkeypatch.setattr("vbp_scheduler.plugin.sources.placement._get", cloud.get)
-    monkeypatch.setattr("vbp_scheduler.plugin.sources.database._rows", lambda query: [])
+    monkeypatch.setattr("vbp_scheduler.plugin.sources.placement.get", cloud.get)
+    monkeypatch.setattr(
+        "vbp_scheduler.plugin.sources.database.query_api_database", lambda query: []
+    )
     return cloud

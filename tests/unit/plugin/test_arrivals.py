@@ -15,12 +15,12 @@ NOON = datetime.datetime(2030, 1, 1, 12)
 DEVICE = objects.InstancePCIRequest(
     count=1, alias_name="gpu", spec=[{"vendor_id": "a", "product_id": "b"}]
 )
-WANTED = request_spec.Requirements(
+WANTED = request_spec.InstanceRequirements(
     {"MEMORY_MB": 1000},
     request_spec.HostConstraints(),
     None,
     None,
-    hardware.Request(None, [DEVICE]),
+    hardware.HardwareNeeds(None, [DEVICE]),
 )
 
 
@@ -34,8 +34,8 @@ def arrival(uuid, stage=Stage.WAITING, minute=0, **more):
     [
         ("accepted", "rebuilding", None, Stage.WAITING),
         ("pre-migrating", "resize_prep", "b", Stage.CLAIMING),
-        ("pre-migrating", "rebuild_spawning", "b", Stage.LANDED),
-        ("running", "migrating", "b", Stage.LANDED),
+        ("pre-migrating", "rebuild_spawning", "b", Stage.RECORDED),
+        ("running", "migrating", "b", Stage.RECORDED),
         ("accepted", None, None, None),
         ("error", None, "b", None),
     ],
@@ -45,21 +45,21 @@ def test_a_moves_stage_follows_its_migration(status, task_state, dest_node, stag
     vars(row).update(
         id=1, created_at=NOON, migration_type="x", dest_compute="b", host="a", node="a"
     )
-    found = arrivals._move(arrival("x"), row)
-    assert (found and found.stage) == stage
+    move = arrivals._move(arrival("x"), row)
+    assert (move and move.stage) == stage
 
 
 def test_ages_count_from_the_requests_own_arrival_and_a_sent_instance_never_expires():
-    found = [
-        arrival("landed before all", Stage.LANDED, -40),
+    listed = [
+        arrival("recorded before all", Stage.RECORDED, -40),
         arrival("queued on its compute", Stage.SENT, -30),
         arrival("left by a crash", minute=-3),
         arrival("earlier", minute=-1),
         arrival("own"),
-        arrival("landed later", Stage.LANDED, 1),
+        arrival("recorded later", Stage.RECORDED, 1),
     ]
-    kept = arrivals.ArrivalReader(120, None)._current(found, {"own"})
-    assert [each.uuid for each in kept] == [found[index].uuid for index in (1, 3, 4, 5)]
+    kept = arrivals.ArrivalReader(120, None)._current(listed, {"own"})
+    assert [each.uuid for each in kept] == [listed[index].uuid for index in (1, 3, 4, 5)]
 
 
 @pytest.mark.parametrize(("in_the_row", "free"), [(0, 2), (1000, 3)])
@@ -71,10 +71,11 @@ def test_an_instance_that_is_being_claimed_counts_until_the_row_has_its_ram(in_t
         {"h": provider_cache.HostInfo("h", "h", [], stock)},
         [],
     )
-    node = database.Node("h", "h", "h", None, None, 1.0, 2.0, 4000, 500 + in_the_row, True)
+    node = database.ComputeNode("h", "h", "h", None, None, 1.0, 2.0, 4000, 500 + in_the_row, True)
     coming = [
         arrival("claiming", Stage.CLAIMING, node=("h", "h")),
         arrival("sent", Stage.SENT, providers=frozenset("h")),
     ]
     inputs = types.SimpleNamespace(providers=table, own=[])
-    assert queue.Traffic(inputs, arrivals.Arrivals(coming, {"h": node})).free().tolist() == [[free]]
+    incoming = queue.IncomingInstances(inputs, arrivals.Arrivals(coming, {"h": node}))
+    assert incoming.free().tolist() == [[free]]

@@ -44,7 +44,7 @@ def test_a_claim_after_novas_read_is_seen_though_its_build_request_is_gone(reade
 
 
 def test_a_deletion_is_seen_though_it_raises_no_generation(reader, cloud, monkeypatch):
-    monkeypatch.setattr(claims, "TRUSTED_S", 0)
+    monkeypatch.setattr(claims, "FRESH_S", 0)
     cloud.claim("h7", "x", VM)
     reader.read(["x"], {})
     cloud.allocations["h7"].clear()
@@ -52,7 +52,7 @@ def test_a_deletion_is_seen_though_it_raises_no_generation(reader, cloud, monkey
 
 
 def test_old_readings_go_unless_they_tell_of_a_pending_instance(reader, cloud, monkeypatch):
-    monkeypatch.setattr(claims, "KEPT_S", 0)
+    monkeypatch.setattr(claims, "MAX_AGE_S", 0)
     cloud.claim("h7", "x", VM)
     cloud.claim("h8", "y", VM)
     reader.read(["x", "y"], {})
@@ -65,7 +65,7 @@ def test_requests_that_wait_for_a_read_share_the_next_one(reader, cloud, monkeyp
         claims, "time", mock.Mock(monotonic=lambda: asked.append(clock()) or asked[-1])
     )
     with concurrent.futures.ThreadPoolExecutor(5) as pool:
-        with reader._turn:
+        with reader._lock:
             answers = [pool.submit(reader.read, ["x"], {}) for _ in range(5)]
             races.wait_until(lambda: len(asked) == 5)
             cloud.claim("h7", "x", VM)

@@ -29,7 +29,7 @@ def test_a_pool_is_no_host_and_lends_to_those_that_use_it():
         "pool": summary("pool", [providers.SHARING], DISK_GB=(1000, 300)),
     }
     hosts = providers.ProviderTable(summaries, {}, {"DISK_GB"})
-    hosts.lend_pools({"mixed": [{"allocations": {"mixed": {}, "pool": {}}}]})
+    hosts.add_sharing_providers({"mixed": [{"allocations": {"mixed": {}, "pool": {}}}]})
     assert hosts.free.tolist() == [[1000], [15], [1000]]
     assert hosts.in_use.tolist() == [False, True, True]
 

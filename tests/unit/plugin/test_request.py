@@ -112,8 +112,8 @@ def test_requests_on_eight_threads_keep_to_themselves_and_leave_nothing(cloud, m
     for name in "abcdef":
         cloud.add(name, 16, 64)
     scheduler = fakes.Scheduler(cloud, claims=False)
-    alive, plan = weakref.WeakSet(), request.Request._plan
-    monkeypatch.setattr(request.Request, "_plan", lambda r, hosts: alive.add(r) or plan(r, hosts))
+    alive, order = weakref.WeakSet(), request.Request.order
+    monkeypatch.setattr(request.Request, "order", lambda r, hosts: alive.add(r) or order(r, hosts))
 
     def is_right(seed):
         vcpus, count = (3, 4, 5, 8, 16)[seed % 5], seed % 6 + 1

@@ -104,8 +104,10 @@ def test_without_time_for_prices_there_is_still_a_plan():
 
 
 def test_prices_are_reused_also_when_requests_see_different_fleets(monkeypatch):
-    calls, appraise = [], forecast.appraise
-    monkeypatch.setattr(forecast, "appraise", lambda *a: calls.append(a) or appraise(*a))
+    calls, compute_values = [], forecast.compute_values
+    monkeypatch.setattr(
+        forecast, "compute_values", lambda *a: calls.append(a) or compute_values(*a)
+    )
     ranker = patient([2], [2, 4])
     for _ in range(10):
         for asking in (batch([[8]] * 3, [[2]]), batch([[64, 256]] * 20, [[2, 4]])):
@@ -119,12 +121,12 @@ def test_thousands_of_unlike_hosts_and_flavors_make_a_small_table(dimensions):
     rng = np.random.default_rng(dimensions)
     capacity = rng.integers(10**8, 10**9, (2000, dimensions))
     sizes = rng.integers(0, 10**8, (mix.REQUESTS_KEPT + 50, dimensions))
-    history = mix.History()
+    history = mix.FlavorHistory()
     for size in sizes.tolist():
         history.add(dict(zip(batches.RESOURCES, size)), 1)
     asking = batch(capacity, sizes[-1:])
     recent = history.mix(asking.hosts.resources, capacity, sizes[-1])
-    values = forecast.appraise(recent, asking, None, solvers.Budget(60))
+    values = forecast.compute_values(recent, asking, None, solvers.Budget(60))
     assert len(recent.flavor) == mix.REQUESTS_KEPT
     assert values.tables.nbytes < 1e6
     assert 0 < values.tables.max() < np.inf

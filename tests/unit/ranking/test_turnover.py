@@ -41,17 +41,17 @@ def test_a_host_is_opened_only_for_what_the_others_cannot_take():
 
 
 def test_a_cloud_grows_by_what_comes_and_does_not_go():
-    lately = turnover.Turnover()
-    assert lately.growth == 1
+    measured = turnover.Turnover()
+    assert measured.growth == 1
     for hosts in (80, 84, 81):
-        lately = lately.after(batch(CAPACITY, [[1, 1]], FULL[:hosts] + EMPTY[hosts:]))
-    assert (lately.growth, lately.is_high) == (pytest.approx(1 / 4), True)
+        measured = measured.after(batch(CAPACITY, [[1, 1]], FULL[:hosts] + EMPTY[hosts:]))
+    assert (measured.growth, measured.is_high) == (pytest.approx(1 / 4), True)
 
 
 def test_hosts_that_are_listed_in_another_order_keep_their_load_and_lose_none():
     first = batch([[8]] * 3, [[1]], [[8], [0], [0]])
     second = batch([[8]] * 3, [[1]], [[0], [4], [8]])
     second.hosts.keys[:] = ["host-1", "new", "host-0"]
-    lately = turnover.Turnover().after(first).after(second)
-    assert lately.lasting.tolist() == [0, 0.5, 1]
-    assert (lately.came, lately.went) == (0, 0)
+    measured = turnover.Turnover().after(first).after(second)
+    assert measured.long_lived.tolist() == [0, 0.5, 1]
+    assert (measured.arrived, measured.departed) == (0, 0)

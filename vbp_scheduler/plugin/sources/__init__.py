@@ -1,4 +1,4 @@
-"""The plugin's reads: Placement, Nova's databases and the scheduler's stack frame.
+"""Everything that the plugin reads: Placement, Nova's databases and the scheduler's stack frame.
 
-Start at ``inputs``, which gathers them for one request, on ``threads`` that bound their time.
+Start at ``inputs``, which gathers the reads for one request and limits their time with ``threads``.
 """

@@ -23,7 +23,7 @@ from nova.db.main import api as cell_db
 from nova.db.main import models as cell_models
 from oslo_utils import timeutils
 
-# Tables, not Nova's mapped classes: a query on those takes twice the time.
+# Queries use the tables, because they take twice as long on Nova's mapped classes.
 BUILDS, SPECS = models.BuildRequest.__table__.c, models.RequestSpec.__table__.c
 GROUPS, MEMBERS = models.InstanceGroup.__table__.c, models.InstanceGroupMember.__table__.c
 POLICIES = models.InstanceGroupPolicy.__table__.c
@@ -31,11 +31,13 @@ INSTANCES, MIGRATIONS = cell_models.Instance.__table__.c, cell_models.Migration.
 NODES, SERVICES = cell_models.ComputeNode.__table__.c, cell_models.Service.__table__.c
 DEVICES = cell_models.PciDevice.__table__.c
 
-_NAMES_AT_ONCE = 900  # in one IN clause: old SQLite takes 999
+_NAMES_AT_ONCE = 900  # in one IN clause; old versions of SQLite take at most 999
 _thread = threading.local()
 
 
-class Node(NamedTuple):
+class ComputeNode(NamedTuple):
+    """A row of the compute_nodes table. The topology and the PCI pools are JSON."""
+
     uuid: str
     host: str
     name: str
@@ -45,7 +47,7 @@ class Node(NamedTuple):
     ram_ratio: float
     ram_mb: int
     ram_used_mb: int  # the reserved amount included
-    takes_builds: bool
+    takes_builds: bool  # its service is up and enabled
 
 
 def ago(seconds: float) -> datetime.datetime:
@@ -67,7 +69,7 @@ def _connection() -> Any:
     return api_db.context_manager.reader.connection.using(nova_context.get_admin_context())
 
 
-def _rows(query: Any) -> list[Any]:
+def query_api_database(query: Any) -> list[Any]:
     if hasattr(_thread, "connect"):
         return _thread.connect().execute(query).all()
     with _connection() as connection:
@@ -84,12 +86,12 @@ def pending_uuids(max_age: float, limit: int) -> list[str]:
     query = sa.select(BUILDS.instance_uuid).where(
         BUILDS.created_at >= ago(max_age), BUILDS.instance_uuid.isnot(None)
     )
-    return [uuid for (uuid,) in _rows(query.order_by(BUILDS.id).limit(limit))]
+    return [uuid for (uuid,) in query_api_database(query.order_by(BUILDS.id).limit(limit))]
 
 
 def latest_pending_uuids(limit: int) -> list[str]:
     query = sa.select(BUILDS.instance_uuid).where(BUILDS.instance_uuid.isnot(None))
-    return [uuid for (uuid,) in _rows(query.order_by(BUILDS.id.desc()).limit(limit))]
+    return [uuid for (uuid,) in query_api_database(query.order_by(BUILDS.id.desc()).limit(limit))]
 
 
 def pending_texts(uuids: Collection[str]) -> list[tuple[str, str | None, str]]:
@@ -97,18 +99,22 @@ def pending_texts(uuids: Collection[str]) -> list[tuple[str, str | None, str]]:
     query = sa.select(BUILDS.instance_uuid, BUILDS.instance, SPECS.spec).where(
         BUILDS.instance_uuid == SPECS.instance_uuid, BUILDS.instance_uuid.in_(list(uuids))
     )
-    return _rows(query)
+    return query_api_database(query)
 
 
 def specs_after(last_id: int, limit: int) -> list[tuple[int, str, str]]:
     """Return the id, the instance's UUID and the JSON of the latest request specs, oldest first."""
     query = sa.select(SPECS.id, SPECS.instance_uuid, SPECS.spec).where(SPECS.id > last_id)
-    return _rows(query.order_by(SPECS.id.desc()).limit(limit))[::-1]
+    return query_api_database(query.order_by(SPECS.id.desc()).limit(limit))[::-1]
 
 
 def specs_of(uuids: Collection[str]) -> list[Any]:
     query = sa.select(SPECS.id, SPECS.instance_uuid, SPECS.created_at, SPECS.spec)
-    return [r for some in _chunks(uuids) for r in _rows(query.where(SPECS.instance_uuid.in_(some)))]
+    return [
+        r
+        for chunk in _chunks(uuids)
+        for r in query_api_database(query.where(SPECS.instance_uuid.in_(chunk)))
+    ]
 
 
 def group_members(groups: Collection[str]) -> dict[str, list[str]]:
@@ -116,25 +122,25 @@ def group_members(groups: Collection[str]) -> dict[str, list[str]]:
         GROUPS.id == MEMBERS.group_id, GROUPS.uuid.in_(list(groups))
     )
     members = collections.defaultdict(list)
-    for group_uuid, instance_uuid in _rows(query):
+    for group_uuid, instance_uuid in query_api_database(query):
         members[group_uuid].append(instance_uuid)
     return dict(members)
 
 
 def affinity_members(last_id: int) -> list[Any]:
-    """Return the members of all groups with a hard affinity policy, after a member's id."""
+    """Return the members of groups with hard affinity whose row's id is above ``last_id``."""
     query = sa.select(MEMBERS.id, MEMBERS.instance_uuid, MEMBERS.created_at, GROUPS.uuid).where(
         MEMBERS.id > last_id,
         GROUPS.id == MEMBERS.group_id,
         GROUPS.id == POLICIES.group_id,
         POLICIES.policy == "affinity",
     )
-    return _rows(query)
+    return query_api_database(query)
 
 
 @contextlib.contextmanager
 def cell(uuid: str) -> Iterator[Any]:
-    """Yield a session for the queries below. They share a transaction, and so an instant."""
+    """Yield a session on a cell's database. Its queries share one transaction and one snapshot."""
     context = nova_context.get_admin_context()
     mapping = objects.CellMapping.get_by_uuid(context, uuid)
     with (
@@ -151,16 +157,16 @@ def _instances() -> Any:
 
 def instances(uuids: Collection[str], cells: Collection[str]) -> list[Any]:
     """Return those of the instances that exist in the cells."""
-    found: list[Any] = []
+    rows: list[Any] = []
     for name in cells if uuids else ():
         with cell(name) as session:
-            for some in _chunks(uuids):
-                found += session.execute(_instances().where(INSTANCES.uuid.in_(some))).all()
-    return found
+            for chunk in _chunks(uuids):
+                rows += session.execute(_instances().where(INSTANCES.uuid.in_(chunk))).all()
+    return rows
 
 
 def new_instances(session: Any, since: datetime.datetime) -> list[Any]:
-    """Return those that were created lately, or are being built or unshelved."""
+    """Return the instances that were created after ``since``, or are being built or unshelved."""
     is_unshelving = sa.and_(
         INSTANCES.vm_state == "shelved_offloaded",
         INSTANCES.task_state.in_(["unshelving", "spawning"]),
@@ -169,8 +175,10 @@ def new_instances(session: Any, since: datetime.datetime) -> list[Any]:
     return session.execute(_instances().where(is_new)).all()
 
 
-def new_migrations(session: Any, since: datetime.datetime, open_: Collection[str]) -> list[Any]:
-    """Return those that began lately or have one of the ``open_`` statuses, oldest first."""
+def new_migrations(
+    session: Any, since: datetime.datetime, open_statuses: Collection[str]
+) -> list[Any]:
+    """Return the migrations that began after ``since`` or are still open, oldest first."""
     names = "id instance_uuid created_at status migration_type dest_compute dest_node"
     query = sa.select(
         *(MIGRATIONS[name] for name in names.split()),
@@ -179,14 +187,14 @@ def new_migrations(session: Any, since: datetime.datetime, open_: Collection[str
         INSTANCES.task_state,
     ).where(
         MIGRATIONS.deleted == 0,
-        sa.or_(MIGRATIONS.created_at >= since, MIGRATIONS.status.in_(list(open_))),
+        sa.or_(MIGRATIONS.created_at >= since, MIGRATIONS.status.in_(list(open_statuses))),
         INSTANCES.uuid == MIGRATIONS.instance_uuid,
         INSTANCES.deleted == 0,
     )
     return session.execute(query.order_by(MIGRATIONS.id)).all()
 
 
-def nodes(session: Any) -> list[Node]:
+def nodes(session: Any) -> list[ComputeNode]:
     names = "uuid host hypervisor_hostname numa_topology pci_stats"
     numbers = "cpu_allocation_ratio ram_allocation_ratio memory_mb memory_mb_used"
     liveness = ["disabled", "forced_down", "last_seen_up", "created_at"]
@@ -199,12 +207,16 @@ def nodes(session: Any) -> list[Node]:
         SERVICES.host == NODES.host,
         SERVICES.binary == "nova-compute",
     )
-    is_up, found = servicegroup.API().service_is_up, []
+    is_up, compute_nodes = servicegroup.API().service_is_up, []
     for uuid, host, name, numa, pci, cpu, ram, total, used, *rest in session.execute(query):
         service = dict(zip(liveness, rest), host=host, topic="compute")
-        works = not service["disabled"] and is_up(service)
-        found.append(Node(uuid, host, name, numa, pci, cpu or 1.0, ram or 1.0, total, used, works))
-    return found
+        takes_builds = not service["disabled"] and is_up(service)
+        compute_nodes.append(
+            ComputeNode(
+                uuid, host, name, numa, pci, cpu or 1.0, ram or 1.0, total, used, takes_builds
+            )
+        )
+    return compute_nodes
 
 
 def pci_device_counts(session: Any) -> list[tuple[str, str, str, int]]:

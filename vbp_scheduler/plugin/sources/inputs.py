@@ -1,4 +1,4 @@
-"""Gather what one request is planned from. A source that fails is done without."""
+"""Gather the inputs of one request's plan. If a read fails, the plan is made without it."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ from vbp_scheduler.plugin.sources import (
     threads,
 )
 from vbp_scheduler.plugin.translation import candidates, hardware, providers, request_spec
-from vbp_scheduler.plugin.translation.request_spec import Requirements
+from vbp_scheduler.plugin.translation.request_spec import InstanceRequirements
 
 CONF = nova.conf.CONF
 LOG = logging.getLogger(__name__)
@@ -39,21 +39,25 @@ READ_THREADS = 8  # for each of Placement and the database
 @dataclasses.dataclass(frozen=True, eq=False)
 class Inputs:
     providers: providers.ProviderTable
-    reported: Mapping[str, placement.Summary]  # by Placement, during this very request
-    wanted: Requirements
-    own: Sequence[str]  # this request's instances
-    waiting: Mapping[str, Requirements]  # all that have yet to claim, own included, oldest first
-    named: frozenset[str]  # by its different_host hint
-    members: Sequence[group_members.Member]  # of the groups of all those, and the named instances
+    # The summaries that Placement gave during this request.
+    reported: Mapping[str, placement.Summary]
+    wanted: InstanceRequirements  # of each of this request's instances
+    own: Sequence[str]  # the UUIDs of this request's instances
+    # Every instance that has yet to claim, this request's included, oldest first.
+    waiting: Mapping[str, InstanceRequirements]
+    named: frozenset[str]  # the instances that the request's different_host hint names
+    # Of the waiting instances' groups, and the named instances.
+    members: Sequence[group_members.Member]
     affinity_members: Collection[group_members.Member]  # of every affinity group
-    arrivals: arrivals.Arrivals | None  # if it needs NUMA cells or PCI devices, and they are known
+    # None unless the request needs NUMA cells or PCI devices and the read succeeded.
+    arrivals: arrivals.Arrivals | None
 
 
 @dataclasses.dataclass(frozen=True)
-class _Read:
-    """The databases' part, to which Placement's is then added."""
+class _PartialInputs:
+    """What has been read so far: first from the databases, and then from Placement."""
 
-    waiting: Mapping[str, Requirements] = dataclasses.field(default_factory=dict)
+    waiting: Mapping[str, InstanceRequirements] = dataclasses.field(default_factory=dict)
     members: Sequence[group_members.Member] = ()
     affinity_members: Collection[group_members.Member] = ()
     installed: pci_devices.Installed | None = None
@@ -70,7 +74,7 @@ class InputReader:
         self._timeout = settings.read_timeout
         self._database = threads.BoundedThreads(READ_THREADS)
         self._placement = threads.BoundedThreads(READ_THREADS)
-        self._specs = stored_specs.Completer()
+        self._specs = stored_specs.SpecCompleter()
         self._pending = pending.PendingReader(max_age, settings.max_pending, self._specs)
         self._arrivals = arrivals.ArrivalReader(max_age, self._specs)
         self._affinity = affinity.AffinityReader(interval, max_age)
@@ -78,150 +82,169 @@ class InputReader:
         self._claims = claims.ClaimReader()
         self._warned_of_limit = False
         self.cache = provider_cache.ProviderCache(interval)
-        self.history = history.History(settings.history_size, self._specs)
+        self.history = history.RequestHistory(settings.history_size, self._specs)
 
     def read(self, spec: Any, hosts: Sequence[Any]) -> Inputs:
-        call = scheduler_frame.find(spec)
+        """Return the inputs for a RequestSpec and the HostStates that passed Nova's filters."""
+        scheduler = scheduler_frame.find(spec)
         wanted = request_spec.of_spec(spec)
-        offers = (call.candidates.get(h.uuid, ()) if call else candidates.of(h) for h in hosts)
+        offers = (
+            scheduler.candidates.get(h.uuid, ()) if scheduler else candidates.of(h) for h in hosts
+        )
         wanted = dataclasses.replace(wanted, demand=candidates.demand(offers, wanted.demand))
-        listed = list(call.instance_uuids) if call else [spec.instance_uuid]
+        listed = list(scheduler.instance_uuids) if scheduler else [spec.instance_uuid]
         named = request_spec.different_host(spec)
         self._specs.learn(spec, wanted)
 
-        found = (
-            _ask(
+        partial = (
+            _read_or_warn(
                 self._database,
                 lambda: self._read_database(listed, wanted, named, hosts),
                 self._timeout,
                 "the database %s; planning this request alone",
             )
-            or _Read()
+            or _PartialInputs()
         )
-        own = listed if call else _guess_own(spec, wanted, found.waiting)
+        own = listed if scheduler else _guess_own(spec, wanted, partial.waiting)
         if not request_spec.is_move(spec):
             self.history.add(own, wanted.all_demand)
 
-        found = dataclasses.replace(found, summaries=call.summaries if call else {})
-        found = self._ask_placement(found, wanted, own)
-        claimed = {uuid for usage in found.usages.values() for uuid in usage.consumers}
-        waiting = {uuid: each for uuid, each in found.waiting.items() if uuid not in claimed}
+        partial = dataclasses.replace(partial, summaries=scheduler.summaries if scheduler else {})
+        partial = self._read_placement(partial, wanted, own)
+        claimed = {uuid for usage in partial.usages.values() for uuid in usage.consumers}
+        waiting = {uuid: other for uuid, other in partial.waiting.items() if uuid not in claimed}
         waiting.update(dict.fromkeys(own, wanted))
 
-        rivals = found.arrivals.rivals(own) if found.arrivals else ()
-        kinds = {*waiting.values(), *(each.wanted for each in rivals)}
-        asked = {name for each in kinds for name in each.all_demand}
-        all_hosts = self._table(hosts, found, asked.union(self.history.classes))
-        if call:
-            all_hosts.lend_pools(call.candidates)
-            self._warn_of_limit(call, all_hosts)
+        competitors = partial.arrivals.competitors(own) if partial.arrivals else ()
+        requirements = {*waiting.values(), *(other.wanted for other in competitors)}
+        asked = {name for other in requirements for name in other.all_demand}
+        all_hosts = self._table(hosts, partial, asked.union(self.history.classes))
+        if scheduler:
+            all_hosts.add_sharing_providers(scheduler.candidates)
+            self._warn_of_limit(scheduler, all_hosts)
         return Inputs(
             all_hosts,
-            found.summaries,
+            partial.summaries,
             wanted,
             own,
             waiting,
             named,
-            found.members,
-            found.affinity_members,
-            found.arrivals,
+            partial.members,
+            partial.affinity_members,
+            partial.arrivals,
         )
 
     def _read_database(
-        self, own: Sequence[str], wanted: Requirements, named: Collection[str], hosts: Sequence[Any]
-    ) -> _Read:
+        self,
+        own: Sequence[str],
+        wanted: InstanceRequirements,
+        named: Collection[str],
+        hosts: Sequence[Any],
+    ) -> _PartialInputs:
         cells = {host.cell_uuid for host in hosts}
         with_devices = {host.cell_uuid for host in hosts if host.pci_stats and host.pci_stats.pools}
         with database.one_connection():
             self.history.catch_up()
             waiting = self._pending.read(set(own), wanted)
         if wanted.group and wanted.group.policy is model.Policy.AFFINITY:
-            self.history.affinity_members += 1
-        groups = {each.group.name for each in (wanted, *waiting.values()) if each.group}
-        return _Read(
+            self.history.affinity_version += 1
+        groups = {other.group.name for other in (wanted, *waiting.values()) if other.group}
+        return _PartialInputs(
             waiting,
             group_members.read(groups, named, cells),
-            self._affinity.read(cells, self.history.affinity_members),
+            self._affinity.read(cells, self.history.affinity_version),
             self._devices.read(with_devices),
             self._arrivals.read(set(own), cells) if wanted.hardware else None,
         )
 
-    def _ask_placement(self, found: _Read, wanted: Requirements, own: Sequence[str]) -> _Read:
-        rivals = found.arrivals.rivals(own) if found.arrivals else []
-        rivals.sort(key=lambda each: each.stage is arrivals.Stage.WAITING)  # sure claims first
-        others = dict.fromkeys([*(each.uuid for each in rivals), *found.waiting])
+    def _read_placement(
+        self, partial: _PartialInputs, wanted: InstanceRequirements, own: Sequence[str]
+    ) -> _PartialInputs:
+        """Add Placement's summaries, and the claims of pending instances and group members."""
+        competitors = partial.arrivals.competitors(own) if partial.arrivals else []
+        # Those that have certainly claimed come first.
+        competitors.sort(key=lambda other: other.stage is arrivals.Stage.WAITING)
+        others = dict.fromkeys([*(other.uuid for other in competitors), *partial.waiting])
         for uuid in own:
             others.pop(uuid, None)
-        if self._is_next_in_line(found, wanted, own):
+        if self._can_skip_claims(partial, wanted, own):
             others.clear()
-        hostless = [member for member in found.affinity_members if not member.host]
+        without_host = [member for member in partial.affinity_members if not member.host]
 
-        def read() -> _Read:
-            summaries = found.summaries or placement.summaries(wanted.demand)
+        def read() -> _PartialInputs:
+            summaries = partial.summaries or placement.summaries(wanted.demand)
             usages = self._claims.read(list(others), summaries) if others else {}
-            located = group_members.with_claims(hostless, own, usages)
+            located = group_members.with_claims(without_host, own, usages)
             return dataclasses.replace(
-                found,
+                partial,
                 summaries=summaries,
                 usages=usages,
-                members=group_members.with_claims(found.members, own, usages),
-                affinity_members=[*found.affinity_members, *located],
-                arrivals=found.arrivals and arrivals.with_claims(found.arrivals, own, usages),
+                members=group_members.with_claims(partial.members, own, usages),
+                affinity_members=[*partial.affinity_members, *located],
+                arrivals=partial.arrivals and arrivals.with_claims(partial.arrivals, own, usages),
             )
 
         time_left = self.cache.refresh_if_due(self._timeout)
-        if found.summaries and not (others or hostless or any(m.is_busy for m in found.members)):
-            return found
-        instead = "Nova's numbers" if found.summaries else "the compute node rows"
+        if partial.summaries and not (
+            others or without_host or any(m.is_busy for m in partial.members)
+        ):
+            return partial
+        instead = "Nova's numbers" if partial.summaries else "the compute node rows"
         message = f"Placement %s; planning with {instead}"
-        answer = _ask(self._placement, read, time_left, message)
-        return answer or dataclasses.replace(found, arrivals=None if rivals else found.arrivals)
+        answer = _read_or_warn(self._placement, read, time_left, message)
+        return answer or dataclasses.replace(
+            partial, arrivals=None if competitors else partial.arrivals
+        )
 
-    def _is_next_in_line(self, found: _Read, wanted: Requirements, own: Sequence[str]) -> bool:
-        """Whether the other pending instances can be taken to have no claims, without asking.
+    def _can_skip_claims(
+        self, partial: _PartialInputs, wanted: InstanceRequirements, own: Sequence[str]
+    ) -> bool:
+        """Return whether the other pending instances can be assumed to have no claims yet.
 
-        They are all younger, and Nova's numbers show nothing but this worker's own claims. Where
-        a mistake could cost a boot, Placement is asked all the same.
+        They can if they are all younger, and Nova's numbers show only this worker's own claims.
+        Where a mistake could make a boot fail, Placement is asked anyway.
         """
-        if wanted.hardware or found.members or next(iter(found.waiting), None) not in own:
+        if wanted.hardware or partial.members or next(iter(partial.waiting), None) not in own:
             return False
-        others = [uuid for uuid in found.waiting if uuid not in own]
+        others = [uuid for uuid in partial.waiting if uuid not in own]
         return bool(
             others
-            and found.summaries
+            and partial.summaries
             and self._claims.knows_of_no_claim(others)
-            and self.cache.agrees_with(found.summaries)
+            and self.cache.agrees_with(partial.summaries)
         )
 
     def expect_claims(self, inputs: Inputs, planned: model.Ints) -> None:
-        """``planned`` counts this request's instances on each host."""
+        """Tell the caches of a plan. ``planned`` counts this request's instances on each host."""
         self._claims.expect(inputs.own)
         for row in np.repeat(np.arange(len(planned)), planned).tolist():
             self.cache.expect_claim(inputs.providers.keys[row], inputs.wanted.demand)
 
     def _table(
-        self, hosts: Sequence[Any], found: _Read, classes: set[str]
+        self, hosts: Sequence[Any], partial: _PartialInputs, classes: set[str]
     ) -> providers.ProviderTable:
-        summaries, usages = found.summaries, found.usages
+        """Build the table of all hosts, from the newest numbers that are known for each."""
+        summaries, usages = partial.summaries, partial.usages
         known, infos = self.cache.copy()
         known.update(summaries)
         newest = {p: placement.with_used(known[p], u.used) for p, u in usages.items() if p in known}
         infos.update(self.cache.update({**summaries, **newest}, hosts))
         known.update(newest)
         known.update((h.uuid, providers.guess_summary(h)) for h in hosts if h.uuid not in summaries)
-        for key, node in found.arrivals.nodes.items() if found.arrivals else ():
+        for key, node in partial.arrivals.nodes.items() if partial.arrivals else ():
             aggregates = infos[key].aggregates if key in infos else []
             stock = hardware.stock_of_row(node.numa_topology, node.pci_stats)
             infos[key] = provider_cache.HostInfo(node.host, node.name, aggregates, stock)
-        return providers.ProviderTable(known, infos, classes, found.installed)
+        return providers.ProviderTable(known, infos, classes, partial.installed)
 
     def _warn_of_limit(
-        self, call: scheduler_frame.Call, all_hosts: providers.ProviderTable
+        self, scheduler: scheduler_frame.SchedulerLocals, all_hosts: providers.ProviderTable
     ) -> None:
+        """Warn, once, if max_placement_results hid hosts from a request."""
         if self._warned_of_limit:
             return
-        seen = [key for key in all_hosts.keys if key in call.summaries]
-        count = sum(len(call.candidates.get(key, ())) for key in seen)
+        seen = [key for key in all_hosts.keys if key in scheduler.summaries]
+        count = sum(len(scheduler.candidates.get(key, ())) for key in seen)
         if count == CONF.scheduler.max_placement_results and len(seen) < len(all_hosts.keys):
             self._warned_of_limit = True
             LOG.warning(
@@ -233,19 +256,24 @@ class InputReader:
             )
 
 
-def _ask(
-    pool: threads.BoundedThreads, read: Callable[[], T], timeout: float, message: str
+def _read_or_warn(
+    executor: threads.BoundedThreads, read: Callable[[], T], timeout: float, message: str
 ) -> T | None:
     try:
-        return pool.call(read, timeout)
+        return executor.call(read, timeout)
     except threads.Unavailable as error:
         LOG.warning("vbp fallback: %s", message % error)
         return None
 
 
-def _guess_own(spec: Any, wanted: Requirements, waiting: Mapping[str, Requirements]) -> list[str]:
-    """Without Nova's list, take alike pending instances for the rest of a multi-create."""
+def _guess_own(
+    spec: Any, wanted: InstanceRequirements, waiting: Mapping[str, InstanceRequirements]
+) -> list[str]:
+    """Guess the request's instances when Nova's list of them is not available.
+
+    Equal pending instances are assumed to be the rest of a multi-create.
+    """
     count = 1 if request_spec.is_move(spec) else request_spec.field(spec, "num_instances") or 1
-    alike = [uuid for uuid, each in waiting.items() if each.is_like(wanted)]
+    alike = [uuid for uuid, other in waiting.items() if other.is_like(wanted)]
     unnamed = [f"{spec.instance_uuid}-{number}" for number in range(1, count)]
     return list(dict.fromkeys([spec.instance_uuid, *alike, *unnamed]))[:count]

@@ -1,4 +1,4 @@
-"""How many PCI devices each host has. Its pools tell only of the free ones."""
+"""Read how many PCI devices each host has. Nova's PCI pools count only the free ones."""
 
 from __future__ import annotations
 
@@ -18,13 +18,17 @@ class DeviceReader:
         self._by_cell: dict[str, tuple[float, Installed]] = {}  # with the time of the read
 
     def read(self, cells: Collection[str]) -> Installed:
-        """Bring ``cells`` up to date, and return what is known of all."""
+        """Read those of ``cells`` that are due, and return the counts for all known cells."""
         now = time.monotonic()
         for cell in cells:
             if cell not in self._by_cell or now - self._by_cell[cell][0] >= self._interval:
-                found: dict[str, dict[hardware.Product, int]] = collections.defaultdict(dict)
+                counts: dict[str, dict[hardware.Product, int]] = collections.defaultdict(dict)
                 with database.cell(cell) as session:
                     for node, vendor, product, count in database.pci_device_counts(session):
-                        found[node][vendor, product] = count
-                self._by_cell[cell] = now, dict(found)
-        return {n: each for _, known in self._by_cell.copy().values() for n, each in known.items()}
+                        counts[node][vendor, product] = count
+                self._by_cell[cell] = now, dict(counts)
+        return {
+            n: products
+            for _, installed in self._by_cell.copy().values()
+            for n, products in installed.items()
+        }

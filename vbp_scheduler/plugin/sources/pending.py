@@ -1,4 +1,4 @@
-"""The instances that all workers have yet to place."""
+"""Read the instances that wait for a host, whichever worker will schedule them."""
 
 from __future__ import annotations
 
@@ -6,19 +6,23 @@ import json
 from collections.abc import Collection
 
 from vbp_scheduler.plugin.sources import database, stored_specs
-from vbp_scheduler.plugin.translation.request_spec import Requirements
+from vbp_scheduler.plugin.translation.request_spec import InstanceRequirements
 
 
 class PendingReader:
     """Reads the build requests, and parses each of them once."""
 
-    def __init__(self, max_age: float, limit: int, specs: stored_specs.Completer) -> None:
+    def __init__(self, max_age: float, limit: int, specs: stored_specs.SpecCompleter) -> None:
         self._max_age = max_age
         self._limit = limit
         self._specs = specs
-        self._parsed: dict[str, stored_specs.Stored | None] = {}  # replaced whole: needs no lock
+        self._parsed: dict[
+            str, stored_specs.StoredSpec | None
+        ] = {}  # replaced whole: needs no lock
 
-    def read(self, own: Collection[str], own_wanted: Requirements) -> dict[str, Requirements]:
+    def read(
+        self, own: Collection[str], own_wanted: InstanceRequirements
+    ) -> dict[str, InstanceRequirements]:
         """Return the pending instances by UUID, in the order of arrival that all workers see."""
         if not self._limit:
             return {}
@@ -30,9 +34,11 @@ class PendingReader:
             for uuid, instance, spec in database.pending_texts(new):
                 parsed[uuid] = stored_specs.parse(spec) if _is_instance(instance) else None
         self._parsed = parsed
-        found = {uuid: self._specs.complete(stored) for uuid, stored in parsed.items() if stored}
-        found.update(dict.fromkeys(own, own_wanted))
-        return {uuid: found[uuid] for uuid in uuids if uuid in found}
+        requirements = {
+            uuid: self._specs.complete(stored) for uuid, stored in parsed.items() if stored
+        }
+        requirements.update(dict.fromkeys(own, own_wanted))
+        return {uuid: requirements[uuid] for uuid in uuids if uuid in requirements}
 
 
 def _is_instance(text: str | None) -> bool:

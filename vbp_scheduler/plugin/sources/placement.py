@@ -38,7 +38,8 @@ def _client() -> Any:
     return getattr(report, "report_client_singleton", _own_client)()  # Nova 26 added it
 
 
-def _get(url: str) -> Any:
+def get(url: str) -> Any:
+    """Return the JSON body of a GET request, or raise PlacementError."""
     response = _client().get(url, version=VERSION)
     if response.status_code != 200:
         raise PlacementError(f"GET {url} gave status {response.status_code}")
@@ -46,19 +47,19 @@ def _get(url: str) -> Any:
 
 
 def summaries(demand: Amounts) -> dict[str, Summary]:
-    """Return every provider of every host with room for the demand."""
+    """Return the summary of every provider of every host that has room for the demand."""
     resources = ",".join(f"{name}:{amount}" for name, amount in sorted(demand.items()))
-    return _get(f"/allocation_candidates?resources={resources}")["provider_summaries"]
+    return get(f"/allocation_candidates?resources={resources}")["provider_summaries"]
 
 
 def generations() -> dict[str, int]:
-    """Return a number for each provider that every claim on it raises."""
-    providers = _get("/resource_providers")["resource_providers"]
+    """Return each provider's generation, which every claim on it raises."""
+    providers = get("/resource_providers")["resource_providers"]
     return {provider["uuid"]: provider["generation"] for provider in providers}
 
 
 def usage(provider: str) -> Usage:
-    body = _get(f"/resource_providers/{provider}/allocations")
+    body = get(f"/resource_providers/{provider}/allocations")
     used: collections.Counter[str] = collections.Counter()
     for allocation in body["allocations"].values():
         used.update(allocation["resources"])
@@ -66,15 +67,15 @@ def usage(provider: str) -> Usage:
 
 
 def providers_of(consumer: str) -> set[str]:
-    return set(_get(f"/allocations/{consumer}")["allocations"])
+    return set(get(f"/allocations/{consumer}")["allocations"])
 
 
 def providers_by_consumer(usages: Mapping[str, Usage]) -> dict[str, set[str]]:
-    found: dict[str, set[str]] = {}
-    for provider, each in usages.items():
-        for consumer in each.consumers:
-            found.setdefault(consumer, set()).add(provider)
-    return found
+    providers: dict[str, set[str]] = {}
+    for provider, provider_usage in usages.items():
+        for consumer in provider_usage.consumers:
+            providers.setdefault(consumer, set()).add(provider)
+    return providers
 
 
 def used_in(summary: Summary) -> dict[str, int]:

@@ -1,7 +1,7 @@
-"""What a worker remembers of all hosts, for those that a request's candidates leave out.
+"""Remember all hosts, including those that are too full to be a request's candidates.
 
-Such hosts matter to the plan: smaller pending instances can use them. These numbers may be old,
-so they only ever rank.
+Such hosts matter to the plan, because smaller pending instances can use them. The cached numbers
+may be old, so they are used only to order hosts and never to refuse one.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ class HostInfo(NamedTuple):
     host: str
     nodename: str
     aggregates: list[Any]
-    stock: hardware.Stock | None = None
+    stock: hardware.HardwareStock | None = None
 
 
 class ProviderCache:
@@ -56,7 +56,7 @@ class ProviderCache:
         return infos
 
     def expect_claim(self, provider: str, demand: placement.Amounts) -> None:
-        """If the claim fills the host, no later candidates will tell of it."""
+        """Add a planned claim now: if it fills the host, later candidates will not include it."""
         with self._lock:
             if summary := self._summaries.get(provider):
                 used = collections.Counter(placement.used_in(summary))
@@ -64,7 +64,7 @@ class ProviderCache:
                 self._summaries[provider] = placement.with_used(summary, used)
 
     def agrees_with(self, summaries: Mapping[str, placement.Summary]) -> bool:
-        """Whether nothing but the expected claims has happened to these providers."""
+        """Return whether nothing but the expected claims has happened to these providers."""
         with self._lock:
             known = self._summaries
             return all(
@@ -120,6 +120,7 @@ class ProviderCache:
 
 
 def _out_of_memory(summary: placement.Summary) -> placement.Summary:
+    """Mark all RAM as used, for a provider that Placement no longer offers for even 1 MB."""
     if MEMORY not in summary["resources"]:
         return summary
     all_of_it = {MEMORY: summary["resources"][MEMORY]["capacity"]}

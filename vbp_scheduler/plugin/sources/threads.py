@@ -16,14 +16,18 @@ INTERRUPT_AFTER_S = 5.0
 
 
 class Unavailable(Exception):
-    """The work failed, took too long, or could not start. The message reads after a subject."""
+    """The work failed, took too long, or could not start.
+
+    The message continues a sentence whose subject the caller supplies: "Placement failed: ...".
+    """
 
 
 class Interrupted(BaseException):
-    """Raised inside a thread that was left behind."""
+    """Raised inside a thread whose result nobody waits for any more."""
 
 
 def _green_patcher() -> Any:
+    """Return eventlet's patcher if it has replaced threads with green ones, or else None."""
     patcher = sys.modules.get("eventlet.patcher")
     return patcher if patcher and patcher.is_monkey_patched("thread") else None
 
@@ -81,9 +85,10 @@ class Job(Generic[T]):
 
 
 class BoundedThreads:
-    """At most ``width`` threads for one kind of work, those that hang included.
+    """Runs one kind of work on at most ``width`` threads, counting those that hang.
 
-    ``computes`` is for work that does no I/O.
+    Set ``computes`` for work that does no I/O. It then gets a real thread under eventlet, and is
+    interrupted if it runs far too long.
     """
 
     def __init__(self, width: int, computes: bool = False) -> None:
@@ -104,6 +109,7 @@ class BoundedThreads:
         return job
 
     def _admit(self, job: Job) -> bool:
+        """Add the job if a thread is free. Raise Unavailable if all threads are overdue."""
         now = time.monotonic()
         with self._lock:
             self._jobs = [other for other in self._jobs if not other.finished]

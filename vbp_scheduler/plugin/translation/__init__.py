@@ -1,4 +1,4 @@
-"""From Nova's and Placement's objects to the ranking's arrays. Nothing here does I/O.
+"""Turn Nova's and Placement's objects into the ranking's arrays. Nothing here does I/O.
 
-Start at ``view``, which puts the other modules' parts together for one request.
+Start at ``view``, which combines the other modules' results for one request.
 """

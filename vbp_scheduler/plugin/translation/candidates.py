@@ -1,4 +1,4 @@
-"""A host's allocation candidates: what a claim there is charged, provider by provider."""
+"""Track a request's claims on each host's allocation candidates, provider by provider."""
 
 from __future__ import annotations
 
@@ -15,10 +15,14 @@ def of(host: Any) -> list[Any]:
 
 
 def demand(by_host: Iterable[Sequence[Any]], asked: placement.Amounts) -> placement.Amounts:
-    """Return what Placement charges. For pinned CPUs it offers VCPU on hosts without PCPU."""
-    offers = (_total(candidates[0]) for candidates in by_host if candidates)
-    first = next(offers, asked)
-    return asked if first == asked or any(offer == asked for offer in offers) else first
+    """Return what Placement will charge for one instance. ``by_host`` has each host's candidates.
+
+    That can differ from what was ``asked``: for pinned CPUs, hosts without PCPU are offered with
+    VCPU.
+    """
+    totals = (_total(candidates[0]) for candidates in by_host if candidates)
+    first = next(totals, asked)
+    return asked if first == asked or any(total == asked for total in totals) else first
 
 
 def _total(candidate: Any) -> dict[str, int]:
@@ -34,8 +38,8 @@ def _charge(charged: collections.Counter[tuple[str, str]], candidate: Any) -> No
             charged[provider, name] += amount
 
 
-class Ledger:
-    """One request's claims, on top of the use that Placement reported."""
+class RequestClaims:
+    """One request's claims, on top of the usage that Placement reported at its start."""
 
     def __init__(
         self,
@@ -43,45 +47,53 @@ class Ledger:
         newest: Mapping[str, placement.Summary],
         hosts: Sequence[Any],
     ) -> None:
-        """``newest`` may be cached, so it only orders candidates."""
+        """``summaries`` are Placement's for this request, and decide whether a host is full.
+
+        ``newest`` may come from a cache, so it is used only to order candidates.
+        """
         self._summaries, self._newest = summaries, newest
         self._charged: collections.Counter[tuple[str, str]] = collections.Counter()
         self._instances = {host: host.num_instances for host in hosts}
-        self._with_choice = [host for host in hosts if len(of(host)) > 1]
+        self._hosts_with_choice = [host for host in hosts if len(of(host)) > 1]
         self._offered: dict[Any, list[Any]] = {}  # as Nova last had them: filters may drop some
         self._outdated: set[Any] = set()  # hosts with a claim since then
 
-    def offer(self, ahead: Callable[[Any], int]) -> None:
-        """Nova claims only a host's first candidate, say its first GPU, even when that is full.
+    def put_fitting_first(self, ahead: Callable[[Any], int]) -> None:
+        """Reorder each host's allocation candidates, so that the first one has room.
 
-        ``ahead`` counts the instances of other requests that are about to claim on a host. Each
-        will take the first candidate that fits, in an order on which all workers agree.
+        Nova claims only a host's first candidate, such as its first GPU, even when that is full.
+        ``ahead`` counts the instances of other requests that are about to claim on a host. Each of
+        them will take the first candidate that fits, in an order on which all workers agree.
         """
-        for host in self._with_choice:
+        for host in self._hosts_with_choice:
             if host in self._offered and host not in self._outdated:
                 continue
             offers = sorted(of(host), key=lambda candidate: sorted(candidate["allocations"]))
-            theirs = collections.Counter(self._charged)
+            with_others = collections.Counter(self._charged)
             for _ in range(ahead(host)):
-                fitting = (c for c in offers if not self._shortage(c, self._newest, theirs))
+                fitting = (c for c in offers if not self._shortage(c, self._newest, with_others))
                 if taken := next(fitting, None):
-                    _charge(theirs, taken)
-            if offers and self._shortage(offers[0], self._newest, theirs):
-                offers.sort(key=functools.partial(self._shortages, theirs=theirs))
+                    _charge(with_others, taken)
+            if offers and self._shortage(offers[0], self._newest, with_others):
+                offers.sort(key=functools.partial(self._shortages, with_others=with_others))
             host.allocation_candidates = offers
-        self._offered = {host: of(host) for host in self._with_choice}
+        self._offered = {host: of(host) for host in self._hosts_with_choice}
         self._outdated = set()
 
-    def _shortages(self, candidate: Any, theirs: Mapping[tuple[str, str], int]) -> list[bool]:
-        """From the surest to the least sure."""
+    def _shortages(self, candidate: Any, with_others: Mapping[tuple[str, str], int]) -> list[bool]:
+        """Return a sort key: whether the candidate is certainly, probably or possibly full."""
         return [
             bool(self._shortage(candidate, self._summaries)),
             bool(self._shortage(candidate, self._newest)),
-            bool(self._shortage(candidate, self._newest, theirs)),
+            bool(self._shortage(candidate, self._newest, with_others)),
         ]
 
     def charge_new_claims(self) -> list[Any]:
-        """Return their hosts. Nova tells filters of no claim, but each raises ``num_instances``."""
+        """Count the claims since the last call, and return their hosts.
+
+        Nova does not tell filters of a claim, but each one raises its HostState's
+        ``num_instances``.
+        """
         claimed = [host for host, count in self._instances.items() if host.num_instances > count]
         self._outdated.update(claimed)
         for host in claimed:
@@ -96,7 +108,7 @@ class Ledger:
         summaries: Mapping[str, placement.Summary],
         charged: Mapping[tuple[str, str], int] | None = None,
     ) -> str | None:
-        """Name a resource class that the candidate lacks. What is unknown is not short."""
+        """Return a resource class that the candidate is known to lack, or None."""
         charged = self._charged if charged is None else charged
         for provider, allocation in candidate["allocations"].items():
             rows = summaries.get(provider, {}).get("resources", {})
@@ -107,7 +119,7 @@ class Ledger:
         return None
 
     def host_shortage(self, host: Any) -> str | None:
-        """Name a class that is short if none of the host's candidates fits."""
+        """Return a resource class that the host lacks, or None if any of its candidates fits."""
         name = None
         for candidate in of(host):
             if (name := self._shortage(candidate, self._summaries)) is None:

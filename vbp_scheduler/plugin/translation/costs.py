@@ -15,13 +15,17 @@ from vbp_scheduler.plugin.sources import provider_cache
 LOG = logging.getLogger(__name__)
 
 KEY = "vbp_host_cost"
-# If all stated costs are above this, they are in watts or money rather than in hosts. A host that
-# cost 1 beside them would be as good as free, and such hosts would no longer be packed.
-_ANOTHER_UNIT = 10
+# A host without a stated cost costs 1. But if all stated costs are above this limit, they must be
+# in watts or money. A cost of 1 would be almost free beside them, and such hosts would no longer be
+# packed. They then cost half of the cheapest stated cost.
+_MAX_RELATIVE_COST = 10
 
 
 def of_hosts(infos: Sequence[provider_cache.HostInfo | None]) -> model.Floats | None:
-    """Return None if all hosts cost the same. A host in several aggregates takes the smallest."""
+    """Return each host's cost, or None if all cost the same.
+
+    A host in several aggregates takes the smallest of their costs.
+    """
     by_aggregate: dict[int, float] = {}
     costs = np.full(len(infos), np.inf)
     for row, info in enumerate(infos):
@@ -34,11 +38,11 @@ def of_hosts(infos: Sequence[provider_cache.HostInfo | None]) -> model.Floats | 
     cheapest = costs.min(initial=np.inf)
     if cheapest == np.inf:
         return None
-    costs[costs == np.inf] = 1 if cheapest <= _ANOTHER_UNIT else cheapest / 2
+    costs[costs == np.inf] = 1 if cheapest <= _MAX_RELATIVE_COST else cheapest / 2
     return costs if costs.min() < costs.max() else None
 
 
-@functools.lru_cache(maxsize=1024)  # which also warns only once
+@functools.lru_cache(maxsize=1024)  # the cache also makes it warn only once
 def _number(text: str) -> float:
     try:
         if 0 <= float(text) <= model.MAX_AMOUNT:

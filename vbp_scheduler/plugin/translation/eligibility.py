@@ -1,6 +1,6 @@
-"""Which hosts another request's instance may use, judged without its candidates.
+"""Work out which hosts another request's instance may use, without its allocation candidates.
 
-A wrong guess here keeps room in the wrong place. It cannot refuse a boot.
+A wrong guess here keeps room in the wrong place. It cannot make a boot fail.
 """
 
 from __future__ import annotations
@@ -23,12 +23,12 @@ from vbp_scheduler import model
 from vbp_scheduler.plugin.sources import provider_cache
 from vbp_scheduler.plugin.translation import request_spec
 from vbp_scheduler.plugin.translation.providers import ProviderTable
-from vbp_scheduler.plugin.translation.request_spec import Requirements
+from vbp_scheduler.plugin.translation.request_spec import InstanceRequirements
 
 CONF = nova.conf.CONF
 
 DISABLED = "COMPUTE_STATUS_DISABLED"
-# These of Nova's filters read nothing of a host but its aggregates.
+# The filters of Nova that read only a host's aggregates, and so can be run here.
 AGGREGATE_FILTERS = (
     aggregate_image_properties_isolation.AggregateImagePropertiesIsolation,
     aggregate_instance_extra_specs.AggregateInstanceExtraSpecsFilter,
@@ -49,6 +49,7 @@ class Eligibility:
 
     @functools.cached_property
     def _kinds(self) -> tuple[list[tuple[frozenset[str], provider_cache.HostInfo]], model.Ints]:
+        """The distinct pairs of traits and aggregates, and the index of each host's pair."""
         index: dict[Any, int] = {}
         kinds: list[tuple[frozenset[str], provider_cache.HostInfo]] = []
         kind_of = []
@@ -61,12 +62,15 @@ class Eligibility:
             kind_of.append(index[signature])
         return kinds, np.array(kind_of, dtype=np.int64)
 
-    def hosts_for(self, wanted: Requirements) -> model.Bools:
+    def hosts_for(self, wanted: InstanceRequirements) -> model.Bools:
+        """Flag the hosts that an instance may use, whatever their load."""
         kinds, kind_of = self._kinds
         constraints = wanted.constraints
-        tenants_own = _tenant_test(wanted, [info for _, info in kinds])
+        is_open_to_tenant = _tenant_test(wanted, [info for _, info in kinds])
         suits = [
-            _has_traits(traits, constraints) and tenants_own(info) and self._admits(info, wanted)
+            _has_traits(traits, constraints)
+            and is_open_to_tenant(info)
+            and self._admits(info, wanted)
             for traits, info in kinds
         ]
         allowed = np.array(suits, dtype=bool)[kind_of]
@@ -76,7 +80,7 @@ class Eligibility:
             allowed &= [info.nodename in constraints.nodes for info in self._infos]
         return allowed
 
-    def _admits(self, info: provider_cache.HostInfo, wanted: Requirements) -> bool:
+    def _admits(self, info: provider_cache.HostInfo, wanted: InstanceRequirements) -> bool:
         metadata = filter_utils.aggregate_metadata_get_by_host(info)
         # Placement is asked for a zone's aggregates; the default zone normally has none.
         zone = wanted.constraints.zone
@@ -87,7 +91,7 @@ class Eligibility:
             offered = {f"trait:{trait}" for trait in wanted.constraints.traits}
             if any(key.startswith("trait:") for key in demanded - offered):
                 return False
-        return all(each.host_passes(info, wanted.spec) for each in self._filters)
+        return all(host_filter.host_passes(info, wanted.spec) for host_filter in self._filters)
 
 
 def _has_traits(traits: frozenset[str], constraints: request_spec.HostConstraints) -> bool:
@@ -99,17 +103,20 @@ def _has_traits(traits: frozenset[str], constraints: request_spec.HostConstraint
 
 
 def _tenant_test(
-    wanted: Requirements, infos: list[provider_cache.HostInfo]
+    wanted: InstanceRequirements, infos: list[provider_cache.HostInfo]
 ) -> Callable[[provider_cache.HostInfo], bool]:
-    """With limit_tenants_to_placement_aggregate, a tenant that has aggregates stays in them."""
+    """Return a test of whether a host is open to the instance's project.
 
-    def is_tenants(info: provider_cache.HostInfo) -> bool:
+    With limit_tenants_to_placement_aggregate, a project that has aggregates must stay in them.
+    """
+
+    def belongs_to_tenant(info: provider_cache.HostInfo) -> bool:
         return any(
             key.startswith("filter_tenant_id") and value == wanted.spec.project_id
             for aggregate in info.aggregates
             for key, value in aggregate.metadata.items()
         )
 
-    if CONF.scheduler.limit_tenants_to_placement_aggregate and any(map(is_tenants, infos)):
-        return is_tenants
+    if CONF.scheduler.limit_tenants_to_placement_aggregate and any(map(belongs_to_tenant, infos)):
+        return belongs_to_tenant
     return lambda info: True

@@ -25,19 +25,19 @@ ANY_PROVIDER: dict[str, Any] = (
 
 
 class NodeState:
-    """A compute node's cells and pools. It never changes, so hosts and plans can share it."""
+    """A compute node's NUMA cells and PCI pools. It never changes, so equal hosts share it."""
 
     def __init__(self, topology: Any, pools: Any, ratios: tuple[float, float]) -> None:
         self._topology, self._pools, self._ratios = topology, pools, ratios
-        self._next: dict[hardware.Request, NodeState | None] = {}
+        self._next: dict[hardware.HardwareNeeds, NodeState | None] = {}
 
-    def after(self, request: hardware.Request) -> NodeState | None:
+    def after(self, request: hardware.HardwareNeeds) -> NodeState | None:
         """Return the state with one more instance, or None if that does not fit."""
         if request not in self._next:
             self._next[request] = self._claim(request)
         return self._next[request]
 
-    def _claim(self, request: hardware.Request) -> NodeState | None:
+    def _claim(self, request: hardware.HardwareNeeds) -> NodeState | None:
         topology, pools, fitted = self._topology, self._pools, None
         if request.pci_requests and not pools.pools:
             return None
@@ -69,15 +69,19 @@ class NodeState:
 
 
 class Fitting:
-    """The ranking's ``Hardware``. A row is parsed when a plan first asks about its host."""
+    """Implements ``arrival_order.HardwareFit``. A node's row is parsed when first needed.
+
+    ``nodes`` has an entry for each host. ``incoming`` lists, by host, the instances that its row
+    does not show yet.
+    """
 
     def __init__(
         self,
-        nodes: Sequence[database.Node | None],
-        on_the_way: Mapping[int, Sequence[hardware.Request]],
-        requests: Mapping[view.InstanceSpec, hardware.Request],
+        nodes: Sequence[database.ComputeNode | None],
+        incoming: Mapping[int, Sequence[hardware.HardwareNeeds]],
+        requests: Mapping[view.InstanceSpec, hardware.HardwareNeeds],
     ) -> None:
-        self._nodes, self._on_the_way, self._requests = nodes, on_the_way, requests
+        self._nodes, self._incoming, self._requests = nodes, incoming, requests
         self._parse = functools.cache(_parse)
 
     def room(
@@ -87,7 +91,7 @@ class Fitting:
             return 0
         state: NodeState | None
         state = self._parse(node.numa_topology, node.pci_stats, node.cpu_ratio, node.ram_ratio)
-        for request in (*self._on_the_way.get(host, ()), *map(self._requests.__getitem__, first)):
+        for request in (*self._incoming.get(host, ()), *map(self._requests.__getitem__, first)):
             state = state.after(request) or state  # one that does not fit will go elsewhere
         count = 0
         while count < most and (state := state.after(self._requests[spec])):

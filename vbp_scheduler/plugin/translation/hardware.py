@@ -1,7 +1,7 @@
-"""What computes hand out by themselves, after scheduling: NUMA cells, huge pages, PCI devices.
+"""Count what computes assign by themselves after scheduling: huge pages and PCI devices.
 
-Huge pages and PCI pools get columns beside Placement's classes, so that plans spare them. Whether
-an instance really fits is a question for ``fitting``.
+Huge pages and PCI pools get columns beside Placement's resource classes, so that plans avoid
+stranding them. Whether an instance really fits on a host's NUMA cells is decided by ``fitting``.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from vbp_scheduler.plugin.sources import placement
 
 CONF = nova.conf.CONF
 
-# No resource class has a colon in its name.
+# The names of these columns have a colon, which no resource class has.
 HUGE_PAGES, _PCI = "NUMA:HUGE_PAGES_MB", "PCI:"
 _SMALL_PAGE_KB = 64  # the largest base page of any architecture
 
@@ -29,8 +29,8 @@ Product = tuple[str, str]  # vendor and product id
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Request:
-    """The part of an instance that its compute claims."""
+class HardwareNeeds:
+    """The NUMA topology and PCI devices that an instance's compute will claim for it."""
 
     numa_topology: Any
     pci_requests: Sequence[Any]
@@ -38,6 +38,7 @@ class Request:
 
     @functools.cached_property
     def demand(self) -> placement.Amounts:
+        """The huge pages in MB, and the PCI devices that Placement does not track, by column."""
         amounts: collections.Counter[str] = collections.Counter()
         for cell in self.numa_topology.cells if self.numa_topology else ():
             size = cell.pagesize or 0
@@ -50,22 +51,25 @@ class Request:
 
 
 @dataclasses.dataclass(frozen=True)
-class Stock:
-    """One host's huge pages and PCI pools, by column."""
+class HardwareStock:
+    """One host's free huge pages and PCI devices, by column, and what it has in all."""
 
     free: placement.Amounts
     pages_mb: int
     products: Mapping[str, frozenset[Product]]
 
     def capacity(self, installed: Mapping[Product, int]) -> dict[str, int]:
-        """Pools count free devices only. ``installed`` counts those in use too."""
-        found = {HUGE_PAGES: self.pages_mb} if self.pages_mb else {}
+        """Return the capacity by column. ``installed`` counts the devices, free or in use."""
+        totals = {HUGE_PAGES: self.pages_mb} if self.pages_mb else {}
         for name, products in self.products.items():
-            found[name] = max(self.free[name], sum(installed.get(each, 0) for each in products))
-        return found
+            totals[name] = max(
+                self.free[name], sum(installed.get(product, 0) for product in products)
+            )
+        return totals
 
 
 def is_column(name: str) -> bool:
+    """Return whether a column is one of this module's, and not a resource class of Placement."""
     return ":" in name
 
 
@@ -73,7 +77,7 @@ def pci_is_in_placement() -> bool:
     return bool(getattr(CONF.filter_scheduler, "pci_in_placement", False))  # Nova 27 added it
 
 
-def stock(numa_topology: Any, pools: Iterable[Mapping[str, Any]]) -> Stock | None:
+def stock(numa_topology: Any, pools: Iterable[Mapping[str, Any]]) -> HardwareStock | None:
     free: dict[str, int] = collections.defaultdict(int)
     products: dict[str, frozenset[Product]] = collections.defaultdict(frozenset)
     pages_mb = 0
@@ -87,10 +91,10 @@ def stock(numa_topology: Any, pools: Iterable[Mapping[str, Any]]) -> Stock | Non
         if not (pool.get("rp_uuid") and pci_is_in_placement()):
             free[_column(pool)] += pool["count"]
             products[_column(pool)] |= {(pool["vendor_id"], pool["product_id"])}
-    return Stock(dict(free), pages_mb, dict(products)) if free else None
+    return HardwareStock(dict(free), pages_mb, dict(products)) if free else None
 
 
-def stock_of_host(host: Any) -> Stock | None:
+def stock_of_host(host: Any) -> HardwareStock | None:
     pools = host.pci_stats.pools if host.pci_stats else ()
     return stock(host.numa_topology, pools) if host.numa_topology or pools else None
 
@@ -102,13 +106,16 @@ def parse(numa_text: str | None, pci_text: str | None) -> tuple[Any, Any]:
 
 
 @functools.lru_cache(maxsize=8192)  # rows seldom change; a larger fleet is parsed each time
-def stock_of_row(numa_text: str | None, pci_text: str | None) -> Stock | None:
+def stock_of_row(numa_text: str | None, pci_text: str | None) -> HardwareStock | None:
     topology, pools = parse(numa_text, pci_text)
     return stock(topology, [pool.to_dict() for pool in pools])
 
 
 def _column(properties: Mapping[str, Any]) -> str:
-    """Name a pool, or what a request's spec asks for. Ports ask by network, flavors by product."""
+    """Return the column for a PCI pool or a PCI request's spec.
+
+    Ports ask for a physical network, and flavors for a vendor and product.
+    """
     if network := properties.get("physical_network"):
         return f"{_PCI}{network}"
     return _PCI + f"{properties.get('vendor_id')}:{properties.get('product_id')}".lower()

@@ -15,15 +15,16 @@ from vbp_scheduler.plugin.translation import hardware
 
 SHARING = "MISC_SHARES_VIA_AGGREGATE"
 PCI_DEVICE = "COMPUTE_MANAGED_PCI_DEVICE"
-# Of the classes that nobody has asked for lately. More are spared, and each makes plans slower.
+# The most columns for special classes that no recent request asked for. Each protects its class
+# from being stranded, and makes plans slower.
 MAX_UNASKED = 32
 
 
 class ProviderTable:
-    """A host is a tree of providers, keyed by the UUID of its root: the compute node.
+    """All hosts. A host is a tree of providers, keyed by the UUID of its root, the compute node.
 
-    Rows are in the order of those UUIDs, on which all workers agree. Columns are the classes
-    that are asked for, and every special one that a host has.
+    Rows are in the order of those UUIDs, on which all workers agree. The columns are the classes
+    that are ``asked`` for, and every special class that a host has.
     """
 
     def __init__(
@@ -34,11 +35,11 @@ class ProviderTable:
         installed: pci_devices.Installed | None = None,
     ) -> None:
         self.summaries = summaries
-        self.pools = {p for p, summary in summaries.items() if SHARING in summary["traits"]}
-        self.pools -= infos.keys()  # a compute node may share its disk and stay a host
+        self.sharing = {p for p, summary in summaries.items() if SHARING in summary["traits"]}
+        self.sharing -= infos.keys()  # a compute node may share its disk and stay a host
         self.trees: dict[str, list[str]] = collections.defaultdict(list)
         for provider, summary in summaries.items():
-            if provider not in self.pools:
+            if provider not in self.sharing:
                 self.trees[summary["root_provider_uuid"]].append(provider)
         self.keys = sorted(self.trees)
         self.row = {key: row for row, key in enumerate(self.keys)}
@@ -51,8 +52,8 @@ class ProviderTable:
             if name in amounts:
                 table[:, column] = amounts[name]
         self.capacity, self.free = table.clip(0, model.MAX_AMOUNT).astype(np.int64).swapaxes(1, 2)
-        for pool in self.pools:
-            self._lend(pool, self.capacity == 0)
+        for provider in self.sharing:
+            self._add_sharing_provider(provider, self.capacity == 0)
 
     def _add_up(
         self, installed: pci_devices.Installed
@@ -62,7 +63,7 @@ class ProviderTable:
         amounts: dict[str, tuple[list[int], list[int]]]
         amounts = collections.defaultdict(lambda: ([0] * hosts, [0] * hosts))
         in_use = [False] * hosts
-        # Computes can report devices to Placement while requests still ask the pools for them.
+        # Computes can report devices to Placement while requests still get them from PCI pools.
         by_pools = not hardware.pci_is_in_placement()
         for row, (key, info) in enumerate(zip(self.keys, self.infos)):
             for provider in self.trees[key]:
@@ -82,23 +83,29 @@ class ProviderTable:
                     amounts[name][0][row], amounts[name][1][row] = total, info.stock.free[name]
         return amounts, np.array(in_use, dtype=bool)
 
-    def _lend(self, pool: str, cells: model.Bools) -> None:
-        """A pool is charged the same on whichever host, so it must not tell hosts apart."""
-        lent = self.vector(
-            {name: row["capacity"] for name, row in self.summaries[pool]["resources"].items()}
-        )
-        cells = cells & (lent > 0)
-        self.capacity = np.where(cells, np.maximum(self.capacity, lent), self.capacity)
-        self.free = np.where(cells, self.capacity, self.free)
+    def _add_sharing_provider(self, provider: str, entries: model.Bools) -> None:
+        """Give the flagged ``entries`` of the table a sharing provider's whole capacity, as free.
 
-    def lend_pools(self, candidates: Mapping[str, Sequence[Any]]) -> None:
-        """Let the hosts whose allocation candidates name a pool use it beside their own disk."""
-        for pool in self.pools:
-            borrowers = np.zeros((len(self.keys), 1), dtype=bool)
+        An instance takes the same from shared storage on any host, so its usage must not make hosts
+        differ.
+        """
+        shared = self.vector(
+            {name: row["capacity"] for name, row in self.summaries[provider]["resources"].items()}
+        )
+        entries = entries & (shared > 0)
+        self.capacity = np.where(entries, np.maximum(self.capacity, shared), self.capacity)
+        self.free = np.where(entries, self.capacity, self.free)
+
+    def add_sharing_providers(self, candidates: Mapping[str, Sequence[Any]]) -> None:
+        """Let hosts with a disk of their own also use the sharing providers in their candidates."""
+        for provider in self.sharing:
+            users = np.zeros((len(self.keys), 1), dtype=bool)
             for key, requests in candidates.items():
-                if key in self.row and any(pool in each["allocations"] for each in requests):
-                    borrowers[self.row[key]] = True
-            self._lend(pool, borrowers)
+                if key in self.row and any(
+                    provider in request["allocations"] for request in requests
+                ):
+                    users[self.row[key]] = True
+            self._add_sharing_provider(provider, users)
 
     def vector(self, amounts: placement.Amounts) -> model.Ints:
         capped = [min(amounts.get(name, 0), model.MAX_AMOUNT) for name in self.resources]
@@ -109,7 +116,7 @@ class ProviderTable:
 
 
 def guess_summary(host: host_manager.HostState) -> placement.Summary:
-    """Stand in for Placement with the compute node's row, which lags and knows three classes."""
+    """Build a provider summary from a HostState, whose numbers lag and cover three classes."""
     ram, disk = host.total_usable_ram_mb, host.total_usable_disk_gb
     rows = {
         "VCPU": (host.vcpus_total, host.cpu_allocation_ratio, host.vcpus_used),

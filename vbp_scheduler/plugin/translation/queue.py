@@ -1,4 +1,4 @@
-"""Say what is on its way to the hosts' NUMA cells and PCI pools in the ranking's terms."""
+"""Turn the arrivals that need NUMA cells or PCI devices into the ranking's queue."""
 
 from __future__ import annotations
 
@@ -14,76 +14,91 @@ from vbp_scheduler.plugin.sources import arrivals, database
 from vbp_scheduler.plugin.sources.arrivals import Arrival, Stage
 from vbp_scheduler.plugin.sources.inputs import Inputs
 from vbp_scheduler.plugin.translation import fitting, hardware
-from vbp_scheduler.plugin.translation.request_spec import Requirements
-from vbp_scheduler.ranking import turns, view
+from vbp_scheduler.plugin.translation.request_spec import InstanceRequirements
+from vbp_scheduler.ranking import arrival_order, view
 
 CONF = nova.conf.CONF
 MEMORY = "MEMORY_MB"
 
 
-class Traffic:
-    """The arrivals, each with the row of the host that it is going to."""
+class IncomingInstances:
+    """The arrivals, each with the host that it is going to, as a row of the provider table."""
 
-    def __init__(self, inputs: Inputs, seen: arrivals.Arrivals) -> None:
+    def __init__(self, inputs: Inputs, all_arrivals: arrivals.Arrivals) -> None:
         self._inputs, self._table, self._own = inputs, inputs.providers, set(inputs.own)
-        self._nodes = [seen.nodes.get(key) for key in self._table.keys]
+        self._nodes = [all_arrivals.nodes.get(key) for key in self._table.keys]
         self._row = {(n.host, n.name): row for row, n in enumerate(self._nodes) if n}
-        listed = {each.uuid for each in seen.instances}
+        listed = {arrival.uuid for arrival in all_arrivals.instances}
         unlisted = [
             Arrival(uuid, inputs.wanted, Stage.WAITING, database.ago(0), 0)
             for uuid in inputs.own
             if uuid not in listed
         ]
-        self._arrivals = [*seen.instances, *unlisted]
-        self._host = {each.uuid: self._host_of(each) for each in self._arrivals}
-        self.rivals = [
-            each
-            for each in seen.rivals(self._own)
-            if each.stage is Stage.WAITING or self._host[each.uuid] is not None
+        self._arrivals = [*all_arrivals.instances, *unlisted]
+        self._host = {arrival.uuid: self._host_of(arrival) for arrival in self._arrivals}
+        self.competitors = [
+            arrival
+            for arrival in all_arrivals.competitors(self._own)
+            if arrival.stage is Stage.WAITING or self._host[arrival.uuid] is not None
         ]
-        self._on_the_way = self._not_in_the_rows()
+        self._unrecorded = self._find_unrecorded()
 
     @property
     def takes_builds(self) -> model.Bools:
         return np.array([bool(node and node.takes_builds) for node in self._nodes], dtype=bool)
 
     def free(self) -> model.Ints:
-        """Placement's numbers count what is on its way; those from the rows do not yet."""
+        """Return the free room, less the huge pages and devices of instances on their way.
+
+        Placement's numbers already count those instances, but the compute nodes' do not.
+        """
         free = self._table.free.copy()
-        for row, requests in self._on_the_way.items():
+        for row, requests in self._unrecorded.items():
             free[row] -= sum(self._table.vector(request.demand) for request in requests)
         return np.maximum(free, 0)
 
-    def queue(self, specs: Mapping[Requirements, view.InstanceSpec]) -> turns.Queue:
-        inputs, own, rivals = self._inputs, self._own, {each.uuid for each in self.rivals}
-        listed = [each for each in self._arrivals if each.uuid in own or each.uuid in rivals]
-        taken = [
-            turns.Turn(specs[inputs.wanted], request_size=len(own))
-            if each.uuid in own
-            else self._turn(each, specs.__getitem__)
-            for each in listed
+    def queue(
+        self, specs: Mapping[InstanceRequirements, view.InstanceSpec]
+    ) -> arrival_order.HardwareQueue:
+        inputs, own, competitors = (
+            self._inputs,
+            self._own,
+            {arrival.uuid for arrival in self.competitors},
+        )
+        listed = [
+            arrival
+            for arrival in self._arrivals
+            if arrival.uuid in own or arrival.uuid in competitors
         ]
-        places = [place for place, each in enumerate(listed) if each.uuid in own]
-        requests = {spec: each.hardware for each, spec in specs.items() if each.hardware}
+        instances = [
+            arrival_order.QueuedInstance(specs[inputs.wanted], request_size=len(own))
+            if arrival.uuid in own
+            else self._queued(arrival, specs.__getitem__)
+            for arrival in listed
+        ]
+        positions = [position for position, arrival in enumerate(listed) if arrival.uuid in own]
+        requests = {spec: wanted.hardware for wanted, spec in specs.items() if wanted.hardware}
         names = self._table.resources
-        return turns.Queue(
-            taken,
-            places,
-            fitting.Fitting(self._nodes, self._on_the_way, requests),
+        return arrival_order.HardwareQueue(
+            instances,
+            positions,
+            fitting.Fitting(self._nodes, self._unrecorded, requests),
             in_placement=np.array([not hardware.is_column(name) for name in names]),
-            # Workers cannot all know what ports need.
+            # Network bandwidth is left out, since not every worker knows what ports need.
             is_hardware=np.array([n not in scarce.ORDINARY and n[:4] != "NET_" for n in names]),
-            ticket=listed[places[0]].number,
+            ticket=listed[positions[0]].number,
             alternates=CONF.scheduler.max_attempts - 1,
         )
 
-    def _turn(
-        self, arrival: Arrival, spec_of: Callable[[Requirements], view.InstanceSpec]
-    ) -> turns.Turn:
+    def _queued(
+        self, arrival: Arrival, spec_of: Callable[[InstanceRequirements], view.InstanceSpec]
+    ) -> arrival_order.QueuedInstance:
         source = self._row.get(arrival.source) if arrival.source and arrival.must_leave else None
-        is_named = arrival.uuid in self._inputs.named
-        turn = turns.Turn(spec_of(arrival.wanted), self._host[arrival.uuid], arrival.request_size)
-        return dataclasses.replace(turn, source=source, is_named=is_named)
+        must_be_avoided = arrival.uuid in self._inputs.named
+        queued = arrival_order.QueuedInstance(
+            spec_of(arrival.wanted), self._host[arrival.uuid], arrival.request_size
+        )
+        return dataclasses.replace(queued, source=source, must_be_avoided=must_be_avoided)
 
     def _host_of(self, arrival: Arrival) -> int | None:
         if arrival.uuid in self._own:
@@ -94,28 +109,32 @@ class Traffic:
         source = self._row.get(arrival.source) if arrival.source else None
         return min((row for row in rows if row != source), default=None)
 
-    def _not_in_the_rows(self) -> dict[int, list[hardware.Request]]:
-        """A compute names itself as the host first, and writes its row a moment later.
+    def _find_unrecorded(self) -> dict[int, list[hardware.HardwareNeeds]]:
+        """Return, by host, the needs of the instances that its compute node does not show yet.
 
-        So an instance that is being claimed counts only while Placement has its RAM in use and the
-        row has not.
+        A compute first sets itself as the instance's host, and updates its compute node a moment
+        later. So an instance that is being claimed counts only while Placement shows its RAM as
+        used and the compute node does not.
         """
         by_host = collections.defaultdict(list)
-        for each in self._arrivals:
-            if (row := self._host[each.uuid]) is not None and each.stage is not Stage.LANDED:
-                by_host[row].append(each)
-        found = collections.defaultdict(list)
+        for arrival in self._arrivals:
+            if (
+                row := self._host[arrival.uuid]
+            ) is not None and arrival.stage is not Stage.RECORDED:
+                by_host[row].append(arrival)
+        unrecorded = collections.defaultdict(list)
         for row, coming in by_host.items():
             lag = self._ram_lag(row)
-            for each in sorted(coming, key=lambda each: each.stage is Stage.CLAIMING):
-                ram = each.wanted.demand.get(MEMORY, 0)
-                if each.stage is not Stage.CLAIMING or lag > ram / 2:
+            for arrival in sorted(coming, key=lambda arrival: arrival.stage is Stage.CLAIMING):
+                ram = arrival.wanted.demand.get(MEMORY, 0)
+                if arrival.stage is not Stage.CLAIMING or lag > ram / 2:
                     lag -= ram
-                    if each.wanted.hardware:
-                        found[row].append(each.wanted.hardware)
-        return found
+                    if arrival.wanted.hardware:
+                        unrecorded[row].append(arrival.wanted.hardware)
+        return unrecorded
 
     def _ram_lag(self, row: int) -> float:
+        """Return how many more MB of RAM Placement shows as used than the compute node does."""
         node, summary = self._nodes[row], self._table.summaries.get(self._table.keys[row], {})
         ram = summary.get("resources", {}).get(MEMORY)
         if not (node and ram):

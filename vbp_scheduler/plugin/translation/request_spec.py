@@ -28,19 +28,21 @@ class HostConstraints:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Requirements:
-    demand: placement.Amounts  # in Placement
+class InstanceRequirements:
+    """What one instance needs. It is hashed by identity, so equal instances share an object."""
+
+    demand: placement.Amounts  # of Placement's resource classes
     constraints: HostConstraints
     group: ServerGroup | None
     spec: Any  # the fields that Nova's aggregate filters read
-    hardware: hardware_module.Request | None = None
+    hardware: hardware_module.HardwareNeeds | None = None
 
     @functools.cached_property
     def all_demand(self) -> placement.Amounts:
-        """With huge pages, and the PCI devices that are not in Placement."""
+        """The demand, plus huge pages and the PCI devices that Placement does not track."""
         return {**self.demand, **self.hardware.demand} if self.hardware else self.demand
 
-    def is_like(self, other: Requirements) -> bool:
+    def is_like(self, other: InstanceRequirements) -> bool:
         return (self.demand, self.constraints, self.group) == (
             other.demand,
             other.constraints,
@@ -48,7 +50,7 @@ class Requirements:
         )
 
 
-def of_spec(spec: Any) -> Requirements:
+def of_spec(spec: Any) -> InstanceRequirements:
     request = scheduler_utils.ResourceRequest.from_request_spec(spec)
     groups = request._rg_by_id.values()
     constraints = HostConstraints(
@@ -63,28 +65,28 @@ def of_spec(spec: Any) -> Requirements:
     demand = request.merged_resources()
     if not all(0 < amount <= model.MAX_AMOUNT for amount in demand.values()):
         raise ValueError(f"no host can offer {demand}")
-    brief = objects.RequestSpec(
+    small_spec = objects.RequestSpec(
         flavor=spec.flavor, image=field(spec, "image"), project_id=field(spec, "project_id")
     )
     group = _group(field(spec, "instance_group"))
-    return Requirements(demand, constraints, group, brief, _hardware(spec))
+    return InstanceRequirements(demand, constraints, group, small_spec, _hardware(spec))
 
 
 def needs_hardware(spec: Any) -> bool:
-    """Whether the compute has to claim NUMA cells or PCI devices for it."""
+    """Return whether the compute has to claim NUMA cells or PCI devices for the instance."""
     devices = field(spec, "pci_requests")
     return bool(field(spec, "numa_topology") or (devices and field(devices, "requests")))
 
 
-def _hardware(spec: Any) -> hardware_module.Request | None:
+def _hardware(spec: Any) -> hardware_module.HardwareNeeds | None:
     if not needs_hardware(spec):
         return None
     topology, devices = field(spec, "numa_topology"), field(spec, "pci_requests")
-    requests = [each.obj_clone() for each in (devices and field(devices, "requests")) or ()]
+    requests = [request.obj_clone() for request in (devices and field(devices, "requests")) or ()]
     for request in requests:  # those of a move may name the providers on its old host
         request.spec = [{k: v for k, v in s.items() if k != "rp_uuids"} for s in request.spec]
     topology = topology.obj_clone() if topology else None
-    return hardware_module.Request(topology, requests, field(spec, "network_metadata"))
+    return hardware_module.HardwareNeeds(topology, requests, field(spec, "network_metadata"))
 
 
 def different_host(spec: Any) -> frozenset[str]:
@@ -110,6 +112,6 @@ def field(nova_object: Any, name: str) -> Any:
 
 
 def is_move(spec: Any) -> bool:
-    """Whether the instance exists already. The conductor names a cell for those only."""
+    """Return whether the instance exists already. Only then does the conductor name a cell."""
     destination = field(spec, "requested_destination")
     return destination is not None and field(destination, "cell") is not None

@@ -1,4 +1,4 @@
-"""Say what was read for a request in the ranking's terms."""
+"""Build the ranking's view of the cloud from what was read for a request."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.plugin.sources.inputs import Inputs
 from vbp_scheduler.plugin.translation import costs, eligibility, groups, queue, request_spec
-from vbp_scheduler.ranking import turns, view
+from vbp_scheduler.ranking import arrival_order, view
 
 
-class Wishes(NamedTuple):
-    """What the operator and Nova's other weighers say of each host. ``view.View`` has the terms."""
+class HostPreferences(NamedTuple):
+    """What the operator and Nova's weighers say of each host. ``view.View`` explains the fields."""
 
     opted_out: model.Bools
     penalty: model.Floats
@@ -22,39 +22,48 @@ class Wishes(NamedTuple):
 
 
 def of_inputs(
-    inputs: Inputs, spec: Any, hosts: Sequence[Any], wishes: Wishes
-) -> tuple[view.View, turns.Queue | None]:
-    """The queue is for a request that needs NUMA cells or PCI devices."""
+    inputs: Inputs, spec: Any, hosts: Sequence[Any], preferences: HostPreferences
+) -> tuple[view.View, arrival_order.HardwareQueue | None]:
+    """Return the view and, if the request needs NUMA cells or PCI devices, their queue."""
     table, members = inputs.providers, groups.Members(inputs, spec, hosts)
-    traffic = queue.Traffic(inputs, inputs.arrivals) if inputs.arrivals else None
-    waiting = {**dict.fromkeys(members.movers, inputs.wanted), **inputs.waiting}
-    kinds = {*waiting.values(), *(each.wanted for each in (traffic.rivals if traffic else ()))}
-    judge = eligibility.Eligibility(table)
-    works = traffic.takes_builds if traffic else np.ones(len(table.keys), dtype=bool)
-    specs = {
-        each: view.InstanceSpec(
-            table.vector(each.all_demand),
-            # For a request alone, Nova's filters have said all that is needed.
-            judge.hosts_for(each) & works if len(kinds) > 1 else works,
-            each.group,
-        )
-        for each in kinds
+    incoming = queue.IncomingInstances(inputs, inputs.arrivals) if inputs.arrivals else None
+    waiting = {**dict.fromkeys(members.moving, inputs.wanted), **inputs.waiting}
+    requirements = {
+        *waiting.values(),
+        *(arrival.wanted for arrival in (incoming.competitors if incoming else ())),
     }
-    free = traffic.free() if traffic else table.free
+    host_eligibility = eligibility.Eligibility(table)
+    takes_builds = incoming.takes_builds if incoming else np.ones(len(table.keys), dtype=bool)
+    specs = {
+        wanted: view.InstanceSpec(
+            table.vector(wanted.all_demand),
+            # Without other pending instances, Nova's filters have already judged the hosts.
+            host_eligibility.hosts_for(wanted) & takes_builds
+            if len(requirements) > 1
+            else takes_builds,
+            wanted.group,
+        )
+        for wanted in requirements
+    }
+    free = incoming.free() if incoming else table.free
     cost = costs.of_hosts(table.infos)
-    place = {uuid: place for place, uuid in enumerate(waiting)}
-    barred, unseen = members.named()
-    seen = view.View(
+    position = {uuid: position for position, uuid in enumerate(waiting)}
+    excluded, unplaced_to_avoid = members.named()
+    request_view = view.View(
         view.HostTable(table.resources, table.keys, table.capacity, free, table.in_use, cost),
-        queue=[specs[each] for each in waiting.values()],
-        own=[place[uuid] for uuid in inputs.own],
-        members={each.group: members.per_host(each.group) for each in kinds if each.group},
-        opted_out=wishes.opted_out,
-        penalty=wishes.penalty,
-        is_typical=not (request_spec.is_move(spec) or request_spec.field(spec, "scheduler_hints")),
-        preference=wishes.preference,
+        queue=[specs[wanted] for wanted in waiting.values()],
+        own=[position[uuid] for uuid in inputs.own],
+        members={
+            wanted.group: members.per_host(wanted.group) for wanted in requirements if wanted.group
+        },
+        opted_out=preferences.opted_out,
+        penalty=preferences.penalty,
+        is_plain_boot=not (
+            request_spec.is_move(spec) or request_spec.field(spec, "scheduler_hints")
+        ),
+        preference=preferences.preference,
         headroom=members.headroom(),
-        barred=barred,
-        unseen_rivals=unseen,
+        excluded=excluded,
+        unplaced_to_avoid=unplaced_to_avoid,
     )
-    return seen, traffic.queue(specs) if traffic else None
+    return request_view, incoming.queue(specs) if incoming else None

@@ -1,5 +1,5 @@
-"""What a host's free space is worth to the VMs that are likely to come.
+"""Estimate the value of a host's free room to the VMs that are likely to come.
 
-Start at ``forecast``, which solves the pattern LP over the recent flavor ``mix`` and tabulates
-the ``values`` on a ``grid``. ``pricing`` decides when to do that again.
+Start at ``forecast``. It solves the pattern LP for the recent ``mix`` of flavors, simplified to a
+few ``items``, and tabulates the resulting ``values`` on a ``grid``. ``pricing`` caches them.
 """

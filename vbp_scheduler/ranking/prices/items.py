@@ -1,4 +1,4 @@
-"""Flavors as the price LP sees them: few, and in whole cells of the grid."""
+"""Simplify flavors for the price LP: at most a few *items*, sized in whole cells of the grid."""
 
 from __future__ import annotations
 
@@ -10,9 +10,10 @@ from vbp_scheduler import model
 from vbp_scheduler.ranking.prices.grid import Grid
 from vbp_scheduler.solvers import rows
 
-MOST_ITEMS = 24  # more tell flavors apart better, and make the LP slower
-# A small flavor stands as the smallest bundle that rounds to within this error. A larger bundle
-# rounds better, and hides the gaps that only single VMs fit in.
+MAX_ITEMS = 24  # more items tell flavors apart better, and make the LP slower
+# A flavor that is small for the grid is represented by a bundle of several VMs: the smallest bundle
+# that rounds to whole cells within this error. A larger bundle rounds better, but hides the gaps
+# that only single VMs fit in.
 _BUNDLES = np.array([1, 2, 3, 4, 6, 8])
 _ROUNDING_ERROR = 0.1
 
@@ -20,8 +21,8 @@ _ROUNDING_ERROR = 0.1
 @dataclasses.dataclass(frozen=True, eq=False)
 class Items:
     sizes: model.Ints  # a row per item, in cells
-    item: model.Ints  # that stands for each flavor
-    per_vm: model.Floats  # how much of that item one VM of each flavor is
+    item: model.Ints  # for each flavor, the item that represents it
+    per_vm: model.Floats  # for each flavor, how many of that item one VM counts as
 
     def counts(self, vms: model.Floats) -> model.Floats:
         """Turn numbers of VMs, by flavor, into numbers of items."""
@@ -34,6 +35,7 @@ class Items:
 
 
 def of_flavors(grid: Grid, sizes: model.Ints, shares: model.Floats) -> Items:
+    """Return the items for flavors of these ``sizes`` and ``shares`` of the mix."""
     exact = sizes[:, grid.columns] / grid.unit
     cells = _in_whole_cells(exact, np.array(grid.shape) - 1)
     first, alike = rows.distinct(cells)
@@ -45,7 +47,7 @@ def of_flavors(grid: Grid, sizes: model.Ints, shares: model.Floats) -> Items:
 
 
 def _in_whole_cells(exact: model.Floats, most: model.Ints) -> model.Ints:
-    """Round each flavor. One that is too small for that stands as a bundle of several VMs."""
+    """Round each flavor's size to cells, bundling several VMs where one is too small for that."""
     smallest = exact / np.clip(exact.max(axis=1, keepdims=True), 1e-12, 1)
     bundles = smallest[:, None] * _BUNDLES[:, None]
     error = (np.abs(bundles - np.rint(bundles)) / most).sum(axis=2)
@@ -53,17 +55,21 @@ def _in_whole_cells(exact: model.Floats, most: model.Ints) -> model.Ints:
     error[:, 1:][(bundles[:, 1:] > most / 4).any(axis=2)] = np.inf
     best = np.maximum(error, _ROUNDING_ERROR).argmin(axis=1)
     cells = np.minimum(np.rint(bundles[np.arange(len(exact)), best]), most).astype(np.int64)
-    cells[~cells.any(axis=1)] = 1  # needs only resources without an axis: it takes up no volume
+    cells[~cells.any(axis=1)] = 1  # it needs only resources that have no axis
     return cells
 
 
 def _representatives(parts: model.Floats, volume: model.Floats) -> model.Ints:
-    """Keep the largest, and then whichever has the most volume far from those already kept."""
-    if len(parts) <= MOST_ITEMS:
+    """Choose the flavors that become items, and return their indexes.
+
+    The largest comes first. Each next one has the highest product of its volume and its distance
+    from those already chosen.
+    """
+    if len(parts) <= MAX_ITEMS:
         return np.arange(len(parts))
     kept = [int(parts.sum(axis=1).argmax())]
     gap = np.full(len(parts), np.inf)
-    while len(kept) < MOST_ITEMS:
+    while len(kept) < MAX_ITEMS:
         gap = np.minimum(gap, _distance(parts, parts[kept[-1]]))
         kept.append(int((gap * (volume + 1e-12)).argmax()))
     return np.array(kept)

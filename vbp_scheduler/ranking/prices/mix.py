@@ -1,4 +1,4 @@
-"""The flavors that were asked for lately."""
+"""The mix of flavors that were requested recently."""
 
 from __future__ import annotations
 
@@ -11,21 +11,29 @@ import numpy as np
 
 from vbp_scheduler import model
 
-REQUESTS_KEPT = 4000  # more remember rarer flavors, and keep retired ones for longer
-_SHORTEST_MEMORY = 100  # VMs: fewer follow a change sooner, but say more of chance than of the mix
-_SHARE_OF_ALL_KEPT = 0.1  # keeps a price on flavors not seen lately, and blurs the recent mix
+REQUESTS_KEPT = 4000  # a longer history remembers rarer flavors, but also retired ones
+_SHORTEST_MEMORY = 100  # in VMs; a shorter memory follows a change sooner, but is noisier
+# The weight of the whole history, which keeps a price on flavors not seen lately.
+_SHARE_OF_ALL_KEPT = 0.1
 
-_Flavor = frozenset[tuple[str, int]]  # which, unlike a tuple, remembers its hash
+_Flavor = frozenset[tuple[str, int]]  # unlike a tuple, a frozenset caches its hash
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Mix:
+    """The recent requests, as arrays."""
+
     sizes: model.Ints  # a row per flavor
     flavor: model.Ints  # of each request, the latest first
     count: model.Ints  # of VMs in each request
 
     def shares(self, horizon: float = np.inf) -> model.Floats:
-        """Expect the next ``horizon`` VMs to be like the last as many, and a little like all."""
+        """Return each flavor's expected share of the coming VMs. The shares add up to 1.
+
+        A request's weight fades by 1/e for every ``horizon`` VMs that came after it. A tenth of the
+        result comes from the whole history without fading. So a flavor that makes up half of the
+        history, and none of the recent requests, gets 0.05.
+        """
         age = np.cumsum(self.count) - self.count
         fading = np.exp(-age / max(horizon, _SHORTEST_MEMORY))
         recent, overall = (
@@ -44,8 +52,11 @@ class Mix:
         return float((capacity.sum(axis=0)[need > 0] / need[need > 0]).min())
 
 
-class History:
-    """Takes no lock: a deque appends and copies atomically, and ``seen`` only paces refreshes."""
+class FlavorHistory:
+    """The latest requests' flavors. ``seen`` counts all VMs that were ever added.
+
+    It needs no lock: a deque appends and copies atomically, and ``seen`` only times the refreshes.
+    """
 
     def __init__(self) -> None:
         self._requests: collections.deque[tuple[_Flavor, int]] = collections.deque(
@@ -54,7 +65,7 @@ class History:
         self.seen = 0
 
     def add(self, flavor: Mapping[str, int], count: int) -> None:
-        amounts = _shared(frozenset((name, int(n)) for name, n in flavor.items() if n > 0))
+        amounts = _interned(frozenset((name, int(n)) for name, n in flavor.items() if n > 0))
         if count > 0 and amounts and all(n <= model.MAX_AMOUNT for _, n in amounts):
             self._requests.append((amounts, count))
             self.seen += count
@@ -66,7 +77,10 @@ class History:
         return np.array(sizes, dtype=np.int64).reshape(-1, len(resources))
 
     def mix(self, resources: Sequence[str], capacity: model.Ints, own: model.Ints) -> Mix | None:
-        """Return the flavors that fit some host, ``own`` among them; None if there are none."""
+        """Return the mix of the flavors that fit on some host, or None if there are none.
+
+        ``own`` is the demand of the running request, which is added if the history lacks it.
+        """
         requests = list(self._requests.copy())
         wanted = frozenset((name, n) for name, n in zip(resources, own.tolist()) if n)
         flavors = dict(requests)
@@ -89,6 +103,6 @@ class History:
 
 
 @functools.lru_cache(maxsize=REQUESTS_KEPT)
-def _shared(flavor: _Flavor) -> _Flavor:
+def _interned(flavor: _Flavor) -> _Flavor:
     """Return one object for equal flavors, which are then quick to compare."""
     return flavor

@@ -1,4 +1,4 @@
-"""Keep prices and the reserve fresh, at a small cost per request."""
+"""Cache the values of free room and the prices of slots, so that few requests compute them."""
 
 from __future__ import annotations
 
@@ -9,100 +9,112 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.ranking import reserve
+from vbp_scheduler.ranking import large_flavors
 from vbp_scheduler.ranking.batch import Batch
 from vbp_scheduler.ranking.prices import forecast, mix
-from vbp_scheduler.ranking.prices.values import Values
+from vbp_scheduler.ranking.prices.values import SpaceValues
 from vbp_scheduler.ranking.turnover import Turnover
 from vbp_scheduler.solvers.budget import Budget
 
-# Fresher prices pack better and cost scheduler time. Each is refreshed this often while VMs come
-# that would fill the fleet.
-_PRICES_PER_FLEET = 60
-_RESERVES_PER_FLEET = 200
-_IDLE_RESERVES_PER_FLEET = 20  # while nothing is scarce and the cloud hardly grows
-_LEAST_INTERVAL, _MOST_INTERVAL = 32, 1000  # VMs between two refreshes of the prices
-# An LP's prices jump from corner to corner. Their average is steadier, and slower to follow.
+# How often values and slot prices are refreshed while as many VMs arrive as would fill the cloud.
+# If 6,000 VMs fill it, values are refreshed every 100 VMs and slot prices every 30. Fresher prices
+# pack better, and take more of the scheduler's time.
+_VALUE_REFRESHES = 60
+_SLOT_REFRESHES = 200
+_IDLE_SLOT_REFRESHES = 20  # while nothing is scarce and the cloud hardly grows
+_MIN_INTERVAL, _MAX_INTERVAL = 32, 1000  # VMs between two refreshes of the prices
+# An LP's dual values jump from one solution to the next, so new values are averaged with the older
+# ones. A larger share is steadier, and slower to follow a change.
 _SHARE_OF_OLDER = 0.5
-_FLEETS_KEPT = 8  # views with prices of their own: fewer refreshes, against memory
-# A flavor this much above the known ones is priced at once: a better first host, against time.
+_MAX_CACHE_KEYS = 8  # a higher limit means fewer refreshes, and takes more memory
+# A flavor that is this many times as large as the known ones causes a refresh at once.
 _MUCH_LARGER = 1.25
 
-T = TypeVar("T", bound="Values | reserve.Reserve")
+T = TypeVar("T", bound="SpaceValues | large_flavors.SlotPrices")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Appraisal(Generic[T]):
+class CachedPrices(Generic[T]):
     prices: T
     average_vm: model.Floats
-    largest: model.Floats  # a flavor beyond this in some resource is news
-    due: int  # at this count of VMs seen
+    largest: model.Floats  # a flavor that exceeds this in any resource causes a refresh
+    due: int  # the next refresh comes when the history has seen this many VMs
 
 
 class Pricing:
     """``peak`` is the load that the operator expects the cloud to reach, if any."""
 
     def __init__(self, peak: float | None = None) -> None:
-        self.history = mix.History()
+        self.history = mix.FlavorHistory()
         self._peak = peak
-        self._values: _Latest[Values] = _Latest(self.history)
-        self._reserves: _Latest[reserve.Reserve] = _Latest(self.history)
+        self._values: _PriceCache[SpaceValues] = _PriceCache(self.history)
+        self._slots: _PriceCache[large_flavors.SlotPrices] = _PriceCache(self.history)
 
-    def values(self, batch: Batch, budget: Budget) -> Appraisal[Values] | None:
-        """Return None if there is nothing to price, or no time for the first appraisal."""
+    def values(self, batch: Batch, budget: Budget) -> CachedPrices[SpaceValues] | None:
+        """Return the values of free room, computing them within ``budget`` if they are due.
 
-        def appraise(recent: mix.Mix, older: Values | None) -> tuple[Values | None, float]:
-            values = forecast.appraise(recent, batch, self._peak, budget)
+        The result is None if there is nothing to price, or if the first computation ran out of
+        time.
+        """
+
+        def compute(recent: mix.Mix, older: SpaceValues | None) -> tuple[SpaceValues | None, float]:
+            values = forecast.compute_values(recent, batch, self._peak, budget)
             if values and older:
                 values = values.blend(older, len(batch.hosts.resources), _SHARE_OF_OLDER)
-            interval = recent.vms_in(batch.hosts.capacity) / _PRICES_PER_FLEET
-            return values, max(interval, _LEAST_INTERVAL)
+            interval = recent.vms_in(batch.hosts.capacity) / _VALUE_REFRESHES
+            return values, max(interval, _MIN_INTERVAL)
 
-        return self._values.get(batch, appraise)
+        return self._values.get(batch, compute)
 
-    def reserve(self, batch: Batch, lately: Turnover) -> Appraisal[reserve.Reserve] | None:
-        """Return None if no flavor fits any host."""
+    def slots(
+        self, batch: Batch, turnover: Turnover
+    ) -> CachedPrices[large_flavors.SlotPrices] | None:
+        """Return the prices of large flavors' slots, or None if no flavor fits on any host."""
 
-        def appraise(recent: mix.Mix, _: object) -> tuple[reserve.Reserve, float]:
-            kept = reserve.appraise(recent, batch, self._peak, lately)
-            times = _IDLE_RESERVES_PER_FLEET if lately.is_high and not kept else _RESERVES_PER_FLEET
-            return kept, recent.vms_in(batch.hosts.capacity) / times
+        def compute(recent: mix.Mix, _: object) -> tuple[large_flavors.SlotPrices, float]:
+            prices = large_flavors.price_slots(recent, batch, self._peak, turnover)
+            times = _IDLE_SLOT_REFRESHES if turnover.is_high and not prices else _SLOT_REFRESHES
+            return prices, recent.vms_in(batch.hosts.capacity) / times
 
-        return self._reserves.get(batch, appraise)
+        return self._slots.get(batch, compute)
 
 
-class _Latest(Generic[T]):
-    """Threads share it without a lock: an appraisal never changes, it is only replaced."""
+class _PriceCache(Generic[T]):
+    """Threads share it without a lock, because an entry is replaced and never changed."""
 
-    def __init__(self, history: mix.History) -> None:
+    def __init__(self, history: mix.FlavorHistory) -> None:
         self._history = history
-        self._appraisals: dict[object, Appraisal[T]] = {}
+        self._cached: dict[object, CachedPrices[T]] = {}
 
     def get(
-        self, batch: Batch, appraise: Callable[[mix.Mix, T | None], tuple[T | None, float]]
-    ) -> Appraisal[T] | None:
-        """``appraise`` is given the last prices, and returns new ones and the VMs they last for."""
-        # Requests may see different hosts and resources, and each such view has its own prices.
-        fleet, seen = batch.hosts.likeness, self._history.seen
-        last, own = self._appraisals.get(fleet), batch.problem.demand[batch.own[0]]
+        self, batch: Batch, compute: Callable[[mix.Mix, T | None], tuple[T | None, float]]
+    ) -> CachedPrices[T] | None:
+        """Return the cached prices for the batch's hosts, after a refresh if one is due.
+
+        ``compute`` takes the recent mix and the last prices. It returns new prices, and the number
+        of VMs until the next refresh.
+        """
+        # Requests may see different hosts and resources, and each such set has its own prices.
+        key, seen = batch.hosts.cache_key, self._history.seen
+        last, own = self._cached.get(key), batch.problem.demand[batch.own[0]]
         if last:
             if seen < last.due and (own <= last.largest).all():
                 return last
-            # Meanwhile, other threads go on with the old prices.
-            largest, due = np.maximum(last.largest, own), seen + _LEAST_INTERVAL
-            self._keep(fleet, dataclasses.replace(last, largest=largest, due=due))
+            # Postpone the entry, so that other threads use the old prices while this one computes.
+            largest, due = np.maximum(last.largest, own), seen + _MIN_INTERVAL
+            self._keep(key, dataclasses.replace(last, largest=largest, due=due))
         recent = self._history.mix(batch.hosts.resources, batch.hosts.capacity, own)
         if recent is None:
             return last
-        prices, interval = appraise(recent, last.prices if last else None)
+        prices, interval = compute(recent, last.prices if last else None)
         if prices is None:
             return last
-        interval = min(interval, _MOST_INTERVAL, max(seen, 4))  # a short history is soon outdated
+        interval = min(interval, _MAX_INTERVAL, max(seen, 4))  # a short history is soon outdated
         largest = np.maximum(recent.sizes.max(axis=0) * _MUCH_LARGER, own)
-        fresh = Appraisal(prices, recent.average_vm, largest, seen + int(interval))
-        self._keep(fleet, fresh)
+        fresh = CachedPrices(prices, recent.average_vm, largest, seen + int(interval))
+        self._keep(key, fresh)
         return fresh
 
-    def _keep(self, fleet: object, appraisal: Appraisal[T]) -> None:
-        kept = [each for each in self._appraisals.copy().items() if each[0] != fleet]
-        self._appraisals = dict([*kept[1 - _FLEETS_KEPT :], (fleet, appraisal)])
+    def _keep(self, key: object, prices: CachedPrices[T]) -> None:
+        kept = [entry for entry in self._cached.copy().items() if entry[0] != key]
+        self._cached = dict([*kept[1 - _MAX_CACHE_KEYS :], (key, prices)])

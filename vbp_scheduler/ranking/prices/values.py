@@ -1,4 +1,4 @@
-"""What a host's free space is worth, in hosts."""
+"""The value of a host's free room, in hosts, and the loss that follows from it."""
 
 from __future__ import annotations
 
@@ -7,35 +7,40 @@ import dataclasses
 import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.ranking.loss import Trial
 from vbp_scheduler.ranking.prices.grid import Grid
-from vbp_scheduler.ranking.trial import Trial
 
 _TIE_BREAK = 1e-3  # enough to outweigh rounding in the prices, too little to outweigh a price
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Values:
-    """The worth of every free space under each of several forecasts.
+class SpaceValues:
+    """The value of every amount of free room, under each of several forecasts.
 
-    An empty host is worth at least its cost, since leaving it empty saves that.
+    An empty host's value is at least its cost, since leaving it empty saves that cost.
     """
 
     grid: Grid
     tables: model.Floats  # the grid's axes, and then the forecasts
 
     def loss(self, trial: Trial) -> model.Floats:
-        """A VM's loss is the worth of the free space before, less its worth after."""
+        """Return the value of the free room before each VM, less its value afterwards.
+
+        This is a ``Loss`` function, averaged over the forecasts. Example: VMs of 8 vCPUs have a
+        price of 0.25. A VM of 4 vCPUs loses 0.25 on a host in use with 8 free, and nothing on one
+        with 12.
+        """
         grid, forecasts = self.grid, self.tables.shape[-1]
         left = trial.left[grid.columns]
-        worth = grid.read(self.tables, left)
-        np.maximum(worth[0], (trial.cost * trial.is_empty)[:, None], out=worth[0])
-        loss = (worth[:-1] - worth[1:]) @ np.full(forecasts, 1 / forecasts)
-        # Among equals, the tightest host in use or else the largest empty one.
+        value = grid.read(self.tables, left)
+        np.maximum(value[0], (trial.cost * trial.is_empty)[:, None], out=value[0])
+        loss = (value[:-1] - value[1:]) @ np.full(forecasts, 1 / forecasts)
+        # Ties go to the fullest host in use, or else to the largest empty one.
         room = _TIE_BREAK * np.minimum(left[:, 0] / grid.top[:, None], 1).sum(axis=0)
         loss[0] += np.where(trial.is_empty, -room, room)
         return loss
 
-    def blend(self, older: Values, resources: int, share: float) -> Values:
+    def blend(self, older: SpaceValues, resources: int, share: float) -> SpaceValues:
         """Mix in a ``share`` of older values, which may lie on another grid."""
         grid, tables = self.grid, older.tables
         if grid.shape != older.grid.shape or not all(
@@ -44,11 +49,15 @@ class Values:
         ):
             points = grid.points(resources).T[older.grid.columns]
             tables = older.grid.read(older.tables, points).reshape(self.tables.shape)
-        return Values(grid, (1 - share) * self.tables + share * tables)
+        return SpaceValues(grid, (1 - share) * self.tables + share * tables)
 
 
 def best_fillings(shape: tuple[int, ...], sizes: model.Ints, prices: model.Floats) -> model.Floats:
-    """Return, for every point of a grid, the highest total price of items that fit in it."""
+    """Return, for every point of a grid, the highest total price of items that fit in it.
+
+    This is an unbounded knapsack, solved by dynamic programming. Example: on one axis of 6 points,
+    items of size 2 and 3 at prices 1 and 2 give [0, 0, 1, 2, 2, 3].
+    """
     best = np.zeros(shape)
     for item in np.argsort(sizes.sum(axis=1), kind="stable"):
         size, price = sizes[item].tolist(), prices[item]

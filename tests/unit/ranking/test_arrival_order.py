@@ -1,11 +1,11 @@
-"""Requests that take turns never choose the same last device, however their steps interleave."""
+"""Requests that choose in order of arrival never share a last device, however they interleave."""
 
 import random
 
 import numpy as np
 import pytest
 
-from vbp_scheduler.ranking import request_in_turn, turns, view
+from vbp_scheduler.ranking import arrival_order, hardware_request, view
 
 CPUS = 64
 
@@ -31,11 +31,18 @@ def request(devices, sizes, claimed, own, rank=None, cost=None):
         free[host] -= specs[arrival].demand
     in_use = (free < capacity).any(axis=1)
     table = view.HostTable(("VCPU", "PCI:gpu"), hosts.tolist(), capacity, free, in_use, cost)
-    seen = view.View(table, [specs[own]], [0], {}, hosts < 0, np.zeros(len(hosts)), is_typical=True)
-    taken = [turns.Turn(spec, claimed.get(arrival)) for arrival, spec in enumerate(specs)]
+    seen = view.View(
+        table, [specs[own]], [0], {}, hosts < 0, np.zeros(len(hosts)), is_plain_boot=True
+    )
+    taken = [
+        arrival_order.QueuedInstance(spec, claimed.get(arrival))
+        for arrival, spec in enumerate(specs)
+    ]
     is_device = np.array([False, True])
-    queue = turns.Queue(taken, [own], Devices(free[:, 1]), ~is_device, is_device, own, 2)
-    return request_in_turn.RequestInTurn(seen, queue, hosts, rank or (lambda batch: None))
+    queue = arrival_order.HardwareQueue(
+        taken, [own], Devices(free[:, 1]), ~is_device, is_device, own, 2
+    )
+    return hardware_request.HardwareRequest(seen, queue, hosts, rank or (lambda batch: None))
 
 
 def interleave(draw, devices, sizes):
@@ -73,7 +80,7 @@ def test_the_host_with_the_fewest_devices_is_opened_unless_another_is_cheaper_fo
 @pytest.mark.parametrize(("sizes", "host"), [([1], 1), ([1, 1], 0)])
 def test_prices_choose_the_empty_host_only_for_a_request_that_has_no_rival(sizes, host):
     def largest_first(batch):
-        return request_in_turn.Ranking(np.array([1]), np.array([1, 0]), 1, 1, "")
+        return hardware_request.Ranking(np.array([1]), np.array([1, 0]), 1, 1, "")
 
     assert request([2, 4], sizes, {}, 0, largest_first).ranking.planned.tolist() == [host]
 
