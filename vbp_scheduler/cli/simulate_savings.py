@@ -6,7 +6,7 @@ from vbp_scheduler import model
 from vbp_scheduler.cli import powered, saving
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.report import markup
-from vbp_scheduler.simulation.cost_bound import CostBound
+from vbp_scheduler.simulation.bound import CostBound
 from vbp_scheduler.simulation.outcome import Outcome
 
 _MB_PER_GB = 1024

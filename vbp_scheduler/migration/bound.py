@@ -21,14 +21,23 @@ _TOLERANCE = 1e-6
 
 
 class LowerBound(NamedTuple):
+    """No assignment of the VMs uses fewer hosts, or hosts that cost less."""
+
     hosts: int
-    cost: int  # on the sum of a problem's whole ``costs``: without ``Hosts.cost``, ``hosts`` again
-    cost_unit: float
+    cost: int  # in the whole numbers of ``Problem.costs``; equal to ``hosts`` if none has a cost
+    cost_unit: float  # what one of those stands for, in watts for example
 
 
 def repacked(inventory: Inventory, budget: Budget) -> LowerBound:
-    """Return the pattern bound for packing all VMs anew around those that must stay."""
-    problem = _repacking(inventory)
+    """Return the bound for packing all VMs of a cloud anew, around those that must stay."""
+    return of(_repacking(inventory), budget)
+
+
+def of(problem: model.Problem, budget: Budget) -> LowerBound:
+    """Return the bound for placing all VMs of a problem.
+
+    The simple bounds take no time. The pattern LP raises them for as long as the budget lasts.
+    """
     proofs, count = bounds.simple(problem), problem.vm_count
     hosts = max(proof.hosts_needed(count) for proof in proofs)
     merged = kinds.merge(problem)
@@ -51,7 +60,7 @@ def repacked(inventory: Inventory, budget: Budget) -> LowerBound:
 
 
 def is_the_same(inventory: Inventory, moved: Inventory) -> bool:
-    """Say whether moves have left the bound as it was, by mending no broken rule."""
+    """Say whether moves have left the bound as it was. Fixing a broken rule can change it."""
     one, other = _repacking(inventory), _repacking(moved)
     arrays = ("free", "demand", "allowed", "allowed_row")
     same = all(np.array_equal(getattr(one, name), getattr(other, name)) for name in arrays)
@@ -59,7 +68,7 @@ def is_the_same(inventory: Inventory, moved: Inventory) -> bool:
 
 
 def _repacking(inventory: Inventory) -> model.Problem:
-    """Loosen each rule that the cloud breaks now, since consolidation need not mend it."""
+    """Loosen each rule that the cloud breaks now, since a plan need not fix that."""
     inventory = inventory.without_broken_rules()
     hosts, vms = inventory.hosts, inventory.vms
     load = inventory.load(vms.host)

@@ -1,15 +1,34 @@
-"""What no policy can beat, even if it knew the future and could migrate for free."""
+"""What no policy can beat, even if it knew the future and could migrate for free.
+
+Every moment of a trace is bounded by the volume of its VMs. The busiest moments also get the
+stronger and slower bound of ``migration.bound``.
+"""
 
 from __future__ import annotations
 
 import functools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
-from vbp_scheduler.simulation import cost_bound, outcome, proofs
+from vbp_scheduler.migration import bound
+from vbp_scheduler.simulation import outcome
 from vbp_scheduler.simulation.trace import Trace
+from vbp_scheduler.solvers.budget import Budget
+
+# For one moment. The work is counted, not timed, so that a replay is the same on any machine.
+_WORK_SECONDS = 2.0
+
+
+class CostBound(NamedTuple):
+    """Bounds on the summed cost of the hosts in use."""
+
+    hours: float  # over the whole trace: watt-hours, if costs are watts
+    peak: float
 
 
 class Bound:
@@ -24,42 +43,63 @@ class Bound:
         np.add.at(load, trace.arrives[vms], inventory.vms.demand[vms])
         np.subtract.at(load, trace.leaves[vms], inventory.vms.demand[vms])
         load = np.cumsum(load[:-1], axis=0)
-        self.hosts_by_step = self._by_volume(load)
-        heaviest = {0, *(trace.steps - 1 - load[::-1].argmax(axis=0)).tolist()}
+        self.hosts_by_step = self._hosts_by_volume(load)
+        busiest = {0, *(trace.steps - 1 - load[::-1].argmax(axis=0)).tolist()}
         if migrates and len(trace.running):
-            heaviest = {0}
-        self.peak = max(int(self.hosts_by_step.max()), *map(self._by_patterns, heaviest))
+            busiest = {0}
+        peaks = (self._for_vms(trace.alive(step)).hosts for step in busiest)
+        self.peak = max(int(self.hosts_by_step.max()), *peaks)
 
-        times, vm, sign = outcome.changes(trace, vms)
-        load = np.cumsum(inventory.vms.demand[vm] * sign[:, None], axis=0)
-        self.timeline = outcome.timeline(trace, times, self._by_volume(load))
+        times, load = self._load_over_time()
+        self.timeline = outcome.timeline(trace, times, self._hosts_by_volume(load))
 
     @functools.cached_property
-    def cost(self) -> cost_bound.CostBound | None:
-        costs = self._inventory.hosts.cost
-        return (
-            None
-            if costs is None
-            else cost_bound.CostBound(self._inventory, self._trace, self._placed, costs)
-        )
+    def cost(self) -> CostBound | None:
+        """Return the bounds on the hosts' cost, or None if hosts have no costs."""
+        costs, trace = self._inventory.hosts.cost, self._trace
+        if costs is None:
+            return None
+        times, load = self._load_over_time()
+        line = outcome.timeline(trace, times, self._cost_by_volume(load, costs))
+        busiest, peak = line.peak
+        # VMs that have a host from the start may be where no VM could be placed.
+        if (self._inventory.vms.host == NOWHERE).all():
+            least = self._for_vms((trace.start_s <= busiest) & (busiest < trace.stop_s), costs)
+            peak = max(peak, least.cost * least.cost_unit)
+        return CostBound(line.host_hours, peak)
 
-    def _by_volume(self, load: model.Ints) -> model.Ints:
-        """Count the largest hosts that it takes to hold each row's tightest resource."""
+    def _load_over_time(self) -> tuple[model.Floats, model.Ints]:
+        """Return the times at which VMs come or go, and the total demand after each."""
+        times, vm, sign = outcome.changes(self._trace, np.flatnonzero(self._placed))
+        return times, np.cumsum(self._inventory.vms.demand[vm] * sign[:, None], axis=0)
+
+    def _hosts_by_volume(self, load: model.Ints) -> model.Ints:
+        """Count the largest hosts that it takes to hold each row's scarcest resource."""
+        offers = self._cheapest_first(np.ones(len(self._inventory.hosts.names)))
+        counts = [np.searchsorted(room, need) for (room, _), need in zip(offers, load.T)]
+        return np.max(counts, axis=0)
+
+    def _cost_by_volume(self, load: model.Ints, costs: model.Floats) -> model.Floats:
+        """Buy each resource from the hosts that give it cheapest, the last of them in part.
+
+        For 100 vCPUs, from hosts of 64 at 200 W and of 48 at 180 W: 200 + 36 / 48 x 180 = 335 W.
+        """
+        offers = self._cheapest_first(costs)
+        return np.max([np.interp(need, *offer) for offer, need in zip(offers, load.T)], axis=0)
+
+    def _cheapest_first(self, costs: model.Floats) -> Iterator[tuple[model.Ints, model.Floats]]:
+        """Yield for each resource the capacity and the cost of its 0, 1, 2... cheapest hosts."""
         inventory = self._inventory
         # A host that starts over its capacity holds more than that.
         capacity = np.maximum(inventory.hosts.capacity, inventory.load(inventory.vms.host))
-        hosts = np.zeros(len(load), dtype=np.int64)
-        for amounts, need in zip(capacity.T, load.T):
-            room = np.cumsum(np.append(0, -np.sort(-amounts)))
-            hosts = np.maximum(hosts, np.searchsorted(room, need))
-        return hosts
+        for amounts in capacity.T:
+            hosts = np.flatnonzero(amounts)
+            hosts = hosts[np.argsort(costs[hosts] / amounts[hosts])]
+            yield np.cumsum(np.append(0, amounts[hosts])), np.cumsum(np.append(0, costs[hosts]))
 
-    def _by_patterns(self, step: int) -> int:
-        """Bound the hosts at one step. VMs that had a host from the start stay on it."""
-        inventory = self._inventory
-        alive = self._trace.alive(step) & self._placed
+    def _for_vms(self, alive: model.Bools, costs: model.Floats | None = None) -> bound.LowerBound:
+        """Bound one moment. VMs that had a host from the start stay on it."""
+        inventory, alive = self._inventory, alive & self._placed
         arrived = np.flatnonzero(alive & (inventory.vms.host == NOWHERE))
-        problem = inventory.problem(arrived, np.where(alive, inventory.vms.host, NOWHERE))
-        if not problem.vm_count:
-            return int(problem.in_use.sum())
-        return max(proof.hosts_needed(problem.vm_count) for proof in proofs.of(problem))
+        problem = inventory.problem(arrived, np.where(alive, inventory.vms.host, NOWHERE), costs)
+        return bound.of(problem, Budget(math.inf, planned=_WORK_SECONDS).step(1))
