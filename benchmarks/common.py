@@ -20,9 +20,9 @@ from typing import Any
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.cli import output
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.cloud.state import Cloud
+from vbp_scheduler.results.render import as_text
 
 VBP = pathlib.Path(sys.executable).with_name("vbp")
 
@@ -86,4 +86,4 @@ def pack(inventory: Inventory, *arguments: object) -> Run:
 
 
 def show(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    print("".join(output.table_text(header, rows)))
+    print("".join(as_text.table(header, rows)))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from vbp_scheduler import solvers
 from vbp_scheduler.cloud.inventory import Inventory
-from vbp_scheduler.cloud.pack import pack_waiting
+from vbp_scheduler.cloud.pack import pack_inventory
 from vbp_scheduler.errors import BadInput, Path
 from vbp_scheduler.formats import instances, reading, tables
 from vbp_scheduler.model import UNPLACED, Group, InfeasiblePlan, Plan, Policy, Problem
@@ -94,16 +94,15 @@ def pack_tables(
 
 
 def _pack_named(inventory: Inventory, solver: str, time_limit: float, seed: int) -> NamedPlan:
-    waiting = inventory.vms.waiting
-    plan = pack_waiting(inventory, solvers.load(solver), _budget(time_limit, seed), seed)
-    host_of = inventory.assignment(waiting, plan.host_of, inventory.vms.host).tolist()
+    packed = pack_inventory(inventory, solvers.load(solver), _budget(time_limit, seed), seed)
+    plan, host_of = packed.plan, packed.host_of.tolist()
     hosts = [None if host == UNPLACED else inventory.hosts.names[host] for host in host_of]
     assignment = dict(zip(inventory.vms.names, hosts))
     return NamedPlan(
         plan.hosts_used,
         plan.lower_bound,
         plan.unplaced,
-        plan.optimal and not inventory.is_in_doubt,
+        packed.is_optimal,
         assignment,
         cost=plan.cost if plan.problem.has_costs else None,
         cost_bound=plan.cost_bound if plan.problem.has_costs else None,

@@ -19,8 +19,8 @@ import urllib.parse
 import urllib.request
 import uuid
 
-from vbp_scheduler.cli import output
 from vbp_scheduler.openstack.api import time_stamp
+from vbp_scheduler.results.render import as_text
 
 DAYS, PAGE, PER_HOST = 30, 1000, 100
 FLAVORS = [(1, 2), (2, 4), (2, 8), (4, 8), (4, 16), (8, 16), (8, 32)]  # vCPUs, GB of RAM
@@ -192,7 +192,7 @@ def main() -> None:
         counts = [int(args.servers * share) for share in args.running]
         rows = [measure(pathlib.Path(folder), args.servers, running) for running in counts]
     header = ["Servers", "Running", "Peak MB", "CPU (s)", "x fetching alone"]
-    sys.stdout.writelines(output.table_text(header, rows))
+    sys.stdout.writelines(as_text.table(header, rows))
 
 
 if __name__ == "__main__":

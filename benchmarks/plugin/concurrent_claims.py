@@ -14,7 +14,7 @@ import uuid
 import openstack.exceptions
 
 from tools.cloud import client, layout, processes, services
-from vbp_scheduler.cli import output
+from vbp_scheduler.results.render import as_text
 
 CLAIMS, ROUNDS = 8, 4
 CONF = layout.ETC / "placement.conf"
@@ -67,7 +67,7 @@ def main() -> None:
     finally:
         restart_placement(isolated)
     header = [f"Accepted of {CLAIMS}", "Room for 3", "Room for all"]
-    sys.stdout.writelines(output.table_text(header, rows))
+    sys.stdout.writelines(as_text.table(header, rows))
 
 
 if __name__ == "__main__":

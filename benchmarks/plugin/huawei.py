@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from tools import nova_in_process
 from tools.nova_in_process import bare
 from vbp_scheduler import model, solvers
-from vbp_scheduler.cli import output
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.formats import tables
+from vbp_scheduler.results.render import as_text
 
 Sizes = Sequence[Sequence[int]]  # vCPUs, RAM in MB
 
@@ -51,7 +51,7 @@ def main() -> None:
     vms = in_nova_units(whole, whole.vms.demand[:: args.every])
     rows = [[name, *place(conf, hosts, vms)] for name, conf in nova_in_process.SCHEDULERS.items()]
     print(
-        "".join(output.table_text(["scheduler", "hosts used", "refused", "fallbacks"], rows)),
+        "".join(as_text.table(["scheduler", "hosts used", "refused", "fallbacks"], rows)),
         end="",
     )
     plan = solvers.load(solvers.DEFAULT)(model.Problem(hosts, vms), solvers.Budget(10), 0)

@@ -19,7 +19,7 @@ from typing import Any
 
 from tools import nova_in_process
 from tools.nova_in_process import bare, direct, settings
-from vbp_scheduler.cli import output
+from vbp_scheduler.results.render import as_text
 
 GB = 1024
 HOST_SIZES = [(64, 256 * GB, 2000), (96, 384 * GB, 3000), (128, 512 * GB, 4000)]
@@ -126,7 +126,7 @@ def main() -> None:
         for case, each in times.items()
     ]
     heading = [f"{args.hosts} hosts", "stock, s", "plugin, s", "ratio"]
-    print("".join(output.table_text(heading, rows)), end="")
+    print("".join(as_text.table(heading, rows)), end="")
     print(f"Fallbacks: {fallbacks}")
 
 

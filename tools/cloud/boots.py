@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 
 from tools.cloud import client, processes, services
 from vbp_scheduler.check import nova_conf
-from vbp_scheduler.cli import output
+from vbp_scheduler.results.render import as_text
 
 AT_ONCE = 20
 _STOCK = f"""\
@@ -77,4 +77,4 @@ def table(outcomes: Iterable[Outcome]) -> Iterator[str]:
         ]
         for o in outcomes
     ]
-    return output.table_text(header, rows)
+    return as_text.table(header, rows)

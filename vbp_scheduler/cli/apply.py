@@ -8,7 +8,7 @@ import logging
 import sys
 from collections.abc import Sequence
 
-from vbp_scheduler.cli import arguments, cloud_login, output
+from vbp_scheduler.cli import arguments, cloud_login
 from vbp_scheduler.openstack.apply import halt, in_flight, plan_file
 from vbp_scheduler.openstack.apply.mover import (
     ApplyReport,
@@ -17,6 +17,7 @@ from vbp_scheduler.openstack.apply.mover import (
     MoveResult,
     MoveState,
 )
+from vbp_scheduler.results.render import as_text
 
 LOG = logging.getLogger(__name__)
 STOPPED = 1
@@ -120,7 +121,7 @@ def _show(
         rows.append(
             (step + 1, move.vm, move.source, move.destination, state.value if state else to_do)
         )
-    sys.stdout.writelines(output.table_text(["Move", "VM", "From", "To", "State"], rows))
+    sys.stdout.writelines(as_text.table(["Move", "VM", "From", "To", "State"], rows))
     print(flush=True)
 
 
@@ -140,7 +141,7 @@ def _carry_out(mover: Mover, at_start: Sequence[MoveState | None], keep_going: b
     def tell(result: MoveResult) -> None:
         states[result.step], move = result.state, result.move
         title = f"{result.step + 1}/{len(states)} {move.vm}: {move.source} -> {move.destination}"
-        title, reason = output.printable(title), output.printable(result.reason)
+        title, reason = as_text.printable(title), as_text.printable(result.reason)
         if result.state is MoveState.FAILED:
             LOG.error("%s move %s: %s", "failed at" if keep_going else "stopped at", title, reason)
         elif result.state is MoveState.MOVED:
@@ -165,9 +166,9 @@ def _carry_out(mover: Mover, at_start: Sequence[MoveState | None], keep_going: b
 
 def _show_hosts(report: ApplyReport, is_promised: bool) -> None:
     if report.emptied:
-        print(output.printable(f"Emptied: {', '.join(report.emptied)}"))
+        print(as_text.printable(f"Emptied: {', '.join(report.emptied)}"))
     for host, what in report.not_emptied.items():
         level = logging.ERROR if is_promised else logging.WARNING
-        LOG.log(level, "%s", output.printable(f"{host} is not empty: {what.summary}"))
+        LOG.log(level, "%s", as_text.printable(f"{host} is not empty: {what.summary}"))
         for line in what.servers if is_promised else ():
-            LOG.log(level, "%s", output.printable(f"{host}: {line}"))
+            LOG.log(level, "%s", as_text.printable(f"{host}: {line}"))

@@ -4,23 +4,15 @@ from __future__ import annotations
 
 import argparse
 import difflib
-import logging
 
-from vbp_scheduler import errors, migration
-from vbp_scheduler.cli import arguments, consolidation_result, interrupt, output, remedies
-from vbp_scheduler.cloud import explain, stay_reasons
+from vbp_scheduler import errors, migration, remedies
+from vbp_scheduler.cli import arguments, interrupt, output
+from vbp_scheduler.cloud import stay_reasons
 from vbp_scheduler.cloud.inventory import Inventory
-from vbp_scheduler.migration import soft_groups
 from vbp_scheduler.migration.settings import MoveCost
-from vbp_scheduler.solvers.budget import Budget
-
-LOG = logging.getLogger(__name__)
+from vbp_scheduler.results.consolidate import ConsolidateResult
 
 TIME_LIMIT_S = 50.0
-# Of the planned work and of the time left, for finding out what --rearrange would gain.
-_PREVIEW_WORK, _PREVIEW_TIME = 0.25, 0.7
-_PREVIEW_STEP = 0.3  # of that work: with more spent, a step of the search may have been cut short
-_REMEDY_SHARE = 0.5  # of the work and of the time left, for trying each thing that might help
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -98,48 +90,9 @@ def run(args: argparse.Namespace) -> int:
             move_cost=MoveCost(args.move_cost),
             break_soft_groups=args.break_soft_groups,
         )
-        had_no_time, was_cut = budget.expired, budget.was_cut
-
-        def share() -> Budget:
-            return budget.share(_REMEDY_SHARE).step(_REMEDY_SHARE)
-
-        for_drain = remedies.wake_for_drain(inventory, plan, share())
-        for_failover = remedies.wake_for_failover(
-            inventory, plan.failover, share(), plan.host_of, drained
-        )
-        with_flags = (
-            None if drained or had_no_time else remedies.with_flags(inventory, plan, share())
-        )
-        preview, ran_out = None, False
-        if not (drained or args.rearrange or had_no_time):
-            previewing = budget.share(_PREVIEW_TIME).step(_PREVIEW_WORK)
-            preview = migration.by_rearranging(inventory, plan, previewing)
-            ran_out = previewing.expired or previewing.work > _PREVIEW_STEP * previewing.planned
-    staying = explain.staying(
-        inventory,
-        plan.host_of,
-        drained,
-        used_up_moves=args.max_moves if len(plan.moves) == args.max_moves else None,
-        break_soft_groups=args.break_soft_groups,
-        **allowed,
-    )
-    result = consolidation_result.Result(
-        inventory,
-        plan,
-        preview,
-        ran_out,
-        staying,
-        with_flags,
-        **allowed,
-    )
-    _warn(result)
-    remedies.warn(inventory, for_drain)
-    remedies.warn(inventory, for_failover)
-    if was_cut and (result.staying if drained else result.may_improve):
-        LOG.warning("the time limit ended the search; a longer --time-limit may free more hosts")
-    output.write_report(args, result.report)
-    output.emit(args, table=result.table, document=result.document, csv=result.csv)
-    return 1 if len(inventory.vms.waiting) or result.staying else 0
+        was_cut = budget.expired or budget.was_cut
+        trials = remedies.for_plan(inventory, plan, budget)
+    return output.emit(args, ConsolidateResult(inventory, plan, was_cut, trials, **allowed))
 
 
 def _check(args: argparse.Namespace, inventory: Inventory) -> None:
@@ -160,29 +113,3 @@ def _host(inventory: Inventory, name: str, path: str) -> int:
     if "," in name:
         hint = "; give --drain once for each host"
     raise errors.BadInput(f"--drain: there is no host {errors.quote(name)}{hint}", path)
-
-
-def _warn(result: consolidation_result.Result) -> None:
-    inventory, plan = result.inventory, result.plan
-    if len(hostless := inventory.vms.waiting):
-        first = errors.quote(inventory.vms.names[hostless[0]])
-        LOG.warning("VMs without a host are left out: %s in all, first %s", len(hostless), first)
-    for vm, reason in result.staying.items():
-        names = inventory.vms.names[vm], inventory.hosts.names[plan.host_of[vm]]
-        LOG.warning("VM %s stays on %s: %s", *map(errors.quote, names), reason)
-    if worse := soft_groups.made_worse(inventory, plan.host_of):
-        LOG.warning("soft groups get worse: %s", errors.quote_some([group.name for group in worse]))
-    if len(at_risk := plan.failover.at_risk):
-        LOG.warning(
-            "hosts at risk: if %s, not all VMs of %s could be restarted, %s",
-            consolidation_result.failing(plan.failover.failures),
-            errors.quote_some([inventory.hosts.names[host] for host in at_risk]),
-            "on the hosts that are awake"
-            if inventory.hosts.is_parked.any()
-            else "even with every host on",
-        )
-    if not plan.failover.complete:
-        LOG.warning(
-            "the failover room was not proved in time, so every usable host stays on; "
-            "give a longer --time-limit"
-        )

@@ -13,7 +13,7 @@ import time
 import warnings
 from collections.abc import Iterator
 
-from vbp_scheduler.cli import cloud_login, extras, output
+from vbp_scheduler.cli import cloud_login, extras
 from vbp_scheduler.errors import BadInput
 from vbp_scheduler.openstack.api import Api, ApiOutage, CloudError
 from vbp_scheduler.openstack.apply import halt
@@ -23,6 +23,7 @@ from vbp_scheduler.optimization.service import loop, preview
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.login import Login
 from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.results.render import as_text
 
 LOG = logging.getLogger(__name__)
 FAILED = 1
@@ -229,4 +230,4 @@ def _tally(journal: Journal) -> str:
 
 
 def _say(line: str) -> None:
-    print(output.printable(line), flush=True)
+    print(as_text.printable(line), flush=True)

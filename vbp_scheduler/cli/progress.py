@@ -13,8 +13,8 @@ _LOG_EVERY_S = 5.0
 _BAR = 24
 
 
-class Progress:
-    """``with Progress("vbp", total) as bar: bar.update(done)``, as often as you like.
+class ProgressBar:
+    """``with ProgressBar("vbp", total) as bar: bar.update(done)``, as often as you like.
 
     A terminal gets one line that is redrawn and then erased. A file or pipe gets a line for each
     tenth of the work, and at most one in five seconds.
@@ -28,7 +28,7 @@ class Progress:
         self._tenth_shown = -1
         self._drawn = 0
 
-    def __enter__(self) -> Progress:
+    def __enter__(self) -> ProgressBar:
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -6,11 +6,13 @@ import argparse
 import logging
 import sys
 
-from vbp_scheduler.cli import arguments, cloud_login, output, powered, progress
+from vbp_scheduler.cli import arguments, cloud_login, progress
 from vbp_scheduler.errors import BadInput
 from vbp_scheduler.formats import table_writer
 from vbp_scheduler.openstack import api, snapshot
 from vbp_scheduler.openstack.snapshot import history
+from vbp_scheduler.results import hosts_on
+from vbp_scheduler.results.render import as_text
 
 LOG = logging.getLogger(__name__)
 
@@ -40,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     with cloud_login.session(args) as cloud:
-        taken = snapshot.take(cloud, args.history, progress.Progress, args.exempt_tag)
+        taken = snapshot.take(cloud, args.history, progress.ProgressBar, args.exempt_tag)
     hosts, vms, workload = taken.inventory.hosts, taken.inventory.vms, taken.workload
     if not hosts.names:
         raise BadInput("the cloud has no compute nodes")
@@ -48,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
         args.folder, taken.inventory, workload.inventory if workload else None
     )
     for warning in taken.warnings:
-        LOG.warning("%s", output.printable(warning))
+        LOG.warning("%s", as_text.printable(warning))
     if workload and not workload.deleted:
         LOG.warning(
             "Nova shows no server that was deleted in this period. If its database is archived, "
@@ -57,13 +59,13 @@ def run(args: argparse.Namespace) -> int:
     facts = [
         ("Hosts", len(hosts.names)),
         ("Hosts that take no new VMs", int((~hosts.enabled).sum())),
-        *powered.parked_facts(taken.inventory),
+        *((parked.label, parked.shown) for parked in hosts_on.parked(taken.inventory)),
         ("VMs", len(vms.names)),
         ("VMs marked to stay", len(taken.staying)),
         *(_history_facts(workload) if workload else ()),
         ("Written", ", ".join(paths)),
     ]
-    sys.stdout.writelines(output.facts_text(facts))
+    sys.stdout.writelines(as_text.facts(facts))
     return 0
 
 

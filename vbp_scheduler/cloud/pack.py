@@ -2,12 +2,32 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 from vbp_scheduler import model
 from vbp_scheduler.cloud import rules
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.solvers import Solver, bounds, first_fit, packing, sparing
 from vbp_scheduler.solvers.budget import Budget
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class PackedInventory:
+    plan: model.Plan  # for the VMs that had no host
+    host_of: model.Ints  # every VM's host, or NOWHERE
+    is_optimal: bool  # never, if the tables have an unread column that may change the answer
+    had_no_time: bool  # the budget was spent before the search began
+
+
+def pack_inventory(
+    inventory: Inventory, solver: Solver, budget: Budget, seed: int
+) -> PackedInventory:
+    """Do what ``vbp pack`` does: ``pack_waiting``, and then give the host of every VM."""
+    had_no_time = budget.expired
+    plan = pack_waiting(inventory, solver, budget, seed)
+    host_of = inventory.assignment(inventory.vms.waiting, plan.host_of, inventory.vms.host)
+    return PackedInventory(plan, host_of, plan.optimal and not inventory.is_in_doubt, had_no_time)
 
 
 def pack_waiting(inventory: Inventory, solver: Solver, budget: Budget, seed: int) -> model.Plan:

@@ -51,7 +51,7 @@ def test_the_table_and_the_csv_have_a_row_for_each_flavor(capacity):
     words = " ".join(out.split())
     assert status == 0
     assert "small 5 9 vCPU 5 wide 0 0 vCPU 1" in words
-    assert "Hosts at risk: none Consolidation: 2 moves, to 1 in use" in words
+    assert "Hosts at risk: none Consolidation: 2 moves, to 1 host in use" in words
     assert capacity("--format=csv")[1].split()[:2] == [
         "name,fits,fits_without_failover,runs_out,fits_after_consolidation",
         "small,5,9,VCPU,5",

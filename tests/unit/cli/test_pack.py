@@ -43,7 +43,7 @@ def test_the_table_shows_each_hosts_use_and_vms(pack):
         0,
         "Host  vCPU     RAM  VMs\n"
         "h      6/8  1.5/16  a, b\n\n"
-        "Hosts used:   1 of 1\nLower bound:  1\nOptimality:   proved\n"
+        "Hosts used:   1 of 1\nLower bound:  1\nOptimality:   proved for the number of hosts\n"
         "Capacity on:  8 vCPU, 16 GB of RAM\n"
         "VMs placed:   2 of 2\nSolver:       auto\n",
         "",
@@ -167,6 +167,12 @@ def test_a_cost_is_minimised_and_bounded(pack):
     assert (result["hosts_used"], result["lower_bound"], result["optimal"]) == (3, 2, True)
     assert (result["cost"], result["cost_bound"], result["kwh_per_day"]) == (781.5, 781.5, 18.756)
     assert result["capacity_on"] == {"VCPU": 72}
+
+
+def test_with_a_cost_the_text_says_that_the_cost_was_proved_and_not_the_count(pack):
+    words = " ".join(pack(WATTS, "count,vcpus\n16,4\n", "--cost", "watts")[1].split())
+    assert "Hosts used: 3 of 9 Lower bound: 2 hosts, if cost is ignored" in words
+    assert "Cost bound: 781.5 Optimality: proved for the cost" in words
 
 
 def test_watts_give_kwh_even_where_hosts_are_counted(pack):

@@ -8,18 +8,18 @@ from collections.abc import Mapping
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.report import markup
-from vbp_scheduler.report.content import Timeline
+from vbp_scheduler.results.description import Curve
+from vbp_scheduler.results.render.html import markup
 
 _WIDTH, _HEIGHT = 1100, 290
 _LEFT, _RIGHT, _TOP, _BOTTOM = 52, 1080, 12, 244
 _CLOCK_UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60))
 
 
-def draw(timelines: Mapping[str, Timeline], time_unit: str) -> str:
+def draw(curves: Mapping[str, Curve], time_unit: str) -> str:
     lines = {
         name: (np.asarray(line.times, dtype=float), np.asarray(line.hosts, dtype=float))
-        for name, line in timelines.items()
+        for name, line in curves.items()
         if np.size(line.times)
     }
     if not lines:
@@ -29,11 +29,11 @@ def draw(timelines: Mapping[str, Timeline], time_unit: str) -> str:
     marks = _ticks(max(hosts.max() for _, hosts in lines.values()), 4)
     drawn, legend = [], []
     for index, (name, (times, hosts)) in enumerate(lines.items()):
-        style = "bound" if timelines[name].is_bound else markup.colour(index)
+        style = "bound" if curves[name].is_bound else markup.colour(index)
         path = _steps((times - start) / span, hosts / marks[-1])
         drawn.append(f'<path class="line {style}" d="{path}"/>')
         # A bound at each moment is weaker than the one on the peak, which the page gives.
-        has_peak = hosts.max() > hosts[0] and not timelines[name].is_bound
+        has_peak = hosts.max() > hosts[0] and not curves[name].is_bound
         peak = f" <span>peak {hosts.max():,.0f}</span>" if has_peak else ""
         legend.append(f'<li class="{style}">{markup.text(name)}{peak}</li>')
     return markup.section(

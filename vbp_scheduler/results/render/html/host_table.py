@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from vbp_scheduler.cloud.inventory import DISABLED, Inventory
-from vbp_scheduler.report import content, fill_chart, markup
+from vbp_scheduler.results import description
+from vbp_scheduler.results.render.html import fill_chart, markup
 
 # A browser takes about a second to lay out this many, and the page then has a few megabytes.
 _MOST_CELLS = 60_000
@@ -15,14 +16,14 @@ _LEAST_ROWS = 2500
 _MOST_VM_NAMES = 50_000
 
 
-def draw(inventory: Inventory, states: Sequence[fill_chart.State]) -> str:
+def draw(inventory: Inventory, states: Sequence[fill_chart.HostFills]) -> str:
     most = max(_MOST_CELLS // (len(states) * (len(inventory.resources) + 1)), _LEAST_ROWS)
     ever_used = np.any([state.vms > 0 for state in states], axis=0)
     hosts = np.argsort(~ever_used, kind="stable")[:most].tolist()
     note = "Used and usable amounts. RAM and disk are in GB."
     if len(hosts) < len(ever_used):
         note += f" The first {len(hosts):,} of {len(ever_used):,} hosts, those in use first."
-    names = _vm_names(inventory, states[-1]) if states[-1].name == content.AFTER else {}
+    names = _vm_names(inventory, states[-1]) if states[-1].name == description.AFTER else {}
     unnamed = "<td></td>" if names else ""
     rows = "\n".join(
         f'<tr id="h{host}">{_row(inventory, states, host)}{names.get(host, unnamed)}</tr>'
@@ -38,7 +39,7 @@ def draw(inventory: Inventory, states: Sequence[fill_chart.State]) -> str:
     )
 
 
-def _vm_names(inventory: Inventory, state: fill_chart.State) -> dict[int, str]:
+def _vm_names(inventory: Inventory, state: fill_chart.HostFills) -> dict[int, str]:
     """Return a cell for each host in use, unless there are too many VMs to name."""
     if len(inventory.vms.names) > _MOST_VM_NAMES:
         return {}
@@ -48,7 +49,7 @@ def _vm_names(inventory: Inventory, state: fill_chart.State) -> dict[int, str]:
     }
 
 
-def _head(inventory: Inventory, states: Sequence[fill_chart.State], with_names: bool) -> str:
+def _head(inventory: Inventory, states: Sequence[fill_chart.HostFills], with_names: bool) -> str:
     labels = "".join(f"<th>{markup.text(resource.label)}</th>" for resource in inventory.resources)
     names = "".join(
         f'<th class="first" colspan="{len(inventory.resources) + 1}">{markup.text(state.name)}</th>'
@@ -59,10 +60,10 @@ def _head(inventory: Inventory, states: Sequence[fill_chart.State], with_names: 
     return f'<thead><tr><th rowspan="2">Host</th>{names}</tr><tr>{each}</tr></thead>'
 
 
-def _row(inventory: Inventory, states: Sequence[fill_chart.State], host: int) -> str:
+def _row(inventory: Inventory, states: Sequence[fill_chart.HostFills], host: int) -> str:
     unavailable = inventory.hosts.unavailable[host] or DISABLED
     tags = [inventory.hosts.zones[host], "" if inventory.hosts.enabled[host] else unavailable]
-    if states[0].name == content.BEFORE and states[0].vms[host] and not states[-1].vms[host]:
+    if states[0].name == description.BEFORE and states[0].vms[host] and not states[-1].vms[host]:
         tags.append("emptied")
     name = markup.text(inventory.hosts.names[host])
     name += "".join(f" <small>{markup.text(tag)}</small>" for tag in tags if tag)
@@ -70,7 +71,7 @@ def _row(inventory: Inventory, states: Sequence[fill_chart.State], host: int) ->
     return f"<th>{name}</th>{cells}"
 
 
-def _cells(inventory: Inventory, state: fill_chart.State, host: int) -> str:
+def _cells(inventory: Inventory, state: fill_chart.HostFills, host: int) -> str:
     cells = [f'<td class="first number">{state.vms[host]:,}</td>']
     for k, resource in enumerate(inventory.resources):
         load, capacity = int(state.load[host, k]), int(inventory.hosts.capacity[host, k])

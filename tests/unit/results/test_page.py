@@ -7,15 +7,23 @@ import re
 import numpy as np
 
 from tests.unit.formats.reading import read
+from tests.unit.results.sample import Sample
 from vbp_scheduler.cloud.inventory import Hosts, Inventory, Resource, Vms, default_names
-from vbp_scheduler.report import content, page, timeline
+from vbp_scheduler.results.description import (
+    AFTER,
+    BEFORE,
+    Curve,
+    Figure,
+    ResultColumn,
+    ResultTable,
+)
+from vbp_scheduler.results.render.html import page, timeline
 
-ORIGIN = content.Origin(datetime.date(2026, 3, 1), "1.2", ["h.csv", "v.csv"])
+ORIGIN = page.Origin(datetime.date(2026, 3, 1), "1.2", ["h.csv", "v.csv"])
 
 
 def render(inventory, **more):
-    more = {"title": "Plan", "facts": [], "states": {content.AFTER: inventory.vms.host}, **more}
-    return "".join(page.render(content.Report(inventory=inventory, **more), ORIGIN))
+    return "".join(page.render(Sample(inventory, **more), ORIGIN))
 
 
 def elements(text):
@@ -37,11 +45,11 @@ def test_names_stay_text_and_nothing_is_fetched(tmp_path):
     text = render(
         inventory,
         title=name,
-        facts=[(name, name)],
-        states={name: inventory.vms.host, content.AFTER: inventory.vms.host},
-        timelines={name: content.Timeline([0, 1], [0, 1])},
+        figures=[Figure("", name, name, meaning=name)],
+        states={name: inventory.vms.host, AFTER: inventory.vms.host},
+        curves={name: Curve([0, 1], [0, 1])},
         time_unit=name,
-        tables=[content.Table(name, [name], [[name]])],
+        tables=[ResultTable("", name, [ResultColumn("", name, [name])])],
     )
     assert name not in text
     assert f'<td class="vms">{html.escape(name)}</td>' in text
@@ -58,11 +66,19 @@ def test_a_bar_is_as_high_as_its_host_is_full_and_the_fullest_leads(tmp_path):
 
 def test_emptied_and_overfull_hosts_are_marked(tmp_path):
     inventory = read(tmp_path, "count,vcpus\n2,8\n", "vcpus,host\n9,host-0\n0,host-1\n")
-    text = render(
-        inventory, states={content.BEFORE: inventory.vms.host, content.AFTER: np.array([0, 0])}
-    )
+    text = render(inventory, states={BEFORE: inventory.vms.host, AFTER: np.array([0, 0])})
     assert "host-1 <small>emptied</small>" in text
     assert len(paths(text, "over")) == 2
+
+
+def test_labels_with_one_meaning_are_explained_once(tmp_path):
+    columns = [ResultColumn("", label, [1], meaning="Left over.") for label in ("CPU", "RAM")]
+    text = render(
+        read(tmp_path, "vcpus\n8\n", "vcpus\n1\n"),
+        tables=[ResultTable("", "Stranded", columns)],
+        figures=[Figure("only_in_json", "", 1, meaning="Unseen.")],
+    )
+    assert '<dl class="terms"><dt>CPU, RAM</dt><dd>Left over.</dd></dl>' in text
 
 
 def full_fleet(hosts):
@@ -87,7 +103,7 @@ def test_the_largest_fleet_gives_a_page_that_opens_and_says_what_it_leaves_out()
 def test_a_long_timeline_keeps_a_peak_of_one_step():
     hosts = np.zeros(100_000)
     hosts[54_321] = 40
-    text = timeline.draw({"vbp": content.Timeline(np.arange(100_000), hosts)}, "seconds")
+    text = timeline.draw({"vbp": Curve(np.arange(100_000), hosts)}, "seconds")
     [line] = paths(text, "line c0")
     assert "V12.0V244.0" in line  # up to the top of the chart and back
     assert len(line) < 20_000

@@ -1,19 +1,15 @@
-"""A report's first line: what is saved against Nova's defaults, and what its figures mean."""
+"""A report's first line: what is saved against Nova's defaults."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from vbp_scheduler.report import markup
-
-NOVAS_DEFAULTS = "nova-spread"
-CAPACITY_ON = "What the hosts in use offer together: where they differ, it says more than a count."
-ENERGY = "A host in use is taken to draw its stated watts, and an empty one to be switched off."
+from vbp_scheduler.results import wording
 
 
-class Figure(NamedTuple):
-    """Something of which less is better."""
+class Saving(NamedTuple):
+    """Something of which less is better. It reads "5 hosts instead of 10 (50% less)"."""
 
     ours: float
     novas: float
@@ -30,14 +26,14 @@ class Figure(NamedTuple):
         return f"{amount} instead of {_number(self.novas)} ({change})"
 
 
-def headline(subject: str, figures: Sequence[Figure], refused: int, novas_refused: int) -> str:
+def headline(subject: str, savings: Sequence[Saving], refused: int, novas_refused: int) -> str:
     """Hosts saved by refusing VMs are no saving, so refusals are part of the line."""
-    said = f"Against Nova's defaults, {subject} needs {', and '.join(map(str, figures))}."
-    if any("kWh" in figure.unit for figure in figures):
+    said = f"Against Nova's defaults, {subject} needs {', and '.join(map(str, savings))}."
+    if any("kWh" in saving.unit for saving in savings):
         said = said[:-1] + ", with empty hosts off."
     if refused or novas_refused:
         theirs = f"{novas_refused:,}" if novas_refused else "none"
-        ours = markup.counted(refused, "VM") if refused else "no VM"
+        ours = wording.counted(refused, "VM") if refused else "no VM"
         said += f" It refuses {ours}, and Nova's defaults refuse {theirs}."
     return said
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import html
 import re
-
-from vbp_scheduler.report.content import Table
+from collections.abc import Sequence
 
 COLOURS = 6  # the classes c0 to c5 of page.css
 _MOST_ROWS = 10_000
@@ -20,30 +19,27 @@ def colour(index: int) -> str:
     return f"c{index % COLOURS}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def section(title: str, note: str, body: str) -> str:
     explanation = f'<p class="note">{text(note)}</p>' if note else ""
     return f"<section><h2>{text(title)}</h2>{explanation}\n{body}</section>\n"
 
 
-def table(content: Table) -> str:
-    rows = content.rows[:_MOST_ROWS]
+def table(title: str, lines: Sequence[Sequence[str]], never_scrolls: bool = False) -> str:
+    """``lines`` are the header and then the rows."""
+    header, rows = lines[0], lines[1 : 1 + _MOST_ROWS]
     styles = [
-        ' class="number"' if all(_NUMERIC.fullmatch(str(row[at])) for row in rows) else ""
-        for at in range(len(content.header))
+        ' class="number"' if all(_NUMERIC.fullmatch(row[at]) for row in rows) else ""
+        for at in range(len(header))
     ]
-    head = "".join(f"<th{style}>{text(cell)}</th>" for style, cell in zip(styles, content.header))
+    head = "".join(f"<th{style}>{text(cell)}</th>" for style, cell in zip(styles, header))
     body = "\n".join(
         f"<tr>{''.join(f'<td{style}>{text(cell)}</td>' for style, cell in zip(styles, row))}</tr>"
         for row in rows
     )
-    whole = " whole" if content.sums_up else ""
-    cut = f"The first {len(rows):,} of {len(content.rows):,} rows."
+    whole = " whole" if never_scrolls else ""
+    cut = f"The first {len(rows):,} of {len(lines) - 1:,} rows."
     return section(
-        content.title,
-        cut if len(rows) < len(content.rows) else "",
+        title,
+        cut if len(rows) < len(lines) - 1 else "",
         f'<div class="scroll{whole}"><table><thead><tr>{head}</tr></thead>{body}</table></div>',
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-import logging
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,29 +18,74 @@ from vbp_scheduler.errors import quote_some
 from vbp_scheduler.solvers import first_fit
 from vbp_scheduler.solvers.budget import Budget
 
-LOG = logging.getLogger(__name__)
-
-HOW_TO_WAKE = "stop the optimize service, run 'vbp optimize --wake-all', and take a new snapshot"
+_HOW_TO_WAKE = "stop the optimize service, run 'vbp optimize --wake-all', and take a new snapshot"
+_TRIAL_SHARE = 0.5  # of the work and of the time left, for trying each thing that might help
+# Of the planned work and of the time left, for finding out what --rearrange would gain.
+_REARRANGE_WORK, _REARRANGE_TIME = 0.25, 0.7
+_REARRANGE_STEP = 0.3  # of that work: with more spent, a step of the search may have been cut short
 
 
 class Waking(NamedTuple):
-    hosts: list[int]  # the parked hosts that it takes
+    """Parked hosts that would help."""
+
+    hosts: list[str]
     gain: str  # worded to follow "would"
 
+    @property
+    def advice(self) -> str:
+        hosts = f"{'host' if len(self.hosts) == 1 else 'hosts'} {quote_some(self.hosts)}"
+        return f"waking the parked {hosts} would {self.gain}: {_HOW_TO_WAKE}"
 
-class WithFlags(NamedTuple):
+
+class BetterPlan(NamedTuple):
+    """Where a plan would end that is made with further flags."""
+
     flags: list[str]
-    plan: migration.Consolidation
+    moves: int
+    in_use: model.Bools
 
 
-def warn(inventory: Inventory, waking: Waking | None) -> None:
-    if waking:
-        names = quote_some([inventory.hosts.names[host] for host in waking.hosts])
-        hosts = "host" if len(waking.hosts) == 1 else "hosts"
-        LOG.warning("waking the parked %s %s would %s: %s", hosts, names, waking.gain, HOW_TO_WAKE)
+@dataclasses.dataclass(frozen=True)
+class PlanRemedies:
+    wakings: list[Waking]
+    with_flags: BetterPlan | None = None  # if stopped or locked VMs may move
+    with_rearrange: BetterPlan | None = None
+    rearranging_was_cut: bool = False  # no such plan was found, but a longer search might find one
 
 
-def wake_for_drain(
+def for_plan(inventory: Inventory, plan: migration.Consolidation, budget: Budget) -> PlanRemedies:
+    """Try what might improve on a consolidation or a drain, in what it has left of the budget."""
+    settings, had_no_time = plan.settings, budget.expired
+
+    def share() -> Budget:
+        return budget.share(_TRIAL_SHARE).step(_TRIAL_SHARE)
+
+    for_drain = _wake_for_drain(inventory, plan, share())
+    for_failover = _wake_for_failover(
+        inventory, plan.failover, share(), plan.host_of, settings.drain
+    )
+    wakings = [waking for waking in (for_drain, for_failover) if waking]
+    if settings.drain or had_no_time:
+        return PlanRemedies(wakings)
+    with_flags = _with_flags(inventory, plan, share())
+    if settings.rearrange:
+        return PlanRemedies(wakings, with_flags)
+    trial = budget.share(_REARRANGE_TIME).step(_REARRANGE_WORK)
+    if better := migration.by_rearranging(inventory, plan, trial):
+        with_rearrange = BetterPlan(["--rearrange"], better.move_count, better.kept)
+        return PlanRemedies(wakings, with_flags, with_rearrange)
+    was_cut = trial.expired or trial.work > _REARRANGE_STEP * trial.planned
+    return PlanRemedies(wakings, with_flags, rearranging_was_cut=was_cut)
+
+
+def for_cloud(inventory: Inventory, proof: failover.Failover) -> list[Waking]:
+    """Find the parked hosts that would help the hosts at risk, and the VMs that have no host."""
+    for_failover = _wake_for_failover(inventory, proof, Budget(math.inf))
+    for_unplaced = wake_for_unplaced(inventory, inventory.vms.host)
+    return [waking for waking in (for_failover, for_unplaced) if waking]
+
+
+def _wake_for_drain(
     inventory: Inventory, plan: migration.Consolidation, budget: Budget
 ) -> Waking | None:
     drained = plan.settings.drain
@@ -56,7 +101,7 @@ def wake_for_drain(
     return Waking(hosts, more if left else "let the drain finish")
 
 
-def wake_for_failover(
+def _wake_for_failover(
     inventory: Inventory,
     proof: failover.Failover,
     budget: Budget,
@@ -79,6 +124,7 @@ def wake_for_failover(
 
 
 def wake_for_unplaced(inventory: Inventory, host_of: model.Ints) -> Waking | None:
+    """Find the parked hosts that have room for VMs which ``host_of`` leaves without a host."""
     unplaced = np.flatnonzero(host_of == NOWHERE)
     if not inventory.hosts.is_parked.any() or not len(unplaced):
         return None
@@ -89,9 +135,9 @@ def wake_for_unplaced(inventory: Inventory, host_of: model.Ints) -> Waking | Non
     return Waking(hosts, f"make room for {len(places):,} of the VMs not placed") if hosts else None
 
 
-def with_flags(
+def _with_flags(
     inventory: Inventory, plan: migration.Consolidation, budget: Budget
-) -> WithFlags | None:
+) -> BetterPlan | None:
     """Return a plan that frees more by moving stopped and locked VMs, if a short search has one."""
     freed = stay_reasons.allow_moves(inventory, cold_migrate=True, move_locked=True)
     if freed is inventory:
@@ -108,7 +154,8 @@ def with_flags(
         reason for vm in held for reason in stay_reasons.split(inventory.vms.stay_reasons[vm])
     }
     flags = [flag for reason, flag in stay_reasons.FLAGS.items() if reason in needed]
-    return WithFlags(flags, better) if flags and after < before else None
+    in_use = inventory.vm_counts(better.host_of) > 0
+    return BetterPlan(flags, len(better.moves), in_use) if flags and after < before else None
 
 
 def _planned_again(
@@ -117,5 +164,6 @@ def _planned_again(
     return migration.consolidate(inventory, budget, **{**vars(plan.settings), **changes})
 
 
-def _parked_among(inventory: Inventory, hosts: Sequence[int]) -> list[int]:
-    return sorted({int(host) for host in hosts if inventory.hosts.is_parked[host]})
+def _parked_among(inventory: Inventory, hosts: Sequence[int]) -> list[str]:
+    parked = {int(host) for host in hosts if inventory.hosts.is_parked[host]}
+    return [inventory.hosts.names[host] for host in sorted(parked)]

@@ -9,7 +9,8 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import Inventory
-from vbp_scheduler.report import content, markup
+from vbp_scheduler.results import description, wording
+from vbp_scheduler.results.render.html import markup
 
 _MOST_BARS = 2500  # beyond this, a bar is the mean of neighbouring hosts
 _GAPS_UP_TO = 160
@@ -18,8 +19,8 @@ _LETTERS_ACROSS = 140
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class State:
-    """The hosts under one assignment."""
+class HostFills:
+    """How full each host is in one state, such as before a plan."""
 
     name: str
     host_of: model.Ints
@@ -28,7 +29,7 @@ class State:
     fill: model.Floats  # load / capacity, above 1 on a host over capacity
 
     @classmethod
-    def of(cls, name: str, inventory: Inventory, host_of: model.Ints) -> State:
+    def of(cls, name: str, inventory: Inventory, host_of: model.Ints) -> HostFills:
         load = inventory.load(host_of)
         fill = load / np.maximum(inventory.hosts.capacity, 0.5)
         return cls(name, host_of, inventory.vm_counts(host_of), load, fill)
@@ -43,37 +44,37 @@ class State:
         return np.lexsort((*keys, self.vms == 0))
 
 
-def draw(inventory: Inventory, states: Sequence[State]) -> str:
+def draw(inventory: Inventory, states: Sequence[HostFills]) -> str:
     hosts = len(inventory.hosts.names)
     # A sea of spare hosts would squeeze the ones that matter.
     shown = min(hosts, max(3 * max(state.used for state in states), _NAMES_UP_TO))
     note = "One bar for each host, fullest first, in the same order for every resource."
-    if states[-1].name != content.AFTER:
+    if states[-1].name != description.AFTER:
         note += " Each policy is shown at its peak."
     if shown > _MOST_BARS:
         note += " At this size, neighbouring hosts share a bar."
     if any((state.fill > 1).any() for state in states):
         note += " Red is over capacity."
     if shown < hosts:
-        note += f" {markup.counted(hosts - shown, 'empty host')} not drawn."
+        note += f" {wording.counted(hosts - shown, 'empty host')} not drawn."
     panels = "".join(_panel(inventory, state, shown) for state in states)
     return markup.section("How full each host is", note, panels)
 
 
-def _panel(inventory: Inventory, state: State, shown: int) -> str:
+def _panel(inventory: Inventory, state: HostFills, shown: int) -> str:
     order = state.fullest_first()[:shown]
     empty = len(inventory.hosts.names) - state.used
     strips = "".join(_strip(inventory, state, order, k) for k in range(len(inventory.resources)))
     hosts = ",".join(map(str, order.tolist())) if shown <= _MOST_BARS else ""
     return (
         f'<figure class="state" data-hosts="{hosts}"><figcaption><h3>{markup.text(state.name)}</h3>'
-        f"<span><b>{markup.counted(state.used, 'host')}</b> in use, {empty:,} empty, "
-        f"{markup.counted(int(state.vms.sum()), 'VM')}</span></figcaption>"
+        f"<span><b>{wording.counted(state.used, 'host')}</b> in use, {empty:,} empty, "
+        f"{wording.counted(int(state.vms.sum()), 'VM')}</span></figcaption>"
         f"{strips}{_names(inventory, order)}</figure>\n"
     )
 
 
-def _strip(inventory: Inventory, state: State, order: model.Ints, k: int) -> str:
+def _strip(inventory: Inventory, state: HostFills, order: model.Ints, k: int) -> str:
     capacity, used = inventory.hosts.capacity[:, k], state.vms > 0
     total = int(capacity[used].sum())
     share = f"{state.load[:, k].sum() / total:.0%} full" if total else "none"

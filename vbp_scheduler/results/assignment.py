@@ -1,0 +1,47 @@
+"""What the results share that give each VM a host: the assignment, and who was left out."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.errors import quote
+from vbp_scheduler.formats import table_writer
+from vbp_scheduler.results.description import ResultColumn, ResultTable
+
+_MOST_NAMED = 20
+
+
+def for_json(inventory: Inventory, host_of: model.Ints) -> ResultTable:
+    """List every VM in input order, with its host or null."""
+    hosts = table_writer.look_up(inventory.hosts.names, host_of, None)
+    columns = [ResultColumn("vm", "", inventory.vms.names), ResultColumn("host", "", hosts)]
+    return ResultTable("assignment", "", columns)
+
+
+def for_csv(inventory: Inventory, host_of: model.Ints) -> ResultTable:
+    """List ``vm,host`` and the VMs' other columns: a table that --vms reads again."""
+    columns = {"vm": inventory.vms.names, **table_writer.vm_columns(inventory, host_of)}
+    return ResultTable("", "", [ResultColumn(key, key, cells) for key, cells in columns.items()])
+
+
+def unplaced_warnings(inventory: Inventory, reasons: Mapping[int, str]) -> Iterator[str]:
+    """Name the first VMs that have no host, each with its reason."""
+    for vm, reason in itertools.islice(reasons.items(), _MOST_NAMED):
+        yield f"VM {quote(inventory.vms.names[vm])} is not placed: {reason}"
+    if len(reasons) > _MOST_NAMED:
+        yield f"{len(reasons) - _MOST_NAMED:,} more VMs are not placed"
+
+
+def nothing_to_place_warnings(inventory: Inventory) -> Iterator[str]:
+    """A snapshot's VMs stay where they run, which would pass for "nothing to save"."""
+    hosts_in_use = np.count_nonzero(inventory.vm_counts(inventory.vms.host))
+    if not len(inventory.vms.waiting) and hosts_in_use > 1:
+        yield (
+            "every VM has a host and stays there: to place them anew, ignore that column, as with "
+            "--column host=; to plan migrations, use 'vbp consolidate'"
+        )

@@ -1,0 +1,139 @@
+"""What a result consists of, in whichever form it is rendered.
+
+Each part has a ``key`` for programs and a ``label`` for people. A part without a key is left out
+of the JSON, and one without a label is left out of the text and the report. For example,
+``Figure("hosts_used", "Hosts used", 5, "5 of 16")`` is ``"hosts_used": 5`` in JSON, and
+``Hosts used:  5 of 16`` in text. Keys are a promise to users; labels may be reworded.
+"""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy.typing as npt
+
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.results import wording
+
+# States with these names get more: emptied hosts are marked, and each host's VMs are named.
+BEFORE, AFTER = "Before", "After"
+
+
+@dataclasses.dataclass(frozen=True)
+class Figure:
+    """One value of a result's summary."""
+
+    key: str
+    label: str
+    value: Any
+    text: str = ""  # how people see the value, if not as a plain number or string
+    meaning: str = ""  # a sentence with which the report explains the label
+
+    @property
+    def shown(self) -> str:
+        return self.text or (
+            self.value if isinstance(self.value, str) else wording.number(self.value)
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class ResultColumn:
+    """As a Figure, with a value for each row. CSV has the columns with both a key and a label."""
+
+    key: str
+    label: str
+    values: Iterable[Any]  # read at most once, so a generator spares the forms that leave it out
+    show: Callable[[Any], str] = str
+    meaning: str = ""
+    is_optional: bool = False  # JSON leaves the key out of a row whose value is empty
+
+
+@dataclasses.dataclass(frozen=True)
+class ResultTable:
+    """In JSON, a list with an object for each row. People see no table that has no rows."""
+
+    key: str
+    label: str
+    columns: Sequence[ResultColumn]
+    compares: bool = False  # its rows are rivals, which may be shown side by side
+    is_detail: bool = False  # the report shows it after the other tables and lists
+    in_report: bool = True  # False if the report's own table of hosts says the same
+
+    def shown(self) -> list[tuple[str, ...]]:
+        """Return the header and then the rows, as people see them."""
+        columns = [column for column in self.columns if column.label]
+        return list(zip(*([each.label, *map(each.show, each.values)] for each in columns)))
+
+
+@dataclasses.dataclass(frozen=True)
+class HostList:
+    """Hosts that are named together. People see no list that is empty."""
+
+    key: str
+    label: str
+    names: Sequence[str]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Curve:
+    """A step function: ``hosts[i]`` are in use from ``times[i]`` on. Any length will do."""
+
+    times: npt.ArrayLike
+    hosts: npt.ArrayLike
+    is_bound: bool = False  # drawn dashed
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ReportParts:
+    """What only the report shows. It may take long to work out, as a replay of Nova does."""
+
+    title: str
+    headline: str  # the page's first line: the saving, in a sentence
+    # Pictures of the hosts, before and after or at each policy's peak: each VM's host, or NOWHERE.
+    states: Mapping[str, model.Ints]
+    curves: Mapping[str, Curve] = dataclasses.field(default_factory=dict)
+    time_unit: str = "seconds"  # or what else the curves' times count, such as "VMs" or "moves"
+    figures: Sequence[Figure] = ()
+    host_lists: Sequence[HostList] = ()
+
+
+class Description(abc.ABC):
+    """The result of one command. A renderer calls only the methods that its form needs."""
+
+    inventory: Inventory
+
+    @property
+    @abc.abstractmethod
+    def succeeded(self) -> bool:
+        """Whether what was asked for is true, which the exit status tells a script."""
+
+    @abc.abstractmethod
+    def warnings(self) -> Iterable[str]:
+        """Give what the operator must know besides the figures."""
+
+    @abc.abstractmethod
+    def figures(self) -> Iterable[Figure]:
+        """Give the summary."""
+
+    @abc.abstractmethod
+    def tables(self) -> Iterable[ResultTable]:
+        """Give the tables, made anew at each call."""
+
+    @abc.abstractmethod
+    def csv_table(self) -> ResultTable:
+        """Return the one table that the CSV form holds."""
+
+    @abc.abstractmethod
+    def report_parts(self) -> ReportParts:
+        """Return the report's headline and pictures."""
+
+    def host_lists(self) -> Iterable[HostList]:
+        return ()
+
+    def advice(self) -> Iterable[str]:
+        """Give the sentences that end the text, such as which option would gain more."""
+        return ()

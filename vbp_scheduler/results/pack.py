@@ -1,0 +1,147 @@
+"""The result of ``vbp pack``."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from vbp_scheduler import model, remedies
+from vbp_scheduler.cloud import explain
+from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
+from vbp_scheduler.cloud.pack import PackedInventory
+from vbp_scheduler.results import assignment, description, hosts_on, saving, wording
+from vbp_scheduler.results.description import Figure, ReportParts, ResultColumn, ResultTable
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class PackResult(description.Description):
+    inventory: Inventory
+    packed: PackedInventory
+    solver: str
+
+    @property
+    def succeeded(self) -> bool:
+        return not self.packed.plan.unplaced
+
+    def warnings(self) -> Iterator[str]:
+        inventory, plan = self.inventory, self.packed.plan
+        yield from assignment.nothing_to_place_warnings(inventory)
+        if self.packed.had_no_time and not plan.optimal:
+            yield "no time was left to search; a longer --time-limit may save hosts"
+        yield from assignment.unplaced_warnings(inventory, self._reasons)
+        if waking := remedies.wake_for_unplaced(inventory, self.packed.host_of):
+            yield waking.advice
+        if plan.unplaced and np.isfinite(inventory.vms.lifetime_s).any():
+            yield "all VMs are packed at once, whatever their lifetimes: see 'vbp simulate'"
+
+    def figures(self) -> Iterator[Figure]:
+        inventory, plan = self.inventory, self.packed.plan
+        hosts, vms = len(inventory.hosts.names), len(inventory.vms.names)
+        yield Figure(
+            "hosts_used", "Hosts used", plan.hosts_used, f"{plan.hosts_used:,} of {hosts:,}"
+        )
+        without_cost = f"{wording.counted(plan.lower_bound, 'host')}, if cost is ignored"
+        yield Figure(
+            "lower_bound",
+            "Lower bound",
+            int(plan.lower_bound),
+            without_cost if plan.problem.has_costs else "",
+            meaning="No plan that places as many VMs can use fewer hosts than this.",
+        )
+        if inventory.hosts.cost is not None:
+            yield hosts_on.cost(inventory, self._in_use)
+        if plan.problem.has_costs:
+            meaning = "No plan that places as many VMs can cost less than this."
+            yield Figure(
+                "cost_bound", "Cost bound", wording.exact(plan.cost_bound), meaning=meaning
+            )
+        yield self._optimality()
+        yield hosts_on.capacity(
+            inventory,
+            self._in_use,
+            "What the hosts in use offer together: where they differ, it says more than a count.",
+        )
+        yield from hosts_on.energy(inventory, self._in_use, hosts_on.ENERGY_MEANING)
+        yield from hosts_on.parked(inventory)
+        yield Figure("unplaced", "VMs placed", plan.unplaced, f"{vms - plan.unplaced:,} of {vms:,}")
+        yield Figure("solver", "Solver", self.solver)
+
+    def tables(self) -> Iterator[ResultTable]:
+        yield self._hosts_table()
+        names = (self.inventory.vms.names[vm] for vm in self._reasons)
+        yield ResultTable(
+            "",
+            "VMs not placed",
+            [
+                ResultColumn("", "Not placed", names),
+                ResultColumn("", "Why", self._reasons.values()),
+            ],
+        )
+        yield assignment.for_json(self.inventory, self.packed.host_of)
+
+    def csv_table(self) -> ResultTable:
+        return assignment.for_csv(self.inventory, self.packed.host_of)
+
+    def report_parts(self) -> ReportParts:
+        before = self.inventory.vms.host
+        states = {description.BEFORE: before} if (before != NOWHERE).any() else {}
+        states[description.AFTER] = self.packed.host_of
+        return ReportParts("Packing plan", self._headline(), states)
+
+    @functools.cached_property
+    def _in_use(self) -> model.Bools:
+        return self.inventory.vm_counts(self.packed.host_of) > 0
+
+    @functools.cached_property
+    def _reasons(self) -> dict[int, str]:
+        return explain.unplaced(self.inventory, self.packed.host_of)
+
+    def _optimality(self) -> Figure:
+        plan = self.packed.plan
+        if self.packed.is_optimal:
+            text = f"proved for the {'cost' if plan.problem.has_costs else 'number of hosts'}"
+        else:
+            text = "not proved: see the warnings" if plan.optimal else "not proved"
+        bound = "cost bound" if plan.problem.has_costs else "lower bound"
+        meaning = f"It is proved when the plan meets the {bound}, and no plan places more VMs."
+        return Figure("optimal", "Optimality", self.packed.is_optimal, text, meaning)
+
+    def _hosts_table(self) -> ResultTable:
+        inventory, host_of = self.inventory, self.packed.host_of
+        hosts = np.flatnonzero(self._in_use).tolist()
+        load, capacity = inventory.load(host_of)[hosts], inventory.hosts.capacity[hosts]
+
+        def vm_names() -> Iterator[str]:
+            yield from map(", ".join, inventory.names_by_host(host_of).values())
+
+        columns = [ResultColumn("", "Host", (inventory.hosts.names[host] for host in hosts))]
+        for resource, used, usable in zip(
+            inventory.resources, load.T.tolist(), capacity.T.tolist()
+        ):
+            columns.append(ResultColumn("", resource.label, map(resource.use, used, usable)))
+        columns.append(ResultColumn("", "VMs", vm_names()))
+        return ResultTable("", "Hosts in use", columns, in_report=False)
+
+    def _headline(self) -> str:
+        # It loads the ranking, which only a report needs.
+        from vbp_scheduler.simulation import comparison
+
+        hosts, plan, ours = self.inventory.hosts, self.packed.plan, self._in_use
+        novas_host_of = comparison.boot_all_with_novas_defaults(self.inventory)
+        if novas_host_of is None:
+            empty = f"{len(ours) - plan.hosts_used:,} of {wording.counted(len(ours), 'host')}"
+            refusals = f", and refuses {wording.counted(plan.unplaced, 'VM')}"
+            return f"This plan leaves {empty} empty{refusals if plan.unplaced else ''}."
+        novas = self.inventory.vm_counts(novas_host_of) > 0
+        savings = [saving.Saving(plan.hosts_used, int(novas.sum()), "hosts")]
+        if hosts.watts is not None:
+            kwh, novas_kwh = (hosts_on.kwh_per_day(hosts.watts[on].sum()) for on in (ours, novas))
+            savings.append(saving.Saving(kwh, novas_kwh, "kWh a day"))
+        if hosts.cost is not None and hosts_on.has_cost_besides_watts(self.inventory):
+            cost, novas_cost = hosts.cost[ours].sum(), hosts.cost[novas].sum()
+            savings.append(saving.Saving(cost, novas_cost, f"in {hosts.cost_name}"))
+        novas_refused = int((novas_host_of == NOWHERE).sum())
+        return saving.headline("this plan", savings, plan.unplaced, novas_refused)

@@ -1,0 +1,151 @@
+"""The result of ``vbp simulate``. It succeeds or fails by its first policy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from vbp_scheduler.cloud import explain
+from vbp_scheduler.errors import quote
+from vbp_scheduler.results import (
+    assignment,
+    description,
+    hosts_on,
+    saving,
+    simulate_columns,
+    wording,
+)
+from vbp_scheduler.results.description import Curve, Figure, ReportParts, ResultColumn, ResultTable
+from vbp_scheduler.results.saving import Saving
+from vbp_scheduler.simulation import usage
+from vbp_scheduler.simulation.bound import Bound
+from vbp_scheduler.simulation.comparison import NOVAS_DEFAULTS, Comparison
+from vbp_scheduler.simulation.outcome import Optimized, Outcome
+
+
+class SimulateResult(description.Description):
+    """Programs get several policies as a table, and a single one in the shape of a plan."""
+
+    def __init__(self, comparison: Comparison) -> None:
+        self.inventory, self._trace = comparison.inventory, comparison.trace
+        self._comparison = comparison
+        self._runs, self._first = comparison.runs, comparison.runs[0]
+        self._is_single = len(comparison.runs) == 1
+
+    @property
+    def succeeded(self) -> bool:
+        return not self._first.outcome.refused
+
+    def warnings(self) -> Iterator[str]:
+        outcome = self._first.outcome
+        if not outcome.optimized:
+            yield from assignment.nothing_to_place_warnings(self.inventory)
+        if outcome.refused:
+            misfits = explain.misfits(self.inventory, np.flatnonzero(~outcome.placed))
+            yield from assignment.unplaced_warnings(self.inventory, misfits)
+            vm = quote(self.inventory.vms.names[int(outcome.placed.argmin())])
+            yield f"{self._first.name} refuses {outcome.refused:,} VM(s), among them {vm}"
+
+    def figures(self) -> Iterator[Figure]:
+        if self._is_single:
+            for column in simulate_columns.of(self._runs):
+                [value] = column.values
+                yield Figure(column.key, "", value)
+
+    def tables(self) -> Iterator[ResultTable]:
+        yield self._policies_table()
+        if self._is_single:
+            yield assignment.for_json(self.inventory, self._first.outcome.host_of)
+            if optimized := self._first.outcome.optimized:
+                yield self._moves_table(optimized)
+
+    def csv_table(self) -> ResultTable:
+        if self._is_single:
+            return assignment.for_csv(self.inventory, self._first.outcome.host_of)
+        return self._policies_table()
+
+    def report_parts(self) -> ReportParts:
+        runs, first = self._runs, self._first
+        figures = [Figure("", f"Peak hosts, {run.name}", run.outcome.peak) for run in runs]
+        figures.append(Figure("", "Host bound", first.bound.peak))
+        curves = {run.name: self._curve(run.outcome) for run in runs}
+        curves["hosts filled to the brim"] = self._curve(first.bound)
+        has_parked = False
+        if first.outcome.optimized and self._trace.has_times:
+            for column in simulate_columns.of_optimizing([first.outcome]):
+                [value] = column.values
+                figures.append(Figure("", column.label, round(value)))
+            powered = first.outcome.powered
+            has_parked = powered.hosts.min() < len(self.inventory.hosts.names)
+            if has_parked:
+                curves[f"{first.name}, powered"] = Curve(powered.times, powered.hosts)
+        return ReportParts(
+            "Simulation",
+            self._parking_headline() if has_parked else self._headline(),
+            {run.name: run.outcome.at_peak for run in runs},
+            curves,
+            time_unit="seconds" if self._trace.has_times else "VMs",
+            figures=figures,
+        )
+
+    def _policies_table(self) -> ResultTable:
+        key = "" if self._is_single else "policies"
+        return ResultTable(key, "Policies", simulate_columns.of(self._runs), compares=True)
+
+    def _moves_table(self, moves: Optimized) -> ResultTable:
+        vms, hosts = self.inventory.vms.names, self.inventory.hosts.names
+        columns = [
+            ResultColumn("vm", "", (vms[vm] for vm in moves.vm)),
+            ResultColumn("source", "", (hosts[host] for host in moves.source)),
+            ResultColumn("destination", "", (hosts[host] for host in moves.destination)),
+            ResultColumn("time_s", "", moves.time_s.tolist()),
+        ]
+        return ResultTable("moves", "", columns)
+
+    def _curve(self, source: Outcome | Bound) -> Curve:
+        """Follow the hosts in use over time, or over the arrivals if the workload has no times."""
+        is_bound = isinstance(source, Bound)
+        if self._trace.has_times:
+            return Curve(source.timeline.times, source.timeline.hosts, is_bound)
+        arrived = np.cumsum(np.bincount(self._trace.arrives, minlength=self._trace.steps))
+        return Curve(arrived, source.hosts_by_step, is_bound)
+
+    def _headline(self) -> str:
+        name, ours = self._first.name, self._first.outcome
+        if name == NOVAS_DEFAULTS and not ours.optimized:
+            hosts, vms = wording.counted(ours.peak, "host"), wording.counted(ours.refused, "VM")
+            return f"Nova's defaults need {hosts} at the peak, and refuse {vms}."
+        novas = self._comparison.novas_defaults()
+        novas_amounts = self._amounts(novas)
+        savings = [
+            Saving(amount, novas_amounts[unit], unit)
+            for unit, amount in self._amounts(ours).items()
+        ]
+        subject = f"{name} with migrations" if ours.optimized else name
+        return saving.headline(subject, savings, ours.refused, novas.refused)
+
+    def _amounts(self, outcome: Outcome) -> dict[str, float]:
+        """Return what the headline compares, by unit."""
+        hosts, has_times = self.inventory.hosts, self._trace.has_times
+        amounts: dict[str, float] = {"hosts at the peak": outcome.peak}
+        if hosts.watts is not None and has_times:
+            amounts["kWh"] = usage.kwh(outcome, hosts.watts)
+        elif hosts.watts is not None:
+            amounts["kWh a day"] = hosts_on.kwh_per_day(usage.mean_watts(outcome, hosts.watts))
+        elif has_times:
+            amounts["host-hours"] = outcome.timeline.host_hours
+        if hosts.cost is not None and hosts_on.has_cost_besides_watts(self.inventory):
+            amounts[f"in {hosts.cost_name} at the peak"] = usage.peak_cost(outcome, hosts.cost)
+        return amounts
+
+    def _parking_headline(self) -> str:
+        outcome = self._first.outcome
+        hours = outcome.powered.host_hours
+        all_on = len(self.inventory.hosts.names) * usage.hours(outcome)
+        migrations = wording.counted(usage.migrations(outcome), "migration")
+        return (
+            f"With {self._first.name} and parking, hosts are powered for {hours:,.0f} hours "
+            f"instead of {all_on:,.0f} ({1 - hours / all_on:.0%} less), with {migrations} and "
+            f"{wording.counted(outcome.refused, 'VM')} refused."
+        )

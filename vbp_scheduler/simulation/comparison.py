@@ -1,0 +1,116 @@
+"""Replay one workload under several policies, as ``vbp simulate`` does, each with its bound."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from vbp_scheduler import model, scarce
+from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.errors import BadInput, quote_some
+from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.simulation import replay
+from vbp_scheduler.simulation.bound import Bound
+from vbp_scheduler.simulation.outcome import Outcome
+from vbp_scheduler.simulation.trace import Trace
+
+LOG = logging.getLogger(__name__)
+
+NOVAS_DEFAULTS = "nova-spread"
+_WITHOUT_MIGRATIONS = "vbp, not optimized"
+# Each takes a millisecond or far more, so beyond this a slip of the unit would look like a hang.
+_MOST_ROUNDS = 1_000_000
+# Up to these, booting every VM as Nova would takes no more than a few seconds.
+_MOST_BOOTS, _MOST_PAIRS = 50_000, 200_000_000
+
+# Takes a label and a total, and gives an object with ``update(done)``.
+ProgressBars = Callable[[str, float], contextlib.AbstractContextManager[Any]]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class PolicyRun:
+    name: str
+    outcome: Outcome
+    bound: Bound  # for the VMs that this policy did not refuse
+
+
+class Comparison:
+    """The runs of one workload. Host-hours are counted up to ``until``, in seconds."""
+
+    def __init__(self, inventory: Inventory, until: float | None, bars: ProgressBars) -> None:
+        hosts = inventory.hosts
+        if parked := [hosts.names[host] for host in np.flatnonzero(hosts.is_parked).tolist()]:
+            names = quote_some(parked)
+            LOG.warning("parked hosts are replayed as usable, since they wake: %s", names)
+            inventory = inventory.with_parked_awake()
+        self.inventory, self.trace = inventory, Trace(inventory.vms, until)
+        if self.trace.splits_a_burst:
+            LOG.warning(
+                "a burst is split by start_s: only VMs that arrive at once are pending together"
+            )
+        self.runs: list[PolicyRun] = []
+        self._bars = bars
+
+    def run(self, policy: str | None, optimize: Settings | None, peak_load: float | None) -> None:
+        """Replay one policy, or all if it is None. ``replay.run`` explains the other arguments."""
+        if optimize:
+            _check_rounds(optimize, self.trace)
+        for name in [policy] if policy else replay.POLICIES:
+            self._add(name, self._replay(name, name, optimize, peak_load))
+        if optimize and not policy:
+            name = _WITHOUT_MIGRATIONS
+            self._add(name, self._replay(name, "vbp", None, peak_load))
+
+    def novas_defaults(self) -> Outcome:
+        """Nova alone migrates nothing, so a run with migrations does not stand for it."""
+        for run in self.runs:
+            if run.name == NOVAS_DEFAULTS and not run.outcome.optimized:
+                return run.outcome
+        return self._replay(NOVAS_DEFAULTS, NOVAS_DEFAULTS, None, None)
+
+    def _replay(
+        self, label: str, policy: str, optimize: Settings | None, peak_load: float | None
+    ) -> Outcome:
+        with self._bars(label, len(self.inventory.vms.names)) as bar:
+            return replay.run(self.inventory, policy, self.trace, bar.update, optimize, peak_load)
+
+    def _add(self, name: str, outcome: Outcome) -> None:
+        """Policies that refuse the same VMs share one bound."""
+        alike = [run for run in self.runs if np.array_equal(run.outcome.placed, outcome.placed)]
+        if alike:
+            bound = alike[0].bound
+        else:
+            migrates = bool(outcome.optimized)
+            bound = Bound(self.inventory, self.trace, outcome.placed, migrates=migrates)
+        self.runs.append(PolicyRun(name, outcome, bound))
+
+
+def boot_all_with_novas_defaults(inventory: Inventory) -> model.Ints | None:
+    """Return each VM's host if Nova boots them in row order, and none ever leaves.
+
+    Return None if that would be slow, or if there is no resource that Nova's weighers see.
+    """
+    vms = len(inventory.vms.waiting)
+    is_weighed = {resource.name for resource in inventory.resources} & set(scarce.ORDINARY)
+    if not is_weighed or vms > _MOST_BOOTS or vms * len(inventory.hosts.names) > _MOST_PAIRS:
+        return None
+    zero = np.zeros(len(inventory.vms.names))
+    at_once = dataclasses.replace(inventory.vms, start_s=zero, lifetime_s=zero + np.inf)
+    return replay.run(dataclasses.replace(inventory, vms=at_once), NOVAS_DEFAULTS).host_of
+
+
+def _check_rounds(settings: Settings, trace: Trace) -> None:
+    shortest = settings.interval
+    if settings.park:
+        shortest = min(shortest, settings.review_interval)
+    span = max(trace.end_s, trace.times[-1]) - trace.begin_s
+    if span / shortest > _MOST_ROUNDS:
+        raise BadInput(
+            f"the workload lasts {span:,.0f} s: too long for a round or a review every "
+            f"{shortest:g} s"
+        )
