@@ -19,4 +19,4 @@ class Level(enum.IntEnum):
 class Finding:
     level: Level
     problem: str
-    fix: Sequence[str] = ()  # lines of nova.conf, from the section's heading on
+    fix: Sequence[str] = ()  # lines to put in nova.conf, starting with the section's heading

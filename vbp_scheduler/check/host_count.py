@@ -1,4 +1,4 @@
-"""Does the scheduler see every host?"""
+"""Check that max_placement_results lets the scheduler see every host."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from oslo_config import cfg
 
-from vbp_scheduler.check import login, nova_conf
+from vbp_scheduler.check import nova_conf
 from vbp_scheduler.check.finding import Finding, Level
 
 _UNCOUNTED = "Give the number of hosts with --fleet-size."
@@ -14,7 +14,7 @@ _UNCOUNTED = "Give the number of hosts with --fleet-size."
 
 def max_placement_results(conf: cfg.ConfigOpts, fleet_size: int | None) -> Iterator[Finding]:
     limit = conf.scheduler.max_placement_results
-    if fleet_size is None and not login.has_credentials(conf):
+    if fleet_size is None and not nova_conf.has_credentials(conf):
         # A lowered limit is suspect even when the number of hosts is unknown.
         level = Level.WARNING if limit < nova_conf.DEFAULT_MAX_RESULTS else Level.NOTE
         problem = (
@@ -44,7 +44,7 @@ def _fix(limit: int) -> list[str]:
 
 
 def _count_hosts(conf: cfg.ConfigOpts) -> int:
-    reply = login.placement(conf).get(
+    reply = nova_conf.placement_client(conf).get(
         "/resource_providers?required=!MISC_SHARES_VIA_AGGREGATE", microversion="1.22"
     )
     return len({provider["root_provider_uuid"] for provider in reply.json()["resource_providers"]})

@@ -1,8 +1,9 @@
-"""Read nova.conf as the scheduler does, without importing Nova."""
+"""Read nova.conf as the scheduler does, and log in with its credentials, without Nova's code."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 from oslo_config import cfg
 
@@ -19,6 +20,7 @@ DEFAULT_FILTERS = (
     "ServerGroupAffinityFilter",
 )
 DEFAULT_MAX_RESULTS = 1000
+_LOGIN_TIMEOUT_S = 20
 NOVA_OPTS: dict[str, list[cfg.Opt]] = {
     "scheduler": [
         cfg.IntOpt("max_placement_results", default=DEFAULT_MAX_RESULTS, min=1),
@@ -45,7 +47,7 @@ NOVA_OPTS: dict[str, list[cfg.Opt]] = {
 
 
 def read(files: Sequence[str], folders: Sequence[str] = ()) -> cfg.ConfigOpts:
-    """Later files override earlier ones. Without any, look where nova-scheduler looks."""
+    """Return the options. Later files override earlier ones; the default is nova-scheduler's."""
     conf = cfg.ConfigOpts()
     options.register(conf)
     conf.register_opt(cfg.MultiStrOpt("alias", default=[]), group="pci")
@@ -70,17 +72,37 @@ def read(files: Sequence[str], folders: Sequence[str] = ()) -> cfg.ConfigOpts:
 def loaded_weighers(conf: cfg.ConfigOpts) -> list[weighers.Weigher]:
     paths = conf.filter_scheduler.weight_classes
     return [
-        each
-        for each in weighers.NOVA_WEIGHERS
-        if NOVA_WEIGHERS in paths or f"nova.scheduler.weights.{each.module}.{each.name}" in paths
+        weigher
+        for weigher in weighers.NOVA_WEIGHERS
+        if NOVA_WEIGHERS in paths
+        or f"nova.scheduler.weights.{weigher.module}.{weigher.name}" in paths
     ]
 
 
-def written(conf: cfg.ConfigOpts) -> dict[str, set[str]]:
-    """The sections of the files and the options that each sets, known or not."""
+def options_in_files(conf: cfg.ConfigOpts) -> dict[str, set[str]]:
+    """Return the names of the options that the files set, by section, registered or not."""
     # oslo.config has no public way to list options that nobody registered.
     names: dict[str, set[str]] = {}
     for parsed in conf._namespace._normalized if conf._namespace else ():
         for section, values in parsed.items():
             names.setdefault(section, set()).update(values)
     return names
+
+
+def has_credentials(conf: cfg.ConfigOpts) -> bool:
+    return "auth_type" in options_in_files(conf).get("placement", set())
+
+
+def placement_client(conf: cfg.ConfigOpts) -> Any:
+    """Return keystoneauth's adapter for Placement, with the credentials of ``[placement]``."""
+    from keystoneauth1 import loading  # comes with Nova
+
+    loading.register_auth_conf_options(conf, "placement")
+    loading.register_session_conf_options(conf, "placement")
+    loading.register_adapter_conf_options(conf, "placement", include_deprecated=False)
+    conf.set_default("timeout", _LOGIN_TIMEOUT_S, "placement")
+    conf.set_default("service_type", "placement", "placement")
+    conf.set_default("valid_interfaces", ["internal", "public"], "placement")
+    auth = loading.load_auth_from_conf_options(conf, "placement")
+    session = loading.load_session_from_conf_options(conf, "placement", auth=auth)
+    return loading.load_adapter_from_conf_options(conf, "placement", session=session)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from oslo_config import cfg
 from oslo_upgradecheck import upgradecheck
 
-from vbp_scheduler.check import blazar, host_count, intentions, tuning, wiring
+from vbp_scheduler.check import blazar, host_count, loading, priorities, tuning
 from vbp_scheduler.check.finding import Finding
 
 _Check = Callable[[cfg.ConfigOpts], Iterator[Finding]]
@@ -26,16 +26,18 @@ class _Checks(upgradecheck.UpgradeCommands):
 
     def __init__(self, conf: cfg.ConfigOpts, fleet_size: int | None) -> None:
         checks: dict[str, _Check] = {
-            "The plugin's lines": wiring.plugin_lines,
-            "Nova's filters and weighers": wiring.novas_own,
-            "The filter's position": wiring.filter_position,
-            "Blazar's filter": lambda conf: blazar.its_filter(conf, may_log_in=fleet_size is None),
+            "The plugin's lines": loading.plugin_lines,
+            "Nova's filters and weighers": loading.nova_filters_and_weighers,
+            "The filter's position": loading.filter_position,
+            "Blazar's filter": lambda conf: blazar.filter_is_enabled(
+                conf, may_log_in=fleet_size is None
+            ),
             "The plugin's options": tuning.plugin_options,
             "Host subset size": tuning.host_subset_size,
             "Multipliers": tuning.multipliers,
-            "Other weighers": intentions.other_weighers,
-            "Failed builds": intentions.failed_builds,
-            "Other scheduler options": intentions.scheduler_options,
+            "Other weighers": priorities.other_weighers,
+            "Failed builds": priorities.failed_builds,
+            "Other scheduler options": priorities.scheduler_options,
             "Placement results": lambda conf: host_count.max_placement_results(conf, fleet_size),
         }
         self._upgrade_checks = tuple(
@@ -43,7 +45,8 @@ class _Checks(upgradecheck.UpgradeCommands):
         )
 
     def _get_details(self, upgrade_check_result: upgradecheck.Result) -> str | None:
-        return upgrade_check_result.details  # wrapping would break the lines to be copied
+        # The base class wraps it, which would break the lines to be copied.
+        return upgrade_check_result.details
 
 
 def _result(check: _Check, conf: cfg.ConfigOpts, _: object) -> upgradecheck.Result:

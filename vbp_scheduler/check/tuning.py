@@ -1,4 +1,4 @@
-"""Do the plugin's choices take effect?"""
+"""Check that the plugin's options are valid, and that nothing overrides its choice of host."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _DEFAULTS: dict[str, Any] = {option.dest: option.default for option in options.O
 
 
 def plugin_options(conf: cfg.ConfigOpts) -> Iterator[Finding]:
-    written = nova_conf.written(conf)
+    written = nova_conf.options_in_files(conf)
     ours = written.pop(options.GROUP.name, set())
     for section in sorted(written):
         if "vbp" in section or "vpb" in section:
@@ -89,10 +89,14 @@ def _outweighed(conf: cfg.ConfigOpts, ours: float) -> Iterator[Finding]:
 
 def _novas_multipliers(conf: cfg.ConfigOpts) -> dict[tuple[str, str], tuple[float, float]]:
     """The value and default of each multiplier whose weigher is loaded, by section and name."""
+    # Built-in weighers are meant to outweigh the plan.
     return {
-        (each.section, each.multiplier): (conf[each.section][each.multiplier], each.default)
-        for each in nova_conf.loaded_weighers(conf)
-        if each.treatment is not weighers.Treatment.BUILT_IN  # those are meant to outweigh the plan
+        (weigher.section, weigher.multiplier): (
+            conf[weigher.section][weigher.multiplier],
+            weigher.default,
+        )
+        for weigher in nova_conf.loaded_weighers(conf)
+        if weigher.treatment is not weighers.Treatment.BUILT_IN
     }
 
 

@@ -64,7 +64,7 @@ def _with_new_hosts(inventory: Inventory, vms: model.Ints, on: model.Bools) -> m
     problem = inventory.problem(vms, inventory.vms.host)
     packed, host_of = packing.Packing(problem), inventory.vms.host.copy()
     for vm in np.argsort(-packing.shares(problem, problem.demand).sum(axis=1)).tolist():
-        if len(hosts := np.flatnonzero(packed.takers(vm))):
+        if len(hosts := np.flatnonzero(packed.can_take(vm))):
             # A host in use, else one that is on, else a parked one.
             host = int(hosts[np.argmax(2 * packed.used[hosts] + on[hosts])])
             packed.place(vm, host)

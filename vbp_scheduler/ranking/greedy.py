@@ -52,13 +52,13 @@ class Greedy:
         state = packing.Packing(problem)
         opening_penalty = _AVOIDED_OPENING * avoid_opening
         vms = np.arange(problem.vm_count)
-        traits = first_fit.traits(problem, vms)
-        are_all_equal = (traits == traits[0]).all()  # the usual case
+        signatures = first_fit.signatures(problem, vms)
+        are_all_equal = (signatures == signatures[0]).all()  # the usual case
         if are_all_equal and len(vms) <= _MAX_VMS_AT_ONCE and not avoid_opening:
             self._place(state, vms, self.losses, opening_penalty)
             return state.host_of
         vms = first_fit.largest_first(problem, vms)
-        for start, end in rows.runs(first_fit.traits(problem, vms)):
+        for start, end in rows.runs(first_fit.signatures(problem, vms)):
             for first in range(start, end, _MAX_VMS_AT_ONCE):
                 run = vms[first : min(first + _MAX_VMS_AT_ONCE, end)]
                 self._place(
@@ -100,7 +100,7 @@ class Greedy:
             Trial(EVERY_HOST, free.T, ~used, self._cost, demand), opening_penalty
         )[0]
         if problem.groups or not problem.allowed[problem.allowed_row[vm]].all():
-            loss += EXCLUDED * ~(state or packing.Packing(problem)).takers(vm)
+            loss += EXCLUDED * ~(state or packing.Packing(problem)).can_take(vm)
         np.putmask(loss, (demand[:, None] > free.T).any(axis=0), np.inf)
         return loss
 

@@ -47,7 +47,7 @@ class Ranker:
         self._solve = solvers.load(solver)
         self._has_custom_solver = solver != solvers.DEFAULT
         self._time_limit = time_limit
-        self._pricing = pricing.Pricing(expected_peak_load)
+        self._pricing = pricing.RoomPricing(expected_peak_load)
         self._turnover = Turnover()
         self._loss_cache = LossCache()
 

@@ -1,9 +1,13 @@
-"""Vector bin packing algorithms, found through the ``vbp_scheduler.solvers`` entry points.
+"""Vector bin packing algorithms, loaded through the ``vbp_scheduler.solvers`` entry points.
 
 A solver turns a ``model.Problem`` into a ``model.Plan`` within a ``Budget``. Start with
 ``first_fit``, the simplest, and then ``auto``, the default, which combines the subpackages:
 ``patterns`` (the pattern LP), ``search`` (local search) and ``paper`` (the paper's algorithms).
 They share ``packing``, an assignment under construction, the lower ``bounds``, and ``highs``.
+
+Some words have one meaning throughout. A host is *opened* when it gets its first VM. A *kind* is a
+set of interchangeable VMs or hosts. The *incumbent* is the best assignment so far. A *search* is a
+generator that does a short slice of work for each ``next``, so that several can be interleaved.
 """
 
 from __future__ import annotations

@@ -1,8 +1,8 @@
-"""The default solver. It stops as soon as a bound proves its plan, or when time is up.
+"""The default solver. It stops as soon as a bound proves its plan optimal, or when time is up.
 
-1. First Fit Decreasing gives a plan at once, and often meets a simple bound.
-2. The pattern LP and local search take turns on a reduced problem.
-3. A small problem that they do not settle soon goes to the exact integer program.
+1. First Fit Decreasing gives a plan at once, which often meets a simple bound.
+2. The pattern LP and local search run interleaved, on a reduced problem.
+3. A small problem that they do not solve soon goes to the exact integer program.
 """
 
 from __future__ import annotations
@@ -16,17 +16,17 @@ from vbp_scheduler.solvers.incumbent import Incumbent
 from vbp_scheduler.solvers.paper import ilp
 from vbp_scheduler.solvers.search import cheaper_hosts
 
-_SMALL_VM_COUNT = 30
-_TURNS_PER_VM_BEFORE_EXACT = 8
-_EXACT_SHARE = 0.4
+_SMALL_VM_COUNT = 30  # up to this many VMs, the integer program is tried
+_SLICES_PER_VM_BEFORE_EXACT = 8
+_EXACT_SHARE = 0.4  # of the budget, for the integer program
 
 
 def solve(problem: model.Problem, budget: Budget, seed: int) -> model.Plan:
     best = _first_plan(problem, budget)
     if not _is_over(best, budget):
         reduced = reduction.reduce(problem)
-        if best.unplaced and (reduced.glued or reduced.narrowed):
-            _search_short_of_room(best, reduced, budget, seed)
+        if best.unplaced and (reduced.merges_groups or reduced.pins_groups):
+            _search_with_unplaced_vms(best, reduced, budget, seed)
         else:
             _search(best, reduced, budget, seed)
     return best.plan()
@@ -37,11 +37,12 @@ def _is_over(best: Incumbent, budget: Budget) -> bool:
 
 
 def _first_plan(problem: model.Problem, budget: Budget) -> Incumbent:
+    """Return the best of a few First Fit orders."""
     best = Incumbent(problem, first_fit.decreasing(problem, budget))
     if problem.has_costs and not best.proved:
         best.offer(cheaper_hosts.exchange(problem, best.host_of, budget))
     if best.unplaced > best.least_unplaced and not budget.expired:
-        # Where not all fit, other orders often place more.
+        # If some VMs are unplaced, other orders often place more.
         state = packing.Packing(problem)
         smallest_first = first_fit.largest_first(problem, state.unplaced)[::-1]
         first_fit.fill(state, smallest_first, packing.hosts_by_size(problem), budget)
@@ -52,47 +53,54 @@ def _first_plan(problem: model.Problem, budget: Budget) -> Incumbent:
 
 
 def _search(best: Incumbent, reduced: reduction.Reduced, budget: Budget, seed: int) -> None:
-    inner = _first_plan(reduced.problem, budget)
-    searches = portfolio.Portfolio(inner, budget, np.random.default_rng(seed))
+    """Improve ``best`` by searching the reduced problem."""
+    reduced_best = _first_plan(reduced.problem, budget)
+    searches = portfolio.Portfolio(reduced_best, budget, np.random.default_rng(seed))
     searches.run_briefly()
     if not budget.quick:
         if best.problem.vm_count <= _SMALL_VM_COUNT:
-            searches.run(_TURNS_PER_VM_BEFORE_EXACT * best.problem.vm_count)
-            _carry_over(inner, reduced, best)
+            searches.run(_SLICES_PER_VM_BEFORE_EXACT * best.problem.vm_count)
+            _carry_over(reduced_best, reduced, best)
             _search_exactly(best, budget.step(_EXACT_SHARE), seed)
         if not best.proved:
             searches.run()
-    _carry_over(inner, reduced, best)
+    _carry_over(reduced_best, reduced, best)
 
 
-def _search_short_of_room(
-    best: Incumbent, glued: reduction.Reduced, budget: Budget, seed: int
+def _search_with_unplaced_vms(
+    best: Incumbent, merged: reduction.Reduced, budget: Budget, seed: int
 ) -> None:
-    """A glued affinity group counts as one VM, which misleads where some VMs must stay out."""
-    _search(best, glued, budget.step(1 / 3), seed)
+    """Search when there are affinity groups and not all VMs are placed.
+
+    A merged group counts as one VM, which misleads a search for the most VMs placed. So if more VMs
+    might still fit after a first search, the second one does not merge groups.
+    """
+    _search(best, merged, budget.step(1 / 3), seed)
     if not _is_over(best, budget):
-        is_short = best.unplaced > best.least_unplaced
-        reduced = reduction.reduce(best.problem, glue=False) if is_short else glued
+        could_place_more = best.unplaced > best.least_unplaced
+        reduced = reduction.reduce(best.problem, merge_groups=False) if could_place_more else merged
         _search(best, reduced, budget.step(1 / 2), seed)
     if not _is_over(best, budget) and not budget.quick:
         _search_exactly(best, budget, seed)
 
 
-def _carry_over(inner: Incumbent, reduced: reduction.Reduced, best: Incumbent) -> None:
-    """Bring the reduced problem's plan, and its bounds where they hold, to the whole problem."""
-    host_of = reduced.expand(inner.host_of)
+def _carry_over(reduced_best: Incumbent, reduced: reduction.Reduced, best: Incumbent) -> None:
+    """Give ``best`` the reduced problem's plan, and its bounds if they hold for the original."""
+    host_of = reduced.expand(reduced_best.host_of)
     # Part of an affinity group may fit where the whole does not, which the reduction cannot see.
-    loses_plans = reduced.narrowed or (reduced.glued and inner.unplaced > 0)
+    loses_plans = reduced.pins_groups or (reduced.merges_groups and reduced_best.unplaced > 0)
     if loses_plans:
         best.offer(first_fit.complete(packing.Packing(best.problem, host_of)))
     else:
         best.offer(host_of)
-        hosts_needed = inner.lower_bound + reduced.hosts_in_use_left_out
-        least_unplaced = inner.least_unplaced + reduced.vms_left_out
-        best.trust(hosts_needed, least_unplaced, reduced.whole_cost(inner.least_cost))
+        hosts_needed = reduced_best.lower_bound + reduced.hosts_in_use_left_out
+        least_unplaced = reduced_best.least_unplaced + reduced.vms_left_out
+        best.accept_bounds(
+            hosts_needed, least_unplaced, reduced.whole_cost(reduced_best.least_cost)
+        )
 
 
 def _search_exactly(best: Incumbent, budget: Budget, seed: int) -> None:
     plan = ilp.improve(best.plan(), budget, seed)
     best.offer(plan.host_of)
-    best.trust(plan.lower_bound, plan.least_unplaced, plan.least_cost)
+    best.accept_bounds(plan.lower_bound, plan.least_unplaced, plan.least_cost)

@@ -1,8 +1,12 @@
 """Lower bounds, and plans that carry them.
 
-Every bound here is one argument. Give each VM a price, and each host a value that no set of VMs
-fitting on it exceeds. The hosts of any plan are then worth at least the price of its VMs. Sizes
-and capacities in one resource are such prices and values; the pattern LP finds the best ones.
+Every bound here rests on one argument. Give each VM a *price*, and each host a *value* that the
+total price of any VMs which fit on it cannot exceed. The values of the hosts in any plan then add
+up to at least the price of its VMs. Demands and capacities in one resource are such prices and
+values. The pattern LP finds the best ones.
+
+Example: no host of 10 vCPUs holds two VMs of 6, so a price of 1 and a value of 1 are valid, and
+they prove that 5 such VMs need 5 hosts. The vCPUs alone prove only 5 * 6 / 10 = 3.
 """
 
 from __future__ import annotations
@@ -19,7 +23,7 @@ _FLOAT_MARGIN = 1e-9
 
 
 class Bound:
-    """What one set of VM prices and host values proves."""
+    """What a price for each VM and a value for each host prove about every plan."""
 
     def __init__(self, prices: npt.NDArray, values: npt.NDArray, in_use: model.Bools) -> None:
         if prices.dtype.kind == "f":
@@ -31,18 +35,23 @@ class Bound:
 
     @property
     def most_placed(self) -> int:
+        """The most VMs that any plan can place."""
         return int(np.searchsorted(self._least_price, self._most_value[-1], side="right")) - 1
 
     def hosts_needed(self, placed: int) -> int:
-        """Bound the hosts of any plan that places ``placed`` VMs or more."""
+        """Return a lower bound on the hosts of any plan that places ``placed`` VMs or more."""
         return self._in_use + int(np.searchsorted(self._most_value, self._least_price[placed]))
 
     def price(self, placed: int) -> float:
-        """Return the least that so many VMs are worth, and so their hosts' ``values`` too."""
+        """Return the least total price of ``placed`` VMs, which their hosts' values must reach."""
         return float(self._least_price[placed])
 
     def cost_needed(self, placed: int, costs: model.Ints) -> int:
-        """Bound the sum of whole ``costs``: buy the best value for money, and the last in part."""
+        """Return a lower bound on the ``costs`` of any plan that places ``placed`` VMs or more.
+
+        It opens hosts in order of value per cost, and pays for only the needed fraction of the
+        last.
+        """
         paid = int(costs @ self._is_in_use)
         missing = self._least_price[placed] - self._most_value[0]
         hosts = np.flatnonzero(~self._is_in_use & (self.values > 0))
@@ -50,8 +59,10 @@ class Bound:
             return paid
         values = np.minimum(self.values[hosts], missing).astype(float)
         order = np.argsort(costs[hosts] / values, kind="stable")
-        worth, spent = (np.cumsum(np.append(0, each[order])) for each in (values, costs[hosts]))
-        return paid + math.ceil(np.interp(missing * (1 - _FLOAT_MARGIN), worth, spent))
+        bought, spent = (
+            np.cumsum(np.append(0, amounts[order])) for amounts in (values, costs[hosts])
+        )
+        return paid + math.ceil(np.interp(missing * (1 - _FLOAT_MARGIN), bought, spent))
 
 
 def simple(problem: model.Problem) -> list[Bound]:
@@ -64,7 +75,7 @@ def simple(problem: model.Problem) -> list[Bound]:
 
 
 def hosts_needed(problem: model.Problem, placed: int) -> int:
-    """Bound, without a solver, the hosts of any plan that places ``placed`` VMs or more."""
+    """Return the best simple bound on the hosts of any plan that places ``placed`` VMs or more."""
     return max(bound.hosts_needed(placed) for bound in simple(problem))
 
 
@@ -86,7 +97,10 @@ def plan(
 
 
 def _tightest_anti_affinity(problem: model.Problem) -> list[tuple[model.Ints, model.Ints]]:
-    """Price the members of the group that needs the most hosts; a host is worth its free places."""
+    """Return prices and values for the anti-affinity group that needs the most hosts.
+
+    A member's price is 1, and a host's value is the number of members that it can still take.
+    """
     groups = [group for group in problem.groups if group.policy is model.Policy.ANTI_AFFINITY]
     if not groups:
         return []
@@ -94,8 +108,8 @@ def _tightest_anti_affinity(problem: model.Problem) -> list[tuple[model.Ints, mo
     members = list(group.members)
     prices = np.zeros(problem.vm_count, dtype=np.int64)
     prices[members] = 1
-    places = np.full(problem.host_count, min(group.max_per_host, len(members)), dtype=np.int64)
+    room = np.full(problem.host_count, min(group.max_per_host, len(members)), dtype=np.int64)
     for host, count in group.residents.items():
-        places[host] = min(max(group.max_per_host - count, 0), len(members))
+        room[host] = min(max(group.max_per_host - count, 0), len(members))
     smallest = problem.demand[members].min(axis=0, initial=model.MAX_AMOUNT)
-    return [(prices, places * (problem.free >= smallest).all(axis=1))]
+    return [(prices, room * (problem.free >= smallest).all(axis=1))]

@@ -8,8 +8,8 @@ from vbp_scheduler import model
 from vbp_scheduler.solvers import bounds, packing, rows
 from vbp_scheduler.solvers.budget import Budget
 
-# First Fit is every solver's last resort, so it may run this long after time is up.
-_GRACE_SECONDS = 0.7
+# First Fit is every solver's fallback, so it may run this long after time is up.
+GRACE_SECONDS = 0.7
 _NOT_OFFERED = 2**30
 
 
@@ -35,58 +35,61 @@ def complete(state: packing.Packing, budget: Budget | None = None) -> model.Ints
 def largest_first(problem: model.Problem, vms: model.Ints) -> model.Ints:
     """Order VMs by their summed shares of a host, with equal VMs next to each other."""
     size = packing.shares(problem, problem.demand[vms]).sum(axis=1)
-    return vms[np.lexsort((*traits(problem, vms).T, -size))]
+    return vms[np.lexsort((*signatures(problem, vms).T, -size))]
 
 
 def fill(
     state: packing.Packing, vms: model.Ints, hosts: model.Ints, budget: Budget | None = None
 ) -> None:
-    """Add unplaced ``vms`` to a packing in the given order; one that fits nowhere stays out.
+    """Add the unplaced ``vms`` to a packing, in their order, trying ``hosts`` in theirs.
 
-    With tens of thousands of distinct sizes this can outlast a budget. The rest then go by Next
-    Fit, which is much faster and packs worse.
+    Hosts in use come before empty ones, and a VM that fits nowhere stays unplaced. With tens of
+    thousands of distinct sizes this can take longer than the budget. The remaining VMs are then
+    placed by Next Fit, which is much faster and packs worse.
     """
     if not len(vms) or not len(hosts):
         return
-    patience = None if budget is None else Budget(budget.remaining + _GRACE_SECONDS)
+    grace = None if budget is None else Budget(budget.remaining + GRACE_SECONDS)
     problem = state.problem
-    turn = np.full(problem.host_count, _NOT_OFFERED, dtype=np.int32)
-    turn[hosts] = np.arange(len(hosts)) + len(hosts) * ~state.used[hosts]
-    for start, stop in rows.runs(traits(problem, vms)):
-        if patience is not None and patience.expired:
+    # The lowest is tried first. An empty host has len(hosts) added until it is opened.
+    priority = np.full(problem.host_count, _NOT_OFFERED, dtype=np.int32)
+    priority[hosts] = np.arange(len(hosts)) + len(hosts) * ~state.used[hosts]
+    for start, stop in rows.runs(signatures(problem, vms)):
+        if grace is not None and grace.expired:
             _next_fit(state, vms[start:], hosts[~state.used[hosts]])
             fill(state, vms[start:][state.host_of[vms[start:]] == model.UNPLACED], hosts)
             return
-        # The first goes alone: in an affinity group it decides where the others may go.
-        if _place_one(state, int(vms[start]), turn, len(hosts)) and stop > start + 1:
-            _place_equals(state, vms[start + 1 : stop], hosts, turn)
+        # The first of equal VMs is placed alone: in an affinity group it decides for the rest.
+        if _place_one(state, int(vms[start]), priority, len(hosts)) and stop > start + 1:
+            _place_equals(state, vms[start + 1 : stop], hosts, priority)
 
 
-def _place_one(state: packing.Packing, vm: int, turn: np.ndarray, offered: int) -> bool:
-    turns = np.where(state.takers(vm), turn, _NOT_OFFERED)
-    host = int(turns.argmin())
-    if turns[host] == _NOT_OFFERED:
+def _place_one(state: packing.Packing, vm: int, priority: np.ndarray, offered: int) -> bool:
+    priorities = np.where(state.can_take(vm), priority, _NOT_OFFERED)
+    host = int(priorities.argmin())
+    if priorities[host] == _NOT_OFFERED:
         return False
     state.place(vm, host)
-    turn[host] %= offered
+    priority[host] %= offered
     return True
 
 
 def _place_equals(
-    state: packing.Packing, vms: model.Ints, hosts: model.Ints, turn: np.ndarray
+    state: packing.Packing, vms: model.Ints, hosts: model.Ints, priority: np.ndarray
 ) -> None:
-    takers = hosts[state.takers(vms[0])[hosts]]
-    used = state.used[takers]
-    takers = np.append(takers[used], takers[~used])[: len(vms)]
-    filled = np.cumsum(state.room(vms[0], takers))
+    """Place equal VMs in one step, where First Fit would put them one at a time."""
+    feasible = hosts[state.can_take(vms[0])[hosts]]
+    used = state.used[feasible]
+    feasible = np.append(feasible[used], feasible[~used])[: len(vms)]
+    filled = np.cumsum(state.room(vms[0], feasible))
     slots = np.searchsorted(filled, np.arange(len(vms)), side="right")
-    chosen = takers[slots[slots < len(takers)]]
+    chosen = feasible[slots[slots < len(feasible)]]
     state.place(vms[: len(chosen)], chosen)
-    turn[chosen] %= len(hosts)
+    priority[chosen] %= len(hosts)
 
 
 def _next_fit(state: packing.Packing, vms: model.Ints, empty_hosts: model.Ints) -> None:
-    """Give each empty host the next few VMs that are free of group rules."""
+    """Fill each empty host with the next VMs that fit, skipping members of server groups."""
     problem = state.problem
     vms = vms[problem.group_of[vms] == model.NO_GROUP]
     for row in np.unique(problem.allowed_row[vms]):
@@ -104,9 +107,6 @@ def _next_fit(state: packing.Packing, vms: model.Ints, empty_hosts: model.Ints) 
         state.place(queue[: ends[-1]], np.repeat(hosts[: len(ends) - 1], np.diff(ends)))
 
 
-def traits(problem: model.Problem, vms: model.Ints) -> model.Ints:
-    """Return a row for each VM; VMs with equal rows are interchangeable.
-
-    The row holds demand, allowed hosts and group. It has nothing to do with Placement's traits.
-    """
+def signatures(problem: model.Problem, vms: model.Ints) -> model.Ints:
+    """Return a row for each VM: its demand, allowed hosts and group. Equal rows mean equal VMs."""
     return np.column_stack((problem.demand[vms], problem.allowed_row[vms], problem.group_of[vms]))

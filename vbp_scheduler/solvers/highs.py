@@ -15,12 +15,13 @@ from vbp_scheduler import model
 from vbp_scheduler.solvers.budget import Budget
 
 INFINITY = highspy.kHighsInf
-# What a solve counts as, in a budget's work: this much, and each matrix entry in each iteration.
+# A solve counts as this much of a budget's work: a fixed amount for an LP or a MIP, plus an amount
+# for each matrix entry in each simplex iteration.
 _SECONDS_PER_LP, _SECONDS_PER_MIP, _SECONDS_PER_ENTRY = 5e-4, 2e-2, 5e-9
 
 
 class HighsError(RuntimeError):
-    """HiGHS refused a program or an option: a fault of the caller, not an outcome."""
+    """HiGHS refused a program or an option, which means that the caller has a bug."""
 
 
 class Status(enum.Enum):
@@ -30,12 +31,13 @@ class Status(enum.Enum):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Outcome:
+class SolveResult:
     status: Status
     values: model.Floats | None = None  # a feasible point, if one was found
     objective: float = INFINITY
     bound: float = -INFINITY  # no feasible point has a smaller objective
-    duals: model.Floats | None = None  # one a row, for a linear program solved to optimality
+    # One for each row, if a linear program was solved to optimality.
+    duals: model.Floats | None = None
 
 
 class Program:
@@ -109,11 +111,12 @@ class Program:
         for row, low, high in zip(rows, _floats(lower, len(rows)), _floats(upper, len(rows))):
             _require(self._highs.changeRowBounds(int(row), low, high))
 
-    def solve(self, budget: Budget, start: npt.ArrayLike | None = None) -> Outcome:
+    def solve(self, budget: Budget, start: npt.ArrayLike | None = None) -> SolveResult:
         """Solve within the budget. ``start`` is a feasible point for an integer program."""
         if budget.expired:
-            return Outcome(Status.STOPPED)
-        # HiGHS holds an LP's limit against all runs of this object, and a MIP's against this run.
+            return SolveResult(Status.STOPPED)
+        # HiGHS compares an LP's time limit with the time of all runs of this object, and a MIP's
+        # with the time of this run alone.
         spent = 0.0 if self._is_integer else self._highs.getRunTime()
         self.set_options(time_limit=spent + budget.remaining)
         if start is not None:
@@ -129,25 +132,28 @@ class Program:
         fixed = _SECONDS_PER_MIP if self._is_integer else _SECONDS_PER_LP
         return fixed + _SECONDS_PER_ENTRY * (iterations + 10) * self._highs.getNumNz()
 
-    def _outcome(self) -> Outcome:
+    def _outcome(self) -> SolveResult:
         status = {
             highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,
             highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
         }.get(self._highs.getModelStatus(), Status.STOPPED)
         if status is Status.INFEASIBLE:
-            return Outcome(status, bound=INFINITY)
+            return SolveResult(status, bound=INFINITY)
         info, solution = self._highs.getInfo(), self._highs.getSolution()
         bound = info.mip_dual_bound if self._is_integer and info.valid else -INFINITY
         if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
-            return Outcome(Status.STOPPED, bound=bound)
+            return SolveResult(Status.STOPPED, bound=bound)
         values, objective = np.array(solution.col_value), info.objective_function_value
         if status is Status.OPTIMAL and not self._is_integer:
-            return Outcome(status, values, objective, objective, np.array(solution.row_dual))
-        return Outcome(status, values, objective, bound)
+            return SolveResult(status, values, objective, objective, np.array(solution.row_dual))
+        return SolveResult(status, values, objective, bound)
 
 
 def whole_bound(bound: float) -> int:
-    """Round up a bound on a whole objective, but not for an error within HiGHS's tolerances."""
+    """Round up a lower bound on a whole-number objective, allowing for HiGHS's tolerances.
+
+    So 3.2 becomes 4, but 3.0001 becomes 3.
+    """
     return math.ceil(bound - 1e-3 - 1e-9 * abs(bound)) if math.isfinite(bound) else 0
 
 

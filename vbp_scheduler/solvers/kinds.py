@@ -1,4 +1,4 @@
-"""A problem with equal VMs and equal hosts merged."""
+"""Merge equal VMs, and equal hosts, into *kinds*."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from vbp_scheduler.solvers import packing, rows
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Kinds:
+    """A problem stated by kinds: what each is like, and how many there are of it."""
+
     sizes: model.Ints  # a row per VM kind
     vm_counts: model.Ints
     free: model.Ints  # a row per host kind
@@ -22,10 +24,11 @@ class Kinds:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Merged:
-    """Says which kind each VM and each host of a problem is.
+    """Maps each VM and each host of a problem to its kind.
 
-    Every plan for the problem is one for its kinds, so their bounds hold for it. The reverse can
-    fail: kinds know nothing of affinity, and limit an anti-affinity group one flavor at a time.
+    Every plan for the problem is a plan for its kinds, so bounds on the kinds hold for the problem.
+    The reverse can fail: kinds ignore affinity, and limit an anti-affinity group only one flavor at
+    a time.
     """
 
     problem: model.Problem
@@ -53,6 +56,7 @@ class Merged:
 
 
 def merge(problem: model.Problem, knows_groups: bool = False) -> Merged:
+    """Find a problem's kinds. With ``knows_groups``, server groups tell kinds apart too."""
     vm_columns = [problem.demand, problem.allowed_row]
     host_columns = [problem.free, problem.in_use, np.packbits(problem.allowed, axis=0).T]
     if problem.has_costs:

@@ -11,7 +11,10 @@ PLENTY = 2**31
 
 
 def copies_that_fit(free: model.Ints, size: model.Ints) -> model.Ints:
-    """Count how often ``size`` fits in ``free``. Resources are the last axis; others broadcast."""
+    """Count how often ``size`` fits in ``free``. Resources are the last axis; others broadcast.
+
+    Example: [2, 8] fits 3 times in [10, 24]. A size of all zeros fits PLENTY times.
+    """
     copies = np.full(np.broadcast_shapes(free.shape, size.shape)[:-1], PLENTY, dtype=np.int64)
     for resource in range(free.shape[-1]):
         need = size[..., resource]
@@ -20,14 +23,14 @@ def copies_that_fit(free: model.Ints, size: model.Ints) -> model.Ints:
 
 
 def shares(problem: model.Problem, amounts: model.Ints) -> model.Floats:
-    """Express amounts as parts of the largest host, so that resources can be compared."""
+    """Divide amounts by the most that any host has free, so that resources can be compared."""
     return amounts / problem.free.max(axis=0, initial=1)
 
 
 def hosts_by_size(problem: model.Problem) -> model.Ints:
-    """Order the hosts: those in use first, the fullest leading, then the largest empty ones.
+    """Order the hosts: those in use from the fullest, and then the empty ones from the largest.
 
-    With costs, an empty host's size counts for each unit that it costs.
+    With costs, empty hosts are ordered by size per unit of cost.
     """
     # A resource weighs as much as it is asked for, so spare disk does not make a host large.
     size = shares(problem, problem.free) @ shares(problem, problem.demand).sum(axis=0)
@@ -62,14 +65,14 @@ class Packing:
             np.minimum(room, self.group_room(problem.group_of[vm])[hosts], out=room)
         return room
 
-    def takers(self, vm: int) -> model.Bools:
-        """Flag the hosts that have room for a VM; several times cheaper than ``room``."""
+    def can_take(self, vm: int) -> model.Bools:
+        """Flag the hosts that can take a VM, under every rule. This is faster than ``room``."""
         problem = self.problem
-        takers = (problem.demand[vm, :, None] <= self.free.T).all(axis=0)
-        takers &= problem.allowed[problem.allowed_row[vm]]
+        can_take = (problem.demand[vm, :, None] <= self.free.T).all(axis=0)
+        can_take &= problem.allowed[problem.allowed_row[vm]]
         if problem.group_of[vm] != model.NO_GROUP:
-            takers &= self.group_room(problem.group_of[vm]) > 0
-        return takers
+            can_take &= self.group_room(problem.group_of[vm]) > 0
+        return can_take
 
     def fits(self, vm: int, host: int) -> bool:
         return bool(self.room(vm, slice(host, host + 1))[0])

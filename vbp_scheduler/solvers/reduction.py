@@ -9,19 +9,22 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.solvers import packing, rows
 
-_MOST_FIT_TESTS = 20_000_000
+_MAX_FIT_TESTS = 20_000_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Reduced:
-    """``problem`` has no affinity groups, and nothing that cannot matter."""
+    """A smaller ``problem`` that stands for the ``original``.
+
+    It has no affinity groups, and no VMs, hosts or resources that cannot affect the plan.
+    """
 
     problem: model.Problem
     original: model.Problem
     item_of: model.Ints  # for each original VM, its VM in ``problem``; -1 if it fits nowhere
     hosts: model.Ints  # the original index of each host
-    glued: bool  # whether affinity groups became single VMs
-    narrowed: bool  # whether the members of some group were tied to one host instead
+    merges_groups: bool  # whether some affinity group became a single VM
+    pins_groups: bool  # whether some affinity group was pinned to one host, which rules out plans
 
     @property
     def hosts_in_use_left_out(self) -> int:
@@ -45,21 +48,32 @@ class Reduced:
         return hosts[np.append(host_of, model.UNPLACED)[self.item_of]]
 
 
-def reduce(problem: model.Problem, glue: bool = True) -> Reduced:
-    """Without ``glue``, every affinity group is tied to a host, so that part of it can run."""
-    joined, leader, narrowed = _without_affinity(problem, glue)
-    leads = np.flatnonzero(leader == np.arange(problem.vm_count))
-    vms, hosts = _without_unusable(joined, leads)
+def reduce(problem: model.Problem, merge_groups: bool = True) -> Reduced:
+    """Return the reduced problem.
+
+    An affinity group is merged into one VM if some host holds all of it. Otherwise, or without
+    ``merge_groups``, it is pinned to one host, so that at least part of it can run.
+    """
+    joined, representative, pins_groups = _without_affinity(problem, merge_groups)
+    representatives = np.flatnonzero(representative == np.arange(problem.vm_count))
+    vms, hosts = _without_unusable(joined, representatives)
     item = np.full(problem.vm_count, -1)
     item[vms] = np.arange(len(vms))
     reduced = _in_smallest_numbers(part(joined, vms, hosts))
-    return Reduced(reduced, problem, item[leader], hosts, len(leads) < problem.vm_count, narrowed)
+    return Reduced(
+        reduced,
+        problem,
+        item[representative],
+        hosts,
+        len(representatives) < problem.vm_count,
+        pins_groups,
+    )
 
 
 def part(
     problem: model.Problem, vms: model.Ints, hosts: model.Ints, with_costs: bool = True
 ) -> model.Problem:
-    """Cut some VMs and hosts out of a problem that has no affinity groups."""
+    """Return the problem of just these VMs and hosts. ``problem`` must have no affinity groups."""
     position = {host: index for index, host in enumerate(hosts.tolist())}
     members: dict[int, list[int]] = {}
     for vm in np.flatnonzero(problem.group_of[vms] != model.NO_GROUP).tolist():
@@ -87,12 +101,17 @@ def part(
     )
 
 
-def _without_affinity(problem: model.Problem, glue: bool) -> tuple[model.Problem, model.Ints, bool]:
-    """Let one member stand for each affinity group, or tie the members to their hosts."""
-    leader, narrowed = np.arange(problem.vm_count), False
+def _without_affinity(
+    problem: model.Problem, merge_groups: bool
+) -> tuple[model.Problem, model.Ints, bool]:
+    """Replace the affinity groups by merged VMs or by restrictions on hosts.
+
+    Return the new problem, the VM that represents each original VM, and whether a group was pinned.
+    """
+    representative, pins_groups = np.arange(problem.vm_count), False
     others = [group for group in problem.groups if group.policy is not model.Policy.AFFINITY]
     if len(others) == len(problem.groups):
-        return problem, leader, narrowed
+        return problem, representative, pins_groups
     demand, row_of = problem.demand.copy(), problem.allowed_row.copy()
     allowed = list(problem.allowed)
     known = {row.tobytes(): index for index, row in enumerate(allowed)}
@@ -106,7 +125,7 @@ def _without_affinity(problem: model.Problem, glue: bool) -> tuple[model.Problem
             row_of[vms[problem.allowed_row[vms] == row]] = index
 
     every_host = np.arange(problem.host_count)
-    size, untied = packing.shares(problem, problem.demand).sum(axis=1), problem.free.copy()
+    size, unpinned_room = packing.shares(problem, problem.demand).sum(axis=1), problem.free.copy()
     together = [g for g in problem.groups if g.policy is model.Policy.AFFINITY and len(g.members)]
     for group in sorted(together, key=lambda group: size[list(group.members)].mean()):
         members = np.array(sorted(group.members, key=size.__getitem__), dtype=np.int64)
@@ -114,20 +133,20 @@ def _without_affinity(problem: model.Problem, glue: bool) -> tuple[model.Problem
         total = problem.demand[members].sum(axis=0)
         if group.residents:
             confine(members, np.isin(every_host, list(group.residents)))
-        elif glue and (shared & (problem.free >= total).all(axis=1)).any():
+        elif merge_groups and (shared & (problem.free >= total).all(axis=1)).any():
             confine(members[:1], np.asarray(shared))
-            demand[members[0]], leader[members] = total, members[0]
+            demand[members[0]], representative[members] = total, members[0]
         else:
-            confine(members, every_host == _take_roomiest_host(problem, members, untied))
-            narrowed = True
+            confine(members, every_host == _take_roomiest_host(problem, members, unpinned_room))
+            pins_groups = True
     joined = model.Problem(
         problem.free, demand, problem.in_use, allowed, row_of, others, problem.given_costs
     )
-    return joined, leader, narrowed
+    return joined, representative, pins_groups
 
 
 def _take_roomiest_host(problem: model.Problem, vms: model.Ints, free: model.Ints) -> int:
-    """Find the host that takes the most of these VMs in turn, and take their room from ``free``."""
+    """Return the host that holds the most of these VMs, and subtract them from its ``free``."""
     left, taken = free.copy(), np.zeros(problem.host_count, dtype=np.int64)
     for vm in vms:
         fits = (left >= problem.demand[vm]).all(axis=1) & problem.allowed[problem.allowed_row[vm]]
@@ -146,7 +165,7 @@ def _without_unusable(problem: model.Problem, vms: model.Ints) -> tuple[model.In
     shapes, shape_of = rows.distinct(
         np.column_stack((problem.free, np.packbits(problem.allowed, axis=0).T))
     )
-    if len(flavors) * len(shapes) > _MOST_FIT_TESTS:
+    if len(flavors) * len(shapes) > _MAX_FIT_TESTS:
         return vms, np.arange(problem.host_count)
     fits = problem.allowed[:, shapes][problem.allowed_row[vms[flavors]]]
     for demand, free in zip(problem.demand[vms[flavors]].T, problem.free[shapes].T):

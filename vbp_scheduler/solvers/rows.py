@@ -24,18 +24,21 @@ def distinct(table: npt.NDArray) -> tuple[model.Ints, model.Ints]:
 
 
 def runs(table: npt.NDArray) -> Iterator[tuple[int, int]]:
-    """Give the start and the stop of each run of equal rows, in a table that has rows."""
+    """Yield the start and the stop of each run of equal rows. The table must not be empty."""
     changes = (np.flatnonzero(np.diff(table, axis=0).any(axis=1)) + 1).tolist()
     return zip([0, *changes], [*changes, len(table)])
 
 
 def count_up(lengths: model.Ints) -> model.Ints:
-    """Count from 0 to each length in turn: [2, 3] gives [0, 1, 0, 1, 2]."""
+    """Count from 0 to each length, one after the other: [2, 3] gives [0, 1, 0, 1, 2]."""
     return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
 
 
 def rank_within(class_of: model.Ints, key: npt.NDArray | None = None) -> model.Ints:
-    """Number the members of each class from 0, by rising key and then by position."""
+    """Number the members of each class from 0, by rising key and then by position.
+
+    Example: the classes [0, 1, 0, 0] without a key give [0, 0, 1, 2].
+    """
     order = np.lexsort((class_of,) if key is None else (key, class_of))
     rank = np.empty(len(class_of), dtype=np.int64)
     rank[order] = count_up(np.bincount(class_of))

@@ -1,4 +1,4 @@
-"""Make a solver spare scarce devices: VMs keep out of their reserves while others have room."""
+"""Run a solver so that VMs leave the room that scarce devices hold back, where they can."""
 
 from __future__ import annotations
 
@@ -15,7 +15,11 @@ from vbp_scheduler.solvers.budget import Budget
 def solve(
     solver: Solver, devices: scarce.Devices, problem: model.Problem, budget: Budget, seed: int
 ) -> model.Plan:
-    """Never place fewer VMs for the devices' sake. The bounds are for plans that ignore them."""
+    """Return the solver's plan or, if that strands devices, one that spares them.
+
+    The second plan places the VMs that ask for devices first. It is used only if it places as many
+    VMs. The plan's bounds are those of the problem without regard to devices.
+    """
     if not devices:
         return solver(problem, budget, seed)
     plan = solver(problem, budget.step(1 / 2), seed)
@@ -25,14 +29,14 @@ def solve(
     host_of = np.full(problem.vm_count, model.UNPLACED)
     classes = devices.classes(problem.demand)
     for done, vms in enumerate(classes):
-        turn = budget.step(len(vms) / sum(map(len, classes[done:])))
-        for keeps_reserves in (True, False):
+        class_budget = budget.step(len(vms) / sum(map(len, classes[done:])))
+        for spares_devices in (True, False):
             if len(vms := vms[host_of[vms] == model.UNPLACED]):
                 free = problem.free - problem.load(host_of)
-                if keeps_reserves:
+                if spares_devices:
                     free = devices.spare(free, problem.demand[vms[0]])
                 rest = _rest(problem, host_of, vms, free)
-                host_of[vms] = solver(rest, turn.step(3 / 4), seed).host_of
+                host_of[vms] = solver(rest, class_budget.step(3 / 4), seed).host_of
     if (host_of == model.UNPLACED).sum() > plan.unplaced:
         return plan
     return dataclasses.replace(plan, host_of=host_of)

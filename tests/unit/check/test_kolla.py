@@ -8,7 +8,7 @@ import jinja2
 import pytest
 from oslo_config import cfg
 
-from vbp_scheduler.check import blazar, nova_conf, wiring
+from vbp_scheduler.check import blazar, loading, nova_conf
 
 GUIDE = pathlib.Path(__file__).parents[3] / "docs/tasks/enable.rst"
 # The values that Kolla Ansible 19 to 22 give to [filter_scheduler] when Blazar is enabled.
@@ -40,13 +40,13 @@ def deploy(tmp_path):
 @pytest.mark.parametrize("yes", [True, "yes"])
 def test_blazars_filter_stays_and_ours_comes_last(deploy, yes):
     section = deploy(WITH_BLAZAR, enable_blazar=yes).filter_scheduler
-    assert section.available_filters == [nova_conf.NOVA_FILTERS, blazar.PATH, wiring.FILTERS]
-    assert section.enabled_filters == [*nova_conf.DEFAULT_FILTERS, blazar.FILTER, wiring.FILTER]
-    assert section.weight_classes == [nova_conf.NOVA_WEIGHERS, wiring.WEIGHERS]
+    assert section.available_filters == [nova_conf.NOVA_FILTERS, blazar.PATH, loading.FILTERS]
+    assert section.enabled_filters == [*nova_conf.DEFAULT_FILTERS, blazar.FILTER, loading.FILTER]
+    assert section.weight_classes == [nova_conf.NOVA_WEIGHERS, loading.WEIGHERS]
 
 
 @pytest.mark.parametrize("no", [False, "no"])
 def test_a_cloud_without_blazar_gets_novas_filters_and_ours(deploy, no):
     section = deploy({}, enable_blazar=no).filter_scheduler
-    assert section.available_filters == [nova_conf.NOVA_FILTERS, wiring.FILTERS]
-    assert section.enabled_filters == [*nova_conf.DEFAULT_FILTERS, wiring.FILTER]
+    assert section.available_filters == [nova_conf.NOVA_FILTERS, loading.FILTERS]
+    assert section.enabled_filters == [*nova_conf.DEFAULT_FILTERS, loading.FILTER]

@@ -159,7 +159,7 @@ def production_cloud(seed, hosts):
     )
     state = packing.Packing(Cloud(inventory).problem(np.arange(count)))
     for vm in range(count):
-        if len(takers := np.flatnonzero(state.takers(vm))):
+        if len(takers := np.flatnonzero(state.can_take(vm))):
             friends = np.intersect1d(
                 takers, state.host_of[inventory.vms.group == inventory.vms.group[vm]]
             )

@@ -71,7 +71,9 @@ def test_an_instance_that_is_being_claimed_counts_until_the_row_has_its_ram(in_t
         {"h": provider_cache.HostInfo("h", "h", [], stock)},
         [],
     )
-    node = database.ComputeNode("h", "h", "h", None, None, 1.0, 2.0, 4000, 500 + in_the_row, True)
+    node = database.ComputeNodeRow(
+        "h", "h", "h", None, None, 1.0, 2.0, 4000, 500 + in_the_row, True
+    )
     coming = [
         arrival("claiming", Stage.CLAIMING, node=("h", "h")),
         arrival("sent", Stage.SENT, providers=frozenset("h")),

@@ -35,7 +35,7 @@ def test_decreasing_puts_the_largest_vm_on_the_largest_host():
 
 
 def test_when_time_is_up_the_rest_is_still_placed(monkeypatch):
-    monkeypatch.setattr(first_fit, "_GRACE_SECONDS", 0)
+    monkeypatch.setattr(first_fit, "GRACE_SECONDS", 0)
     rng = np.random.default_rng(0)
     problem = model.Problem(
         free=rng.integers(60, 100, (200, 2)),

@@ -44,7 +44,7 @@ def with_costs():
 
 
 @pytest.mark.parametrize("make", [example, many_sizes, with_costs])
-def test_searches_take_the_same_turns(monkeypatch, make):
+def test_searches_are_interleaved_in_the_same_order(monkeypatch, make):
     problem = make()
     assert len(on_busy_machines(monkeypatch, lambda budget: auto.solve(problem, budget, 0))) == 1
 

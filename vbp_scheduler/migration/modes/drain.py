@@ -73,7 +73,7 @@ def _fill_free_space(candidate: Candidate, budget: Budget, seed: int) -> None:
 def _with_room_made(candidate: Candidate, budget: Budget) -> Candidate:
     drain, hopeless = candidate.drain, set()
     for vm in first_fit.largest_first(drain.problem, _waiting(candidate)).tolist():
-        kind = first_fit.traits(drain.problem, np.array([vm])).tobytes(), drain.source[vm]
+        kind = first_fit.signatures(drain.problem, np.array([vm])).tobytes(), drain.source[vm]
         if kind not in hopeless:
             trial = make_room.place(candidate, vm, budget)
             if trial is None or trial.move_count > drain.max_moves:

@@ -25,7 +25,7 @@ def improve(candidate: Candidate, budget: Budget, seed: int) -> tuple[Candidate,
     drain, problem = candidate.drain, candidate.drain.problem
     if not problem.vm_count:
         return candidate, True
-    vms, kind_of = rows.distinct(first_fit.traits(problem, np.arange(problem.vm_count)))
+    vms, kind_of = rows.distinct(first_fit.signatures(problem, np.arange(problem.vm_count)))
     if len(vms) * problem.host_count > _MAX_PAIRS:
         return candidate, False
     hosts = np.arange(problem.host_count)

@@ -52,7 +52,7 @@ def solve(
 
 
 def _kinds(drain: DrainProblem, vms: model.Ints) -> tuple[model.Ints, model.Ints]:
-    traits = first_fit.traits(drain.problem, vms)
+    traits = first_fit.signatures(drain.problem, vms)
     return rows.distinct(np.column_stack((traits, drain.moves[vms], drain.move_costs[vms])))
 
 

@@ -106,7 +106,7 @@ class MovesLP:
             np.argsort(np.argsort(self._kind_of, kind="stable"))
         ]
 
-    def _solve(self, budget: Budget) -> highs.Outcome | None:
+    def _solve(self, budget: Budget) -> highs.SolveResult | None:
         classes, kinds = len(self._sizes), np.arange(len(self._own))
         solved, objectives = None, []
         for _ in range(_MAX_ROUNDS):

@@ -56,7 +56,7 @@ class Arrival:
 @dataclasses.dataclass(frozen=True)
 class Arrivals:
     instances: Sequence[Arrival]  # in an order of arrival on which all workers agree
-    nodes: Mapping[str, database.ComputeNode]  # by UUID
+    nodes: Mapping[str, database.ComputeNodeRow]  # by UUID
 
     def competitors(self, own: Collection[str]) -> list[Arrival]:
         """Return the arrivals of other requests that need NUMA cells or PCI devices."""
@@ -80,7 +80,7 @@ class ArrivalReader:
         since = database.ago(self._max_age.total_seconds())
         instances: dict[str, Any] = {}
         migrations: dict[str, Any] = {}
-        nodes: dict[str, database.ComputeNode] = {}
+        nodes: dict[str, database.ComputeNodeRow] = {}
         for cell in cells:
             with database.cell(cell) as session:
                 instances.update((row.uuid, row) for row in database.new_instances(session, since))

@@ -35,7 +35,7 @@ _NAMES_AT_ONCE = 900  # in one IN clause; old versions of SQLite take at most 99
 _thread = threading.local()
 
 
-class ComputeNode(NamedTuple):
+class ComputeNodeRow(NamedTuple):
     """A row of the compute_nodes table. The topology and the PCI pools are JSON."""
 
     uuid: str
@@ -194,7 +194,7 @@ def new_migrations(
     return session.execute(query.order_by(MIGRATIONS.id)).all()
 
 
-def nodes(session: Any) -> list[ComputeNode]:
+def nodes(session: Any) -> list[ComputeNodeRow]:
     names = "uuid host hypervisor_hostname numa_topology pci_stats"
     numbers = "cpu_allocation_ratio ram_allocation_ratio memory_mb memory_mb_used"
     liveness = ["disabled", "forced_down", "last_seen_up", "created_at"]
@@ -212,7 +212,7 @@ def nodes(session: Any) -> list[ComputeNode]:
         service = dict(zip(liveness, rest), host=host, topic="compute")
         takes_builds = not service["disabled"] and is_up(service)
         compute_nodes.append(
-            ComputeNode(
+            ComputeNodeRow(
                 uuid, host, name, numa, pci, cpu or 1.0, ram or 1.0, total, used, takes_builds
             )
         )

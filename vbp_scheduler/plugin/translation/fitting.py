@@ -77,7 +77,7 @@ class Fitting:
 
     def __init__(
         self,
-        nodes: Sequence[database.ComputeNode | None],
+        nodes: Sequence[database.ComputeNodeRow | None],
         incoming: Mapping[int, Sequence[hardware.HardwareNeeds]],
         requests: Mapping[view.InstanceSpec, hardware.HardwareNeeds],
     ) -> None:

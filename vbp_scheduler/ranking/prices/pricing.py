@@ -41,7 +41,7 @@ class CachedPrices(Generic[T]):
     due: int  # the next refresh comes when the history has seen this many VMs
 
 
-class Pricing:
+class RoomPricing:
     """``peak`` is the load that the operator expects the cloud to reach, if any."""
 
     def __init__(self, peak: float | None = None) -> None:

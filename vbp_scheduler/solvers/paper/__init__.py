@@ -1,6 +1,7 @@
-"""The paper's algorithms, on a variable x_ij for each VM (vector) i and host (bin) j.
+"""The algorithms of "Optimal Placement Algorithms for Virtual Machines" (Bellur and others).
 
-Start with ``assignment_rows``, the constraints that all share. ``ilp`` solves them in integers.
-``packing_vectors`` and ``quadratic`` round solutions of their linear ``relaxation``.
-Numbers such as (2) are those of the paper's equations.
+In that paper, a VM is a *vector* i and a host is a *bin* j, with a variable x_ij for each pair.
+Numbers such as (2) are those of its equations. Start with ``assignment_rows``, the constraints that
+all share. ``ilp`` solves them in integers. ``packing_vectors`` and ``quadratic`` round solutions of
+their linear ``relaxation``.
 """

@@ -15,11 +15,13 @@ STEPS = 100_000
 class AssignmentRows:
     """A column x_ij for each vector i that fits in bin j, and rows ``matrix @ x <= limit``.
 
-    Vector i stands for ``counts[i]`` VMs equal to ``vms[i]``, and bin j is ``hosts[j]``. The rows
-    are one a vector (2), one a bin and resource (3), and one a bin and anti-affinity group.
+    Vector i stands for ``counts[i]`` VMs equal to ``vms[i]``, and bin j is ``hosts[j]``. There is a
+    row for each vector (2), for each bin and resource (3), and for each bin and anti-affinity
+    group.
 
     A capacity of more than STEPS units is measured in STEPS parts. Demands are then rounded down,
-    which loses no feasible plan, or with ``round_up``, which admits no infeasible one.
+    which loses no feasible plan, or with ``round_up`` they are rounded up, which admits no
+    infeasible one.
     """
 
     def __init__(
@@ -85,7 +87,7 @@ class AssignmentRows:
 
 
 def sums(row_of_column: model.Ints, rows: int) -> sparse.csr_array:
-    """Return rows that each add up the columns which name them."""
+    """Return a matrix of ``rows`` rows in which column c has a 1 in row ``row_of_column[c]``."""
     columns = np.arange(len(row_of_column))
     return sparse.csr_array(
         (np.ones(len(columns)), (row_of_column, columns)), shape=(rows, len(columns))

@@ -52,19 +52,21 @@ def _search(start: model.Plan, budget: Budget, seed: int) -> model.Plan:
     if start.optimal:
         return start
     program = _IntegerProgram(start, budget)
-    outcome = program.solve(budget, seed)
-    best, is_exact = program.better_assignment(start.host_of, outcome)
+    result = program.solve(budget, seed)
+    best, is_exact = program.better_assignment(start.host_of, result)
     if not is_exact and not budget.expired:
-        # Rounded-down demands overfilled a host. The bound stands; the plan comes from safer rows.
+        # Rounded-down demands overfilled a host. The bound is still valid, but the plan must come
+        # from a program that rounds up.
         safe = _IntegerProgram(start, budget, round_up=True)
         best, _ = safe.better_assignment(best, safe.solve(budget, seed))
-    return program.plan(best, outcome.bound)
+    return program.plan(best, result.bound)
 
 
 class _IntegerProgram:
-    """Minimise the cost of the bins opened, plus more than all bins together for each VM left out.
+    """Minimise the cost of the bins opened, plus a penalty above that cost for each VM left out.
 
-    Columns: x_ij; y_j; the VMs of vector i left out; and whether an affinity group is in bin j.
+    The columns are x_ij; y_j, whether bin j is opened; the number of VMs of vector i that are left
+    out; and whether an affinity group is in bin j.
     """
 
     def __init__(self, start: model.Plan, budget: Budget, round_up: bool = False) -> None:
@@ -83,10 +85,12 @@ class _IntegerProgram:
         self.is_empty = ~problem.in_use[hosts]
         self.costs = problem.costs[hosts] * self.is_empty
         self.penalty = int(self.costs.sum()) + 1
-        unsettled = [g.policy is model.Policy.AFFINITY and not g.residents for g in problem.groups]
-        self.members, self.group, _ = self.rows.group_sums(problem, np.flatnonzero(unsettled))
+        needs_a_host = [
+            g.policy is model.Policy.AFFINITY and not g.residents for g in problem.groups
+        ]
+        self.members, self.group, _ = self.rows.group_sums(problem, np.flatnonzero(needs_a_host))
 
-    def solve(self, budget: Budget, seed: int) -> highs.Outcome:
+    def solve(self, budget: Budget, seed: int) -> highs.SolveResult:
         matrix, lower, upper = self._constraints()
         program = highs.Program(lower, upper, random_seed=seed % 2**31)
         if budget.quick:
@@ -153,13 +157,13 @@ class _IntegerProgram:
         return np.concatenate((x, y, self.counts - count.sum(axis=1), self.members @ x > 0))
 
     def better_assignment(
-        self, known: model.Ints, outcome: highs.Outcome
+        self, known: model.Ints, result: highs.SolveResult
     ) -> tuple[model.Ints, bool]:
-        """Return the better of ``known`` and the outcome, and whether that fitted exactly."""
-        if outcome.values is None:
+        """Return the better of ``known`` and the result, and whether the result really fitted."""
+        if result.values is None:
             return known, True
         rows, state = self.rows, packing.Packing(self.problem)
-        x = np.rint(outcome.values[: len(rows.bin)]).astype(np.int64)
+        x = np.rint(result.values[: len(rows.bin)]).astype(np.int64)
         waiting = np.split(np.argsort(self.vector_of, kind="stable"), np.cumsum(self.counts))
         for column in np.flatnonzero(x):
             vector, host = rows.vector[column], rows.hosts[rows.bin[column]]

@@ -1,4 +1,4 @@
-"""The vectors and bins of the integer program, without the copies that only slow its search."""
+"""Choose the integer program's vectors and bins so as to break its symmetry."""
 
 from __future__ import annotations
 

@@ -29,7 +29,7 @@ def solve(problem: model.Problem, budget: Budget, seed: int) -> model.Plan:
 
 
 def packing_vectors(state: packing.Packing, vms: model.Ints, budget: Budget) -> None:
-    """Algorithm 1, with its recursion as a loop. Each turn places a VM or is the last."""
+    """Algorithm 1, with its recursion as a loop. Each pass places a VM or is the last."""
     while len(vms):
         branch = pack_once(state, vms, budget)
         left = vms[state.host_of[vms] == model.UNPLACED]

@@ -19,7 +19,8 @@ from vbp_scheduler.solvers.paper import packing_vectors, relaxation
 RESTARTS = 60
 QUICK_RESTARTS = 4
 MAX_STEPS = 20
-_SECONDS_PER_PAIR = 2e-5  # of VMs, in one restart: an estimate, to share the work among batches
+# For each pair of VMs in one restart; an estimate that shares the work among batches.
+_SECONDS_PER_PAIR = 2e-5
 
 
 def solve(problem: model.Problem, budget: Budget, seed: int) -> model.Plan:
@@ -43,19 +44,19 @@ def climb(lp: relaxation.Relaxation, x: model.Floats) -> model.Floats:
 def _pack_batch(
     rng: np.random.Generator, state: packing.Packing, vms: model.Ints, budget: Budget, share: float
 ) -> None:
-    problem, fair_time = state.problem, budget.step(share)
+    problem, batch_budget = state.problem, budget.step(share)
     lp = relaxation.Relaxation(state, vms, budget)
     least, x = lp.solve_lp()
     if x.sum() >= len(vms) - relaxation.TOLERANCE:
         lp.require_every_vector()
     best = _rounded(state, lp, x)
     unbeatable = problem.cost(state.host_of)[0] - len(vms), _cost_with(state, lp.hosts[:least])
-    with contextlib.suppress(relaxation.OutOfTime):
+    with contextlib.suppress(relaxation.RelaxationTimedOut):
         for restart in range(QUICK_RESTARTS if budget.quick else RESTARTS):
-            if problem.cost(best) <= unbeatable or fair_time.expired:
+            if problem.cost(best) <= unbeatable or batch_budget.expired:
                 break
-            fair_time.spend(_SECONDS_PER_PAIR * len(vms) ** 2)
-            # The least m of the relaxation often has no packing, so larger ones take turns.
+            batch_budget.spend(_SECONDS_PER_PAIR * len(vms) ** 2)
+            # The relaxation's least m often has no packing, so the restarts also try larger ones.
             reached = len(np.unique(best[vms]))
             m = min(least + restart % max(reached - least, 1), len(lp.hosts))
             start = lp.maximise(m, weights=rng.random((len(vms), m)))

@@ -22,7 +22,7 @@ TOLERANCE = 1e-6
 PackBatch = Callable[[packing.Packing, model.Ints, Budget, float], None]
 
 
-class OutOfTime(Exception):
+class RelaxationTimedOut(Exception):
     """A linear program was not solved within the budget."""
 
 
@@ -84,10 +84,10 @@ class Relaxation:
         columns = np.arange(len(is_open))
         self._program.set_costs(columns, -gain)
         self._program.set_column_bounds(columns, 0, is_open)
-        outcome = self._program.solve(self._budget)
-        if outcome.status is not highs.Status.OPTIMAL or outcome.values is None:
-            raise OutOfTime
-        x[pairs] = outcome.values[is_open]
+        result = self._program.solve(self._budget)
+        if result.status is not highs.Status.OPTIMAL or result.values is None:
+            raise RelaxationTimedOut
+        x[pairs] = result.values[is_open]
         return x
 
 
@@ -117,7 +117,7 @@ def solve_in_batches(problem: model.Problem, budget: Budget, pack: PackBatch) ->
     state = packing.Packing(problem)
     _place_affinity_groups(state, packing.hosts_by_size(problem))
     waiting = state.unplaced
-    with contextlib.suppress(OutOfTime):
+    with contextlib.suppress(RelaxationTimedOut):
         for first in range(0, len(waiting), BATCH_SIZE):
             if lp_time.expired:
                 break

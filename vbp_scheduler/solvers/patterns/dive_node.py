@@ -1,4 +1,4 @@
-"""The pattern LP of a problem, with some patterns fixed: where a dive stands."""
+"""The state of a dive: a problem's pattern LP, with some patterns fixed."""
 
 from __future__ import annotations
 
@@ -15,31 +15,32 @@ from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.incumbent import Incumbent
 from vbp_scheduler.solvers.patterns import pattern_lp, rounding
 
-MOST_EFFORT = 32
-# With more kinds than this, and few VMs of each, a rough solution serves better than the simplex.
-_MOST_KINDS_FOR_SIMPLEX = 60
-_MOST_VMS_PER_KIND = 5
+MAX_THOROUGHNESS = 32
+# With more kinds than this, and few VMs of each, the LP is estimated and not solved exactly.
+_MAX_KINDS_FOR_SIMPLEX = 60
+_MAX_VMS_PER_KIND = 5
 _EXACT_ERROR, _ROUGH_ERROR = 1e-6, 0.02
-_SLOW_PROGRESS = 6  # give up on a target that is this many recent gains away
+_SLOW_PROGRESS = 6  # give up a target that is more than this many times the recent gain away
 _QUICK_ROUNDS = 40
-_QUICK_KIND_PAIRS = 150_000  # priced in all the rounds of a quick solve
-# With unequal costs, a dive aims at the LP's optimum to within this part of an average host.
+_QUICK_KIND_PAIRS = 150_000  # host kinds times VM kinds, summed over the rounds of a quick solve
+# With unequal costs, an average host costs about this many ticks: fewer if the LP is estimated.
 _TICKS_PER_HOST, _ROUGH_TICKS = 20, 2
 _SECONDS_PER_ESTIMATE, _SECONDS_PER_ENTRY = 2e-3, 1e-7
-_TIGHT = 0.1  # hosts' worth of spare room
+_TIGHT = 0.1  # a problem is tight if its lower bound leaves less than this share of a host free
 
 
-class Node:
-    """``steps`` lists what is fixed. Costs count the hosts that those steps open.
+class DiveNode:
+    """``steps`` lists the patterns that are fixed. Costs include the hosts that they open.
 
-    Costs are in ticks. One tick is one host, unless hosts cost different amounts.
+    Costs are counted in whole *ticks*, so that the LP's optimum can be rounded up. One tick is one
+    host, unless hosts differ in cost.
     """
 
     def __init__(self, best: Incumbent, merged: kinds.Merged, budget: Budget) -> None:
         self._best, self._merged, self._budget = best, merged, budget
         problem = best.problem
         host_kinds, vm_kinds = merged.shape
-        has_many_sizes = vm_kinds > _MOST_KINDS_FOR_SIMPLEX
+        has_many_sizes = vm_kinds > _MAX_KINDS_FOR_SIMPLEX
         average = max(best.cost / max(best.hosts_used, 1), 1)
         self._tick = max(int(average / (_ROUGH_TICKS if has_many_sizes else _TICKS_PER_HOST)), 1)
         self._ticks_per_host = average / self._tick
@@ -47,16 +48,17 @@ class Node:
         self._costs[merged.host_kind] = problem.costs * ~problem.in_use / average
         self.lp = pattern_lp.PatternLP(merged.kinds(), self._costs)
         self.steps: list[list[rounding.Choice]] = []
-        self.effort = 1
+        self.thoroughness = 1
         self._is_rough = (
             has_many_sizes
-            and best.problem.vm_count <= _MOST_VMS_PER_KIND * vm_kinds
+            and best.problem.vm_count <= _MAX_VMS_PER_KIND * vm_kinds
             and not best.unplaced
         )
         self._error = _ROUGH_ERROR if self._is_rough else _EXACT_ERROR
         self._estimates: list[pattern_lp.Solution] = []  # the latest at each depth
-        self._shared: model.Ints | None = None  # the assignment whose patterns the LP last took
-        self._seconds_per_effort = 0.0
+        # The last one whose patterns were added to the LP.
+        self._last_incumbent: model.Ints | None = None
+        self._seconds_per_thoroughness = 0.0
         quick_rounds = min(_QUICK_ROUNDS, _QUICK_KIND_PAIRS // (host_kinds * vm_kinds))
         self._rounds_left = quick_rounds if budget.quick else math.inf
 
@@ -65,13 +67,13 @@ class Node:
         return [choice for step in self.steps for choice in step]
 
     def cost_of_best(self) -> float:
-        """Give the incumbent's cost as the LP would count it."""
+        """Return the incumbent's cost in ticks, as the LP would count it."""
         problem = self._best.problem
         opened = (self._best.cost - problem.costs @ problem.in_use) / self._tick
         return float(opened + self._best.unplaced * self.lp.penalty.max() * self._ticks_per_host)
 
     def least_cost(self, solution: pattern_lp.Solution) -> int:
-        """Give the least whole cost that a solution of the present LP leaves possible."""
+        """Return a solution's cost, with the fixed steps, rounded up to whole ticks."""
         return math.ceil(self._ticks(solution.objective - self._error))
 
     def fix(self, step: list[rounding.Choice]) -> None:
@@ -83,9 +85,10 @@ class Node:
         self._update_counts()
 
     def optimise(self, target: int | None) -> Generator[None, None, pattern_lp.Solution | None]:
-        """Add patterns until the LP meets the target or seems unable to; None aims ever lower.
+        """Add patterns until the LP meets the target or seems unable to, and return its solution.
 
-        Pauses after each round. The result is None if time ran out before the first solution.
+        Without a target, go on while the rounded-up cost can still fall. This pauses after each
+        round. The result is None if time ran out before the first solution.
         """
         if not self.steps:
             self._take_patterns_of_best()
@@ -98,7 +101,7 @@ class Node:
             history.append((len(solution.usage), self._ticks(solution.objective)))
             if self._is_stalling(history, goal):
                 break
-            priced = self._price(solution, self.effort)
+            priced = self._price(solution, self.thoroughness)
             yield
             if self._ticks(priced.bound) > goal + _EXACT_ERROR or not priced.new_patterns:
                 break
@@ -110,7 +113,7 @@ class Node:
             return self.lp.solve(self._budget)
         if not self._estimates:
             self._estimates.append(self._start_by_volume())
-        passes = 1 + self.effort // 2
+        passes = 1 + self.thoroughness // 2
         solution = self.lp.estimate(self._estimates[-1], passes)
         self._budget.spend(
             passes * (_SECONDS_PER_ESTIMATE + _SECONDS_PER_ENTRY * self.lp.patterns.nnz)
@@ -119,49 +122,52 @@ class Node:
         return solution
 
     def _start_by_volume(self) -> pattern_lp.Solution:
-        """Add the patterns that fill hosts best, and return the prices that say so."""
+        """Add the patterns that fill hosts best, and return prices proportional to size."""
         guess = self.lp.by_volume(0.97 * self.cost_of_best() / self._ticks_per_host)
         kinds = self.lp.kinds
         largest = kinds.free.max(axis=0, initial=1)
         spare = largest * self._best.lower_bound - kinds.vm_counts @ kinds.sizes
         # A plan that meets a bound with no room to spare has only full hosts: look hard for them.
         is_tight = (spare / largest).sum() < _TIGHT and not self._budget.quick
-        effort = 3 * MOST_EFFORT // 2 if is_tight and self._budget.planned > 1 else 1
-        self._price(dataclasses.replace(guess, thresholds=0 * guess.thresholds), effort)
+        thoroughness = 3 * MAX_THOROUGHNESS // 2 if is_tight and self._budget.planned > 1 else 1
+        self._price(dataclasses.replace(guess, thresholds=0 * guess.thresholds), thoroughness)
         return guess
 
     def _may_price(self) -> bool:
         # A knapsack cannot be interrupted, so none starts that would end after the deadline.
-        in_time = self._budget.remaining > self._seconds_per_effort * self.effort
+        in_time = self._budget.remaining > self._seconds_per_thoroughness * self.thoroughness
         return self._rounds_left > 0 and in_time
 
-    def _price(self, solution: pattern_lp.Solution, effort: int) -> pattern_lp.Round:
+    def _price(self, solution: pattern_lp.Solution, thoroughness: int) -> pattern_lp.Round:
         started = time.monotonic()
-        priced = self.lp.price(solution, effort)
-        self._seconds_per_effort = (time.monotonic() - started) / effort
+        priced = self.lp.price(solution, thoroughness)
+        self._seconds_per_thoroughness = (time.monotonic() - started) / thoroughness
         self._budget.spend(priced.seconds)
         self._rounds_left -= 1
         if not self.steps:
-            self._best.learn(priced.proof(self._merged))
+            self._best.add_bound(priced.proof(self._merged))
         return priced
 
     def _is_stalling(self, history: list[tuple[int, float]], goal: int) -> bool:
-        """Judge by the patterns known and the cost, after each round so far."""
+        """Return whether the cost falls too slowly to reach the goal.
+
+        ``history`` has the number of patterns and the cost after each round so far.
+        """
         patterns, cost = history[-1]
-        earlier = history[: -2 - self.effort // 4]
+        earlier = history[: -2 - self.thoroughness // 4]
         if not self._is_rough:
             # The simplex can take in many patterns at one corner before the cost moves.
-            wait = max(len(self.lp.vms_left), 30) * self.effort
+            wait = max(len(self.lp.vms_left), 30) * self.thoroughness
             earlier = [entry for entry in earlier if entry[0] <= patterns - wait]
         return bool(earlier) and (earlier[-1][1] - cost) * _SLOW_PROGRESS < cost - goal
 
     def _take_patterns_of_best(self) -> None:
-        if self._shared is not self._best.host_of:
-            self._shared = self._best.host_of
-            self.lp.add_patterns(*rounding.patterns_of(self._merged, self._shared))
+        if self._last_incumbent is not self._best.host_of:
+            self._last_incumbent = self._best.host_of
+            self.lp.add_patterns(*rounding.patterns_of(self._merged, self._last_incumbent))
 
     def _ticks(self, objective: float) -> float:
-        """Add what is fixed to an objective of the present LP."""
+        """Convert an objective of the present LP to ticks, and add the cost of the fixed steps."""
         fixed = self._costs @ (self.lp.kinds.host_counts - self.lp.hosts_left)
         return float(objective + fixed) * self._ticks_per_host
 

@@ -1,9 +1,9 @@
 """Turn the pattern LP into plans by diving.
 
-A dive fixes the patterns that the LP uses most, solves it again for the VMs that are left, and
-repeats. Its target is the LP's optimum rounded up. New patterns are priced only when a step has
-pushed the LP above that target, and a step that stays above it is taken back for another. Later
-dives keep the start of the last one and choose differently from there.
+A dive fixes the patterns that the LP uses most, solves the LP again for the remaining VMs, and
+repeats. Its *target* is the LP's optimum, rounded up. New patterns are priced only when a step has
+pushed the LP above the target, and a step that stays above it is undone and replaced. Later dives
+keep the first steps of the last one and choose differently from there.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ _EPSILON = 1e-6
 _NEARLY_WHOLE = 0.7  # patterns used this much are fixed together
 _TRIES_PER_STEP = 3
 _DIVES_PER_ROOT = 4
-_NOISE = 0.3
+_NOISE = 0.3  # from the second dive on, each pattern's usage is lowered by up to this at random
 _SECONDS_PER_ROUNDING, _SECONDS_PER_VM = 2e-3, 2e-6
 
 
@@ -39,32 +39,34 @@ class _Diver:
         self, best: Incumbent, merged: kinds.Merged, budget: Budget, rng: np.random.Generator
     ) -> None:
         self._best, self._merged, self._budget, self._rng = best, merged, budget, rng
-        self._node = dive_node.Node(best, merged, budget)
+        self._node = dive_node.DiveNode(best, merged, budget)
         self._noise = 0.0
 
     def search(self) -> Iterator[None]:
         node = self._node
         while (root := (yield from node.optimise(target=None))) is not None:
-            target, on_course = node.least_cost(root), 0
+            target, steps_on_target = node.least_cost(root), 0
             self._round_off(root)
             yield
             for _ in range(1 if self._budget.quick else _DIVES_PER_ROOT):
                 if node.cost_of_best() > target:
-                    node.go_back_to(int(self._rng.integers(on_course + 1)))
-                    on_course = yield from self._dive(target)
+                    node.go_back_to(int(self._rng.integers(steps_on_target + 1)))
+                    steps_on_target = yield from self._dive(target)
                     self._noise = _NOISE
             # Once the incumbent meets the target, only a more thorough knapsack can help.
-            spent = node.effort == dive_node.MOST_EFFORT and node.cost_of_best() <= target
-            if spent or self._budget.quick or self._budget.expired:
+            is_exhausted = (
+                node.thoroughness == dive_node.MAX_THOROUGHNESS and node.cost_of_best() <= target
+            )
+            if is_exhausted or self._budget.quick or self._budget.expired:
                 return
-            node.effort = min(2 * node.effort, dive_node.MOST_EFFORT)
+            node.thoroughness = min(2 * node.thoroughness, dive_node.MAX_THOROUGHNESS)
             node.go_back_to(0)
 
     def _dive(self, target: int) -> Generator[None, None, int]:
-        """Dive to a plan, raising the target where need be; return how many steps kept to it."""
+        """Dive to a plan, raising the target if need be. Count the steps that met the first."""
         node, first_target = self._node, target
         solution = yield from node.optimise(target)
-        on_course = len(node.steps)
+        steps_on_target = len(node.steps)
         while solution is not None and not self._budget.expired:
             depth = len(node.steps)
             solution = yield from self._step_down(solution, target)
@@ -72,17 +74,17 @@ class _Diver:
                 break
             target = max(target, node.least_cost(solution))
             if target == first_target:
-                on_course = len(node.steps)
+                steps_on_target = len(node.steps)
             elif target > node.cost_of_best():
-                return on_course
+                return steps_on_target
         self._round_off(solution)
         yield
-        return on_course
+        return steps_on_target
 
     def _step_down(
         self, solution: pattern_lp.Solution, target: int
     ) -> Generator[None, None, pattern_lp.Solution | None]:
-        """Fix one more step, trying a few for one that keeps to the target."""
+        """Fix one more step, trying a few to meet the target. Return the LP's new solution."""
         node, depth, usage = self._node, len(self._node.steps), solution.usage.copy()
         steps = [self._most_used(usage, _NEARLY_WHOLE, self._noise)]
         steps += [self._most_used(usage, None, self._noise) for _ in range(_TRIES_PER_STEP - 1)]
@@ -96,24 +98,26 @@ class _Diver:
         return after
 
     def _most_used(
-        self, usage: model.Floats, also_from: float | None, noise: float
+        self, usage: model.Floats, min_usage: float | None, noise: float
     ) -> list[rounding.Choice]:
-        """Choose the most used pattern once or, with ``also_from``, all that are used so much.
+        """Choose the patterns for one step.
 
-        The first is struck from ``usage``, so that the next call chooses another.
+        Without ``min_usage``, that is the most used pattern, once. With it, every pattern that is
+        used at least that much is chosen too, as many whole times as it is used. The first
+        pattern's ``usage`` is set to 0, so that the next call chooses another.
         """
         lp = self._node.lp
         vms_left, hosts_left = lp.vms_left.copy(), lp.hosts_left.copy()
         used = np.flatnonzero(usage > _EPSILON)
-        merit = usage[used] - noise * self._rng.random(len(used))
+        scores = usage[used] - noise * self._rng.random(len(used))
         step: list[rounding.Choice] = []
-        for pattern, worth in zip(used[np.argsort(-merit, kind="stable")], -np.sort(-merit)):
-            if step and (also_from is None or worth < also_from):
+        for pattern, score in zip(used[np.argsort(-scores, kind="stable")], -np.sort(-scores)):
+            if step and (min_usage is None or score < min_usage):
                 break
             host_kind, vm_kinds, counts = lp.pattern(pattern)
             if not len(counts):
                 continue
-            wanted = 1 if also_from is None else max(int(worth + _EPSILON), 1)
+            wanted = 1 if min_usage is None else max(int(score + _EPSILON), 1)
             times = min(wanted, hosts_left[host_kind], (vms_left[vm_kinds] // counts).min())
             if times:
                 vms_left[vm_kinds] -= times * counts
@@ -124,9 +128,9 @@ class _Diver:
         return step
 
     def _round_off(self, solution: pattern_lp.Solution | None) -> None:
-        """Offer what is fixed, the patterns that are mostly used, and First Fit for the rest."""
+        """Offer a plan: the fixed patterns, the half-used ones, and First Fit for the rest."""
         last = [] if solution is None else self._most_used(solution.usage.copy(), 0.5, noise=0)
-        state = rounding.realise(self._merged, self._node.choices + last)
+        state = rounding.assign_vms(self._merged, self._node.choices + last)
         host_of = first_fit.complete(state, self._budget)
         self._budget.spend(_SECONDS_PER_ROUNDING + _SECONDS_PER_VM * len(host_of))
         self._best.offer(cheaper_hosts.exchange(state.problem, host_of, self._budget))

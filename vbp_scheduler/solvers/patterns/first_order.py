@@ -24,7 +24,7 @@ def improve(
     start: tuple[model.Floats, model.Floats],
     passes: int,
 ) -> tuple[model.Floats, model.Floats]:
-    """Move ``start``, a guess at x and at the duals, towards the optimum.
+    """Move ``start``, a guess at x and at the duals, towards the optimum, and return both.
 
     A row may fall short of its need at a ``penalty`` for each unit, which caps its dual.
     """
@@ -33,20 +33,21 @@ def improve(
     weight = np.abs(matrix.data)
     x_step = _PRIMAL_WEIGHT / np.maximum(np.bincount(column, weight, width), 1)
     y_step = 1 / _PRIMAL_WEIGHT / np.maximum(np.bincount(row, weight, height), 1)
-    earn = sparse.csr_array((matrix.data * x_step[column], row, matrix.indptr), (width, height))
-    cover = sparse.csc_array((matrix.data * y_step[row], row, matrix.indptr), (height, width))
-    pay, ask = x_step * cost, y_step * need
+    # The matrix and its transpose, the costs and the needs, with the step sizes multiplied in.
+    to_x = sparse.csr_array((matrix.data * x_step[column], row, matrix.indptr), (width, height))
+    to_y = sparse.csc_array((matrix.data * y_step[row], row, matrix.indptr), (height, width))
+    x_cost, y_need = x_step * cost, y_step * need
 
     point = np.concatenate(start)
-    stepped, mirrored = point.copy(), point.copy()
+    stepped, reflected = point.copy(), point.copy()
     x, y, next_x, next_y = point[:width], point[width:], stepped[:width], stepped[width:]
-    mirrored_x, mirrored_y = mirrored[:width], mirrored[width:]
+    reflected_x, reflected_y = reflected[:width], reflected[width:]
     for _ in range(passes):
         point[:] = anchor = stepped.copy()
         for step in range(STEPS_PER_PASS):
-            np.maximum(x + earn @ y - pay, 0, out=next_x)
-            np.subtract(next_x + next_x, x, out=mirrored_x)
-            np.minimum(np.maximum(y + ask - cover @ mirrored_x, 0), penalty, out=next_y)
-            np.subtract(next_y + next_y, y, out=mirrored_y)
-            np.add(mirrored, (anchor - mirrored) / (step + 2), out=point)
+            np.maximum(x + to_x @ y - x_cost, 0, out=next_x)
+            np.subtract(next_x + next_x, x, out=reflected_x)
+            np.minimum(np.maximum(y + y_need - to_y @ reflected_x, 0), penalty, out=next_y)
+            np.subtract(next_y + next_y, y, out=reflected_y)
+            np.add(reflected, (anchor - reflected) / (step + 2), out=point)
     return next_x, next_y

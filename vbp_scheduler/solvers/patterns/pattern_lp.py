@@ -3,10 +3,13 @@
 A pattern is one way to fill one kind of host. With x[p] hosts filled like pattern p:
 
     minimise    sum of cost[host kind of p] * x[p]  +  penalty * VMs left out
-    such that   every VM kind is covered or left out, and no host kind is overdrawn
+    such that   every VM is covered or left out, and no more hosts of a kind are used than exist
 
-The LP starts with few patterns. Its duals give each VM kind a price, a knapsack finds the patterns
-that are worth more than they cost at those prices, and these join the LP, until none is left.
+The LP starts with few patterns. Its duals give each VM kind a price, and a knapsack finds the
+patterns whose VMs' prices exceed the host's cost. Those join the LP, until there are no more.
+
+Example: hosts have 10 vCPUs, and there are 3 VMs of 6 and 6 VMs of 4. The optimum uses the pattern
+(6, 4) on 3 hosts and (4, 4) on 1.5, so 5 hosts are needed. Both kinds get a price of 0.5.
 """
 
 from __future__ import annotations
@@ -25,8 +28,8 @@ from vbp_scheduler.solvers.kinds import Kinds, Merged
 from vbp_scheduler.solvers.patterns import first_order, knapsack
 
 _TOLERANCE = 1e-6
-_MOST_PENALTY = 1000.0  # more would only cost precision
-_HOPELESS_LOSS = 0.1  # an estimate ignores patterns that lose this much at the last prices
+_MAX_PENALTY = 1000.0  # a larger penalty would only cost precision
+_MAX_REDUCED_COST = 0.1  # an estimate ignores patterns with a larger reduced cost
 _SECONDS_PER_PRICING = 1e-3  # besides the knapsack
 _DUAL, _PRIMAL = 1, 4  # HiGHS's numbers for the two simplex methods
 
@@ -38,29 +41,30 @@ class Solution:
     objective: float  # not a bound: a better pattern may exist
     usage: model.Floats  # hosts filled like each pattern
     prices: model.Floats  # per VM kind
-    thresholds: model.Floats  # per host kind: what a pattern must be worth to improve the LP
+    thresholds: model.Floats  # per host kind: the total price above which a pattern improves the LP
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Round(Solution):
-    """A solution, and what the knapsack found at its prices."""
+    """One round of column generation: a solution, and what the knapsack found at its prices."""
 
-    host_values: model.Floats  # per host kind: no filling is worth more at these prices
-    bound: float  # on the objective over all patterns
+    host_values: model.Floats  # per host kind: no pattern has a higher total price
+    bound: float  # a lower bound on the objective over all patterns
     new_patterns: int
     seconds: float  # an estimate of what pricing took, for a budget's count of work
 
     def proof(self, merged: Merged) -> bounds.Bound:
-        """Say what these prices prove about the problem that the LP's kinds came from."""
+        """Return the bound that these prices prove for the problem behind the LP's kinds."""
         prices, values = self.prices[merged.vm_kind], self.host_values[merged.host_kind]
         return bounds.Bound(prices, values, merged.problem.in_use)
 
 
 class PatternLP:
-    """``host_costs`` default to 0 for a host in use and 1 for an empty one.
+    """The LP over the patterns that are known so far.
 
-    ``penalty`` is the cost of leaving out one VM, of any kind or of each. By default it outweighs
-    the hosts.
+    ``host_costs`` has a cost for each host kind: by default 0 if it is in use and 1 if it is empty.
+    ``penalty`` is the cost of leaving out one VM, as one number or one for each kind. By default it
+    is more than the cost of all hosts, up to 1,000.
     """
 
     def __init__(
@@ -73,7 +77,7 @@ class PatternLP:
         self.vms_left, self.hosts_left = kinds.vm_counts.copy(), kinds.host_counts.copy()
         self._costs = np.array(~kinds.in_use if host_costs is None else host_costs, dtype=float)
         if penalty is None:
-            penalty = min(self._costs @ kinds.host_counts + 1, _MOST_PENALTY)
+            penalty = min(self._costs @ kinds.host_counts + 1, _MAX_PENALTY)
         self.penalty = np.asarray(penalty, dtype=float)
         self.pattern_host = np.zeros(0, dtype=np.int64)
         self.patterns = sparse.csr_array((0, len(kinds.sizes)), dtype=np.int64)
@@ -111,19 +115,22 @@ class PatternLP:
 
     def solve(self, budget: Budget) -> Solution | None:
         """Solve over the known patterns; None if time runs out."""
-        outcome = self._updated_program().solve(budget)
-        if outcome.duals is None or outcome.values is None:
+        result = self._updated_program().solve(budget)
+        if result.duals is None or result.values is None:
             return None
         vm_kinds = len(self.vms_left)
-        return self._solution(outcome.objective, outcome.values[vm_kinds:], outcome.duals)
+        return self._solution(result.objective, result.values[vm_kinds:], result.duals)
 
     def estimate(self, near: Solution, passes: int = 1) -> Solution:
-        """Move an earlier solution towards the optimum, quickly and roughly. No VM is left out."""
+        """Move an earlier solution towards the optimum, quickly and roughly, by ``first_order``.
+
+        Unlike ``solve``, it assumes that every VM can be placed.
+        """
         usage = np.pad(near.usage, (0, len(self.pattern_host) - len(near.usage)))
         margin = (
             self.patterns @ (near.prices * (self.vms_left > 0)) - near.thresholds[self.pattern_host]
         )
-        useful = (margin > -_HOPELESS_LOSS) & (self.hosts_left[self.pattern_host] > 0)
+        useful = (margin > -_MAX_REDUCED_COST) & (self.hosts_left[self.pattern_host] > 0)
         patterns = np.flatnonzero(useful)
         counts = np.append(self.vms_left, -self.hosts_left).astype(float)
         matrix, cost = self._columns(patterns, host_sign=-1), self._costs[self.pattern_host[useful]]
@@ -141,34 +148,38 @@ class PatternLP:
         return self._solution(float(objective), usage, duals)
 
     def by_volume(self, objective: float) -> Solution:
-        """Guess a first solution: prices in step with size, which add up to ``objective``."""
+        """Guess a first solution, with prices proportional to size that add up to ``objective``."""
         size = (self.kinds.sizes / self.kinds.free.max(axis=0, initial=1)).sum(axis=1)
         prices = size * objective / max(size @ self.vms_left, _TOLERANCE)
         return Solution(objective, np.zeros(0), prices, self._costs)
 
-    def price(self, solution: Solution, effort: int = 1) -> Round:
-        """Add the patterns that would improve a solution."""
+    def price(self, solution: Solution, thoroughness: int = 1) -> Round:
+        """Add the patterns that would improve a solution, and return them with a lower bound.
+
+        The bound is the price of all VMs, less each host's highest possible profit at those prices.
+        ``thoroughness`` widens the knapsack's search.
+        """
         prices = solution.prices
         limits = np.minimum(self.kinds.limits, self.vms_left) * (self.hosts_left > 0)[:, None]
-        found = knapsack.best_fillings(
-            self.kinds.sizes, prices, self.kinds.free, limits, effort, solution.thresholds
+        fillings = knapsack.best_fillings(
+            self.kinds.sizes, prices, self.kinds.free, limits, thoroughness, solution.thresholds
         )
-        better = found.counts @ prices > solution.thresholds[found.space] + _TOLERANCE
-        added = self.add_patterns(found.space[better], found.counts[better])
-        profit = np.maximum(found.upper_bound - self._costs, 0)
+        better = fillings.counts @ prices > solution.thresholds[fillings.space] + _TOLERANCE
+        added = self.add_patterns(fillings.space[better], fillings.counts[better])
+        profit = np.maximum(fillings.upper_bound - self._costs, 0)
         bound = float(prices @ self.vms_left - profit @ self.hosts_left)
         return Round(
             **vars(solution),
-            host_values=found.upper_bound,
+            host_values=fillings.upper_bound,
             bound=bound,
             new_patterns=added,
-            seconds=found.seconds + _SECONDS_PER_PRICING,
+            seconds=fillings.seconds + _SECONDS_PER_PRICING,
         )
 
-    def rounds(self, budget: Budget, effort: int = 1) -> Iterator[Round]:
-        """Solve and price in turn, until no better pattern is found or time is up."""
+    def rounds(self, budget: Budget, thoroughness: int = 1) -> Iterator[Round]:
+        """Yield rounds of solving and pricing, until no better pattern is found or time is up."""
         while (solution := self.solve(budget)) is not None:
-            priced = self.price(solution, effort)
+            priced = self.price(solution, thoroughness)
             budget.spend(priced.seconds)
             yield priced
             if not priced.new_patterns:

@@ -1,4 +1,4 @@
-"""From whole patterns to VMs on hosts, and back."""
+"""Turn whole patterns into VMs on hosts, and back. A *slot* is a pattern's room for one VM."""
 
 from __future__ import annotations
 
@@ -30,34 +30,34 @@ def patterns_of(merged: kinds.Merged, host_of: model.Ints) -> tuple[model.Ints, 
     return merged.host_kind[hosts], counts
 
 
-def realise(merged: kinds.Merged, choices: Sequence[Choice]) -> packing.Packing:
-    """Put VMs in the places that the choices keep for them, unless a group rule forbids it."""
+def assign_vms(merged: kinds.Merged, choices: Sequence[Choice]) -> packing.Packing:
+    """Return a packing with VMs in the chosen patterns' slots, unless a group rule forbids it."""
     problem = merged.problem
     state = packing.Packing(problem)
     if not choices:
         return state
-    host, kind = _places(merged, choices)
+    host, kind = _slots(merged, choices)
     taken = np.zeros(len(host), dtype=bool)
     for group in sorted(problem.groups, key=lambda group: -len(group.members)):
         members = np.array(group.members, dtype=np.int64)
         for wanted in np.unique(merged.vm_kind[members]):
             vms = members[merged.vm_kind[members] == wanted]
-            places = np.flatnonzero((kind == wanted) & ~taken)
-            rank = rows.rank_within(host[places])
-            others = np.bincount(host[places])[host[places]] - rank
-            permitted = rank < state.room(vms[0], host[places])
-            # Hosts with many places left go first, so that later groups still find enough hosts.
-            places = places[permitted][np.argsort(-others[permitted], kind="stable")[: len(vms)]]
-            state.place(vms[: len(places)], host[places])
-            taken[places] = True
+            slots = np.flatnonzero((kind == wanted) & ~taken)
+            rank = rows.rank_within(host[slots])
+            others = np.bincount(host[slots])[host[slots]] - rank
+            permitted = rank < state.room(vms[0], host[slots])
+            # Hosts with many slots left go first, so that later groups still find enough hosts.
+            slots = slots[permitted][np.argsort(-others[permitted], kind="stable")[: len(vms)]]
+            state.place(vms[: len(slots)], host[slots])
+            taken[slots] = True
     vms = np.flatnonzero(problem.group_of == model.NO_GROUP)
-    places, vms = _pair_up(kind[~taken], merged.vm_kind[vms], vms)
-    state.place(vms, host[~taken][places])
+    slots, vms = _pair_up(kind[~taken], merged.vm_kind[vms], vms)
+    state.place(vms, host[~taken][slots])
     return state
 
 
-def _places(merged: kinds.Merged, choices: Sequence[Choice]) -> tuple[model.Ints, model.Ints]:
-    """List a host and a VM kind for every place."""
+def _slots(merged: kinds.Merged, choices: Sequence[Choice]) -> tuple[model.Ints, model.Ints]:
+    """Return the host and the VM kind of every slot."""
     times = [choice.times for choice in choices]
     host_kind = np.repeat([choice.host_kind for choice in choices], times)
     filled, hosts = _pair_up(host_kind, merged.host_kind, np.arange(len(merged.host_kind)))
@@ -69,12 +69,15 @@ def _places(merged: kinds.Merged, choices: Sequence[Choice]) -> tuple[model.Ints
 def _pair_up(
     wanted: model.Ints, offered: model.Ints, things: model.Ints
 ) -> tuple[model.Ints, model.Ints]:
-    """Match the n-th wish for a kind with the n-th thing of that kind, as far as both last."""
+    """Match the n-th entry of a kind in ``wanted`` with the n-th of that kind in ``offered``.
+
+    Return the matched positions in ``wanted``, and the entries of ``things`` that they got.
+    """
     stride = len(wanted) + len(offered)
-    _, wishes, matches = np.intersect1d(
+    _, positions, matches = np.intersect1d(
         wanted * stride + rows.rank_within(wanted),
         offered * stride + rows.rank_within(offered),
         assume_unique=True,
         return_indices=True,
     )
-    return wishes, things[matches]
+    return positions, things[matches]

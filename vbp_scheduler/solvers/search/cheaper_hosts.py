@@ -1,4 +1,4 @@
-"""Hand all VMs of a host to a cheaper empty host that holds them."""
+"""Move all VMs of a host to a cheaper empty host that can hold them."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ _SECONDS_PER_HOST, _SECONDS_PER_PAIR = 2e-5, 1e-8
 
 
 def exchange(problem: model.Problem, host_of: model.Ints, budget: Budget) -> model.Ints:
-    """Return an assignment that costs no more. The dearest hosts choose first."""
+    """Return an assignment that costs no more. The costliest hosts are exchanged first."""
     if not problem.has_costs:
         return host_of
     may_change = ~problem.in_use
@@ -28,9 +28,9 @@ def exchange(problem: model.Problem, host_of: model.Ints, budget: Budget) -> mod
             break
         budget.spend(_SECONDS_PER_HOST + _SECONDS_PER_PAIR * problem.host_count)
         vms = by_host[starts[old] : starts[old + 1]]
-        takers = cheaper[(problem.free[cheaper] >= load[old]).all(axis=1)]
-        takers = takers[problem.allowed[np.ix_(problem.allowed_row[vms], takers)].all(axis=0)]
-        if len(takers):
-            host_of[vms] = new = takers[problem.costs[takers].argmin()]
+        feasible = cheaper[(problem.free[cheaper] >= load[old]).all(axis=1)]
+        feasible = feasible[problem.allowed[np.ix_(problem.allowed_row[vms], feasible)].all(axis=0)]
+        if len(feasible):
+            host_of[vms] = new = feasible[problem.costs[feasible].argmin()]
             empty[[old, new]] = True, False
     return host_of

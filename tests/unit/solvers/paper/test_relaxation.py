@@ -74,7 +74,7 @@ def test_an_affinity_group_goes_where_all_of_it_fits(solver):
 @both_solvers
 def test_first_fit_finishes_when_the_lp_runs_out_of_time(solver, monkeypatch):
     def out_of_time(*args, **kwargs):
-        raise relaxation.OutOfTime
+        raise relaxation.RelaxationTimedOut
 
     monkeypatch.setattr(relaxation.Relaxation, "maximise", out_of_time)
     plan = solver.solve(model.Problem([[10]] * 9, [[3]] * 9), Budget(30), 0)

@@ -25,11 +25,11 @@ def best_prices(task):
     return np.array(best)
 
 
-def prices_found(task, found):
-    assert (found.counts @ task.sizes <= task.free[found.space]).all()
-    assert (found.counts <= task.limits[found.space]).all()
+def prices_found(task, fillings):
+    assert (fillings.counts @ task.sizes <= task.free[fillings.space]).all()
+    assert (fillings.counts <= task.limits[fillings.space]).all()
     best = np.zeros(len(task.free))
-    np.maximum.at(best, found.space, found.counts @ task.prices)
+    np.maximum.at(best, fillings.space, fillings.counts @ task.prices)
     return best
 
 
@@ -39,26 +39,26 @@ def prices_found(task, found):
 def test_small_knapsacks_are_solved_exactly(algorithm, unit):
     for seed in range(80):
         task = random_task(seed, kinds=5, unit=unit)
-        found = algorithm.fill(task)
-        assert prices_found(task, found) == pytest.approx(best_prices(task)), seed
-        assert found.upper_bound == pytest.approx(best_prices(task), abs=1e-6), seed
+        fillings = algorithm.fill(task)
+        assert prices_found(task, fillings) == pytest.approx(best_prices(task)), seed
+        assert fillings.upper_bound == pytest.approx(best_prices(task), abs=1e-6), seed
 
 
 @pytest.mark.parametrize("algorithm", [by_kind, by_item])
 def test_a_beam_that_overflows_still_gives_a_true_upper_bound(algorithm, monkeypatch):
-    monkeypatch.setattr(algorithm, "_STATES", 1)
+    monkeypatch.setattr(algorithm, "BEAM_STATES", 1)
     overflows = 0
     for seed in range(40):
         task = random_task(seed, kinds=25)
-        found, best = algorithm.fill(task), grid.fill(task).upper_bound
-        assert (prices_found(task, found) <= best + 1e-9).all(), seed
-        assert (found.upper_bound >= best - 1e-9).all(), seed
-        overflows += (found.upper_bound > best + 1e-6).any()
+        fillings, best = algorithm.fill(task), grid.fill(task).upper_bound
+        assert (prices_found(task, fillings) <= best + 1e-9).all(), seed
+        assert (fillings.upper_bound >= best - 1e-9).all(), seed
+        overflows += (fillings.upper_bound > best + 1e-6).any()
     assert overflows > 5
 
 
 def test_kinds_without_a_price_are_left_out():
     sizes, free = np.array([[2], [3]]), np.array([[7], [1]])
-    found = knapsack.best_fillings(sizes, np.array([0.0, 1.0]), free, np.array([9, 9]))
-    assert found.counts.tolist() == [[0, 2], [0, 0]]
-    assert found.upper_bound.tolist() == [2, 0]
+    fillings = knapsack.best_fillings(sizes, np.array([0.0, 1.0]), free, np.array([9, 9]))
+    assert fillings.counts.tolist() == [[0, 2], [0, 0]]
+    assert fillings.upper_bound.tolist() == [2, 0]

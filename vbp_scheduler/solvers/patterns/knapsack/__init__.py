@@ -1,7 +1,8 @@
-"""The most valuable ways to fill hosts at given prices: the pattern LP's pricing step.
+"""Find the most valuable ways to fill hosts at given prices: the pattern LP's pricing step.
 
-Start with ``task``, the question and the form of its answer. ``best_fillings`` below chooses among
-dynamic programming (``grid``) and two beam searches (``by_kind`` and ``by_item``).
+A *space* is a host's free room, and a *filling* is a set of VMs that fit in it together. ``task``
+has the types of the input and the result. ``best_fillings`` chooses among dynamic programming
+(``grid``) and two beam searches (``by_kind`` and ``by_item``).
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ _NEGLIGIBLE_PRICE = 1e-9
 _CELLS_PER_KIND = 300_000
 _KINDS_PER_SPACE = 8
 # For the estimate of a search's seconds.
-_SECONDS_PER_CELL, _SECONDS_PER_ITEM, _LEAST_ITEMS = 1.5e-9, 4e-6, 200
+_SECONDS_PER_CELL, _SECONDS_PER_ITEM, _MIN_ITEMS = 1.5e-9, 4e-6, 200
 
 
 def best_fillings(
@@ -28,13 +29,21 @@ def best_fillings(
     prices: model.Floats,
     free: model.Ints,
     limits: model.Ints,
-    effort: int = 1,
+    thoroughness: int = 1,
     thresholds: model.Floats | None = None,
 ) -> Fillings:
-    """Fill each row of ``free``; ``limits`` caps each kind, in all spaces or in each.
+    """Return good fillings for each space, and an upper bound on the price of any filling.
 
-    Fillings worth less than a space's threshold may be missed; that is then its upper bound.
-    Time grows in step with ``effort``, and the answer does not depend on the clock.
+    :param sizes: a row for each VM kind.
+    :param prices: a price for each VM kind.
+    :param free: a row for each space.
+    :param limits: the most VMs of each kind in a space: one row for all spaces, or one for each.
+    :param thoroughness: widens the search. Time grows in proportion, and the result does not depend
+        on the clock.
+    :param thresholds: for each space, a total price below which fillings may be missed. The upper
+        bound is then the threshold.
+
+    Example: sizes 6 and 4 at prices 0.7 and 0.4 fill a space of 10 best with one of each, for 1.1.
     """
     limits = np.minimum(limits, packing.copies_that_fit(free[:, None], sizes))
     wanted = (prices > _NEGLIGIBLE_PRICE) & limits.any(axis=0)
@@ -43,28 +52,28 @@ def best_fillings(
         return Fillings(np.arange(len(free)), np.zeros_like(limits), ignored)
 
     thresholds = np.zeros(len(free)) if thresholds is None else thresholds
-    found = _search(
-        Task(sizes[wanted], prices[wanted], free, limits[:, wanted], thresholds), effort
+    fillings = _search(
+        Task(sizes[wanted], prices[wanted], free, limits[:, wanted], thresholds), thoroughness
     )
-    counts = np.zeros((len(found.space), len(sizes)), dtype=np.int64)
-    counts[:, wanted] = found.counts
-    return Fillings(found.space, counts, found.upper_bound + ignored, found.seconds)
+    counts = np.zeros((len(fillings.space), len(sizes)), dtype=np.int64)
+    counts[:, wanted] = fillings.counts
+    return Fillings(fillings.space, counts, fillings.upper_bound + ignored, fillings.seconds)
 
 
-def _search(task: Task, effort: int) -> Fillings:
+def _search(task: Task, thoroughness: int) -> Fillings:
     kinds, spaces = len(task.sizes), len(task.free)
     cells = grid.work(task)
-    has_small_grid = cells <= _CELLS_PER_KIND * effort * min(kinds, 50)
+    has_small_grid = cells <= _CELLS_PER_KIND * thoroughness * min(kinds, 50)
     grid_seconds = cells * _SECONDS_PER_CELL
     if kinds < _KINDS_PER_SPACE * spaces or not by_item.suits(task):
         if has_small_grid:
             return dataclasses.replace(grid.fill(task), seconds=grid_seconds)
-        seconds = _CELLS_PER_KIND * effort * kinds * _SECONDS_PER_CELL
-        return dataclasses.replace(by_kind.fill(task, effort), seconds=seconds)
-    # One filling a space would take hundreds of rounds to cover so many kinds.
-    varied = by_item.fill(task, effort)
+        seconds = _CELLS_PER_KIND * thoroughness * kinds * _SECONDS_PER_CELL
+        return dataclasses.replace(by_kind.fill(task, thoroughness), seconds=seconds)
+    # With one filling for each space, the LP would need hundreds of rounds to cover so many kinds.
+    varied = by_item.fill(task, thoroughness)
     depth = varied.counts.sum(axis=1).max(initial=1)
-    seconds = float(_SECONDS_PER_ITEM * effort * (kinds + _LEAST_ITEMS) * spaces * depth)
+    seconds = float(_SECONDS_PER_ITEM * thoroughness * (kinds + _MIN_ITEMS) * spaces * depth)
     if not has_small_grid:
         return dataclasses.replace(varied, seconds=seconds)
     exact = grid.fill(task)

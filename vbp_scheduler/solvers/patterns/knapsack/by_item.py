@@ -18,25 +18,25 @@ from vbp_scheduler.solvers.patterns.knapsack.task import Fillings, Task
 
 Bits = npt.NDArray[np.uint64]
 
-_STATES = 3000  # in the beam, at effort 1
+BEAM_STATES = 3000  # in the beam, at thoroughness 1
 _CELLS_PER_STATE = 100  # bits unpacked when choosing the next beam, for each state in it
 _LARGEST_LOOKUP = 1 << 12
-_MOST_ITEMS = 3000
-_MOST_COPIES = 5
+_MAX_ITEMS = 3000
+_MAX_COPIES = 5
 _TOLERANCE = 1e-9
 
 
 def suits(task: Task) -> bool:
     """Say whether the VMs are mostly different, and few enough to list one by one."""
     items = task.limits.sum(axis=1).max()
-    return bool(items <= min(_MOST_ITEMS, _MOST_COPIES * len(task.sizes)))
+    return bool(items <= min(_MAX_ITEMS, _MAX_COPIES * len(task.sizes)))
 
 
-def fill(task: Task, effort: int = 1) -> Fillings:
+def fill(task: Task, thoroughness: int = 1) -> Fillings:
     spaces, counts, upper_bound = [], [], np.zeros(len(task.free))
     for space in np.flatnonzero(task.limits.any(axis=1)).tolist():
         items = _Items(task, space)
-        width = max(_STATES * effort // len(task.free), 100)
+        width = max(BEAM_STATES * thoroughness // len(task.free), 100)
         chosen, upper_bound[space] = _search(items, width, task.thresholds[space])
         filling = np.zeros((len(chosen), len(task.sizes) + 1), dtype=np.int64)
         kinds = np.append(items.kind, len(task.sizes))[chosen]
@@ -63,7 +63,7 @@ class _States:
 
 
 class _Items:
-    """The VMs that one space may take, by falling price."""
+    """The VMs that one space may take, listed one by one as *items*, by falling price."""
 
     def __init__(self, task: Task, space: int) -> None:
         order = np.argsort(-task.prices, kind="stable")
@@ -74,6 +74,8 @@ class _Items:
         position = np.arange(self.count)
         single = np.zeros((self.count + 1, (self.count + 63) // 64), dtype=np.uint64)
         single[position + 1, position // 64] = np.uint64(1) << (position % 64).astype(np.uint64)
+        # Sets of items, as rows of bits: those after each item, and those that fit in each amount
+        # of a resource. For a large resource, _steps maps amounts to the rows of _fitting.
         self._later = np.bitwise_or.reduce(single) ^ np.bitwise_or.accumulate(single)[1:]
         self._steps: list[model.Ints | None] = []
         self._fitting = []
@@ -85,10 +87,11 @@ class _Items:
             self._steps.append(None if free < _LARGEST_LOOKUP else sizes[rising])
             self._fitting.append(fitting)
 
+        # A least-squares price for a unit of each resource, and what each item pays above that.
         shares = self.sizes.T / np.maximum(self.free, 1)
         self.rates = np.maximum(np.linalg.lstsq(shares, self.prices, rcond=None)[0], 0)
         self.rates /= np.maximum(self.free, 1)
-        self.bargain = self.prices - self.rates @ self.sizes
+        self.surplus = self.prices - self.rates @ self.sizes
         self._smallest = np.minimum.accumulate(self.sizes[:, ::-1], axis=1)[:, ::-1]
         self._price_before = np.append(0, np.cumsum(self.prices))
         # By these weights, no item from each one on pays more per unit of size than its rate.
@@ -124,7 +127,7 @@ class _Items:
         return _States(chosen, states.value + self.prices[item], left, addable)
 
     def best_addable(self, states: _States) -> tuple[model.Ints, model.Ints]:
-        """Return the states that have room for more, and the dearest item for each."""
+        """Return the states that have room for more, and the highest-priced item for each."""
         word = (states.addable != 0).argmax(axis=1)
         bits = states.addable[np.arange(len(word)), word]
         growing = np.flatnonzero(bits)
@@ -136,7 +139,7 @@ class _Items:
 def _search(items: _Items, width: int, threshold: float) -> tuple[model.Ints, float]:
     """Return the best filling found for each item, a row of items each, and an upper bound."""
     best_with = np.zeros(items.count + 1)
-    found: list[tuple[model.Ints, model.Floats]] = []
+    candidates: list[tuple[model.Ints, model.Floats]] = []
     states, score, exact = items.empty(), np.zeros(1), True
     root = float(items.most_to_add(states.left, np.zeros(1, dtype=np.int64))[0])
     most_parents = max(width * _CELLS_PER_STATE // items.count, min(items.count, width))
@@ -148,8 +151,10 @@ def _search(items: _Items, width: int, threshold: float) -> tuple[model.Ints, fl
         filled, score = _complete(items, states)
         for column in filled.T:
             np.maximum.at(best_with, column, score)
-        leads = ((best_with[filled] <= score[:, None]) & (filled < items.count)).any(axis=1)
-        found.append((filled[leads], score[leads]))
+        is_best_for_an_item = ((best_with[filled] <= score[:, None]) & (filled < items.count)).any(
+            axis=1
+        )
+        candidates.append((filled[is_best_for_an_item], score[is_best_for_an_item]))
 
         growing, first = items.best_addable(states)
         bound = states.value[growing] + items.most_to_add(states.left.take(growing, 1), first)
@@ -157,26 +162,28 @@ def _search(items: _Items, width: int, threshold: float) -> tuple[model.Ints, fl
         alive = growing[bound > np.maximum(score[growing], threshold) + _TOLERANCE]
         states, score = states[alive], score[alive]
     upper_bound = max(best_with.max(), threshold) + _TOLERANCE if exact else root
-    return _best_for_each_item(found, items.count), min(upper_bound, root)
+    return _best_for_each_item(candidates, items.count), min(upper_bound, root)
 
 
 def _children(items: _Items, states: _States, width: int) -> tuple[_States, bool]:
-    """Add one more item in every way, or in the ``width`` best ways; say whether in every way."""
+    """Extend the states by one item, keeping the ``width`` best. Also return if that was all."""
     bits = np.unpackbits(states.addable.astype("<u8").view(np.uint8), bitorder="little")
     parent, item = np.divmod(np.flatnonzero(bits.view(bool)), states.addable.shape[1] * 64)
     complete = len(item) <= width
     if not complete:
-        worth = (states.value + items.rates @ states.left)[parent] + items.bargain[item]
-        keep = _best(worth, states.chosen[parent, 0] if states.chosen.shape[1] else item, width)
+        estimate = (states.value + items.rates @ states.left)[parent] + items.surplus[item]
+        keep = _best(estimate, states.chosen[parent, 0] if states.chosen.shape[1] else item, width)
         parent, item = parent[keep], item[keep]
     return items.add(states[parent], item), complete
 
 
-def _best_for_each_item(found: list[tuple[model.Ints, model.Floats]], padding: int) -> model.Ints:
-    depth = max(filled.shape[1] for filled, _ in found)
-    value = np.concatenate([value for _, value in found])
+def _best_for_each_item(
+    candidates: list[tuple[model.Ints, model.Floats]], padding: int
+) -> model.Ints:
+    depth = max(filled.shape[1] for filled, _ in candidates)
+    value = np.concatenate([value for _, value in candidates])
     chosen, start = np.full((len(value), depth), padding), 0
-    for filled, _ in found:
+    for filled, _ in candidates:
         chosen[start : start + len(filled), : filled.shape[1]] = filled
         start += len(filled)
     chosen = chosen[np.argsort(-value, kind="stable")]

@@ -13,15 +13,16 @@ from vbp_scheduler.solvers import packing, rows
 from vbp_scheduler.solvers.patterns.knapsack.completion_bound import CompletionBound
 from vbp_scheduler.solvers.patterns.knapsack.task import Fillings, Task
 
-_STATES = 1000  # in the beams of all spaces together, at effort 1
-_LEAST_WIDTH = 4
-_MOST_CHOICES = 32  # counts tried for one kind, where a space takes hundreds
+BEAM_STATES = 1000  # in the beams of all spaces together, at thoroughness 1
+_MIN_WIDTH = 4
+_MAX_CHOICES = 32  # counts tried for one kind, where a space takes hundreds
 _FILLINGS = 12  # returned for all spaces together, or one for each
 
 
-def fill(task: Task, effort: int = 1) -> Fillings:
+def fill(task: Task, thoroughness: int = 1) -> Fillings:
+    """Solve the task. A state is a partial filling: its space, its room left and its value."""
     spaces = len(task.free)
-    width = max(_STATES // spaces, _LEAST_WIDTH) * effort
+    width = max(BEAM_STATES // spaces, _MIN_WIDTH) * thoroughness
     scale = task.free.max(axis=0, initial=1)
     order = np.argsort(-(task.sizes / scale).max(axis=1), kind="stable")
     completion = CompletionBound(task, order)
@@ -36,7 +37,7 @@ def fill(task: Task, effort: int = 1) -> Fillings:
         if step == len(order) - 1:
             parent, copies = np.arange(len(space)), most
         else:
-            skips = most >= _MOST_CHOICES
+            skips = most >= _MAX_CHOICES
             bound = value[skips] + completion.most(step, space[skips], left[skips])
             np.maximum.at(dropped, space[skips], bound)
             parent, copies = _choices(most)
@@ -60,8 +61,8 @@ def fill(task: Task, effort: int = 1) -> Fillings:
 
 
 def _choices(most: model.Ints) -> tuple[model.Ints, model.Ints]:
-    """List each state with each count to try, from its most down to none."""
-    tries = np.minimum(most + 1, _MOST_CHOICES)
+    """Return pairs of a state and a count to try, from the state's ``most`` down to 0."""
+    tries = np.minimum(most + 1, _MAX_CHOICES)
     parent = np.repeat(np.arange(len(most)), tries)
     fewer = rows.count_up(tries) * most[parent] // np.maximum(tries[parent] - 1, 1)
     return parent, most[parent] - fewer

@@ -1,4 +1,4 @@
-"""Cheap bounds on what a free space can still earn, for pruning and as a last resort."""
+"""Cheap upper bounds on the price that a space can still take, used to prune a search."""
 
 from __future__ import annotations
 
@@ -9,10 +9,11 @@ from vbp_scheduler.solvers.patterns.knapsack.task import Task
 
 
 class CompletionBound:
-    """Bounds the price of what the kinds from some step on can add to a space.
+    """Bounds the price that the kinds from some step of ``order`` on can add to a space.
 
     Weigh the resources in any way. If no kind pays more than r for a unit of weighted size, then a
-    space is worth at most r times its weighted size. Several weightings are tried.
+    space holds a price of at most r times its weighted size. Several weightings are tried. Example:
+    if no kind pays more than 0.1 for a vCPU, then 12 free vCPUs add at most 1.2.
     """
 
     def __init__(self, task: Task, order: model.Ints) -> None:

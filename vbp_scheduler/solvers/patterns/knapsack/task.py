@@ -1,4 +1,4 @@
-"""The question that every knapsack algorithm answers, and the form of its answer."""
+"""The input and the result that all knapsack algorithms share."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ class Task:
     prices: model.Floats  # one per VM kind, all positive
     free: model.Ints  # a row per space
     limits: model.Ints  # a row per space: the most VMs of each kind that it may take
-    thresholds: model.Floats  # per space: a search may pass over fillings that are worth less
+    thresholds: model.Floats  # per space: a search may skip fillings with a lower total price
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""Which of Nova's other wishes does packing overrule, and which come first?"""
+"""Report which of Nova's weighers packing overrules, and what else comes before packing."""
 
 from __future__ import annotations
 
@@ -31,13 +31,13 @@ def other_weighers(conf: cfg.ConfigOpts) -> Iterator[Finding]:
         for path in conf.filter_scheduler.weight_classes
         if not path.startswith(("nova.scheduler.weights.", "vbp_scheduler."))
     ]
-    yield from _listed_in_vain(overruled, added)
+    yield from _entries_without_effect(overruled, added)
     if spreading := [name for name in _SPREADERS if name in active and name not in overruled]:
         problem = f"overruled_weighers lacks {', '.join(spreading)}, so nothing is left to pack."
-        yield Finding(Level.WARNING, problem, _listing([*overruled, *spreading]))
+        yield Finding(Level.WARNING, problem, _overruled_fix([*overruled, *spreading]))
     for name, weigher in active.items():
         value = conf[weigher.section][weigher.multiplier]
-        if name in overruled and _states_a_wish(weigher, value):
+        if name in overruled and _is_customised(weigher, value):
             problem = (
                 f"{name} is set up, and packing overrules it. To let it come first instead, "
                 "which leaves little to pack, take it out of overruled_weighers."
@@ -48,14 +48,15 @@ def other_weighers(conf: cfg.ConfigOpts) -> Iterator[Finding]:
     if first:
         problem = (
             f"These come before packing: {', '.join(first)}. Instances are packed among the hosts "
-            f"that they like best. To overrule one, add its class to {_OURS} overruled_weighers."
+            f"that they favor. To overrule one, add its class to {_OURS} overruled_weighers."
         )
         yield Finding(Level.NOTE, problem)
 
 
-def _listed_in_vain(overruled: list[str], added: list[str]) -> Iterator[Finding]:
+def _entries_without_effect(overruled: list[str], added: list[str]) -> Iterator[Finding]:
     known = [*weighers.names(Treatment.OVERRULED), *weighers.names(Treatment.FIRST), *added]
-    may_be_loaded = any(name.islower() for name in added)  # by a function, which may return any
+    # A lower-case name is a function, which may load any weigher.
+    may_be_loaded = any(name.islower() for name in added)
     built_in = weighers.names(Treatment.BUILT_IN)
     for name in overruled:
         if name in built_in:
@@ -66,7 +67,7 @@ def _listed_in_vain(overruled: list[str], added: list[str]) -> Iterator[Finding]
             problem += f" Is it {close[0]}?" if close else ""
         else:
             continue
-        yield Finding(Level.WARNING, problem, _listing([n for n in overruled if n != name]))
+        yield Finding(Level.WARNING, problem, _overruled_fix([n for n in overruled if n != name]))
 
 
 def _is_active(conf: cfg.ConfigOpts, weigher: weighers.Weigher) -> bool:
@@ -74,12 +75,12 @@ def _is_active(conf: cfg.ConfigOpts, weigher: weighers.Weigher) -> bool:
     return bool(has_settings and conf[weigher.section][weigher.multiplier])
 
 
-def _states_a_wish(weigher: weighers.Weigher, multiplier: float) -> bool:
+def _is_customised(weigher: weighers.Weigher, multiplier: float) -> bool:
     is_changed = multiplier != weigher.default and weigher.name not in _SPREADERS
     return is_changed or weigher.section == "metrics"
 
 
-def _listing(names: list[str]) -> list[str]:
+def _overruled_fix(names: list[str]) -> list[str]:
     return [_OURS, f"overruled_weighers = {','.join(names)}"]
 
 

@@ -1,4 +1,4 @@
-"""Are the filter and the weigher loaded, beside Nova's own?"""
+"""Check that the plugin's filter and weigher are loaded, and Nova's own as well."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ def _unloadable(conf: cfg.ConfigOpts) -> Iterator[Finding]:
             yield Finding(Level.FAILURE, problem, fix(conf))
 
 
-def novas_own(conf: cfg.ConfigOpts) -> Iterator[Finding]:
+def nova_filters_and_weighers(conf: cfg.ConfigOpts) -> Iterator[Finding]:
     section = conf.filter_scheduler
     named = {path.rpartition(".")[2] for path in available(conf)}
     unknown = set(section.enabled_filters) - named - {FILTER}
@@ -77,18 +77,21 @@ def filter_position(conf: cfg.ConfigOpts) -> Iterator[Finding]:
 
 
 def available(conf: cfg.ConfigOpts) -> list[str]:
+    """Return the paths in available_filters, even if commas wrongly join them on one line."""
     lines = conf.filter_scheduler.available_filters
     return [path.strip() for line in lines for path in line.split(",")]
 
 
 # An option has one fix for all of its faults, so that two findings never contradict each other.
 def available_filters_fix(conf: cfg.ConfigOpts, *more: str) -> Sequence[str]:
-    paths = _mended([nova_conf.NOVA_FILTERS, *available(conf), *more, FILTERS])
+    paths = _valid_entries([nova_conf.NOVA_FILTERS, *available(conf), *more, FILTERS])
     return [_SECTION, *(f"available_filters = {path}" for path in paths)]
 
 
 def enabled_filters_fix(conf: cfg.ConfigOpts, *more: str) -> Sequence[str]:
-    names = _mended([*conf.filter_scheduler.enabled_filters, *nova_conf.DEFAULT_FILTERS, *more])
+    names = _valid_entries(
+        [*conf.filter_scheduler.enabled_filters, *nova_conf.DEFAULT_FILTERS, *more]
+    )
     others = [name for name in names if name != FILTER]
     return [_SECTION, f"enabled_filters = {','.join([*others, FILTER])}"]
 
@@ -97,19 +100,19 @@ def _weight_classes_fix(conf: cfg.ConfigOpts) -> Sequence[str]:
     present = conf.filter_scheduler.weight_classes
     novas = [] if _has_novas_weighers(conf) else [nova_conf.NOVA_WEIGHERS]
     ours = [] if _OUR_WEIGHERS & set(present) else [WEIGHERS]
-    return [_SECTION, f"weight_classes = {','.join(_mended([*novas, *present, *ours]))}"]
+    return [_SECTION, f"weight_classes = {','.join(_valid_entries([*novas, *present, *ours]))}"]
 
 
 def _has_novas_weighers(conf: cfg.ConfigOpts) -> bool:
     return any(path.startswith("nova.") for path in conf.filter_scheduler.weight_classes)
 
 
-def _mended(entries: Sequence[str]) -> list[str]:
+def _valid_entries(entries: Sequence[str]) -> list[str]:
     return [entry for entry in dict.fromkeys(entries) if _may_exist(entry)]
 
 
 def _may_exist(entry: str) -> bool:
-    """Rule out what is no Python name at all, and misspellings of our own paths."""
+    """Return False for an entry that is not a Python name, or misspells one of our paths."""
     if entry.startswith("vbp_scheduler"):
         return entry in _OUR_FILTERS | _OUR_WEIGHERS
     return all(part.isidentifier() for part in entry.split("."))
