@@ -10,7 +10,7 @@ from vbp_scheduler import solvers
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.cloud.pack import pack_inventory
 from vbp_scheduler.errors import BadInput, Path
-from vbp_scheduler.formats import instances, reading, tables
+from vbp_scheduler.formats import benchmark_files, reading, tables
 from vbp_scheduler.model import UNPLACED, Group, InfeasiblePlan, Plan, Policy, Problem
 from vbp_scheduler.solvers import Budget, UnknownSolver
 
@@ -72,7 +72,7 @@ def pack_file(
     seed: int = 0,
 ) -> NamedPlan:
     """Pack a ``.vbp`` or ``.vmp`` file."""
-    return _pack_named(instances.read(path), solver, time_limit, seed)
+    return _pack_named(benchmark_files.read(path), solver, time_limit, seed)
 
 
 def pack_tables(

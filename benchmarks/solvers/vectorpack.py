@@ -8,7 +8,7 @@ import random
 import numpy as np
 
 from benchmarks import common
-from vbp_scheduler.formats import instances
+from vbp_scheduler.formats import benchmark_files
 
 Result = tuple[common.Run, int, int]  # the run, the survey's best, the optimum or 0
 
@@ -24,7 +24,7 @@ def main() -> None:
     with common.published(args.data / "vectorpack") as files:
         files = [file for file in files if args.vms in (None, int(file[0].name.split("_")[1]))]
         for path, known in random.Random(args.sample_seed).sample(files, args.sample):
-            inventory = instances.read(path)
+            inventory = benchmark_files.read(path)
             run = common.pack(inventory, path, "--time-limit", args.time_limit)
             if run.unplaced:
                 raise SystemExit(f"{known['file']}: VMs were left out")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import collections
 
 from benchmarks import common
-from vbp_scheduler.formats import instances
+from vbp_scheduler.formats import benchmark_files
 
 # In set C the published run cut larger RAM demands down to this, so it solved other instances.
 _PUBLISHED_RAM_CUT = 32
@@ -16,7 +16,7 @@ def main() -> None:
     sets: dict[str, list[tuple[common.Run, int]]] = collections.defaultdict(list)
     with common.published(args.data / "vmp") as files:
         for path, known in files:
-            inventory, name = instances.read(path), path.name.removeprefix("VMP_")[0]
+            inventory, name = benchmark_files.read(path), path.name.removeprefix("VMP_")[0]
             if name == "C" and inventory.vms.demand[:, 1].max() > _PUBLISHED_RAM_CUT:
                 name = "C, not comparable"
             run = common.pack(inventory, path, "--time-limit", args.time_limit)

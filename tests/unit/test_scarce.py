@@ -38,7 +38,7 @@ def test_each_free_device_holds_its_share_or_what_a_flavor_takes(flavors, free, 
     ("plain_hosts", "flavors", "tiers"),
     [(3, [[4, 1]], [0, 1, 2]), (3, [], [0, 2, 5]), (1, [], [0, 2, 2])],
 )
-def test_a_reserve_is_used_where_it_harms_least(plain_hosts, flavors, tiers):
+def test_held_back_room_is_used_where_it_harms_least(plain_hosts, flavors, tiers):
     known = devices([[64, 4]] * 3 + [[64, 0]] * plain_hosts, *flavors)
     free = np.array([[24, 1], [64, 4], [16, 4]])
     assert known.tiers(free, PLAIN, np.arange(3)).tolist() == tiers

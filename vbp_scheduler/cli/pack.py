@@ -9,7 +9,7 @@ from vbp_scheduler.cli import arguments, interrupt, output
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.cloud.pack import pack_inventory
 from vbp_scheduler.errors import BadInput
-from vbp_scheduler.formats import instances, reading
+from vbp_scheduler.formats import benchmark_files, reading
 from vbp_scheduler.results.pack import PackResult
 
 
@@ -51,7 +51,7 @@ def _read(args: argparse.Namespace) -> Inventory:
         if args.cost is not None:
             raise BadInput("--cost names a column of --hosts; these files have none", args.file)
         arguments.protect_inputs(args, args.file)
-        return instances.read(args.file, args.encoding)
+        return benchmark_files.read(args.file, args.encoding)
     if args.hosts and args.vms and not args.file:
         return arguments.read_tables(args, reading.Use.PLACE)
     raise BadInput("give either a .vbp or .vmp file, or both --hosts and --vms")

@@ -1,8 +1,17 @@
 """Read and write the files of the ``vbp`` command, as an ``inventory.Inventory``.
 
-Start with ``tables``, which reads the hosts and VMs tables. ``forms`` opens a file of any form as
-lines of CSV, ``headings`` says what its columns mean, and ``sheet`` splits it. ``amounts``,
-``times``, ``states``, ``groups`` and ``costs`` then read the columns of one topic each.
-``table_writer`` writes the tables, and ``instances`` reads the literature's benchmark files.
-Unusable input raises ``vbp_scheduler.errors.BadInput``.
+Start with ``tables``, which reads the hosts table and the VMs table. Each goes through these steps:
+
+* ``forms`` opens a file of any form (CSV, JSON, a workbook) as lines of CSV.
+* ``headings`` finds the header and decides what each column means.
+* ``sheet`` splits the lines into columns of text.
+* ``parsed_table`` parses the sizes and expands ``count``.
+* ``alias_checks`` drops the columns whose meaning was guessed wrongly.
+* ``amounts``, ``times``, ``states``, ``groups`` and ``costs`` read the columns of one topic each.
+
+A column's *key* is what it is read as: a field such as "zone", or a resource class such as "VCPU".
+An *alias* is another program's heading for one of our columns.
+
+``table_writer`` writes the tables, and ``benchmark_files`` reads the literature's files. Unusable
+input raises ``vbp_scheduler.errors.BadInput``.
 """

@@ -22,14 +22,18 @@ _COMMON = (columns.VCPU, columns.MEMORY, columns.DISK)
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sizes:
-    """One resource of one table, in Placement's unit."""
+    """One resource column of one table, as exact fractions of Placement's unit."""
 
     distinct: Sequence[tuple[int, int]]  # numerator and denominator
-    codes: model.Ints
+    codes: model.Ints  # for each row, an index into ``distinct``
 
     def scaled(self, scale: int, round_up: bool) -> model.Ints:
+        """Return each row's amount times ``scale``, rounded to a whole number."""
         sign = -1 if round_up else 1
-        whole = [sign * (sign * top * scale // bottom) for top, bottom in self.distinct]
+        whole = [
+            sign * (sign * numerator * scale // denominator)
+            for numerator, denominator in self.distinct
+        ]
         return np.array(whole, dtype=np.int64)[self.codes]
 
     def plus(self, other: Sizes) -> Sizes:
@@ -39,16 +43,20 @@ class Sizes:
             Fraction(*self.distinct[pair // count]) + Fraction(*other.distinct[pair % count])
             for pair in pairs.tolist()
         ]
-        return Sizes([each.as_integer_ratio() for each in sums], codes)
+        return Sizes([total.as_integer_ratio() for total in sums], codes)
 
     @property
     def positive(self) -> model.Bools:
-        return np.array([top > 0 for top, _ in self.distinct], dtype=bool)[self.codes]
+        return np.array([numerator > 0 for numerator, _ in self.distinct], dtype=bool)[self.codes]
 
 
 def sizes(sheet: Sheet, notation: numbers.Notation, notes: reading.Notes) -> dict[str, Sizes]:
-    """Parse every resource column of a table. An alias that does not bear out is left out."""
-    found = {}
+    """Parse every resource column of a table, and return them by resource class.
+
+    A column under an alias whose cells are not amounts is left out with a warning, unless it is for
+    vCPUs or RAM.
+    """
+    by_class = {}
     for key in filter(lambda key: not columns.is_field(key), sheet.columns):
         parts = []
         for column in sheet.all_columns(key):
@@ -59,26 +67,26 @@ def sizes(sheet: Sheet, notation: numbers.Notation, notes: reading.Notes) -> dic
                     raise
                 notes.doubt(f"{error}; so the column is ignored")
         if parts:
-            found[key] = _added(sheet, sheet.columns[key], parts)
+            by_class[key] = _added(sheet, sheet.columns[key], parts)
     # Pinned and bare-metal rows have no vCPU or RAM. In any other row, a gap is an oversight.
     special = np.zeros(len(sheet.rows), dtype=bool)
-    for key in found.keys() - set(_COMMON):
-        special |= found[key].positive
+    for key in by_class.keys() - set(_COMMON):
+        special |= by_class[key].positive
     for key in (columns.VCPU, columns.MEMORY):
-        if key in found:
+        if key in by_class:
             column = sheet.columns[key]
             empty = np.array([not cell for cell in column.distinct], dtype=bool)[column.codes]
             if (gaps := empty & ~special).any():
                 advice = ", or export with -f csv if a long cell was wrapped" * sheet.wraps
                 cause = f"{column.heading} is empty; write 0 for none{advice}"
                 raise sheet.error(int(gaps.argmax()), cause)
-    return found
+    return by_class
 
 
 def _added(sheet: Sheet, first: Column, parts: list[Sizes]) -> Sizes:
     total = functools.reduce(Sizes.plus, parts)
-    for code, (top, bottom) in enumerate(total.distinct if len(parts) > 1 else ()):
-        if top > model.MAX_AMOUNT * bottom:
+    for code, (numerator, denominator) in enumerate(total.distinct if len(parts) > 1 else ()):
+        if numerator > model.MAX_AMOUNT * denominator:
             cause = f"{first.heading} and the columns that add to it are too large"
             raise sheet.error(int(np.argmax(total.codes == code)), cause)
     return total
@@ -92,15 +100,15 @@ def _parse(sheet: Sheet, column: Column, notation: numbers.Notation, notes: read
         cause = f"the column {quote(column.heading)} is ambiguous; name it {' or '.join(names)}"
         advice = header.option(column.heading, names[0])
         raise BadInput(f"{cause}, as with {advice}", sheet.path, sheet.header_row)
-    fractions = []
+    ambiguous = []
 
     def size(cell: str) -> tuple[int, int]:
         number, stated = units.split(cell, known_units)
         factor = units.size(stated, key) if stated else unit or Fraction(1)
-        if known_units and factor <= units.size("mb", key) and not sheet.is_our_own:
+        if known_units and factor <= units.size("mb", key) and not sheet.is_written_by_pack:
             amount = _for_thousands(sheet, notation).for_whole_numbers(number).parse(number or "0")
-            if numbers.has_two_readings(number) and amount < 1000:
-                fractions.append(cell)
+            if numbers.is_ambiguous(number) and amount < 1000:
+                ambiguous.append(cell)
         elif key != columns.VCPU and factor == 1:
             amount = _for_thousands(sheet, notation.for_large_numbers(number)).parse(number or "0")
         else:
@@ -113,16 +121,19 @@ def _parse(sheet: Sheet, column: Column, notation: numbers.Notation, notes: read
         return exact.as_integer_ratio()
 
     parsed = Sizes(*sheet.parse_column(column, size))
-    if fractions:
+    if ambiguous:
         notes.doubt(
-            f"{sheet.path}: {column.heading} {quote(fractions[0])} is read as a decimal number; "
+            f"{sheet.path}: {column.heading} {quote(ambiguous[0])} is read as a decimal number; "
             "if it means thousands, write it without the mark"
         )
     return parsed
 
 
 def _for_thousands(sheet: Sheet, notation: numbers.Notation) -> numbers.Notation:
-    """For amounts that run into thousands, a semicolon or a tab is too weak a hint."""
+    """Return the notation for amounts that run into thousands.
+
+    For those, a semicolon or a tab as the separator is too weak a hint of the decimal mark.
+    """
     return notation if sheet.separator == "," else numbers.Notation(notation.shown)
 
 
@@ -143,10 +154,10 @@ def in_common_units(
     demand = np.zeros((len(vms.rows), len(names)), dtype=np.int64)
     resources = []
     for k, name in enumerate(ordered):
-        both = [
+        all_sizes = [
             size for table in (offered, asked) if name in table for size in table[name].distinct
         ]
-        resources.append(Resource(name, _scale(name, both, warnings)))
+        resources.append(Resource(name, _scale(name, all_sizes, warnings)))
         if name in offered:
             capacity[:, k] = offered[name].scaled(resources[k].scale, round_up=False)
         if name in asked:
@@ -163,10 +174,14 @@ def in_common_units(
 
 
 def _scale(name: str, amounts: Sequence[tuple[int, int]], warnings: list[str]) -> int:
-    """Find the coarsest unit in which all amounts are whole, or else the finest that is safe."""
-    largest = max((-(-top // bottom) for top, bottom in amounts), default=0)
+    """Return the number of units into which to divide Placement's unit for a resource.
+
+    That is the least that makes all amounts whole: 4 for 0.5 and 1.25. If the largest amount would
+    then exceed ``model.MAX_AMOUNT``, it is the largest power of ten that is safe.
+    """
+    largest = max((-(-numerator // denominator) for numerator, denominator in amounts), default=0)
     finest = model.MAX_AMOUNT // max(largest, 1)
-    exact = math.lcm(*{bottom for _, bottom in amounts})
+    exact = math.lcm(*{denominator for _, denominator in amounts})
     if exact <= finest:
         return exact
     digits = len(str(finest)) - 1

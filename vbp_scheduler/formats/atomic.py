@@ -1,4 +1,4 @@
-"""Write files so that a failed run leaves the old ones whole."""
+"""Write files so that a failed run leaves the old ones intact."""
 
 from __future__ import annotations
 
@@ -16,11 +16,11 @@ def write(path: Path, pieces: Iterable[str]) -> None:
 
 
 def write_all(files: Mapping[Path, Iterable[str]]) -> None:
-    """Write each text beside its file, and put them in place once all are on disk."""
+    """Write each text to a temporary file, and replace the files once all are on disk."""
     temporaries: dict[Path, str] = {}
     try:
         for path, pieces in files.items():
-            with _explained(path):
+            with _as_bad_input(path):
                 if os.path.exists(path) and not os.path.isfile(path):
                     # A device or a pipe cannot be replaced, and has nothing to lose.
                     with open(path, "w", encoding="utf-8", newline="") as stream:
@@ -30,7 +30,7 @@ def write_all(files: Mapping[Path, Iterable[str]]) -> None:
                     temporaries[path] = os.path.join(folder, f".vbp-{secrets.token_hex(8)}.tmp")
                     _write_temporary(temporaries[path], path, pieces)
         for path, temporary in temporaries.items():
-            with _explained(path):
+            with _as_bad_input(path):
                 os.replace(temporary, os.path.realpath(path))
     finally:
         for temporary in temporaries.values():
@@ -48,7 +48,7 @@ def _write_temporary(temporary: str, path: Path, pieces: Iterable[str]) -> None:
 
 
 @contextlib.contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def _as_bad_input(path: Path) -> Iterator[None]:
     try:
         yield
     except BrokenPipeError:

@@ -1,4 +1,7 @@
-"""Keep names as text in CSV: a spreadsheet would run a cell such as ``=1+1`` as a formula."""
+"""Trim and escape the cells of CSV files.
+
+Names are escaped with an apostrophe, because a spreadsheet would run ``=1+1`` as a formula.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 # A name that begins with apostrophes gets one more, so that reading undoes exactly what was done.
 _NEEDS_GUARD = re.compile(r"'*([-=+@\s]|(NULL|null|\\N)\Z)")
-# What databases write for an empty cell, and what other programs do, which may also be a name.
+# Databases write NULLS for an empty cell. Other programs also write the rest of NONES, but those
+# could be real names.
 NULLS = frozenset({"NULL", "null", "\\N"})
 NONES = NULLS | {"None", "none", "Null", "N/A", "n/a"}
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
@@ -34,10 +38,10 @@ def unguard(cell: str) -> str:
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
-    """Yield a CSV file in pieces. Every ``str`` is guarded, so pass signed numbers as numbers."""
+    """Yield a CSV file in pieces. Every ``str`` is escaped, so pass signed numbers as numbers."""
     remaining = itertools.chain([header], rows)
     while block := list(itertools.islice(remaining, 500)):
-        lines = _Lines()
+        lines = _LineBuffer()
         # The writer quotes a cell with a line break only if that break is in its terminator.
         csv.writer(lines, lineterminator="\r\n").writerows(
             [guard(cell) if isinstance(cell, str) else cell for cell in row] for row in block
@@ -45,5 +49,5 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterato
         yield "".join([line[:-2] + "\n" for line in lines])
 
 
-class _Lines(list[str]):
+class _LineBuffer(list[str]):
     write = list.append

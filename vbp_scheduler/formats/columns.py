@@ -1,4 +1,4 @@
-"""Our own names for the columns of the two tables. ``headings`` knows other names."""
+"""Our own headings for the columns of the two tables. ``headings`` knows the aliases."""
 
 from __future__ import annotations
 
@@ -13,11 +13,13 @@ from vbp_scheduler.formats import limits
 VCPU, MEMORY, DISK = "VCPU", "MEMORY_MB", "DISK_GB"
 GPU = "PGPU"  # what a column "gpus" is read as
 WATTS = "watts"
-# Keys without a heading of our own: what --cost names, two dates, and a host's states.
+# Keys that have no heading of our own: the column that --cost names, two dates, and two kinds of
+# host state. STATE is true for a host in service, and OUT for one that is out of service.
 COST, CREATED, DELETED, STATE, OUT = "cost", "created", "deleted", "state", "out"
-# Of two columns for one thing, the lower rank is read.
+# Where a column's meaning comes from: --column, a known export, our own heading or an alias. If two
+# columns have the same key, the one of lower rank is read.
 MAPPED, OF_EXPORT, OWN, ALIAS = range(4)
-# Our own headings for the three common classes, and Placement's units in one of the column's.
+# Our own headings for the three common classes, each with its unit in Placement's units.
 SIZES = {"vcpus": (VCPU, 1), "ram_mb": (MEMORY, 1), "ram_gb": (MEMORY, 1024), "disk_gb": (DISK, 1)}
 STANDARD_CLASSES = frozenset(
     {
@@ -48,10 +50,13 @@ STANDARD_CLASSES = frozenset(
 
 @dataclasses.dataclass(frozen=True)
 class Meaning:
+    """What a column is read as."""
+
     key: str  # a field's name or a resource class
-    unit: Fraction | None = Fraction(1)  # ours in one of the column's; None: each cell must say
+    # The column's unit in our units, or None if each cell must state its own.
+    unit: Fraction | None = Fraction(1)
     rank: int = OWN
-    part: str = ""  # "root", "ephemeral" or "swap": a VM's disks add up
+    part: str = ""  # "root", "ephemeral" or "swap", for disks that are added up
 
     @property
     def is_alias(self) -> bool:
@@ -59,7 +64,7 @@ class Meaning:
 
 
 @dataclasses.dataclass(frozen=True)
-class Kind:
+class TableKind:
     """One of the two tables."""
 
     noun: str
@@ -74,12 +79,12 @@ class Kind:
         return Meaning(key, Fraction(unit)) if key and "%" not in heading else None
 
 
-HOSTS = Kind(
+HOSTS = TableKind(
     "host",
     limits.HOSTS,
     frozenset({"name", "count", "zone", "enabled", "unavailable", "traits", WATTS}),
 )
-VMS = Kind(
+VMS = TableKind(
     "VM",
     limits.VMS,
     frozenset({"name", "vm", "count", "zone", "host", "movable", "stay_reason"})
@@ -89,13 +94,13 @@ VMS = Kind(
 
 
 def _resource(heading: str) -> tuple[str | None, int]:
-    """Return a heading's resource class, if any, and Placement's units in one of its own."""
+    """Return a heading's resource class, if any, and its unit in Placement's units."""
     if word(heading) in SIZES:
         return SIZES[word(heading)]
     name = word(heading).upper()
     if name in STANDARD_CLASSES:
         return name, 1
-    # Not by its word: "Custom field" is no class, and CUSTOM_A_ is not CUSTOM_A.
+    # Custom classes are matched exactly: "Custom field" is none, and CUSTOM_A_ is not CUSTOM_A.
     name = heading.upper()
     return name if re.fullmatch("CUSTOM_[A-Z0-9_]+", name) else None, 1
 
@@ -106,6 +111,7 @@ def heading(resource_class: str) -> str:
 
 
 def is_field(key: str) -> bool:
+    """Return whether a key is a field, in lower case, and not a resource class."""
     return key.islower()
 
 
@@ -114,6 +120,6 @@ def same(one: str, other: str) -> bool:
 
 
 def word(heading: str) -> str:
-    """Make "RAM (GB)" and "ram-gb" into "ram_gb"."""
+    """Normalise a heading: "RAM (GB)" and "ram-gb" both become "ram_gb"."""
     plain = unicodedata.normalize("NFKC", heading).lower()
     return re.sub(r"\W+", " ", plain).strip().replace(" ", "_")

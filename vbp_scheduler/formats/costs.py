@@ -7,13 +7,13 @@ import re
 from vbp_scheduler import model
 from vbp_scheduler.errors import BadInput
 from vbp_scheduler.formats import columns, numbers, units
-from vbp_scheduler.formats.table import Table
+from vbp_scheduler.formats.parsed_table import ParsedTable
 
 _CURRENCY = re.compile(r"^[$€£¥]\s*|\s*[$€£¥]$")
 
 
-def read(hosts: Table, key: str) -> model.Floats:
-    """Return a number for each host. An empty cell would pass for a host that is free."""
+def read(hosts: ParsedTable, key: str) -> model.Floats:
+    """Return a number for each host. An empty cell is an error, since it would mean no cost."""
     column = hosts.sheet.columns[key]
     amounts = [units.split(_CURRENCY.sub("", cell), units.WATTS)[0] for cell in column.distinct]
     shown = numbers.Notation.of(amounts, hosts.sheet.separator).shown or hosts.notation.shown
@@ -29,8 +29,8 @@ def read(hosts: Table, key: str) -> model.Floats:
     return hosts.values(key, amount, float)
 
 
-def watts(hosts: Table, warnings: list[str]) -> model.Floats | None:
-    """Watts only add figures to a result, so a fault in them does not stop the command."""
+def watts(hosts: ParsedTable, warnings: list[str]) -> model.Floats | None:
+    """Return the hosts' watts. They only add figures to a result, so a fault is just a warning."""
     if columns.WATTS not in hosts.sheet.columns:
         return None
     try:

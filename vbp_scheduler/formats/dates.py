@@ -33,7 +33,7 @@ _EPOCH = datetime.datetime(1970, 1, 1)
 _ADVICE = "write it like 2026-01-31 14:00:00+01:00"
 
 
-def looks_like_one(cell: str) -> bool:
+def is_date(cell: str) -> bool:
     return bool(_DATE.fullmatch(cell))
 
 
@@ -41,14 +41,17 @@ def is_unix(cell: str) -> bool:
     return bool(_UNIX.fullmatch(cell))
 
 
-def are_some(cells: Sequence[str]) -> bool:
-    """Say whether a column holds dates. Small numbers do only if all are a spreadsheet's days."""
-    has_date = any(looks_like_one(cell) or is_unix(cell) for cell in cells)
+def are_dates(cells: Sequence[str]) -> bool:
+    """Return whether a column holds dates.
+
+    Small numbers count only if every cell is a spreadsheet's serial number of a day.
+    """
+    has_date = any(is_date(cell) or is_unix(cell) for cell in cells)
     return has_date or all(map(_SERIAL.fullmatch, filter(None, cells)))
 
 
 def order_shown(cells: Iterable[str]) -> str | None:
-    """Return "dmy" or "mdy" if the days above 12 all stand in the same place."""
+    """Return "dmy" or "mdy" if all numbers above 12 stand in the same place, or else None."""
     orders = set()
     for date in filter(None, map(_YEAR_LAST.match, cells)):
         orders |= {order for order, day in (("dmy", date[1]), ("mdy", date[2])) if int(day) > 12}

@@ -17,8 +17,8 @@ from vbp_scheduler.cloud.inventory import Inventory, Resource, Vms, default_name
 from vbp_scheduler.errors import BadInput, Path, quote
 from vbp_scheduler.formats import columns, limits, reading, tables
 from vbp_scheduler.formats.headings import ignored, mapping
+from vbp_scheduler.formats.parsed_table import ParsedTable
 from vbp_scheduler.formats.spellings import Spellings
-from vbp_scheduler.formats.table import Table
 from vbp_scheduler.openstack import names, servers
 from vbp_scheduler.openstack.restrictions.boot_specs import BootSpec
 from vbp_scheduler.openstack.snapshot import demands
@@ -27,14 +27,14 @@ LOG = logging.getLogger(__name__)
 
 Size = dict[str, Fraction]  # by resource class, in Placement's unit
 # Each flavor takes up to a tenth of a second in a cloud of a thousand hosts.
-_MOST_FLAVORS = 10_000
+_MAX_FLAVORS = 10_000
 _COMMON = (columns.VCPU, columns.MEMORY, columns.DISK)
 _FIELDS = frozenset({"name", "flavor", "zone", "required_traits", "properties", "extra_specs"})
-_FLAVORS = dataclasses.replace(columns.VMS, limit=_MOST_FLAVORS, fields=_FIELDS)
+_FLAVORS = dataclasses.replace(columns.VMS, limit=_MAX_FLAVORS, fields=_FIELDS)
 # The client prints key='value' in a table, {'key': 'value'} in CSV, and an object in JSON.
 _EXTRA_SPEC = re.compile(r"""([\w.:-]+?)(?:\s*=|['"]\s*:)\s*('[^']*'|"[^"]*"|[^\s,;}]+)""")
-# These narrow down the hosts in ways that the tables do not show.
-_UNSEEN_RULES = (
+# These extra specs restrict the hosts in ways that the tables do not show.
+_UNMODELLED_SPECS = (
     "aggregate_instance_extra_specs:",
     "capabilities:",
     "hw:cpu_dedicated_mask",
@@ -53,8 +53,8 @@ def read(
     hosts_path: Path, vms_path: Path, path: Path, options: reading.Options
 ) -> tuple[Inventory, Vms]:
     """Read a cloud and its flavors, in the same resources and units, or raise BadInput."""
-    notes, rules = reading.Notes(), mapping.Mapping(options.columns)
-    table = Table(path, _FLAVORS, options, notes, rules)
+    notes, column_options = reading.Notes(), mapping.ColumnOptions(options.columns)
+    table = ParsedTable(path, _FLAVORS, options, notes, column_options)
     path = table.sheet.path
     if not table.size:
         raise BadInput("there is no flavor below the header", path, table.sheet.header_row)
@@ -65,7 +65,7 @@ def read(
         flavor_names = default_names("flavor", table.size)
     required = table.texts("required_traits", traits.check_required)
     ignored.warn_of_flavors(table.sheet, notes)
-    inventory = tables.read(hosts_path, vms_path, options, rules)
+    inventory = tables.read(hosts_path, vms_path, options, column_options)
 
     offered = {
         r.name for r, has in zip(inventory.resources, inventory.hosts.capacity.T) if has.any()
@@ -87,19 +87,22 @@ def read(
         zones=table.values("zone", Spellings(inventory.hosts.zones).match, object).tolist(),
         required_traits=required,
     )
-    for warning in (*notes.warnings, *_unseen(table, offered, flavor_names, specs)):
+    for warning in (*notes.warnings, *_warnings(table, offered, flavor_names, specs)):
         LOG.warning("%s", warning)
     return inventory, flavors
 
 
-def _sizes(table: Table) -> list[Size]:
+def _sizes(table: ParsedTable) -> list[Size]:
     return [
-        {key: Fraction(*each.distinct[each.codes[row]]) for key, each in table.sizes.items()}
+        {
+            key: Fraction(*sizes_of_class.distinct[sizes_of_class.codes[row]])
+            for key, sizes_of_class in table.sizes.items()
+        }
         for row in table.source.tolist()
     ]
 
 
-def _extra_specs(table: Table) -> list[dict[str, str]]:
+def _extra_specs(table: ParsedTable) -> list[dict[str, str]]:
     def parse(cell: str) -> dict[str, str]:
         specs = {key: value.strip("'\"") for key, value in _EXTRA_SPEC.findall(cell)}
         if not specs and cell.strip("{} "):
@@ -147,14 +150,18 @@ def _in_units_of(inventory: Inventory, sizes: Sequence[Size], path: Path) -> Inv
 
 
 def _demand(size: Size, resources: Sequence[Resource]) -> list[int]:
-    """An amount beyond the limit fits no host, however far beyond."""
+    """Return a size in the inventory's units. An amount beyond the limit still fits no host."""
     amounts = (math.ceil(size.get(resource.name, 0) * resource.scale) for resource in resources)
     return [min(amount, model.MAX_AMOUNT + 1) for amount in amounts]
 
 
-def _unseen(
-    table: Table, offered: set[str], flavors: Sequence[str], specs: Sequence[Mapping[str, str]]
+def _warnings(
+    table: ParsedTable,
+    offered: set[str],
+    flavors: Sequence[str],
+    specs: Sequence[Mapping[str, str]],
 ) -> Iterator[str]:
+    """Yield a warning for each way in which the counts may be too high."""
     path, has = table.sheet.path, table.sheet.columns
     for key in (columns.VCPU, columns.MEMORY):
         if key in offered and key not in table.sizes and "PCPU" not in table.sizes:
@@ -167,9 +174,9 @@ def _unseen(
             f"{path}: fewer may fit of {names.some(pinned)}, since no host has PCPU: pinned CPUs "
             "are counted as vCPUs, which may be overcommitted"
         )
-    rules = [[key for key in asked if key.startswith(_UNSEEN_RULES)] for asked in specs]
-    if narrowed := [name for name, keys in zip(flavors, rules) if keys]:
+    rules = [[key for key in asked if key.startswith(_UNMODELLED_SPECS)] for asked in specs]
+    if restricted := [name for name, keys in zip(flavors, rules) if keys]:
         yield (
-            f"{path}: fewer may fit of {names.some(narrowed)}, since these extra specs are not "
-            f"heeded: {names.some(sorted(set().union(*rules)))}"
+            f"{path}: fewer may fit of {names.some(restricted)}, since these extra specs are not "
+            f"taken into account: {names.some(sorted(set().union(*rules)))}"
         )

@@ -5,7 +5,8 @@ VMS = 2_000_000
 DIMENSIONS = 64
 ZONES_BY_HOSTS = 200_000_000  # a problem has a flag for each pair
 
-# Of a file after gunzip. Spreadsheets may save a million empty rows, so lines get some slack.
+# These apply to a file after gunzip. Spreadsheets may save a million empty rows, so more lines than
+# VMs are allowed.
 FILE_BYTES = 512 * 2**20
 FILE_LINES = 5_000_000
 LINE_BYTES = 2**17

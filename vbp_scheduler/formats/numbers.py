@@ -14,7 +14,7 @@ EXACT = decimal.Context(prec=200)
 _LONGEST = 60
 
 _PLAIN = re.compile(r"(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,2})?")
-_TWO_READINGS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(
     r"(?P<whole>[1-9]\d{0,2}(?P<gap>[.,'\u2019\s])\d{3}((?P=gap)\d{3})*)"
     r"((?!(?P=gap))(?P<mark>[.,])(?P<fraction>\d+))?"
@@ -24,13 +24,14 @@ _OTHER = {".": ",", ",": "."}
 
 @dataclasses.dataclass(frozen=True)
 class Notation:
-    """How one file writes numbers. Only cells like 1,024 and 1.024 need it."""
+    """Which decimal mark a file uses. It matters only for ambiguous cells like 1,024 and 1.024."""
 
     shown: str = ""  # the decimal mark that the file's other numbers prove
-    usual: str = ""  # failing that, the one to believe
+    usual: str = ""  # if none does, the mark that goes with the file's separator
 
     @classmethod
     def of(cls, cells: Iterable[str], separator: str) -> Notation:
+        """Work out the notation from a file's numeric cells and its separator."""
         marks = {_proven_mark(cell) for cell in cells if not cell.isdigit()} - {""}
         if len(marks) > 1:
             return cls()
@@ -47,14 +48,20 @@ class Notation:
         return number
 
     def for_whole_numbers(self, cell: str) -> Notation:
-        """Where fractions make no sense, 32,768 and 32.768 are thousands. But 2.000 may be 2."""
-        if self.shown or not has_two_readings(cell) or cell.endswith(".000"):
+        """Return the notation for a cell that should be a whole number.
+
+        There, 32,768 and 32.768 both mean 32768, but 2.000 may still mean 2.
+        """
+        if self.shown or not is_ambiguous(cell) or cell.endswith(".000"):
             return self
         return Notation(shown=_OTHER[cell[-4]])
 
     def for_large_numbers(self, cell: str) -> Notation:
-        """Where thousands are common, a mark that is not the usual decimal one groups them."""
-        if has_two_readings(cell) and not self.shown and self.usual == _OTHER[cell[-4]]:
+        """Return the notation for a cell that may run into thousands.
+
+        There, a mark that is not the usual decimal mark separates thousands.
+        """
+        if is_ambiguous(cell) and not self.shown and self.usual == _OTHER[cell[-4]]:
             return Notation(shown=self.usual)
         return self
 
@@ -69,7 +76,7 @@ class Notation:
             raise ValueError("is too long for a number")
         if digits.isdecimal():
             return digits
-        if _TWO_READINGS.fullmatch(digits):
+        if _AMBIGUOUS.fullmatch(digits):
             return self._choose(digits)
         if _PLAIN.fullmatch(digits):
             return digits.replace(",", ".")
@@ -88,17 +95,19 @@ class Notation:
         )
 
 
-def has_two_readings(cell: str) -> bool:
-    return bool(_TWO_READINGS.fullmatch(cell))
+def is_ambiguous(cell: str) -> bool:
+    """Return whether a cell's mark could be a decimal mark or separate thousands."""
+    return bool(_AMBIGUOUS.fullmatch(cell))
 
 
-def with_one_reading(number: str) -> str:
+def unambiguous(number: str) -> str:
     """Write 1.024 as 1.0240, which cannot be taken for 1024."""
-    return number + "0" if has_two_readings(number) else number
+    return number + "0" if is_ambiguous(number) else number
 
 
 def _proven_mark(cell: str) -> str:
-    if _TWO_READINGS.fullmatch(cell):
+    """Return the decimal mark that a cell proves, as "1,5" proves the comma, or else ""."""
+    if _AMBIGUOUS.fullmatch(cell):
         return ""
     if _PLAIN.fullmatch(cell):
         return "." if "." in cell else "," if "," in cell else ""

@@ -1,4 +1,4 @@
-"""How the tables are to be read, and what was noticed on the way."""
+"""The options for reading the tables, and the warnings that reading them gives."""
 
 from __future__ import annotations
 
@@ -26,10 +26,12 @@ class Options:
 
 @dataclasses.dataclass
 class Notes:
+    """The warnings so far. A *doubt* is a warning that the answer may be wrong."""
+
     warnings: list[str] = dataclasses.field(default_factory=list)
     has_doubts: bool = False
 
     def doubt(self, warning: str) -> None:
-        """Warn of something left unread that may change the answer, so that none is "proved"."""
+        """Warn of something unread that may change the answer, which is then not called optimal."""
         self.warnings.append(warning)
         self.has_doubts = True

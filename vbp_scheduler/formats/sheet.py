@@ -1,4 +1,4 @@
-"""Split a table into the columns that are read, and skip its empty rows."""
+"""Split a table into columns of text, without the empty rows and the columns that are not read."""
 
 from __future__ import annotations
 
@@ -26,12 +26,13 @@ _Contents = dict[int, tuple[list[str], model.Ints]]  # by position: distinct cel
 _EMPTY = cells.NONES | {""}
 _BLOCK = 256  # rows
 _OPEN_QUOTE = "a quotation mark is never closed"
-_NAMES = {"zone", "group", "burst", "traits", "required_traits"}  # "None" may be one
+# Columns in which "None" may be a real name.
+_NAMES = {"zone", "group", "burst", "traits", "required_traits"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Column:
-    """Sizes and zones repeat, so each distinct cell is kept, and later parsed, only once."""
+    """A column's cells. Sizes and zones repeat, so each distinct cell is kept and parsed once."""
 
     heading: str
     distinct: Sequence[str]
@@ -48,19 +49,21 @@ class Column:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sheet:
+    """A table as text. Its methods return new sheets, and errors that name the row."""
+
     path: Path
     separator: str
     header_row: int | None
     columns: dict[str, Column]  # by field name or resource class
     rows: model.Ints  # the number of each row in the file
-    unread: dict[str, set[str]]  # the other headings, each with what its first rows hold
-    repeats: Sequence[str]  # headings that lost to a better column for the same thing
+    unread: dict[str, set[str]]  # the other headings, each with the cells of its first rows
+    repeats: Sequence[str]  # headings that are not read because a better column has the same key
     export: exports.Export | None
-    wraps: bool
+    wraps: bool  # whether a long cell may continue on the next line
 
     @property
-    def is_our_own(self) -> bool:
-        """Whether pack wrote it. Its numbers then have a decimal point, and no thousands."""
+    def is_written_by_pack(self) -> bool:
+        """Whether ``vbp pack`` wrote it, with decimal points and no separators of thousands."""
         return [self.column(key).heading for key in ("name", "host")] == ["vm", "host"]
 
     def column(self, key: str) -> Column:
@@ -77,7 +80,7 @@ class Sheet:
         return dataclasses.replace(self, columns=fewer, rows=self.rows[rows])
 
     def without(self, key: str, unread: bool = False) -> Sheet:
-        """Drop a column. If it counts as ``unread``, it is judged like one that was never known."""
+        """Drop a column. With ``unread``, it is then warned of like any unknown column."""
         rest = dict(self.columns)
         gone = rest.pop(key)
         more = {gone.heading: set(gone.distinct[:_BLOCK]) - {""}} if unread else {}
@@ -94,7 +97,10 @@ class Sheet:
         return self.parse_column(self.column(key), parse)
 
     def parse_column(self, column: Column, parse: Callable[[str], T]) -> tuple[list[T], model.Ints]:
-        """Parse a column's distinct cells; a ValueError's text is put after the cell's."""
+        """Return the parsed distinct cells, and each row's index into them.
+
+        If ``parse`` raises ValueError, its text continues a sentence about the cell: "is negative".
+        """
         values = []
         for code, cell in enumerate(column.distinct):
             try:
@@ -105,16 +111,17 @@ class Sheet:
         return values, column.codes
 
 
-def read(
+def read_sheet(
     path: Path,
-    kind: columns.Kind,
+    kind: columns.TableKind,
     options: reading.Options,
     notes: reading.Notes,
-    rules: mapping.Mapping,
+    column_options: mapping.ColumnOptions,
 ) -> Sheet:
+    """Open a file, find its header, and return its columns, or raise BadInput."""
     file = forms.open_table(path, kind, options.encoding, notes)
     path, top = file.path, list(itertools.islice(file.lines, limits.HEADER_WITHIN))
-    head = header.find(path, top, file.first_row, kind, rules)
+    head = header.find(path, top, file.first_row, kind, column_options)
     row, headings = file.first_row + head.line, head.headings
     chosen, repeats = header.choose(path, row or None, head)
     if kind is columns.HOSTS and options.cost is not None:
@@ -126,15 +133,15 @@ def read(
     first = next(blocks, ([], []))
     width = max(at for at, heading in enumerate(headings) if heading) + 1
     contents, rows = _collect(path, itertools.chain([first], blocks), width, taken, kind)
-    found = {key: _column(key, head, positions, contents) for key, positions in chosen.items()}
+    by_key = {key: _column(key, head, positions, contents) for key, positions in chosen.items()}
     unread = {
         heading: {cells.trim(record[at]) for record in first[1] if at < len(record)} - _EMPTY
         for at, heading in enumerate(headings)
-        if heading and at not in taken | repeats | head.waived
+        if heading and at not in taken | repeats | head.ignored_on_purpose
     }
     others = [headings[at] for at in sorted(repeats - taken)]
     sheet = Sheet(
-        path, head.separator, row or None, found, rows, unread, others, head.export, file.wraps
+        path, head.separator, row or None, by_key, rows, unread, others, head.export, file.wraps
     )
     return _without_wrapped_lines(sheet) if file.wraps else sheet
 
@@ -142,15 +149,18 @@ def read(
 def _cost_column(
     path: Path, row: int | None, head: header.Header, chosen: dict[str, list[int]], cost: str
 ) -> int:
-    """Find it by its heading, or else by what it is read as: "Power (W)" is watts."""
+    """Return the position of the column that --cost names, by its heading or by its key.
+
+    So ``--cost watts`` finds a column "Power (W)".
+    """
     exact = [at for at, heading in enumerate(head.headings) if heading == cost]
     alike = [at for at, heading in enumerate(head.headings) if columns.same(heading, cost)]
     meaning = columns.HOSTS.meaning(cost)
-    found = exact or alike or chosen.get(meaning.key if meaning else "", [])
-    if not found or not columns.word(cost):
+    positions = exact or alike or chosen.get(meaning.key if meaning else "", [])
+    if not positions or not columns.word(cost):
         named = ", ".join(map(quote, filter(None, head.headings)))
         raise BadInput(f"--cost: there is no column {quote(cost)}, only {named}", path, row)
-    return found[0]
+    return positions[0]
 
 
 def _column(key: str, head: header.Header, positions: list[int], contents: _Contents) -> Column:
@@ -168,7 +178,7 @@ def _column(key: str, head: header.Header, positions: list[int], contents: _Cont
 
 
 def _without_wrapped_lines(sheet: Sheet) -> Sheet:
-    """A line that only goes on with a column that is not read is no row."""
+    """Drop the lines that only continue a long cell of a column that is not read."""
     filled = np.zeros(len(sheet.rows), dtype=bool)
     for column in sheet.columns.values():
         filled |= np.array(list(map(bool, column.distinct)), dtype=bool)[column.codes]
@@ -201,13 +211,13 @@ def _blocks(path: Path, lines: Iterable[str], separator: str, first_row: int) ->
 
 
 def _starts(row: int, records: list[list[str]]) -> Sequence[int]:
-    """Number the line on which each record begins, and the line after them."""
+    """Return the number of the line on which each record begins, and of the line after them."""
     lengths = (1 + len(re.findall("\r\n?|\n", " ".join(record))) for record in records)
     return list(itertools.accumulate(lengths, initial=row))
 
 
 def _collect(
-    path: Path, blocks: Iterator[_Block], width: int, positions: set[int], kind: columns.Kind
+    path: Path, blocks: Iterator[_Block], width: int, positions: set[int], kind: columns.TableKind
 ) -> tuple[_Contents, model.Ints]:
     """Return the distinct cells and the codes of each column, and the number of each row."""
     seen: dict[int, dict[str, int]] = {
@@ -223,8 +233,8 @@ def _collect(
         for at in positions:
             column = map(operator.itemgetter(at), records)
             codes[at].fromlist(list(map(seen[at].__getitem__, column)))
-    found = {at: (cells.trim_all(seen[at]), np.asarray(codes[at])) for at in positions}
-    return found, np.asarray(rows)
+    contents = {at: (cells.trim_all(seen[at]), np.asarray(codes[at])) for at in positions}
+    return contents, np.asarray(rows)
 
 
 def _fit(path: Path, row: int, record: list[str], width: int) -> list[str]:

@@ -11,7 +11,7 @@ from vbp_scheduler.formats import cells
 
 
 class Spellings:
-    """Finds a name as written or, if only one is like it, in another letter case."""
+    """Finds a name as written or, if only one name matches that way, in another letter case."""
 
     def __init__(self, names: Iterable[str]) -> None:
         self.index = {name: at for at, name in enumerate(names)}
@@ -26,7 +26,7 @@ class Spellings:
         return alike[0]
 
     def look_alikes(self) -> str:
-        """Name two that differ only in case, if any do. Nova keeps such names apart."""
+        """Quote two names that differ only in case, if any do. Nova treats them as different."""
         alike = next((names for names in self._by_fold.values() if len(names) > 1), [])
         return " and ".join(map(quote, alike[:2]))
 

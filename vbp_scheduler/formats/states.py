@@ -11,8 +11,8 @@ from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import DISABLED, UNAVAILABLE
 from vbp_scheduler.errors import quote
 from vbp_scheduler.formats import columns, reading
+from vbp_scheduler.formats.parsed_table import ParsedTable
 from vbp_scheduler.formats.sheet import Column
-from vbp_scheduler.formats.table import Table
 
 _FLAGS = {
     **dict.fromkeys(("", "true", "t", "yes", "y", "1", "on", "enabled", "up"), True),
@@ -32,36 +32,41 @@ def flag(cell: str) -> bool:
 
 
 def flag_unless_reason(
-    table: Table, key: str, reason_key: str, reason: Callable[[str], str] = str
+    table: ParsedTable, key: str, reason_key: str, reason: Callable[[str], str] = str
 ) -> model.Bools:
-    """Read a flag. Where its cell is empty, it is true unless the row gives a reason against."""
+    """Read a column of flags. An empty cell is true, unless the row has a reason against it."""
     is_empty = ~table.values(key, bool, bool)
     return table.values(key, flag, bool) & ~(
         is_empty & table.values(reason_key, lambda cell: bool(reason(cell)), bool)
     )
 
 
-def enabled(hosts: Table, notes: reading.Notes) -> model.Bools:
-    """A host takes VMs unless one of its columns says otherwise."""
-    takes = flag_unless_reason(hosts, "enabled", "unavailable", _why_unavailable)
+def enabled(hosts: ParsedTable, notes: reading.Notes) -> model.Bools:
+    """Flag the hosts that take VMs: all, except where one of their columns says otherwise."""
+    takes_vms = flag_unless_reason(hosts, "enabled", "unavailable", _why_unavailable)
     for key in (columns.STATE, columns.OUT):
         for column in hosts.sheet.all_columns(key):
-            said = [_in_service(cell, key == columns.OUT) for cell in column.distinct]
-            takes &= np.array([each is not False for each in said], bool)[
+            in_service = [_in_service(cell, key == columns.OUT) for cell in column.distinct]
+            takes_vms &= np.array([state is not False for state in in_service], bool)[
                 column.codes[hosts.source]
             ]
-            if None in said:
-                _doubt(hosts, column, column.distinct[said.index(None)], notes)
-    return takes
+            if None in in_service:
+                _warn_of_unknown_state(
+                    hosts, column, column.distinct[in_service.index(None)], notes
+                )
+    return takes_vms
 
 
-def unavailable(hosts: Table, is_enabled: model.Bools) -> list[str]:
-    """``enabled`` has the last word, so that one edit shows what a host would add."""
+def unavailable(hosts: ParsedTable, is_enabled: model.Bools) -> list[str]:
+    """Return why each host is unavailable, or "".
+
+    ``enabled`` overrides the reason, so that a user can edit one cell to see what a host would add.
+    """
     return np.where(is_enabled, "", hosts.values("unavailable", _why_unavailable, object)).tolist()
 
 
 def _why_unavailable(cell: str) -> str:
-    """Another program's column of this name may hold flags."""
+    """Parse a reason. Flags are accepted too, since other programs have a column of this name."""
     word = re.sub(r"[\W_]", "", cell.lower())
     for why in UNAVAILABLE:
         if word == why.replace("-", ""):
@@ -75,6 +80,7 @@ def _why_unavailable(cell: str) -> str:
 
 
 def _in_service(cell: str, true_is_out: bool) -> bool | None:
+    """Return whether a cell says that its host is in service, or None if it is not understood."""
     word = re.sub(r"[\W_]", "", cell.lower())
     if not true_is_out or word in ("", "enabled", "disabled", "up", "down"):
         return _STATES.get(word)
@@ -83,7 +89,9 @@ def _in_service(cell: str, true_is_out: bool) -> bool | None:
     return None if word not in _FLAGS else not _FLAGS[word]
 
 
-def _doubt(hosts: Table, column: Column, cell: str, notes: reading.Notes) -> None:
+def _warn_of_unknown_state(
+    hosts: ParsedTable, column: Column, cell: str, notes: reading.Notes
+) -> None:
     notes.doubt(
         f"{hosts.sheet.path}: {column.heading} {quote(cell)} is not understood, so such a host "
         "takes VMs; write up or down, or add an 'enabled' column"

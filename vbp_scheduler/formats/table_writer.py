@@ -27,7 +27,7 @@ def write(folder: Path, inventory: Inventory, workload: Inventory | None = None)
     hosts, vms = os.path.join(folder, "hosts.csv"), os.path.join(folder, "vms.csv")
     vm_table: Columns = {
         "name": inventory.vms.names,
-        **vm_columns(inventory, inventory.vms.host, every=True),
+        **vm_columns(inventory, inventory.vms.host, all_columns=True),
     }
     tables = {hosts: host_columns(inventory), vms: vm_table}
     if workload:
@@ -47,44 +47,44 @@ def host_columns(inventory: Inventory) -> Columns:
         "name": inventory.hosts.names,
         **_sizes(inventory.resources, inventory.hosts.capacity),
         "zone": inventory.hosts.zones,
-        "enabled": _each(inventory.hosts.enabled, _flag),
+        "enabled": _formatted(inventory.hosts.enabled, _flag),
     }
     if any(inventory.hosts.traits):
         table["traits"] = inventory.hosts.traits
     if inventory.hosts.watts is not None:
-        table["watts"] = _each(inventory.hosts.watts, _decimal)
+        table["watts"] = _formatted(inventory.hosts.watts, _decimal)
     if any(inventory.hosts.unavailable):
         table["unavailable"] = inventory.hosts.unavailable
     return table
 
 
-def vm_columns(inventory: Inventory, host_of: model.Ints, every: bool = False) -> Columns:
-    """Return the columns after the name. Without ``every``, only those that say anything."""
+def vm_columns(inventory: Inventory, host_of: model.Ints, all_columns: bool = False) -> Columns:
+    """Return the columns after the name. Without ``all_columns``, empty ones are left out."""
     vms, groups = inventory.vms, inventory.groups
     table: Columns = {"host": look_up(inventory.hosts.names, host_of, "")}
     table.update(_sizes(inventory.resources, vms.demand))
-    if every or any(vms.zones):
+    if all_columns or any(vms.zones):
         table["zone"] = vms.zones
-    if every or groups:
+    if all_columns or groups:
         table["group"] = look_up([group.name for group in groups], vms.group, "")
         table["policy"] = look_up([group.policy.value for group in groups], vms.group, "")
-    if every or any(group.max_per_host > 1 for group in groups):
+    if all_columns or any(group.max_per_host > 1 for group in groups):
         most = [group.max_per_host if group.max_per_host > 1 else "" for group in groups]
         table["max_server_per_host"] = look_up(most, vms.group, "")
-    if every or not vms.movable.all() or any(vms.stay_reasons):
-        table["movable"] = _each(vms.movable, _flag)
+    if all_columns or not vms.movable.all() or any(vms.stay_reasons):
+        table["movable"] = _formatted(vms.movable, _flag)
     if vms.start_s.any():
-        table["start_s"] = _each(vms.start_s, _decimal)
+        table["start_s"] = _formatted(vms.start_s, _decimal)
     if np.isfinite(vms.lifetime_s).any():
-        table["lifetime_s"] = _each(vms.lifetime_s, _decimal)
+        table["lifetime_s"] = _formatted(vms.lifetime_s, _decimal)
     if (vms.burst != ALONE).any():
-        table["burst"] = _each(vms.burst, lambda burst: "" if burst == ALONE else burst)
+        table["burst"] = _formatted(vms.burst, lambda burst: "" if burst == ALONE else burst)
     if any(vms.required_traits):
         table["required_traits"] = vms.required_traits
     if any(vms.server_ids):
         table["server_id"] = vms.server_ids
     if np.isfinite(vms.created_s).any():
-        table["created_s"] = _each(vms.created_s, _decimal)
+        table["created_s"] = _formatted(vms.created_s, _decimal)
     if any(vms.stay_reasons):
         table["stay_reason"] = vms.stay_reasons
     return table
@@ -105,17 +105,17 @@ def _sizes(resources: Sequence[Resource], amounts: model.Ints) -> Columns:
 def _in_units(amounts: model.Ints, scale: int) -> list[Any]:
     if scale == 1:
         return amounts.tolist()
-    return _each(
+    return _formatted(
         amounts,
-        lambda amount: numbers.with_one_reading(
+        lambda amount: numbers.unambiguous(
             f"{numbers.EXACT.divide(decimal.Decimal(amount), scale):f}"
         ),
     )
 
 
-def _each(values: npt.NDArray[Any], spell: Callable[[Any], object]) -> list[Any]:
+def _formatted(values: npt.NDArray[Any], format_value: Callable[[Any], object]) -> list[Any]:
     distinct, codes = np.unique(values, return_inverse=True)
-    return look_up([spell(value) for value in distinct.tolist()], codes, "")
+    return look_up([format_value(value) for value in distinct.tolist()], codes, "")
 
 
 def _flag(flag: bool) -> str:

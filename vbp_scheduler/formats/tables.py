@@ -13,8 +13,8 @@ from vbp_scheduler.cloud import rules, traits
 from vbp_scheduler.cloud.inventory import ALONE, NOWHERE, Hosts, Inventory, Vms
 from vbp_scheduler.errors import BadInput, Path, quote
 from vbp_scheduler.formats import (
+    alias_checks,
     amounts,
-    borrowed,
     cells,
     columns,
     costs,
@@ -25,8 +25,8 @@ from vbp_scheduler.formats import (
     times,
 )
 from vbp_scheduler.formats.headings import header, ignored, mapping
+from vbp_scheduler.formats.parsed_table import ParsedTable
 from vbp_scheduler.formats.spellings import HostSpellings, Spellings
-from vbp_scheduler.formats.table import Table
 
 LOG = logging.getLogger(__name__)
 
@@ -35,21 +35,23 @@ def read(
     hosts_path: Path,
     vms_path: Path,
     options: reading.Options | None = None,
-    rules: mapping.Mapping | None = None,
+    column_options: mapping.ColumnOptions | None = None,
 ) -> Inventory:
-    """Read both tables, or raise BadInput. ``rules`` may have served a further table.
+    """Read both tables into an inventory, or raise BadInput.
 
-    Warnings are logged once all is read, so that bad input gets its one line and no more.
+    Pass ``column_options`` if they were already applied to another table, so that a ``--column``
+    for that table does not count as unused. Warnings are logged only once everything is read, so
+    that bad input gets its one line of error and nothing else.
     """
     options, notes = options or reading.Options(), reading.Notes()
-    rules = rules or mapping.Mapping(options.columns)
-    hosts = Table(hosts_path, columns.HOSTS, options, notes, rules)
+    column_options = column_options or mapping.ColumnOptions(options.columns)
+    hosts = ParsedTable(hosts_path, columns.HOSTS, options, notes, column_options)
     if not hosts.size:
         cause = "there is no host below the header"
         raise BadInput(cause, hosts.sheet.path, hosts.sheet.header_row)
-    vms = Table(vms_path, columns.VMS, options, notes, rules)
-    rules.refuse_unused()
-    borrowed.settle(hosts, vms, options.use, notes)
+    vms = ParsedTable(vms_path, columns.VMS, options, notes, column_options)
+    column_options.refuse_unused()
+    alias_checks.check(hosts, vms, options.use, notes)
     ignored.warn(hosts.sheet, vms.sheet, options.use, notes)
     resources, capacity, demand = amounts.in_common_units(
         hosts.sheet, hosts.sizes, vms.sheet, vms.sizes, notes.warnings
@@ -77,16 +79,16 @@ def read(
     if options.use is reading.Use.REPLAY:
         notes.warnings += times.warn_of_hosts(vms, when.start_s, host_of != NOWHERE)
     inventory = Inventory(resources, all_hosts, all_vms, server_groups)
-    warnings = [*notes.warnings, *_look_alikes(inventory), *_overfull(inventory)]
+    warnings = [*notes.warnings, *_look_alikes(inventory), *_over_capacity(inventory)]
     inventory = dataclasses.replace(inventory, warnings=warnings, is_in_doubt=notes.has_doubts)
-    _check_kinds_of_request(inventory, vms.sheet.path)
+    _check_size_of_restrictions(inventory, vms.sheet.path)
     for warning in warnings:
         LOG.warning("%s", warning)
     return inventory
 
 
 def _hosts(
-    table: Table, capacity: model.Ints, options: reading.Options, notes: reading.Notes
+    table: ParsedTable, capacity: model.Ints, options: reading.Options, notes: reading.Notes
 ) -> Hosts:
     enabled = states.enabled(table, notes)
     return Hosts(
@@ -102,7 +104,7 @@ def _hosts(
     )
 
 
-def _host_of(vms: Table, hosts: Hosts, hosts_path: Path) -> model.Ints:
+def _host_of(vms: ParsedTable, hosts: Hosts, hosts_path: Path) -> model.Ints:
     names = HostSpellings(hosts.names)
 
     def host(cell: str) -> int:
@@ -114,7 +116,8 @@ def _host_of(vms: Table, hosts: Hosts, hosts_path: Path) -> model.Ints:
     return vms.values("host", host, np.int64)
 
 
-def _check_kinds_of_request(inventory: Inventory, path: Path) -> None:
+def _check_size_of_restrictions(inventory: Inventory, path: Path) -> None:
+    """Refuse input with so many zones and traits that its table of allowed hosts is too large."""
     hosts = len(inventory.hosts.names)
     most = limits.ZONES_BY_HOSTS // hosts
     if len(set(inventory.vms.zones) & set(inventory.hosts.zones)) > most:
@@ -132,7 +135,7 @@ def _look_alikes(inventory: Inventory) -> Iterable[str]:
             yield f"{pair} count as different {noun}"
 
 
-def _overfull(inventory: Inventory) -> Iterable[str]:
+def _over_capacity(inventory: Inventory) -> Iterable[str]:
     over = inventory.load(inventory.vms.host) > inventory.hosts.capacity
     for k in np.flatnonzero(over.any(axis=0)).tolist():
         hosts = np.flatnonzero(over[:, k])

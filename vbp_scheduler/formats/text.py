@@ -14,9 +14,9 @@ from vbp_scheduler.formats import limits
 _GZIP = b"\x1f\x8b"
 _BEFORE_JSON = b" \t\r\n\0\xef\xbb\xbf\xfe\xff"  # white space and byte-order marks
 # Windows reads the five bytes that cp1252 leaves undefined as control characters.
-_WESTERN = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
+_CP1252 = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -47,7 +47,7 @@ def decode(path: Path, data: bytes, code_page: str | None, warnings: list[str]) 
     if encoding := _unicode_encoding(data) or code_page:
         text = _decode(path, data, encoding)
     else:
-        text = _as_western(data)
+        text = _as_cp1252(data)
         data, encoding = text.encode(), "utf-8"
         warnings.append(
             f"{path}: not UTF-8, so read as Windows-1252; if names look wrong, give --encoding"
@@ -105,7 +105,7 @@ def _within_limits(path: Path, file: io.BufferedIOBase) -> bytes:
 
 
 def _unicode_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows by the zero byte beside each ASCII character.
@@ -119,13 +119,13 @@ def _unicode_encoding(data: bytes) -> str | None:
     return "utf-8"
 
 
-def _as_western(data: bytes) -> str:
+def _as_cp1252(data: bytes) -> str:
     """Read Windows-1252, or UTF-8 into which a few such bytes were pasted."""
     valid = data.decode("utf-8", "ignore")
     if len(valid) - len(valid.encode("ascii", "ignore")) > len(data) - len(valid.encode()):
-        strays = {0xDC00 + byte: letter for byte, letter in enumerate(_WESTERN)}
+        strays = {0xDC00 + byte: letter for byte, letter in enumerate(_CP1252)}
         return data.decode("utf-8", "surrogateescape").translate(strays)
-    return data.decode("latin-1").translate(_WESTERN)
+    return data.decode("latin-1").translate(_CP1252)
 
 
 def _decode(path: Path, data: bytes, encoding: str) -> str:

@@ -13,10 +13,10 @@ from vbp_scheduler import model
 from vbp_scheduler.errors import BadInput, quote
 from vbp_scheduler.formats import columns, dates, reading, units
 from vbp_scheduler.formats.headings.header import option
-from vbp_scheduler.formats.table import Table
+from vbp_scheduler.formats.parsed_table import ParsedTable
 
 _SAFE_DIGITS = 12  # below model.MAX_AMOUNT
-_NEVER = "0000-00-00"  # MySQL's
+_NEVER = "0000-00-00"  # how MySQL writes a missing date
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -26,8 +26,11 @@ class Times:
     created_s: model.Floats
 
 
-def read(table: Table, options: reading.Options, notes: reading.Notes) -> Times:
-    """In a replay, dates count from the first one. Otherwise they only give a VM's age."""
+def read(table: ParsedTable, options: reading.Options, notes: reading.Notes) -> Times:
+    """Return each VM's times.
+
+    In a replay, start times count from the earliest date. Otherwise a date only gives a VM's age.
+    """
     start_s = _seconds(table, "start_s", 0.0, notes)
     lifetime_s = _seconds(table, "lifetime_s", math.inf, notes)
     created_s, has = _seconds(table, "created_s", math.nan, notes), table.sheet.columns
@@ -42,17 +45,17 @@ def read(table: Table, options: reading.Options, notes: reading.Notes) -> Times:
 
     created = start_s
     if columns.CREATED in has and "start_s" not in has:
-        created = _fill_gaps(table, _dates(table, columns.CREATED, order), notes)
+        created = _fill_missing_dates(table, _dates(table, columns.CREATED, order), notes)
         start_s = created - created.min(initial=math.inf)
     if columns.DELETED in has and "lifetime_s" not in has:
         deleted = _dates(table, columns.DELETED, order)
         lifetime_s = np.where(np.isnan(deleted), math.inf, (deleted - created).round(6))
-        _mend_backward(table, lifetime_s, notes)
+        _zero_negative_lifetimes(table, lifetime_s, notes)
     return Times(start_s, lifetime_s, created_s)
 
 
-def warn_of_hosts(table: Table, start_s: model.Floats, has_host: model.Bools) -> list[str]:
-    """A history often says where each VM ran, which would leave a replay nothing to decide."""
+def warn_of_hosts(table: ParsedTable, start_s: model.Floats, has_host: model.Bools) -> list[str]:
+    """Warn if VMs that arrive later already have a host, which leaves a replay no choice."""
     late = int((has_host & (start_s > start_s.min(initial=math.inf))).sum())
     if not late:
         return []
@@ -64,7 +67,7 @@ def warn_of_hosts(table: Table, start_s: model.Floats, has_host: model.Bools) ->
     ]
 
 
-def _seconds(table: Table, key: str, default: float, notes: reading.Notes) -> model.Floats:
+def _seconds(table: ParsedTable, key: str, default: float, notes: reading.Notes) -> model.Floats:
     unit = int(table.sheet.column(key).meaning.unit or 1)
 
     def seconds(cell: str) -> float:
@@ -83,14 +86,16 @@ def _seconds(table: Table, key: str, default: float, notes: reading.Notes) -> mo
         return np.full(table.size, default)
 
 
-def _dates(table: Table, key: str, order: str | None) -> model.Floats:
+def _dates(table: ParsedTable, key: str, order: str | None) -> model.Floats:
     def date(cell: str) -> float:
         return dates.parse(cell, order) if cell and not cell.startswith(_NEVER) else math.nan
 
     return table.values(key, date, float)
 
 
-def _fill_gaps(table: Table, created: model.Floats, notes: reading.Notes) -> model.Floats:
+def _fill_missing_dates(
+    table: ParsedTable, created: model.Floats, notes: reading.Notes
+) -> model.Floats:
     if (gaps := np.isnan(created)).any():
         heading = table.sheet.column(columns.CREATED).heading
         cause = f"{gaps.sum():,} VM(s) without {heading} arrive with the first"
@@ -98,7 +103,9 @@ def _fill_gaps(table: Table, created: model.Floats, notes: reading.Notes) -> mod
     return np.where(gaps, min(created[~gaps], default=0.0), created) if gaps.any() else created
 
 
-def _mend_backward(table: Table, lifetime_s: model.Floats, notes: reading.Notes) -> None:
+def _zero_negative_lifetimes(
+    table: ParsedTable, lifetime_s: model.Floats, notes: reading.Notes
+) -> None:
     if (backward := lifetime_s < 0).any():
         heading = table.sheet.column(columns.DELETED).heading
         cause = f"{backward.sum():,} VM(s) whose {heading} is before their start leave at once"
@@ -106,7 +113,7 @@ def _mend_backward(table: Table, lifetime_s: model.Floats, notes: reading.Notes)
         lifetime_s[backward] = 0
 
 
-def _doubt_deleted(table: Table, notes: reading.Notes) -> None:
+def _doubt_deleted(table: ParsedTable, notes: reading.Notes) -> None:
     gone = table.values(columns.DELETED, lambda c: bool(c) and not c.startswith(_NEVER), bool)
     if gone.any():
         notes.doubt(

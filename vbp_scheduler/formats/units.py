@@ -25,7 +25,7 @@ _STATED = re.compile(r"(.*\d)\s*([a-zA-Z]+)")
 
 
 def size(unit: str, resource_class: str) -> Fraction:
-    """Return Placement's units in one of these."""
+    """Convert a unit of bytes to Placement's unit for a class: "gb" of RAM gives 1024."""
     return Fraction(BYTES[unit], BYTES[_PLACEMENTS_UNIT[resource_class]])
 
 

@@ -28,8 +28,8 @@ _LONG_LIVED_AFTER = 4.0
 _SHORT_LIVED_WEIGHT = 1.0  # raise it to empty hosts sooner when load falls
 _STRANDING_WEIGHT = 1.5  # raise it to fill every resource of a host, which lowers the peak
 _COST_WEIGHT = 0.5  # raise it to drain small and costly hosts first
-# Raise it to keep gaps whole for large VMs; it is multiplied by the share of a host that an average
-# VM fills.
+# Raise this to keep gaps whole for large VMs. It is multiplied by the share of a host that an
+# average VM fills.
 _FREE_ROOM_WEIGHT = 15.0
 
 

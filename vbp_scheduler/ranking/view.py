@@ -21,7 +21,7 @@ class HostTable:
     capacity: model.Ints
     free: model.Ints
     in_use: model.Bools
-    # Of keeping each host in use, in any unit; None if all cost the same.
+    # What each host costs while it is in use, in any unit, or None if all cost the same.
     cost: model.Floats | None = None
 
     def with_load(self, free: model.Ints, in_use: model.Bools) -> HostTable:
@@ -78,7 +78,7 @@ class View:
     members: Mapping[ServerGroup, model.Ints]
     opted_out: model.Bools  # hosts that the operator has taken out of packing
     penalty: model.Floats  # for failed builds; packing never overrules it
-    # Neither a move nor hinted, so Nova's filters treat it like any other boot.
+    # Whether it is neither a move nor has hints, so that Nova's filters treat it like any boot.
     is_plain_boot: bool = False
     # The summed weight from the weighers that come before packing; the highest is best.
     preference: model.Floats | None = None

@@ -21,7 +21,7 @@ def read(folder, hosts=HOSTS, vms=VMS, encoding=None, **options):
 
 def contents(inventory):
     """Return all that an inventory says, in a form that can be compared."""
-    vms = table_writer.vm_columns(inventory, inventory.vms.host, every=True)
+    vms = table_writer.vm_columns(inventory, inventory.vms.host, all_columns=True)
     return table_writer.host_columns(inventory), list(inventory.vms.names), vms
 
 

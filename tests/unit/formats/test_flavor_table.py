@@ -83,8 +83,8 @@ def test_a_heading_of_the_flavors_alone_can_be_mapped(read):
 @pytest.mark.parametrize(
     ("text", "warning"),
     [
-        ("name,vcpus,ram_gb,properties\nf,1,1,hw:numa_nodes=2\n", "not heeded: hw:numa_nodes"),
-        ("name,vcpus,ram_gb,properties\nf,1,1,hw:pmem=4GB\n", "not heeded: hw:pmem"),
+        ("name,vcpus,ram_gb,properties\nf,1,1,hw:numa_nodes=2\n", "into account: hw:numa_nodes"),
+        ("name,vcpus,ram_gb,properties\nf,1,1,hw:pmem=4GB\n", "into account: hw:pmem"),
         ("name,vcpus,ram_gb,group\nf,1,1,db\n", "where NAME is zone or required_traits"),
         ("name,vcpus,ram_gb,iops\nf,1,1,500\n", "'iops', which may be a resource"),
         ("name,vcpus\nf,1\n", "no ram_mb column"),

@@ -27,7 +27,7 @@ def observe(ranker, sizes, count=1):
         ranker.observe(dict(zip(RESOURCES, size)), count)
 
 
-def schedule_in_turn(rankers, capacity, pending):
+def schedule_alternately(rankers, capacity, pending):
     """All VMs are pending; the rankers take turns at scheduling the first. Return the hosts."""
     used, hosts = np.zeros_like(capacity), []
     for turn, size in enumerate(pending):

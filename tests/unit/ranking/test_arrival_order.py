@@ -78,7 +78,7 @@ def test_the_host_with_the_fewest_devices_is_opened_unless_another_is_cheaper_fo
 
 
 @pytest.mark.parametrize(("sizes", "host"), [([1], 1), ([1, 1], 0)])
-def test_prices_choose_the_empty_host_only_for_a_request_that_has_no_rival(sizes, host):
+def test_prices_choose_the_empty_host_only_for_a_request_without_competitors(sizes, host):
     def largest_first(batch):
         return hardware_request.Ranking(np.array([1]), np.array([1, 0]), 1, 1, "")
 

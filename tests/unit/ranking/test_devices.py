@@ -32,7 +32,7 @@ def test_they_take_what_the_free_devices_do_not_need(ranker):
     assert ranker.rank(batch(CAPACITY, [PLAIN], [WITH_DEVICE, IDLE, IDLE])).planned.tolist() == [0]
 
 
-def test_the_reserve_is_used_before_a_vm_is_refused(ranker):
+def test_held_back_room_is_used_before_a_vm_is_refused(ranker):
     ranking = ranker.rank(batch(CAPACITY, [PLAIN] * 8, own=range(8)))
     assert sorted(ranking.planned) == [0, 0, 0, 0, 1, 1, 2, 2]
 

@@ -24,12 +24,12 @@ def patient(*history, **options):
 
 
 def test_twelve_vms_that_fill_four_hosts_all_fit_smallest_first():
-    assert model.UNPLACED not in batches.schedule_in_turn([patient()], [[16, 32]] * 4, TWELVE)
+    assert model.UNPLACED not in batches.schedule_alternately([patient()], [[16, 32]] * 4, TWELVE)
 
 
 def test_they_also_fit_when_workers_with_other_histories_take_turns():
     rankers = [patient((1, 8)), patient((8, 2)), patient()]
-    assert model.UNPLACED not in batches.schedule_in_turn(rankers, [[16, 32]] * 4, TWELVE)
+    assert model.UNPLACED not in batches.schedule_alternately(rankers, [[16, 32]] * 4, TWELVE)
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -23,7 +23,7 @@ def with_gaps(gaps):
     ]
 
 
-def test_where_vms_leave_lasting_load_wins_over_the_tighter_fit():
+def test_where_vms_leave_long_lived_load_wins_over_the_tighter_fit():
     asking = batch(CAPACITY, [[1, 1]], with_gaps({10: (1, 1), 60: (3, 3)}))
     assert after_departures().rank(asking).planned.tolist() == [60]
     assert Ranker(time_limit=60).rank(asking).planned.tolist() == [10]

@@ -37,14 +37,14 @@ def test_no_bound_is_above_the_least_cost(name):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_larger_problems_with_every_rule_get_a_plan_no_dearer_than_first_fit(seed):
+def test_larger_problems_with_every_rule_cost_no_more_than_by_first_fit(seed):
     problem = costed(seed, max_vms=120, max_hosts=60)
     plan = auto.solve(problem, Budget(NEVER).step(0.002), 0)
     assert problem.cost(plan.host_of) <= problem.cost(first_fit.decreasing(problem))
 
 
 def test_whole_hosts_prove_what_the_lp_cannot():
-    """100 VMs take 8 1/3 thrifty hosts. The rest is cheapest on a small one: 8 * 300 + 170."""
+    """100 VMs take 8 1/3 efficient hosts. The rest is cheapest on a small one: 8 * 300 + 170."""
     free = [[64, 256]] * 20 + [[48, 192]] * 20 + [[16, 64]] * 20
     problem = model.Problem(free, [[4, 16]] * 100, costs=[900] * 20 + [300] * 20 + [170] * 20)
     plan = auto.solve(problem, Budget(NEVER), 0)

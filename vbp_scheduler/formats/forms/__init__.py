@@ -16,23 +16,25 @@ from vbp_scheduler.formats.reading import Notes
 
 
 @dataclasses.dataclass(frozen=True)
-class Opened:
+class OpenedTable:
     path: Path  # for messages: with the sheet's name, if it has one
     lines: Iterator[str]
     first_row: int = 1  # the number of the first line
     wraps: bool = False  # whether a long cell goes on in the next line
 
 
-def open_table(path: Path, kind: columns.Kind, code_page: str | None, notes: Notes) -> Opened:
+def open_table(
+    path: Path, kind: columns.TableKind, code_page: str | None, notes: Notes
+) -> OpenedTable:
     file, sheet = workbook.split(path)
     data = text.read_bytes(file)
-    if sheet or workbook.is_one(data):
-        return Opened(*workbook.lines(file, data, sheet, kind, notes))
+    if sheet or workbook.matches(data):
+        return OpenedTable(*workbook.lines(file, data, sheet, kind, notes))
     lines = text.decode(path, data, code_page, notes.warnings)
-    if json_table.is_one(lines):
-        return Opened(path, json_table.lines(path, lines.read(), kind), first_row=0)
+    if json_table.matches(lines):
+        return OpenedTable(path, json_table.lines(path, lines.read(), kind), first_row=0)
     text.check_lines(path, data)
     top = list(itertools.islice(lines, limits.HEADER_WITHIN))
-    if box_table.is_one(top):
-        return Opened(path, box_table.lines(itertools.chain(top, lines)), wraps=True)
-    return Opened(path, itertools.chain(top, lines))
+    if box_table.matches(top):
+        return OpenedTable(path, box_table.lines(itertools.chain(top, lines)), wraps=True)
+    return OpenedTable(path, itertools.chain(top, lines))

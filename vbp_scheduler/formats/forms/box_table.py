@@ -7,21 +7,21 @@ from collections.abc import Iterable, Iterator
 
 from vbp_scheduler.formats.forms import typed_cells
 
-_RULE = re.compile(r"\s*(?=.*[+|])(?=.*--)[-+|=: ]+\s*")
+_BORDER = re.compile(r"\s*(?=.*[+|])(?=.*--)[-+|=: ]+\s*")
 _ROW_COUNT = re.compile(r"\(\d+ rows?\)\s*|\d+ rows? in set.*\s*")
 _BAR = re.compile(r"(?<!\S)\|(?!\S)")  # a bar inside a cell has no space beside it
 
 
-def is_one(top: list[str]) -> bool:
-    """Look for a rule below a line of headings."""
-    return any(_RULE.fullmatch(line) and "|" in above for above, line in zip(top, top[1:]))
+def matches(top: list[str]) -> bool:
+    """Return whether the first lines have a horizontal border below a line of headings."""
+    return any(_BORDER.fullmatch(line) and "|" in above for above, line in zip(top, top[1:]))
 
 
 def lines(drawn: Iterable[str]) -> Iterator[str]:
-    """Leave an empty line for each rule, so that rows keep their numbers."""
-    bars = None  # in each row
+    """Yield the table as CSV. A border becomes an empty line, so that rows keep their numbers."""
+    bars = None  # the number of vertical bars in a row
     for line in drawn:
-        if _RULE.fullmatch(line) or _ROW_COUNT.fullmatch(line):
+        if _BORDER.fullmatch(line) or _ROW_COUNT.fullmatch(line):
             bars = bars or len(re.findall("[+|]", line))
             yield "\n"
         else:

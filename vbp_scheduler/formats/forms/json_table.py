@@ -17,19 +17,19 @@ _START = re.compile(r'\s*(\[\s*[{\]]|\{\s*")')
 _LIST = re.compile(r'\s*(\{\s*"\w+"\s*:\s*)?\[(?=\s*[{\]])')
 _GAP = re.compile(r"\s*,?\s*")
 _DECODER = json.JSONDecoder(parse_float=decimal.Decimal)
-_LOOK = 200  # characters
+_PEEK = 200  # characters
 
 
-def is_one(file: IO[str]) -> bool:
-    start = file.read(_LOOK)
+def matches(file: IO[str]) -> bool:
+    start = file.read(_PEEK)
     file.seek(0)
     return bool(_START.match(start))
 
 
-def lines(path: Path, text: str, kind: columns.Kind) -> Iterator[str]:
-    """The header comes first, so the first object is row 1."""
+def lines(path: Path, text: str, kind: columns.TableKind) -> Iterator[str]:
+    """Return the objects as lines of CSV, after a header line made of all their keys."""
     headings: dict[str, None] = {}
-    maker, rows = typed_cells.Lines(path), list[str]()
+    maker, rows = typed_cells.LineMaker(path), list[str]()
     for item in _objects(path, text):
         if len(rows) == kind.limit:
             raise BadInput(f"more than {kind.limit:,} {kind.noun}s", path, len(rows) + 1)
@@ -64,7 +64,7 @@ def _after_gap(text: str, at: int) -> int:
 
 
 def _decode(path: Path, text: str, at: int) -> tuple[object, int]:
-    """Look at little text first, since a longer piece takes longer to copy."""
+    """Return the item at a position, and its length. A short slice is tried first, for speed."""
     try:
         try:
             return _DECODER.raw_decode(text[at : at + limits.LINE_BYTES // 16])

@@ -14,7 +14,7 @@ _NEEDS_QUOTES = re.compile('[,"]')
 _LINE_BREAKS = re.compile(r"[\r\n\0]")
 
 
-class Lines:
+class LineMaker:
     """Makes lines of CSV, within the limits of a file."""
 
     def __init__(self, path: Path) -> None:
@@ -46,9 +46,9 @@ def _cell(value: object) -> str:
         return ""
     if isinstance(value, float):
         # A spreadsheet shows 15 digits: 0.1 + 0.2 is 0.3 there.
-        return numbers.with_one_reading(f"{value:.15g}")
+        return numbers.unambiguous(f"{value:.15g}")
     if isinstance(value, decimal.Decimal):
-        return numbers.with_one_reading(str(value))
+        return numbers.unambiguous(str(value))
     if isinstance(value, datetime.timedelta):
         return f"{_cell(value.total_seconds())} s"
     if isinstance(value, list):  # such as traits

@@ -34,12 +34,12 @@ def split(path: Path) -> tuple[Path, str | None]:
     return (named[1], named[2]) if named and not os.path.exists(path) else (path, None)
 
 
-def is_one(data: bytes) -> bool:
+def matches(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04")
 
 
 def lines(
-    path: Path, data: bytes, name: str | None, kind: columns.Kind, notes: Notes
+    path: Path, data: bytes, name: str | None, kind: columns.TableKind, notes: Notes
 ) -> tuple[str, Iterator[str]]:
     """Return "book.xlsx:Sheet" and its rows."""
     with _faults_as_bad_input(path):
@@ -50,10 +50,10 @@ def lines(
         text.check_size(path, 0, sum(member.file_size for member in archive.infolist()))
         book = _openpyxl(path).load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         sheet = _choose(path, book.worksheets, name, kind)
-        place = f"{path}:{sheet.title}"
+        where = f"{path}:{sheet.title}"
         with archive.open(sheet._worksheet_path) as xml:
-            _look_for_false_gaps(place, xml, notes)
-    return place, _rows(place, sheet)
+            _warn_of_unreadable_cells(where, xml, notes)
+    return where, _rows(where, sheet)
 
 
 def _openpyxl(path: Path) -> Any:
@@ -65,7 +65,7 @@ def _openpyxl(path: Path) -> Any:
     return openpyxl
 
 
-def _choose(path: Path, sheets: list[Any], name: str | None, kind: columns.Kind) -> Any:
+def _choose(path: Path, sheets: list[Any], name: str | None, kind: columns.TableKind) -> Any:
     if name is not None:
         chosen = [sheet for sheet in sheets if sheet.title.casefold() == name.casefold()]
     else:
@@ -90,27 +90,27 @@ def _has_cells(sheet: Any) -> bool:
     return any(cell is not None for row in rows for cell in row)
 
 
-def _look_for_false_gaps(place: str, xml: IO[bytes], notes: Notes) -> None:
+def _warn_of_unreadable_cells(where: str, xml: IO[bytes], notes: Notes) -> None:
     block, formula, merged = b"", None, None
     while more := xml.read(_BLOCK):
         block = block[-_OVERLAP:] + more
         formula, merged = formula or _NO_RESULT.search(block), merged or _MERGED.search(block)
     if formula:
         notes.doubt(
-            f"{place}: formulas without a stored result count as empty; "
+            f"{where}: formulas without a stored result count as empty; "
             "open the workbook in a spreadsheet program and save it again"
         )
     if merged:
         notes.doubt(
-            f"{place}: merged cells such as {merged[1].decode()} count for their first row only; "
+            f"{where}: merged cells such as {merged[1].decode()} count for their first row only; "
             "unmerge them, and fill each row"
         )
 
 
-def _rows(place: str, sheet: Any) -> Iterator[str]:
+def _rows(where: str, sheet: Any) -> Iterator[str]:
     sheet.reset_dimensions()  # some programs state them wrongly
-    maker = typed_cells.Lines(place)
-    with _faults_as_bad_input(place):
+    maker = typed_cells.LineMaker(where)
+    with _faults_as_bad_input(where):
         yield from map(maker.make, sheet.iter_rows(values_only=True))
 
 

@@ -1,6 +1,7 @@
 """Decide what each column of a table means.
 
-A heading is, in this order: what ``--column`` says (``mapping``); a column of an export that is
-known as a whole (``exports``); one of our own names (``formats.columns``); or another name for one
-(``aliases``). Start with ``header``, which applies them. ``ignored`` judges what is left over.
+The first of these that knows a heading decides: a ``--column`` option (``mapping``), another
+program's export that is recognised as a whole (``exports``), our own headings
+(``formats.columns``), and the ``aliases`` for them. Start with ``header``, which applies that
+order. ``ignored`` warns of the remaining columns.
 """

@@ -39,12 +39,12 @@ _FILLER = (
     "|requested|{})*"
 )
 _SIZE, _TIME = "|".join(units.BYTES), "|".join(units.SECONDS)
-# On a host these words mean what its VMs take; on a VM, its size.
-_TAKEN = {"host": "total", "VM": "allocated|provisioned|assigned"}
+# "Allocated" and the like give a VM's size. On a host they mean what is used, and are no alias.
+_WORDS_FOR_SIZE = {"host": "total", "VM": "allocated|provisioned|assigned"}
 _FLAVOR_UNITS = {"flavorram": "mb", "flavordisk": "gb", "flavorephemeral": "gb"}
 
 
-def meaning(heading: str, kind: columns.Kind) -> Meaning | None:
+def meaning(heading: str, kind: columns.TableKind) -> Meaning | None:
     word = columns.word(heading).replace("_", "")
     if "%" in heading:
         return None
@@ -64,8 +64,8 @@ def meaning(heading: str, kind: columns.Kind) -> Meaning | None:
     return _resource(word + _FLAVOR_UNITS.get(word, ""), kind)
 
 
-def _resource(word: str, kind: columns.Kind) -> Meaning | None:
-    filler = _FILLER.format(_TAKEN.get(kind.noun, "total"))
+def _resource(word: str, kind: columns.TableKind) -> Meaning | None:
+    filler = _FILLER.format(_WORDS_FOR_SIZE.get(kind.noun, "total"))
 
     def named(nouns: str) -> re.Match[str] | None:
         return re.fullmatch(f"{filler}(?:{nouns}){filler}(?P<unit>{_SIZE})?", word)
@@ -77,7 +77,7 @@ def _resource(word: str, kind: columns.Kind) -> Meaning | None:
         ("VGPU", 0, "vgpus?"),
         (columns.GPU, 0, "gpus?"),
     ):
-        if (found := named(nouns)) and not found["unit"]:
+        if (match := named(nouns)) and not match["unit"]:
             return Meaning(key, rank=columns.ALIAS + rank)
     for key, part, nouns in (
         (columns.MEMORY, "", "ram|mem|memory"),
@@ -86,7 +86,7 @@ def _resource(word: str, kind: columns.Kind) -> Meaning | None:
         (columns.DISK, "ephemeral", "ephemeral(?:disk)?"),
         (columns.DISK, "swap", "swap(?:disk)?"),
     ):
-        if (found := named(nouns)) and not (part and kind is columns.HOSTS):
-            unit = found["unit"] or {"swap": "mb", "ephemeral": "gb"}.get(part)  # as in a flavor
+        if (match := named(nouns)) and not (part and kind is columns.HOSTS):
+            unit = match["unit"] or {"swap": "mb", "ephemeral": "gb"}.get(part)  # as in a flavor
             return Meaning(key, units.size(unit, key) if unit else None, columns.ALIAS, part)
     return None

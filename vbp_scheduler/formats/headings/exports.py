@@ -1,4 +1,4 @@
-"""Exports that are known by their headings together, since some mislead one by one."""
+"""Recognise other programs' exports by their whole header, since single headings can mislead."""
 
 from __future__ import annotations
 
@@ -12,9 +12,10 @@ SNAPSHOT = "'vbp snapshot --os-cloud NAME FOLDER' writes both tables from the cl
 
 @dataclasses.dataclass(frozen=True)
 class Export:
-    marks: Sequence[str]  # headings in lower case: it has one of each set of alternatives
-    names: Mapping[str, str] = dataclasses.field(default_factory=dict)  # as with --column
-    lacks: str = ""  # what to say if it has no sizes
+    required: Sequence[str]  # lower-case headings that it must have; "a|b" means either
+    # What its headings are read as, in the terms of --column.
+    names: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    no_sizes: str = ""  # the error to give if it has no sizes
 
 
 # "# vCPUs" and "vRAM" are what a host's VMs take, and "# CPU" counts sockets.
@@ -29,17 +30,17 @@ _ALL = (
     Export(("ram", "disk", "ephemeral", "vcpus"), {"ram": "ram_mb", "disk": "root_gb"}),
     Export(
         ("resource_class", "total|usage"),
-        lacks="this lists one resource provider's classes, and holds no sizes per host or VM",
+        no_sizes="this lists one resource provider's classes, and holds no sizes per host or VM",
     ),
     Export(
         ("hypervisor hostname|hypervisor_hostname",),
-        lacks="this list of hypervisors holds no sizes per host",
+        no_sizes="this list of hypervisors holds no sizes per host",
     ),
-    Export(("binary", "host"), lacks="this list of services holds no sizes per host"),
-    Export(("uuid", "generation"), lacks="this list of providers holds no sizes per host"),
+    Export(("binary", "host"), no_sizes="this list of services holds no sizes per host"),
+    Export(("uuid", "generation"), no_sizes="this list of providers holds no sizes per host"),
     Export(
         ("flavor|flavor name|flavor id|instance_type_id|networks",),
-        lacks="this list of servers holds no sizes per VM",
+        no_sizes="this list of servers holds no sizes per VM",
     ),
 )
 
@@ -47,6 +48,6 @@ _ALL = (
 def recognise(header: Sequence[str]) -> Export | None:
     headings = {cells.trim(heading).lower() for heading in header}
     for export in _ALL:
-        if all(headings.intersection(mark.split("|")) for mark in export.marks):
+        if all(headings.intersection(choices.split("|")) for choices in export.required):
             return export
     return None

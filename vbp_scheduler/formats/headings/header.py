@@ -1,4 +1,4 @@
-"""Find a table's header, and choose the column for each thing that we read."""
+"""Find a table's header, and choose the column to read for each key."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from vbp_scheduler.formats.columns import Meaning
 from vbp_scheduler.formats.headings import aliases, exports, mapping
 
 _SEPARATORS = ",;\t|"
-_SURELY_HEADER = 3  # known headings
+_SURE_SCORE = 3  # at this score, a line is the header and the search ends
 _LONGEST = 80  # characters in a heading that may mean something
 
 
@@ -24,57 +24,66 @@ class Header:
     separator: str
     headings: Sequence[str]
     meanings: dict[int, Meaning]  # by position
-    waived: set[int]  # ignored on purpose
+    ignored_on_purpose: set[int]  # positions of the columns that --column or an export drops
     export: exports.Export | None
 
     @property
     def has_sizes(self) -> bool:
-        """In a row with numbers, a cell such as "gpu" is a name."""
+        """Whether it names a resource. In a line with numbers, "gpu" is just a name."""
         is_row = any(heading.isdecimal() for heading in self.headings)
-        sizes = [each for each in self.meanings.values() if not columns.is_field(each.key)]
+        sizes = [meaning for meaning in self.meanings.values() if not columns.is_field(meaning.key)]
         return any(not (is_row and meaning.is_alias) for meaning in sizes)
 
     @property
     def score(self) -> float:
-        """Our own names count for more, since a cell or a title may look like an alias."""
+        """The number of known headings. Aliases count less, since other text may look like one."""
         return sum(0.6 if meaning.is_alias else 1 for meaning in self.meanings.values())
 
 
 def find(
-    path: Path, top: Sequence[str], first_row: int, kind: columns.Kind, rules: mapping.Mapping
+    path: Path,
+    top: Sequence[str],
+    first_row: int,
+    kind: columns.TableKind,
+    column_options: mapping.ColumnOptions,
 ) -> Header:
-    """Find the line and separator that give the most known headings: a title may hold one too."""
+    """Return the line and the separator with the most known headings, or raise BadInput.
+
+    The first line with a known heading may be just a title.
+    """
     best, sizeless = None, None
     for number, line in enumerate(top):
         for separator in _SEPARATORS:
             if separator == _SEPARATORS[0] or separator in line:
-                header = _interpret(number, separator, _split(line, separator), kind, rules)
+                header = _interpret(
+                    number, separator, _split(line, separator), kind, column_options
+                )
                 if header.has_sizes and header.score > (best.score if best else 0):
                     best = header
-                elif not (best or header.has_sizes) and header.export and header.export.lacks:
+                elif not (best or header.has_sizes) and header.export and header.export.no_sizes:
                     sizeless = sizeless or header
-        if best and best.score >= _SURELY_HEADER:
+        if best and best.score >= _SURE_SCORE:
             break
     # Below the header of a list without sizes, a cell such as VCPU is no heading.
     if sizeless and sizeless.export and (not best or len(best.headings) == len(sizeless.headings)):
-        cause = f"{sizeless.export.lacks}; {exports.SNAPSHOT}"
+        cause = f"{sizeless.export.no_sizes}; {exports.SNAPSHOT}"
         raise BadInput(cause, path, first_row + sizeless.line or None)
     if best is None:
         raise _no_header(path, top, first_row)
     for heading in best.headings:
-        if rule := rules.rule(heading, best.headings, kind):
-            rule.is_used = True
+        if column_option := column_options.find(heading, best.headings, kind):
+            column_option.is_used = True
     return best
 
 
 def choose(path: Path, row: int | None, header: Header) -> tuple[dict[str, list[int]], set[int]]:
-    """Return the positions of the columns for each key, and of those that repeat one of them."""
-    rivals: dict[tuple[str, str], list[int]] = collections.defaultdict(list)
+    """Return the positions of the columns for each key, and of the columns that lost to those."""
+    by_key: dict[tuple[str, str], list[int]] = collections.defaultdict(list)
     for at, meaning in header.meanings.items():
-        rivals[meaning.key, meaning.part].append(at)
+        by_key[meaning.key, meaning.part].append(at)
     chosen: dict[str, list[int]] = collections.defaultdict(list)
-    for (key, part), positions in rivals.items():
-        if part and _is_in_total(header, rivals):
+    for (key, part), positions in by_key.items():
+        if part and _is_in_total(header, by_key):
             continue
         chosen[key] += _best_of(path, row, header, positions)
     # The CSV output of pack calls its first column "vm".
@@ -89,14 +98,14 @@ def choose(path: Path, row: int | None, header: Header) -> tuple[dict[str, list[
 
 
 def option(heading: str, name: str) -> str:
-    """Spell the option that maps a heading, ready for a shell."""
+    """Return the ``--column`` option that reads a heading as ``name``, quoted for a shell."""
     return "--column " + shlex.quote(f"{heading}={name}")
 
 
-def _is_in_total(header: Header, rivals: dict[tuple[str, str], list[int]]) -> bool:
+def _is_in_total(header: Header, by_key: dict[tuple[str, str], list[int]]) -> bool:
     """Say whether one column has the sum of a VM's root, ephemeral and swap disks."""
-    whole = [header.meanings[at] for at in rivals.get((columns.DISK, ""), [])]
-    return (columns.DISK, "root") in rivals and any(meaning.unit for meaning in whole)
+    whole = [header.meanings[at] for at in by_key.get((columns.DISK, ""), [])]
+    return (columns.DISK, "root") in by_key and any(meaning.unit for meaning in whole)
 
 
 def _best_of(path: Path, row: int | None, header: Header, positions: list[int]) -> list[int]:
@@ -117,13 +126,17 @@ def _best_of(path: Path, row: int | None, header: Header, positions: list[int]) 
 
 
 def _interpret(
-    line: int, separator: str, headings: list[str], kind: columns.Kind, rules: mapping.Mapping
+    line: int,
+    separator: str,
+    headings: list[str],
+    kind: columns.TableKind,
+    column_options: mapping.ColumnOptions,
 ) -> Header:
-    export, meanings, waived = exports.recognise(headings), {}, set()
+    export, meanings, ignored_on_purpose = exports.recognise(headings), {}, set()
     for at, heading in enumerate(headings):
         meaning = None
-        if rule := rules.rule(heading, headings, kind):
-            name, rank = rule.name, columns.MAPPED
+        if column_option := column_options.find(heading, headings, kind):
+            name, rank = column_option.name, columns.MAPPED
         elif export and heading.lower() in export.names:
             name, rank = export.names[heading.lower()], columns.OF_EXPORT
         elif 0 < len(heading) <= _LONGEST and not heading[0].isdigit():
@@ -131,7 +144,7 @@ def _interpret(
         else:
             continue
         if name == "":
-            waived.add(at)
+            ignored_on_purpose.add(at)
         elif name and (meaning := mapping.meaning(name, kind)):
             meaning = dataclasses.replace(meaning, rank=rank)
         if meaning:
@@ -140,7 +153,7 @@ def _interpret(
         # Beside pinned CPUs, "cores" may well be the same CPUs.
         cores = aliases.meaning("cores", kind)
         meanings = {at: meaning for at, meaning in meanings.items() if meaning != cores}
-    return Header(line, separator, headings, meanings, waived, export)
+    return Header(line, separator, headings, meanings, ignored_on_purpose, export)
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -158,6 +171,6 @@ def _no_header(path: Path, top: Sequence[str], first_row: int) -> BadInput:
     advice = "say which column is one, as in --column HEADING=vcpus"
     if top[first].startswith(("- ", "---")):
         advice = "YAML is not read, so give the openstack client -f csv or -f json"
-    found = quote(top[first].strip())
-    cause = f"no header names a resource such as vcpus or ram_gb; found {found}; {advice}"
+    first_line = quote(top[first].strip())
+    cause = f"no header names a resource such as vcpus or ram_gb; found {first_line}; {advice}"
     return BadInput(cause, path, first_row + first or None)

@@ -1,4 +1,4 @@
-"""Warn of the columns that are not read, and doubt the answer if one of them may matter."""
+"""Warn of the columns that are not read, and mark the answer as doubtful if one may matter."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from vbp_scheduler.formats.headings import exports
 from vbp_scheduler.formats.headings.header import option
 from vbp_scheduler.formats.sheet import Sheet
 
-_MOST_NAMED = 20
+_MAX_NAMED = 20
 _RULES_OF_VMS = "zone, host, group, policy or required_traits"
 _RULES_OF_FLAVORS = "zone or required_traits"
 
@@ -48,10 +48,10 @@ def warn(hosts: Sheet, vms: Sheet, use: reading.Use, notes: reading.Notes) -> No
     doubted = set()
     for heading, cells in vms.unread.items():
         word = columns.word(heading)
-        guess = _in_both(heading, cells, of_hosts[word]) if word in of_hosts else ""
+        guess = _guess_from_both_tables(heading, cells, of_hosts[word]) if word in of_hosts else ""
         # RVTools has dozens of columns that only sound like sizes and rules.
         if not guess and cells and vms.export is not exports.RVTOOLS_VMS:
-            guess = _by_name(heading, cells, _RULES_OF_VMS, lacks_times)
+            guess = _guess_from_heading(heading, cells, _RULES_OF_VMS, lacks_times)
         if guess:
             doubted.add(word)
             _doubt(vms, heading, guess, notes)
@@ -72,12 +72,16 @@ def warn(hosts: Sheet, vms: Sheet, use: reading.Use, notes: reading.Notes) -> No
 
 def warn_of_flavors(flavors: Sheet, notes: reading.Notes) -> None:
     for heading, cells in flavors.unread.items():
-        if cells and (guess := _by_name(heading, cells, _RULES_OF_FLAVORS, lacks_times=False)):
+        if cells and (
+            guess := _guess_from_heading(heading, cells, _RULES_OF_FLAVORS, lacks_times=False)
+        ):
             _doubt(flavors, heading, guess, notes)
 
 
-def _in_both(heading: str, of_vms: Collection[str], of_hosts: Collection[str]) -> str:
-    """Judge a column that both tables have, by its first cells."""
+def _guess_from_both_tables(
+    heading: str, of_vms: Collection[str], of_hosts: Collection[str]
+) -> str:
+    """Guess, from its first cells, what a column in both tables is. Return "" if it is harmless."""
     if _NO_AMOUNT.search(word := columns.word(heading)) or _COUNT.fullmatch(word):
         return ""
     if _are_numbers(of_vms) and _are_numbers(of_hosts):
@@ -87,7 +91,8 @@ def _in_both(heading: str, of_vms: Collection[str], of_hosts: Collection[str]) -
     return ""
 
 
-def _by_name(heading: str, cells: Collection[str], rules: str, lacks_times: bool) -> str:
+def _guess_from_heading(heading: str, cells: Collection[str], rules: str, lacks_times: bool) -> str:
+    """Guess, from its heading, what a column is. Return "" if it is harmless."""
     word = columns.word(re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", heading))
     if _HARMLESS.search(word) or set(cells) <= {"0", "{}", "[]"}:
         return ""
@@ -119,7 +124,7 @@ def _doubt(sheet: Sheet, heading: str, guess: str, notes: reading.Notes) -> None
 
 def _list(sheet: Sheet, headings: list[str], notes: reading.Notes) -> None:
     if headings:
-        names = quote_some(headings, _MOST_NAMED)
+        names = quote_some(headings, _MAX_NAMED)
         notes.warnings.append(
             f"{sheet.path}: ignored the column{'s' * (len(headings) > 1)} {names}"
         )

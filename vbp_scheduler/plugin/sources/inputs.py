@@ -46,7 +46,7 @@ class Inputs:
     # Every instance that has yet to claim, this request's included, oldest first.
     waiting: Mapping[str, InstanceRequirements]
     named: frozenset[str]  # the instances that the request's different_host hint names
-    # Of the waiting instances' groups, and the named instances.
+    # The members of the waiting instances' groups, and the named instances.
     members: Sequence[group_members.Member]
     affinity_members: Collection[group_members.Member]  # of every affinity group
     # None unless the request needs NUMA cells or PCI devices and the read succeeded.

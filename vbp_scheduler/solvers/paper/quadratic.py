@@ -19,7 +19,7 @@ from vbp_scheduler.solvers.paper import packing_vectors, relaxation
 RESTARTS = 60
 QUICK_RESTARTS = 4
 MAX_STEPS = 20
-# For each pair of VMs in one restart; an estimate that shares the work among batches.
+# The estimated work of one restart for each pair of VMs, used to share the budget among batches.
 _SECONDS_PER_PAIR = 2e-5
 
 

@@ -94,7 +94,8 @@ class _Items:
         self.surplus = self.prices - self.rates @ self.sizes
         self._smallest = np.minimum.accumulate(self.sizes[:, ::-1], axis=1)[:, ::-1]
         self._price_before = np.append(0, np.cumsum(self.prices))
-        # By these weights, no item from each one on pays more per unit of size than its rate.
+        # With sizes weighted like this, _rate is the most that any item from each position on pays
+        # for a unit of size.
         self._weights = self.rates + 0.1 * self.prices[0] / np.maximum(self.free, 1) / len(
             self.free
         )

@@ -1,7 +1,8 @@
-"""Settle the columns that are read under another program's name.
+"""Check the columns that are read under an alias, and drop those that were guessed wrongly.
 
-Our own names are a promise, so a fault in such a column is an error. An alias is only a guess:
-where it does not bear out, the column is left unread with a warning, and the table still opens.
+A column under one of our own headings has a fixed meaning, so a fault in it is an error. An alias
+is only a guess. If the cells do not support the guess, the column is ignored with a warning and the
+rest of the table is still read.
 """
 
 from __future__ import annotations
@@ -14,15 +15,16 @@ from vbp_scheduler.errors import BadInput, quote
 from vbp_scheduler.formats import columns, dates, reading
 from vbp_scheduler.formats.headings import exports
 from vbp_scheduler.formats.headings.header import option
+from vbp_scheduler.formats.parsed_table import ParsedTable
 from vbp_scheduler.formats.sheet import Sheet
 from vbp_scheduler.formats.spellings import HostSpellings
-from vbp_scheduler.formats.table import Table
 
 _UUID = re.compile(r"([0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12})?")
 _GPU_CLASS = re.compile("[VP]GPU|CUSTOM_.*GPU.*")
 
 
-def settle(hosts: Table, vms: Table, use: reading.Use, notes: reading.Notes) -> None:
+def check(hosts: ParsedTable, vms: ParsedTable, use: reading.Use, notes: reading.Notes) -> None:
+    """Remove or rename the tables' aliased columns, in place, as their cells require."""
     if _is_alias(hosts, "name") and not _has_usable_names(hosts, vms):
         hosts.sheet = hosts.sheet.without("name", unread=True)
     _match_gpus(hosts, vms, notes)
@@ -40,20 +42,20 @@ def settle(hosts: Table, vms: Table, use: reading.Use, notes: reading.Notes) -> 
         _drop_unless(vms, "host", names.knows)
     vms.sheet = _with_dates(vms.sheet)
     if vms.sheet.export is exports.RVTOOLS_VMS:
-        _settle_rvtools(vms, use, notes)
+        _check_rvtools(vms, use, notes)
 
 
-def _is_alias(table: Table, key: str) -> bool:
+def _is_alias(table: ParsedTable, key: str) -> bool:
     return key in table.sheet.columns and table.sheet.columns[key].meaning.is_alias
 
 
-def _drop_unless(table: Table, key: str, bears_out: Callable[[str], bool]) -> None:
-    if _is_alias(table, key) and not all(map(bears_out, table.sheet.columns[key].distinct)):
+def _drop_unless(table: ParsedTable, key: str, is_plausible: Callable[[str], bool]) -> None:
+    if _is_alias(table, key) and not all(map(is_plausible, table.sheet.columns[key].distinct)):
         table.sheet = table.sheet.without(key, unread=True)
 
 
-def _has_usable_names(hosts: Table, vms: Table) -> bool:
-    """They must differ, and the VMs must not know their hosts by the default names."""
+def _has_usable_names(hosts: ParsedTable, vms: ParsedTable) -> bool:
+    """Return whether the hosts' names are unique, and the VMs do not use the default ones."""
     try:
         names = set(hosts.names(reading.Notes()))
     except BadInput:
@@ -62,8 +64,8 @@ def _has_usable_names(hosts: Table, vms: Table) -> bool:
     return asked <= names or not asked <= set(default_names("host", hosts.size))
 
 
-def _match_gpus(table: Table, other: Table, notes: reading.Notes) -> None:
-    """Take "gpus" for the one class of GPU that the other table has."""
+def _match_gpus(table: ParsedTable, other: ParsedTable, notes: reading.Notes) -> None:
+    """Read a column "gpus" as the other table's class of GPU, if that has exactly one."""
     classes = [key for key in other.sizes if _GPU_CLASS.fullmatch(key)]
     if _is_alias(table, columns.GPU) and len(classes) == 1 and classes[0] not in table.sizes:
         heading = table.sheet.columns[columns.GPU].heading
@@ -72,7 +74,7 @@ def _match_gpus(table: Table, other: Table, notes: reading.Notes) -> None:
         table.sheet = table.sheet.renamed(columns.GPU, classes[0])
 
 
-def _drop_resource(hosts: Table, vms: Table, key: str, notes: reading.Notes) -> None:
+def _drop_resource(hosts: ParsedTable, vms: ParsedTable, key: str, notes: reading.Notes) -> None:
     heading, sizes = vms.sheet.columns[key].heading, vms.sizes.pop(key)
     cause = f"{vms.sheet.path}: ignored the column {quote(heading)}"
     if key == columns.DISK and hosts.sheet.export is exports.RVTOOLS_HOSTS:
@@ -86,7 +88,7 @@ def _drop_resource(hosts: Table, vms: Table, key: str, notes: reading.Notes) -> 
     vms.sheet = vms.sheet.without(key)
 
 
-def _drop_zones(hosts: Table, vms: Table, notes: reading.Notes) -> None:
+def _drop_zones(hosts: ParsedTable, vms: ParsedTable, notes: reading.Notes) -> None:
     column = vms.sheet.columns["zone"]
     cause = f"{vms.sheet.path}: ignored the column {quote(column.heading)}"
     cause += f", since {hosts.sheet.path} gives no zones"
@@ -98,13 +100,13 @@ def _drop_zones(hosts: Table, vms: Table, notes: reading.Notes) -> None:
 
 
 def _with_dates(sheet: Sheet) -> Sheet:
-    """Tell dates from other things by their cells, whatever the heading."""
+    """Decide from the cells which columns hold dates, whatever their headings say."""
     first = next(filter(None, sheet.column("start_s").distinct), "")
-    if dates.looks_like_one(first):
+    if dates.is_date(first):
         sheet = sheet.renamed("start_s", columns.CREATED)
     for key in (columns.CREATED, columns.DELETED):
         column = sheet.column(key)
-        if column.meaning.is_alias and not dates.are_some(column.distinct):
+        if column.meaning.is_alias and not dates.are_dates(column.distinct):
             sheet = sheet.without(key, unread=True)
     if columns.DELETED in sheet.columns and columns.CREATED not in sheet.columns:
         starts = filter(None, sheet.column("start_s").distinct)
@@ -113,7 +115,7 @@ def _with_dates(sheet: Sheet) -> Sheet:
     return sheet
 
 
-def _settle_rvtools(vms: Table, use: reading.Use, notes: reading.Notes) -> None:
+def _check_rvtools(vms: ParsedTable, use: reading.Use, notes: reading.Notes) -> None:
     sheet = vms.sheet
     idle = {"poweredoff", "suspended"}
     if any(idle.intersection(map(str.lower, cells)) for cells in sheet.unread.values()):

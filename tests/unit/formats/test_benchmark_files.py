@@ -2,13 +2,13 @@ import pytest
 
 from tests.unit.formats.reading import gzipped
 from vbp_scheduler.errors import BadInput
-from vbp_scheduler.formats import instances
+from vbp_scheduler.formats import benchmark_files
 
 
 def read(folder, name, text):
     data = text.encode()
     (folder / name).write_bytes(gzipped(data) if name.endswith(".gz") else data)
-    return instances.read(folder / name)
+    return benchmark_files.read(folder / name)
 
 
 @pytest.mark.parametrize("name", ["a.vbp", "A.VBP", "a.vbp.gz"])

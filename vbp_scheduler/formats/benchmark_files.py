@@ -16,18 +16,18 @@ from vbp_scheduler.formats import cells, columns, limits, text
 
 
 def read(path: Path, encoding: str | None = None) -> Inventory:
-    """Read an instance, plain or gzipped, in the format that its name's ending says."""
+    """Read a benchmark file, plain or gzipped, in the format that its name's ending gives."""
     ending = os.path.splitext(os.fspath(path).lower().removesuffix(".gz"))[1]
     if ending not in (".vbp", ".vmp"):
         raise BadInput("not a .vbp or .vmp file; tables go after --hosts and --vms", path)
-    lines = _Lines(path, encoding)
-    found = _vbp(lines) if ending == ".vbp" else _vmp(lines)
+    lines = _LineReader(path, encoding)
+    inventory = _vbp(lines) if ending == ".vbp" else _vmp(lines)
     lines.expect_end()
-    return found
+    return inventory
 
 
-class _Lines:
-    """The lines of a file that hold anything."""
+class _LineReader:
+    """Reads the lines of a file that are not empty, and knows the line number for errors."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
         self._path, self._row = path, 0
@@ -72,7 +72,7 @@ class _Lines:
             raise self.error("there are more lines than the file says at its top")
 
 
-def _vbp(lines: _Lines) -> Inventory:
+def _vbp(lines: _LineReader) -> Inventory:
     [dimensions] = lines.numbers("the number of dimensions", 1)
     if not lines.limit(dimensions, limits.DIMENSIONS, "dimensions"):
         raise lines.error("there must be at least one dimension")
@@ -91,7 +91,7 @@ def _vbp(lines: _Lines) -> Inventory:
     )
 
 
-def _vmp(lines: _Lines) -> Inventory:
+def _vmp(lines: _LineReader) -> Inventory:
     lines.line("the instance's name")
     counts = lines.numbers("the number of hosts", 1, 2)
     if not lines.limit(sum(counts), limits.HOSTS, "hosts"):
