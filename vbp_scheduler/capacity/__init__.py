@@ -1,8 +1,9 @@
 """How many more VMs of a flavor fit in a cloud, with its failover room kept.
 
-Start with ``count`` below. It fills every host with the flavor, and ``reserve`` then takes VMs off
-again until each of the ``outages`` has a restart plan. ``exact`` improves on that in small clouds,
-and ``flavors`` finds the flavors in use.
+Start with ``count`` below. It fills every host with the flavor, and ``filling`` then takes VMs off
+again until each scenario in one of the ``scenario_lists`` has a restart plan. ``exact`` improves on
+that in small clouds. In ``confirmation``, the failover proof that all other commands use checks the
+result. ``flavors`` finds the flavors in use.
 """
 
 from __future__ import annotations
@@ -12,10 +13,13 @@ import dataclasses
 import numpy as np
 
 from vbp_scheduler import failover, model
-from vbp_scheduler.capacity import exact, outages, reserve
+from vbp_scheduler.capacity import confirmation, exact, filling, scenario_lists
 from vbp_scheduler.capacity import flavors as flavor_lists
+from vbp_scheduler.cloud import rules
 from vbp_scheduler.cloud.inventory import Inventory, Resource, Vms
-from vbp_scheduler.failover.restarts import Restarts
+from vbp_scheduler.cloud.state import Cloud
+from vbp_scheduler.failover.evacuation import Evacuation
+from vbp_scheduler.failover.scenarios import MOST_SETS, Domains
 from vbp_scheduler.solvers.budget import Budget
 
 
@@ -51,42 +55,57 @@ def count(
     budget: Budget | None = None,
     host_of: model.Ints | None = None,
     proof: failover.Failover | None = None,
+    domains: Domains | None = None,
+    most_sets: int = MOST_SETS,
 ) -> Capacity:
     """Count each flavor by itself. By default, take the commonest flavors of the VMs.
 
     ``flavors`` has a row for each, in the inventory's units, and each must need some resource.
     Every flavor is counted in any case; a ``budget`` is spent on raising a small cloud's counts.
     ``host_of`` replaces the VMs' present hosts. ``proof`` saves proving that state's failover anew.
+    ``domains`` and ``most_sets`` are as in ``failover.prove``, which finds no further host at risk
+    once a flavor's VMs are booted as its count has ``placed`` them.
 
     A host at risk gets no new VM, and neither do the few that come nearest to taking its lost VMs.
     """
     flavors = flavor_lists.in_use(inventory) if flavors is None else flavors
     if not flavors.demand.any(axis=1).all():
         raise ValueError("a flavor that needs no resource cannot be counted")
-    host_of = inventory.vms.host if host_of is None else host_of
+    extended = flavor_lists.with_one_vm_of_each(inventory, flavors, host_of)
+    cloud = Cloud(extended, rules.Purpose.BOOT, waived=rules.preferences())
+    evacuation = Evacuation.of(extended, domains=domains)
     if proof is None or not proof.complete:
-        proof = failover.prove(inventory, failures, host_of=host_of)
-    restarts = Restarts(inventory, host_of)
-    free = np.maximum(restarts.free, 0)
-    new_vms = Inventory(inventory.resources, inventory.hosts, flavors)
-    allowed, row_of = new_vms.for_restarts().allowed
-    proofs = reserve.usable(outages.Cloud(restarts, proof.at_risk), failures)
+        proof = failover.judge(evacuation, failures, most_sets=most_sets)
+    present = scenario_lists.PresentVms(evacuation, proof.at_risk)
+    lists = scenario_lists.provable(present, failures, most_sets)
 
     counts = []
-    for index, (name, demand) in enumerate(zip(flavors.names, flavors.demand)):
-        suits = allowed[row_of[index]]
-        flavor = reserve.Flavor(demand, suits, reserve.copies(free, demand) * suits)
-        answers = [reserve.most_placed(each, flavor, flavor.room)[0] for each in proofs]
-        placed = max(answers, key=np.sum, default=0 * flavor.room)
-        if budget is not None and proofs:
-            share = budget.step(1 / (len(flavors.names) - index))
-            placed = exact.improve(proofs[0], flavor, placed, share)
-        counts.append(Count(name, placed, flavor.room, _scarcest(inventory, free[suits], demand)))
-    return Capacity(counts, proof, provable=bool(proofs))
+    for index, name in enumerate(flavors.names):
+        vm = len(inventory.vms.names) + index
+        flavor = filling.NewFlavor(vm, cloud.how_many(vm))
+        share = budget and budget.step(1 / (len(flavors.names) - index))
+        proposals = _proposals(lists, flavor, share)
+        placed = confirmation.best_confirmed(evacuation, proof, flavor, proposals, most_sets)
+        counts.append(Count(name, placed, flavor.room, _scarcest(cloud, vm)))
+    return Capacity(counts, proof, provable=bool(lists))
 
 
-def _scarcest(inventory: Inventory, free: model.Ints, demand: model.Ints) -> Resource | None:
-    """Return the resource that by itself has room for the fewest VMs."""
+def _proposals(
+    lists: list[scenario_lists.ScenarioList], flavor: filling.NewFlavor, budget: Budget | None
+) -> list[model.Ints]:
+    """Return ways to place new VMs that leave each scenario a restart plan."""
+    proposals = [filling.most_placed(each, flavor, flavor.room)[0] for each in lists]
+    if budget is not None and lists:
+        best = max(proposals, key=np.sum)
+        if (improved := exact.improve(lists[0], flavor, best, budget)) is not best:
+            proposals.append(improved)
+    return proposals
+
+
+def _scarcest(cloud: Cloud, vm: int) -> Resource | None:
+    """Return the resource that by itself has room for the fewest VMs like this one."""
+    inventory, (allowed, row_of) = cloud.inventory, cloud.allowed
+    free, demand = np.maximum(cloud.free[allowed[row_of[vm]]], 0), inventory.vms.demand[vm]
     if not len(free):
         return None
     needed = np.flatnonzero(demand)

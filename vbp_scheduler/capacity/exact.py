@@ -1,7 +1,7 @@
 """Raise a count by integer programming. It tells in small clouds, where each VM is a large share.
 
-The program chooses each host's new VMs, and restarts the VMs of only a few outages. ``reserve``
-serves the others, and those that it needs more room for join the program.
+The program chooses each host's new VMs, and restarts the VMs of only a few scenarios. ``filling``
+serves the others, and the one that it needs the most room for joins the program.
 """
 
 from __future__ import annotations
@@ -13,8 +13,9 @@ import numpy.typing as npt
 from scipy import sparse
 
 from vbp_scheduler import model
-from vbp_scheduler.capacity import reserve
-from vbp_scheduler.capacity.outages import Outages
+from vbp_scheduler.capacity import filling
+from vbp_scheduler.capacity.filling import NewFlavor
+from vbp_scheduler.capacity.scenario_lists import ScenarioList
 from vbp_scheduler.solvers import highs
 from vbp_scheduler.solvers.budget import Budget
 
@@ -24,52 +25,69 @@ _MOST_NODES = 200
 
 
 def improve(
-    proof: Outages, flavor: reserve.Flavor, placed: model.Ints, budget: Budget
+    scenarios: ScenarioList, flavor: NewFlavor, placed: model.Ints, budget: Budget
 ) -> model.Ints:
     """Return new VMs for each host: as many in all as ``placed`` has, or more."""
-    if proof.stay_empty or not proof.listed:
+    if scenarios.round_of is not None or not scenarios.table.scenarios:
         return placed
     chosen: list[int] = []
-    wish: model.Ints | None = flavor.room * ~proof.cloud.closed
-    while wish is not None and wish.sum() > placed.sum() and not budget.expired:
-        served, costliest = reserve.most_placed(proof, flavor, wish, served=chosen)
+    proposal: model.Ints | None = flavor.room * ~scenarios.present.closed
+    while proposal is not None and proposal.sum() > placed.sum() and not budget.expired:
+        served, costliest = filling.most_placed(scenarios, flavor, proposal, served=chosen)
         placed = max(placed, served, key=np.sum)
         if costliest is None:
             break
         chosen.append(costliest)
-        wish = _most(proof, flavor, chosen, int(placed.sum()) + 1, budget)
+        proposal = _most(scenarios, flavor, chosen, int(placed.sum()) + 1, budget)
     return placed
 
 
 def _most(
-    proof: Outages, flavor: reserve.Flavor, chosen: Sequence[int], least: int, budget: Budget
+    scenarios: ScenarioList, flavor: NewFlavor, chosen: Sequence[int], least: int, budget: Budget
 ) -> model.Ints | None:
-    """Place at least ``least`` new VMs, such that the chosen outages are served."""
-    cloud, size = proof.cloud, proof.cloud.size
-    if size * ((proof.count[chosen] > 0).sum() + len(chosen)) > _MOST_VARIABLES:
+    """Place at least ``least`` new VMs, such that the chosen scenarios have restart plans."""
+    table, evacuation, size = scenarios.table, scenarios.present.evacuation, len(flavor.room)
+    if size * ((table.count[chosen] > 0).sum() + len(chosen)) > _MOST_VARIABLES:
         return None
-    hosts, free = np.arange(size), np.maximum(cloud.restarts.free, 0).ravel()
+    hosts, free = np.arange(size), evacuation.free.ravel()
     each_host, all_hosts = sparse.identity(size), np.ones((1, size))
-    # Variables: the new VMs of each host; then, by outage and lot, the VMs that each host restarts.
+    new_limits = flavor.room * evacuation.allowed[evacuation.allowed_row[flavor.vm]]
+    # Variables: the new VMs of each host. Then, for each scenario and each kind of VM with the new
+    # flavor last, the VMs that each host restarts.
     blocks: list[list[object]] = [[all_hosts] + [None] * len(chosen)]
     lower: list[npt.ArrayLike] = [[least]]
     upper: list[npt.ArrayLike] = [[highs.INFINITY]]
-    most = [flavor.room * ~cloud.closed]
-    for column, outage in enumerate(chosen):
-        counts = proof.count[outage]
-        lots, counts = proof.lot[outage, counts > 0], counts[counts > 0]
-        limits = cloud.limits(proof.row[lots], proof.group[lots], hosts)
-        most += list(np.vstack((limits, flavor.room)) * proof.takers(outage))
-        demands = np.vstack((proof.demand[lots], flavor.demand))
+    most = [flavor.room * ~scenarios.present.closed]
+
+    def add_rows(scenario: int, of_new_vms: object, of_restarts: object) -> None:
+        blocks.append([of_new_vms, *(of_restarts if s == scenario else None for s in chosen)])
+
+    for scenario in chosen:
+        kinds, counts = table.vms_of(scenario)
+        limits = table.kinds.limits(kinds, hosts)
+        most += list(np.vstack((limits, new_limits)) * scenarios.usable_hosts(scenario))
+        demands = np.vstack((table.kinds.demand[kinds], evacuation.demand[flavor.vm]))
+
+        # Every VM of the failed domains restarts.
         failing = np.zeros((len(demands), size))
-        failing[-1, list(proof.listed[outage].failed)] = -1
-        all_restart = sparse.kron(sparse.identity(len(demands)), all_hosts)
+        failing[-1, evacuation.domains.hosts_in(table.scenarios[scenario].failed)] = -1
+        add_rows(scenario, failing, sparse.kron(sparse.identity(len(demands)), all_hosts))
+        lower.append([*counts, 0])
+        upper.append([*counts, 0])
+
+        # No host is over capacity.
         loads = [sparse.kron(each_host, demand[:, None]) for demand in demands]
-        for of_new, of_restarted in ((failing, all_restart), (loads[-1], sparse.hstack(loads))):
-            row = [of_restarted if other == column else None for other in range(len(chosen))]
-            blocks.append([of_new, *row])
-        lower += [[*counts, 0], np.full(len(free), -highs.INFINITY)]
-        upper += [[*counts, 0], free]
+        add_rows(scenario, loads[-1], sparse.hstack(loads))
+        lower.append(np.full(len(free), -highs.INFINITY))
+        upper.append(free)
+
+        # Unequal members of an anti-affinity group share its limit.
+        groups = np.append(table.kinds.group_of[kinds], model.NO_GROUP)
+        for group in sorted(set(groups.tolist()) - {model.NO_GROUP}):
+            if (is_member := groups == group).sum() > 1:
+                add_rows(scenario, None, sparse.kron(1.0 * is_member[None], each_host))
+                lower.append(np.full(size, -highs.INFINITY))
+                upper.append(limits[is_member[:-1]].max(axis=0))
 
     matrix = sparse.bmat([[b if b is None else sparse.coo_array(b) for b in row] for row in blocks])
     low, high = np.concatenate(lower), np.concatenate(upper)

@@ -1,14 +1,17 @@
-"""Tell the flavors in use from the VMs' sizes and traits."""
+"""The flavors to count: those in use, told from the VMs' sizes and traits, or any others."""
 
 from __future__ import annotations
 
 import collections
+import dataclasses
 import functools
+from typing import Any
 
 import numpy as np
 
-from vbp_scheduler.cloud import eligibility, traits
-from vbp_scheduler.cloud.inventory import Inventory, Vms
+from vbp_scheduler import model
+from vbp_scheduler.cloud import traits
+from vbp_scheduler.cloud.inventory import NOWHERE, Inventory, Vms
 
 # Sizes that were measured, not chosen from a list, all differ. Each one costs time, and a row.
 MOST = 50
@@ -19,10 +22,8 @@ def in_use(inventory: Inventory, most: int | None = MOST) -> Vms:
 
     A zone, a server group and a host's name are asked for by a server, not by its flavor.
     """
-    vms = inventory.for_restarts().vms.take(
-        np.flatnonzero(~eligibility.on_governed_host(inventory))
-    )
-    terms = map(functools.cache(_without_host_names), vms.required_traits)
+    vms = inventory.vms.take(np.flatnonzero(~inventory.on_governed_host))
+    terms = map(functools.cache(_asked_by_flavor), vms.required_traits)
     seen = collections.Counter(zip(map(tuple, vms.demand.tolist()), terms))
     kinds = sorted([kind for kind, _ in seen.most_common() if any(kind[0])][:most])
     demand = np.array([size for size, _ in kinds], dtype=np.int64)
@@ -33,11 +34,34 @@ def in_use(inventory: Inventory, most: int | None = MOST) -> Vms:
     )
 
 
-def _without_host_names(required: str) -> str:
+def with_one_vm_of_each(
+    inventory: Inventory, flavors: Vms, host_of: model.Ints | None = None
+) -> Inventory:
+    """Append a VM without a host for each flavor, so that the rules can be asked about it.
+
+    ``host_of`` replaces the hosts of the other VMs.
+    """
+    vms = inventory.vms if host_of is None else dataclasses.replace(inventory.vms, host=host_of)
+    added = dataclasses.replace(
+        flavors,
+        host=np.full(len(flavors.names), NOWHERE),
+        required_traits=[traits.without_live_only(text) for text in flavors.required_traits],
+    )
+    columns: dict[str, Any] = {}
+    for field in dataclasses.fields(vms):
+        old, new = getattr(vms, field.name), getattr(added, field.name)
+        columns[field.name] = np.concatenate((old, new)) if hasattr(new, "shape") else [*old, *new]
+    return dataclasses.replace(inventory, vms=Vms(**columns))
+
+
+def _asked_by_flavor(required: str) -> str:
+    """Drop the terms that name hosts, and those that bind only a live migration."""
+
     def names_hosts(term: str) -> bool:
         return all(option.lstrip("!").startswith(traits.host("")) for option in term.split("|"))
 
-    return " ".join(sorted(term for term in traits.split(required) if not names_hosts(term)))
+    terms = traits.split(traits.without_live_only(required))
+    return " ".join(sorted(term for term in terms if not names_hosts(term)))
 
 
 def _name(inventory: Inventory, size: tuple[int, ...], required: str) -> str:

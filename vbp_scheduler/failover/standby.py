@@ -1,178 +1,239 @@
-"""Choose the standby hosts: switch on what each outage needs, then off what none needs."""
+"""The judge: give each scenario a restart plan, and keep on the empty hosts that the plans use."""
 
 from __future__ import annotations
 
-import enum
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import NOWHERE
-from vbp_scheduler.failover.restarts import Restarts
+from vbp_scheduler.failover.evacuation import Evacuation, RestartSearch
+from vbp_scheduler.failover.scenarios import ALL_HOSTS, Scenario
+from vbp_scheduler.failover.table import RestartKinds, ScenarioTable
 from vbp_scheduler.solvers.budget import Budget
 
-# The hosts with the most room are tried by themselves first. With fewer, that fails more often;
-# with more, each outage of a large cloud takes longer.
-_SHORTLIST = 64
+# First Fit is tried on this many of the roomiest hosts, and where that fails on the next number.
+# The few scenarios that are left are planned one by one, on all hosts.
+_SHORTLISTS = (8, 64)
+_FEW_SCENARIOS = 3  # so few are quicker to plan one by one
 
 
-class OutOfTime(Exception):
+class ProofTimedOut(Exception):
     """The budget ended before the proof did."""
 
 
-class Takers(enum.Enum):
-    ALL = enum.auto()
-    IN_USE = enum.auto()
-    EMPTY = enum.auto()
+class _RestartPlan(NamedTuple):
+    lost: int  # how many VMs found no host
+    standby: frozenset[int]  # the empty hosts that took others
 
 
-class Outage(NamedTuple):
-    failed: tuple[int, ...]
-    more_failures: int = 0  # standby hosts that may fail as well
-    pool: tuple[int, int] = (0, 1)  # (i, n): only the i-th of n pools may take the VMs
-    takers: Takers = Takers.ALL
-
-
-class _Cover(NamedTuple):
-    lost: model.Ints  # the VMs that found no place
-    standby: frozenset[int]  # the empty hosts that took the others
+_NO_PLAN = _RestartPlan(0, frozenset())
 
 
 class Standby:
-    """``on`` flags the hosts that stay on: those in use, and the standby hosts so far."""
+    """``on`` flags the hosts that stay on: those in use, and the standby hosts so far.
 
-    def __init__(self, restarts: Restarts, budget: Budget, prefer: model.Bools | None) -> None:
-        self.restarts, self._budget = restarts, budget
-        self.on = restarts.in_use.copy()
+    ``at_risk`` flags hosts, and ``may_be_lost`` VMs. ``prefer`` flags the empty hosts to take
+    first.
+    """
+
+    def __init__(
+        self, evacuation: Evacuation, budget: Budget, prefer: model.Bools | None = None
+    ) -> None:
+        self.evacuation, self._budget, self._prefer = evacuation, budget, prefer
+        self.on = evacuation.in_use.copy()
         self.at_risk = np.zeros_like(self.on)
-        self.may_be_lost = np.zeros(len(restarts.inventory.vms.names), dtype=bool)
-        self._prefer = prefer
+        self.may_be_lost = np.zeros(len(evacuation.host_of), dtype=bool)
+        self._search = RestartSearch(budget)
         self._pinned = np.zeros_like(self.on)
-        # VMs that are lost when their host fails alone. The proof goes on for all others.
-        self._is_lost = self.may_be_lost.copy()
-        self._covers: dict[Outage, _Cover] = {}
-        # Dealing hosts out in this order gives each pool a like share of every kind.
-        suits = np.packbits(restarts.inventory.allowed[0], axis=0)
-        order = np.lexsort((*restarts.free.T, *suits, restarts.in_use, restarts.takes_vms))
-        self._turn = np.argsort(order[::-1])
+        self._hosts_of_part = {ALL_HOSTS: evacuation.takes_vms}
+        # Only plans that lose a VM or use a standby host are kept.
+        self._plans: dict[Scenario, _RestartPlan] = {}
 
-    def cover_alone(self, host: int) -> None:
-        outage = Outage((host,))
-        lost = self.cover(outage)
-        self._is_lost[lost] = self.may_be_lost[lost] = True
-        self.at_risk[host] |= len(lost) > 0
-        self._covers[outage] = self._covers[outage]._replace(lost=lost[:0])
+    def add_parts(self, partition: model.Bools) -> range:
+        """Number the parts of a partition, each a row of hosts, so that scenarios can name them."""
+        parts = range(len(self._hosts_of_part), len(self._hosts_of_part) + len(partition))
+        self._hosts_of_part.update(zip(parts, partition & self.evacuation.takes_vms))
+        # An earlier partition that failed must not leave this one without the solver.
+        self._search = RestartSearch(self._budget)
+        return parts
 
-    def cover_and_blame(self, outage: Outage) -> None:
-        """Cover an outage. If VMs are lost, the hosts whose VMs add to the loss are at risk."""
-        lost = self.cover(outage)
-        self.may_be_lost[lost] = True
-        suspects = [h for h in outage.failed if self.restarts.in_use[h] and not self.at_risk[h]]
-        for host in suspects if len(lost) else []:
-            others = np.setdiff1d(self._vms(outage), self.restarts.vms_on[host])
-            places = self._place(others, outage, self.restarts.takes_vms)
-            self.at_risk[host] = _lost_count(places) < len(lost)
-        if len(lost) and not self.at_risk[list(outage.failed)].any():
-            self.at_risk[self.restarts.host_of[lost]] = True
-        for further in _with_one_more(outage, self._covers[outage]):
-            self.cover_and_blame(further)
+    def cover(self, scenarios: Sequence[Scenario]) -> Iterator[tuple[Scenario, model.Ints]]:
+        """Switch hosts on as needed. Yield each scenario that still loses VMs, with those VMs."""
+        for scenario in self._beyond_first_fit(scenarios, self.on, self._plans):
+            vms = self.evacuation.vms_in(scenario.failed)
+            places = self._restart(vms, scenario, self.on)
+            tried = self.on
+            for more in (self._prefer, self._hosts_of_part[scenario.part]):
+                if more is not None and _lost_count(places) and (more & ~tried).any():
+                    tried = self.on | more
+                    places = min(places, self._restart(vms, scenario, tried), key=_lost_count)
+            self.on[places[places != NOWHERE]] = True
+            self._plans[scenario] = self._as_plan(places)
+            if _lost_count(places):
+                yield scenario, vms[places == NOWHERE]
 
-    def cover(self, outage: Outage) -> model.Ints:
-        """Switch hosts on as needed, and return the VMs that are lost all the same."""
-        vms = self._vms(outage)
-        places = self._place(vms, outage, self.on)
-        for hosts in (self._prefer, self.restarts.takes_vms):
-            if hosts is not None and _lost_count(places):
-                places = min(places, self._place(vms, outage, self.on | hosts), key=_lost_count)
-        self.on[places[places != NOWHERE]] = True
-        self._covers[outage] = self._as_cover(vms, places)
-        return self._covers[outage].lost
+    def cover_single_failures(self, domains: Sequence[int]) -> None:
+        """Give up the VMs that are lost when their domain fails alone, and go on with the rest."""
+        given_up = [np.zeros(0, dtype=np.int64)]
+        for scenario, lost in self.cover([Scenario((domain,)) for domain in domains]):
+            self.mark_at_risk(lost)
+            self._plans[scenario] = self._plans[scenario]._replace(lost=0)
+            given_up.append(lost)
+        if len(given_up) > 1:
+            self.evacuation = self.evacuation.without(np.concatenate(given_up))
+            vars(self).pop("_kinds", None)
 
-    def fits_as_it_is(self, outages: list[Outage]) -> bool:
-        """Say whether each of some outages loses no VM, with no further host on."""
-        covers = {}
-        for outage in outages:
-            vms = self._vms(outage)
-            covers[outage] = self._as_cover(vms, self._place(vms, outage, self.on, search=False))
-            if len(covers[outage].lost):
-                return False
-        self._covers.update(covers)
-        return True
+    def cover_sets(self, scenarios: Sequence[Scenario]) -> None:
+        """Cover sets of failed domains, and then each with its standby hosts failing too."""
+        while scenarios:
+            for scenario, lost in self.cover(scenarios):
+                self._blame(scenario, lost)
+            scenarios = self._with_one_more(scenarios, self._plans)
+
+    def fit_in_gaps(self, scenarios: Sequence[Scenario]) -> model.Bools:
+        """Flag the scenarios that First Fit serves on the hosts in use."""
+        table, fits = ScenarioTable(self._kinds, scenarios), np.ones(len(scenarios), dtype=bool)
+        lengths = (*_SHORTLISTS, len(self.on))
+        fits[self._first_fit(table, np.flatnonzero(fits), self.evacuation.in_use, {}, lengths)] = 0
+        return fits
+
+    def mark_at_risk(self, lost: model.Ints) -> None:
+        self.may_be_lost[lost] = self.at_risk[self.evacuation.host_of[lost]] = True
 
     def pin(self, hosts: model.Bools) -> None:
-        """Keep hosts on, whether or not an outage is known to need them."""
+        """Keep hosts on, whether or not a scenario is known to need them."""
         self._pinned |= hosts
         self.on |= hosts
 
+    def forget(self, is_obsolete: Callable[[Scenario], bool]) -> None:
+        """Drop some scenarios from the proof, and switch off the hosts that only they needed."""
+        self._plans = {key: plan for key, plan in self._plans.items() if not is_obsolete(key)}
+        self.on = self.evacuation.in_use | self._pinned
+        self.on[[host for plan in self._plans.values() for host in plan.standby]] = True
+
     def switch_off_spares(self) -> None:
-        """A host that was switched on for one outage may be outdone by those for later ones."""
-        hosts = self.restarts.roomiest_first[::-1]
-        hosts = hosts[(self.on & ~self.restarts.in_use & ~self._pinned)[hosts]]
+        """Switch off each standby host whose scenarios the hosts switched on later can serve."""
+        hosts = self.evacuation.roomiest_first[::-1]
+        hosts = hosts[(self.on & ~self.evacuation.in_use & ~self._pinned)[hosts]]
         if self._prefer is not None:
             hosts = hosts[np.argsort(self._prefer[hosts], kind="stable")]
         try:
             for host in hosts.tolist():
                 self._switch_off_if_spare(host)
-        except OutOfTime:
+        except ProofTimedOut:
             pass  # the proof is whole, with a host or two more than it needs
 
     def _switch_off_if_spare(self, host: int) -> None:
         others = self.on.copy()
         others[host] = False
-        waiting = [outage for outage, cover in self._covers.items() if host in cover.standby]
-        waiting.reverse()
-        covers = {}
-        while waiting:
-            outage = waiting.pop()
-            vms = self._vms(outage)
-            cover = covers[outage] = self._as_cover(vms, self._place(vms, outage, others))
-            if len(cover.lost) > (len(self._covers[outage].lost) if outage in self._covers else 0):
-                return
-            waiting += _with_one_more(outage, cover)
+        scenarios = [scenario for scenario, plan in self._plans.items() if host in plan.standby]
+        plans = dict.fromkeys(scenarios, _NO_PLAN)
+        while scenarios:
+            for scenario in self._beyond_first_fit(scenarios, others, plans):
+                places = self._restart(self.evacuation.vms_in(scenario.failed), scenario, others)
+                plans[scenario] = self._as_plan(places)
+                if plans[scenario].lost > self._plans.get(scenario, _NO_PLAN).lost:
+                    return
+            scenarios = self._with_one_more(scenarios, plans)
         self.on = others
-        self._covers.update(covers)
+        self._plans.update(plans)
 
-    def _vms(self, outage: Outage) -> model.Ints:
-        vms = np.concatenate([self.restarts.vms_on[host] for host in outage.failed])
-        return vms[~self._is_lost[vms]]
+    def _blame(self, scenario: Scenario, lost: model.Ints) -> None:
+        """Mark the failed domains as at risk whose VMs add to a scenario's loss."""
+        evacuation, domains = self.evacuation, self.evacuation.domains
+        self.may_be_lost[lost] = True
+        suspects = evacuation.domains_in_use & ~domains.with_any(self.at_risk)
+        for domain in [domain for domain in scenario.failed if suspects[domain]]:
+            others = evacuation.vms_in([other for other in scenario.failed if other != domain])
+            if _lost_count(self._restart(others, scenario, evacuation.takes_vms)) < len(lost):
+                self.at_risk[evacuation.host_of[evacuation.vms_in([domain])]] = True
+        if not self.at_risk[domains.hosts_in(scenario.failed)].any():
+            self.mark_at_risk(lost)
 
-    def _as_cover(self, vms: model.Ints, places: model.Ints) -> _Cover:
-        taken = places[places != NOWHERE]
-        standby = frozenset(taken[~self.restarts.in_use[taken]].tolist())
-        return _Cover(vms[places == NOWHERE], standby)
+    def _with_one_more(
+        self, scenarios: Sequence[Scenario], plans: dict[Scenario, _RestartPlan]
+    ) -> list[Scenario]:
+        """The failure of a domain without VMs matters only if a plan uses one of its hosts."""
+        domain_of, in_use = self.evacuation.domains.of_host, self.evacuation.domains_in_use
+        further = {
+            Scenario(tuple(sorted((*scenario.failed, domain))), ALL_HOSTS, more - 1)
+            for scenario in scenarios
+            if (more := scenario.more_failures)
+            for domain in domain_of[list(plans.get(scenario, _NO_PLAN).standby)].tolist()
+            if not in_use[domain]
+        }
+        return sorted(further)
 
-    def _place(
-        self, vms: model.Ints, outage: Outage, hosts: model.Bools, search: bool = True
+    def _beyond_first_fit(
+        self, scenarios: Sequence[Scenario], on: model.Bools, plans: dict[Scenario, _RestartPlan]
+    ) -> Iterator[Scenario]:
+        """Yield the scenarios that need a plan of their own, and add the others' to ``plans``.
+
+        The hardest come first, because the hosts that the caller switches ``on`` for those serve
+        most others. After 1, 2, 4, 8... of them, First Fit is tried on all that are left.
+        """
+        volume = self.evacuation.volume.tolist()
+        volumes = [sum(volume[domain] for domain in scenario.failed) for scenario in scenarios]
+        waiting = np.argsort(np.negative(volumes), kind="stable")
+        table, yielded, tried_with = None, 0, -1
+        while len(waiting):
+            yield scenarios[waiting[0]]
+            waiting, yielded = waiting[1:], yielded + 1
+            is_due = yielded & (yielded - 1) == 0 and on.sum() > tried_with
+            if is_due and len(waiting) > _FEW_SCENARIOS:
+                table, tried_with = table or ScenarioTable(self._kinds, scenarios), int(on.sum())
+                waiting = self._first_fit(table, waiting, on, plans)
+
+    def _first_fit(
+        self,
+        table: ScenarioTable,
+        some: model.Ints,
+        on: model.Bools,
+        plans: dict[Scenario, _RestartPlan],
+        lengths: Sequence[int] = _SHORTLISTS,
     ) -> model.Ints:
+        """Add to ``plans`` what First Fit finds for some scenarios. Return those that are left."""
+        evacuation, is_left = self.evacuation, np.ones(len(some), dtype=bool)
+        for part in np.unique(table.part[some]).tolist():
+            usable = on & self._hosts_of_part[part]
+            roomiest = evacuation.roomiest_first[usable[evacuation.roomiest_first]]
+            for length in sorted({min(length, len(roomiest)) for length in lengths}):
+                self._check_time()
+                if not len(tried := np.flatnonzero(is_left & (table.part[some] == part))):
+                    break
+                # Small gaps are filled first, and standby hosts last.
+                hosts = roomiest[:length][::-1]
+                hosts = hosts[np.argsort(~evacuation.in_use[hosts], kind="stable")]
+                fits, took = table.first_fit(some[tried], hosts, evacuation.free[hosts])
+                is_left[tried[fits]] = False
+                took &= ~evacuation.in_use[hosts]
+                for row in np.flatnonzero(fits & took.any(axis=1)).tolist():
+                    standby = frozenset(hosts[took[row]].tolist())
+                    plans[table.scenarios[some[tried[row]]]] = _RestartPlan(0, standby)
+        return some[is_left]
+
+    def _restart(self, vms: model.Ints, scenario: Scenario, hosts: model.Bools) -> model.Ints:
+        self._check_time()
+        usable = hosts & self._hosts_of_part[scenario.part]
+        return self.evacuation.restart(vms, scenario.failed, usable, self.on, self._search)
+
+    def _as_plan(self, places: model.Ints) -> _RestartPlan:
+        taken = places[places != NOWHERE]
+        standby = frozenset(taken[~self.evacuation.in_use[taken]].tolist())
+        return _RestartPlan(_lost_count(places), standby)
+
+    def _check_time(self) -> None:
         if self._budget.expired:
-            raise OutOfTime
-        restarts, (pool, pools) = self.restarts, outage.pool
-        usable = hosts & restarts.takes_vms
-        if pools > 1:
-            usable &= self._turn % pools == pool
-        if outage.takers is not Takers.ALL:
-            usable &= restarts.in_use == (outage.takers is Takers.IN_USE)
-        usable[list(outage.failed)] = False
-        order = restarts.roomiest_first[usable[restarts.roomiest_first]]
-        if len(outage.failed) == 1 and not outage.more_failures and len(order) and len(vms):
-            roomiest = int(order[0])
-            if self.on[roomiest] and restarts.takes_all(roomiest, vms):
-                return np.full(len(vms), roomiest)
-        if len(order) > 2 * _SHORTLIST and self.on[order].all():
-            places = restarts.place(vms, outage.failed, order[:_SHORTLIST], self.on)
-            if not _lost_count(places):
-                return places
-        return restarts.place(vms, outage.failed, order, self.on, self._budget if search else None)
+            raise ProofTimedOut
+
+    @functools.cached_property
+    def _kinds(self) -> RestartKinds:
+        return RestartKinds(self.evacuation)
 
 
 def _lost_count(places: model.Ints) -> int:
     return int((places == NOWHERE).sum())
-
-
-def _with_one_more(outage: Outage, cover: _Cover) -> list[Outage]:
-    """The failure of a standby host matters only if it was to take one of the VMs."""
-    if not outage.more_failures:
-        return []
-    fewer = outage.more_failures - 1
-    return [Outage((*outage.failed, host), fewer) for host in sorted(cover.standby)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from vbp_scheduler import failover, model
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
-from vbp_scheduler.failover.restarts import Restarts
+from vbp_scheduler.failover.evacuation import Evacuation
 from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.search import calling_off
 from vbp_scheduler.solvers.budget import Budget
@@ -82,13 +82,11 @@ class Guard:
         self, closed: model.Bools, host_of: model.Ints, endangered: model.Ints, lost: model.Ints
     ) -> model.Bools:
         """Close hosts that have room now for the VMs that would be lost, or else their own."""
-        restarts, more = Restarts(self._inventory, self._inventory.vms.host), closed.copy()
+        evacuation, more = Evacuation.of(self._inventory), closed.copy()
         for host in endangered.tolist():
             vms = lost[host_of[lost] == host]
             # A closed host that did not help the last time is relied on no longer.
-            takers = restarts.takes_vms & ~closed
-            takers[host] = False
-            places = restarts.place(vms, [host], np.flatnonzero(takers), more)
+            places = evacuation.restart(vms, [evacuation.domains.of_host[host]], ~closed, more)
             has_room = len(vms) and (places != NOWHERE).all()
             more[places if has_room else host] = True
         return more

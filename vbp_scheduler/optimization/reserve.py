@@ -7,7 +7,8 @@ import dataclasses
 import numpy as np
 
 from vbp_scheduler import failover, model
-from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.optimization.settings import Settings
 from vbp_scheduler.solvers import packing
 from vbp_scheduler.solvers.budget import Budget
@@ -61,15 +62,13 @@ def with_hosts_on(inventory: Inventory, on: model.Bools) -> Inventory:
 
 def _with_new_hosts(inventory: Inventory, vms: model.Ints, on: model.Bools) -> model.Ints:
     """Return every VM's host after an evacuation of ``vms``. One that fits nowhere stays."""
-    problem = inventory.problem(vms, inventory.vms.host)
-    packed, host_of = packing.Packing(problem), inventory.vms.host.copy()
-    for vm in np.argsort(-packing.shares(problem, problem.demand).sum(axis=1)).tolist():
-        if len(hosts := np.flatnonzero(packed.can_take(vm))):
+    cloud, demand = Cloud(inventory).without_vms(vms), inventory.vms.demand
+    size = (demand[vms] / cloud.free.max(axis=0, initial=1)).sum(axis=1)
+    for vm in vms[np.argsort(-size)].tolist():
+        if len(hosts := cloud.candidates(vm)):
             # A host in use, else one that is on, else a parked one.
-            host = int(hosts[np.argmax(2 * packed.used[hosts] + on[hosts])])
-            packed.place(vm, host)
-            host_of[vms[vm]] = host
-    return host_of
+            cloud.place(vm, int(hosts[np.argmax(2 * cloud.in_use[hosts] + on[hosts])]))
+    return np.where(cloud.host_of == NOWHERE, inventory.vms.host, cloud.host_of)
 
 
 def _add_room_to_spread(
@@ -84,19 +83,12 @@ def _add_room_to_spread(
     Keep enough for each group that has booted lately to do so again, as a new group.
     """
     vms = inventory.vms
-    apart = np.flatnonzero(
-        [group.policy is model.Policy.ANTI_AFFINITY for group in inventory.groups]
-    )
-    recent = np.flatnonzero(
-        np.isin(vms.group, apart) & (vms.created_s > now - settings.history_time)
-    )
+    is_recent = vms.created_s > now - settings.history_time
+    recent = np.flatnonzero(inventory.has_policy(model.Policy.ANTI_AFFINITY) & is_recent)
     if not len(recent):
         return
-    free, is_empty = (
-        inventory.hosts.capacity - inventory.load(vms.host),
-        inventory.vm_counts(vms.host) == 0,
-    )
-    allowed, allowed_row = inventory.allowed
+    cloud = Cloud(inventory)
+    free, is_empty, (allowed, allowed_row) = cloud.free, ~cloud.in_use, cloud.allowed
     for group in np.unique(vms.group[recent]).tolist():
         members = recent[vms.group[recent] == group]
         times = np.sort(vms.created_s[members])

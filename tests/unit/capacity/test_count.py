@@ -4,12 +4,11 @@ import math
 import numpy as np
 import pytest
 
+from tests.unit.failover.brute_force import APART, outages, survives
 from tests.unit.migration import clouds
-from tests.unit.migration.test_failover import APART, outages, survives
 from tools.generators.capacity_clouds import booted
 from vbp_scheduler import capacity, failover
-from vbp_scheduler.capacity import flavors, reserve
-from vbp_scheduler.capacity.outages import set_count
+from vbp_scheduler.capacity import flavors
 from vbp_scheduler.cloud.inventory import Vms
 from vbp_scheduler.solvers.budget import Budget
 
@@ -18,12 +17,12 @@ def flavor(*demand, **fields):
     return Vms.of(["new"], np.array([demand]), **fields)
 
 
-def count(found, new, failures=1):
-    return capacity.count(found, new, failures, Budget(math.inf)).flavors[0]
+def count(inventory, new, failures=1):
+    return capacity.count(inventory, new, failures, Budget(math.inf)).flavors[0]
 
 
-def is_safe(found, new, placed, failures):
-    after = booted(found, new, 0, np.array(placed))
+def is_safe(inventory, new, placed, failures):
+    after = booted(inventory, new, 0, np.array(placed))
     return all(survives(after, failed) for failed in outages(after, failures))
 
 
@@ -36,14 +35,16 @@ def random_case(seed, max_hosts):
 def test_random_clouds_get_the_count_of_brute_force(failures):
     counted = 0
     for seed in range(100, 170):
-        found, new = random_case(seed, max_hosts=3 + failures)
-        if not failover.prove(found, failures).holds:
+        inventory, new = random_case(seed, max_hosts=3 + failures)
+        if not failover.prove(inventory, failures).holds:
             continue
-        answer = count(found, new, failures)
+        answer = count(inventory, new, failures)
         assert (answer.placed <= answer.room).all(), seed
-        assert is_safe(found, new, answer.placed, failures), seed
+        assert is_safe(inventory, new, answer.placed, failures), seed
         for placed in itertools.product(*map(range, answer.room + 1)):
-            assert sum(placed) != answer.fits + 1 or not is_safe(found, new, placed, failures), seed
+            assert sum(placed) != answer.fits + 1 or not is_safe(
+                inventory, new, placed, failures
+            ), seed
         counted += answer.fits > 0
     assert counted > 3
 
@@ -51,16 +52,16 @@ def test_random_clouds_get_the_count_of_brute_force(failures):
 @pytest.mark.parametrize("failures", [1, 2])
 def test_new_vms_put_no_further_host_at_risk(failures):
     for seed in range(40):
-        found, new = random_case(seed, max_hosts=6)
-        answer = capacity.count(found, new, failures)
-        after = booted(found, new, 0, answer.flavors[0].placed)
-        for failed in outages(found, failures):
-            assert survives(after, failed) == survives(found, failed), seed
+        inventory, new = random_case(seed, max_hosts=6)
+        answer = capacity.count(inventory, new, failures)
+        after = booted(inventory, new, 0, answer.flavors[0].placed)
+        for failed in outages(inventory, failures):
+            assert survives(after, failed) == survives(inventory, failed), seed
 
 
 @pytest.mark.parametrize("failures", [2, 3])
-def test_counts_by_pools_survive_every_set_of_failures(monkeypatch, failures):
-    monkeypatch.setattr(reserve, "_MOST_SETS", set_count(10, 10, failures) - 1)
+def test_counts_by_partitions_survive_every_set_of_failures(failures):
+    one_too_few = sum(math.comb(10, size + 1) for size in range(failures)) - 1
     counted = 0
     for seed in range(8):
         rng = np.random.default_rng(seed)
@@ -69,7 +70,8 @@ def test_counts_by_pools_survive_every_set_of_failures(monkeypatch, failures):
         inventory = clouds.cloud(
             rng.integers(10, 16, (10, 2)), demand, host, [APART] * 3, group=group
         )
-        placed = capacity.count(inventory, flavor(5, 4), failures).flavors[0].placed
+        answer = capacity.count(inventory, flavor(5, 4), failures, most_sets=one_too_few)
+        placed = answer.flavors[0].placed
         assert is_safe(inventory, flavor(5, 4), placed, failures), seed
         counted += placed.any()
     assert counted > 4

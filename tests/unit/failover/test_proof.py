@@ -1,61 +1,15 @@
-import collections
-import itertools
-
 import numpy as np
 import pytest
 
+from tests.unit.failover.brute_force import APART, TOGETHER, outages, survives
 from tests.unit.migration import clouds
-from vbp_scheduler import failover, model
+from vbp_scheduler import failover
 from vbp_scheduler.solvers.budget import Budget
 
-APART, TOGETHER = (model.Policy.ANTI_AFFINITY,), (model.Policy.AFFINITY,)
 
-
-def prove(found, failures=1, **options):
-    room = failover.prove(found, failures, **options)
+def prove(inventory, failures=1, **options):
+    room = failover.prove(inventory, failures, **options)
     return room.standby.tolist(), room.removable.tolist(), room.at_risk.tolist()
-
-
-def survives(inventory, failed, off=()):
-    """Try every place for every VM of the failed hosts."""
-    vms, hosts = inventory.vms, inventory.hosts
-    free = hosts.capacity - inventory.load(vms.host)
-    takers = np.flatnonzero(hosts.enabled & (free >= 0).all(axis=1)).tolist()
-    takers = [host for host in takers if host not in (*failed, *off)]
-    members = collections.defaultdict(list)
-    for group, host in zip(vms.group, vms.host):
-        if host not in (*failed, -1):
-            members[group].append(host)
-
-    def suits(vm, host):
-        if vms.zones[vm] not in ("", hosts.zones[host]) or (vms.demand[vm] > free[host]).any():
-            return False
-        if vms.group[vm] == model.NO_GROUP:
-            return True
-        group, on = inventory.groups[vms.group[vm]], members[vms.group[vm]]
-        if group.policy is model.Policy.AFFINITY:
-            return not on or host in on
-        return group.policy is not model.Policy.ANTI_AFFINITY or on.count(host) < group.max_per_host
-
-    def place(waiting):
-        if not waiting:
-            return True
-        vm = waiting[0]
-        for host in [host for host in takers if suits(vm, host)]:
-            free[host] -= vms.demand[vm]
-            members[vms.group[vm]].append(host)
-            if place(waiting[1:]):
-                return True
-            free[host] += vms.demand[vm]
-            members[vms.group[vm]].pop()
-        return False
-
-    return place(np.flatnonzero(np.isin(vms.host, failed)).tolist())
-
-
-def outages(inventory, failures):
-    hosts = range(len(inventory.hosts.names))
-    return list(itertools.combinations(hosts, min(failures, len(hosts))))
 
 
 @pytest.mark.parametrize("failures", [1, 2, 3])
@@ -78,12 +32,11 @@ def test_random_clouds_agree_with_brute_force(failures):
 
 
 @pytest.mark.parametrize("failures", [2, 3])
-def test_the_proof_by_pools_holds_for_every_set_of_failures(failures, monkeypatch):
-    monkeypatch.setattr(failover, "_MOST_OUTAGES", 0)
+def test_the_proof_by_partitions_holds_for_every_set_of_failures(failures):
     proved = 0
     for seed in range(40):
         inventory = clouds.random_cloud(seed, max_vms=8, max_hosts=14)
-        _, removable, at_risk = prove(inventory, failures)
+        _, removable, at_risk = prove(inventory, failures, most_sets=0)
         proved += bool(removable) and not at_risk
         for failed in outages(inventory, failures):
             assert set(failed) & set(at_risk) or survives(inventory, failed, removable), seed
