@@ -58,6 +58,8 @@ class _Filling:
         self._suits = evacuation.allowed[evacuation.allowed_row[flavor.vm]]
         self._free, self._weights = evacuation.free.astype(float), evacuation.per_largest_host
         self._took_vms = np.zeros(len(placed), dtype=bool)  # in any scenario so far
+        if len(self._table.scenarios):  # a rule for restarts may allow fewer than can boot
+            self.placed = np.minimum(placed, self._copies(self._free))
         volume = scenarios.volume + self._new_vms() * (self._demand @ self._weights)
         waiting = np.setdiff1d(np.arange(len(volume)), served)
         self._waiting = waiting[np.argsort(-volume[waiting], kind="stable")]
@@ -145,10 +147,8 @@ class _Filling:
         failed = self._evacuation.domains.hosts_in(self._table.scenarios[scenario].failed)
         hosts = np.flatnonzero(self._scenarios.usable_hosts(scenario) & self._suits)
         hosts = hosts[np.lexsort((-left[hosts] @ self._weights, ~self._took_vms[hosts]))]
-        # A rule that binds only restarts may allow a host fewer than have booted on it.
-        fit = self._copies(left[hosts])
-        hosts, fit = hosts[fit >= self.placed[hosts]], fit[fit >= self.placed[hosts]]
-        spare, wanted = fit - self.placed[hosts], int(self.placed[failed].sum())
+        spare = self._copies(left[hosts]) - self.placed[hosts]
+        wanted = int(self.placed[failed].sum())
         self._took_vms[hosts[table.fill_in_order(spare, wanted) > 0]] = True
         givers = np.append(hosts, np.flatnonzero(failed))
         given = table.fill_in_order(self.placed[givers], max(wanted - spare.sum(), 0))
