@@ -47,7 +47,7 @@ def main() -> None:
         inventory, end_s = case(name, args.data)
         events = trace.Trace(inventory.vms, end_s)
         ran = replay.run(inventory, args.policy, events, optimize=Settings(park=args.park))
-        least = bound.Bound(inventory, events, ran.placed).timeline.host_hours
+        least = bound.ReplayBound(inventory, events, ran.placed).timeline.host_hours
         made, count = ran.optimized, len(inventory.vms.names)
         hours = [f"{line.host_hours / least:.3f}" for line in (ran.timeline, ran.powered)]
         moved = f"{len(made.vm) / count:.1%}"

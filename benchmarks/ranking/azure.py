@@ -100,7 +100,7 @@ def main() -> None:
         inventory = part.of(table)
         events = trace.Trace(inventory.vms, part.end_s)
         runs = [replay.run(inventory, name, events) for name in ("vbp", "best-fit", "nova-stack")]
-        least = bound.Bound(inventory, events, runs[0].placed).timeline.host_hours
+        least = bound.ReplayBound(inventory, events, runs[0].placed).timeline.host_hours
         cells = [f"{run.timeline.host_hours:,.0f} / {run.peak} / {run.refused}" for run in runs]
         rows.append([part, f"{least:,.0f}", *cells])
     print("Host-hours / peak hosts / VMs refused")

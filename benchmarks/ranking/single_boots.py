@@ -126,7 +126,7 @@ def _print_watts(cases: Sequence[Inventory]) -> None:
         print(f"  {policy:10} {drawn}, in total {sum(drawn)}; refused {refused}", flush=True)
 
 
-def _capacity_in_use(run: outcome.Outcome) -> model.Ints:
+def _capacity_in_use(run: outcome.ReplayOutcome) -> model.Ints:
     return run.inventory.hosts.capacity[run.inventory.vm_counts(run.at_peak) > 0]
 
 
@@ -139,7 +139,7 @@ def _amounts(rows_by_case: Sequence[model.Ints]) -> str:
 
 def _bound(case: Inventory) -> int:
     everything = np.ones(len(case.vms.names), dtype=bool)
-    return bound.Bound(case, trace.Trace(case.vms), everything).peak
+    return bound.ReplayBound(case, trace.Trace(case.vms), everything).peak
 
 
 def _print_refusals(label: str, cases: Sequence[tuple[model.Ints, model.Ints]]) -> None:

@@ -6,6 +6,7 @@ import dataclasses
 import logging
 
 from vbp_scheduler import capacity, migration
+from vbp_scheduler.cloud import rules
 from vbp_scheduler.cloud.inventory import Inventory, Vms
 from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.errors import quote
@@ -52,6 +53,6 @@ def _with_hosts_for_all(inventory: Inventory, budget: Budget, seed: int) -> Inve
         return inventory
     first = quote(inventory.vms.names[waiting[0]])
     LOG.warning("VMs without a host are packed first: %s in all, first %s", len(waiting), first)
-    plan = auto.solve(Cloud(inventory).problem(waiting), budget, seed)
+    plan = auto.solve(Cloud(inventory, waived=rules.preferences()).problem(waiting), budget, seed)
     host_of = inventory.assignment(waiting, plan.host_of, inventory.vms.host)
     return dataclasses.replace(inventory, vms=dataclasses.replace(inventory.vms, host=host_of))

@@ -55,6 +55,7 @@ class Fleet:
 def to_wake(
     fleet: Fleet, standby: model.Bools, history: History, now: float, settings: Settings
 ) -> model.Ints:
+    """Return the parked hosts that are needed now. ``standby`` flags those of the last review."""
     burst = _next_burst(fleet, history, now, settings)
     return np.flatnonzero(_needed(fleet, standby, burst, settings.spare_hosts) & fleet.parked)
 
@@ -72,11 +73,16 @@ def to_park(
 
 
 def _next_burst(fleet: Fleet, history: History, now: float, settings: Settings) -> model.Floats:
-    """A burst may break the record. A small record, which one tenant can set, may even double."""
-    record = history.largest_burst(now)
+    """Return the room that each pool keeps free, as a row of resources.
+
+    With B the largest recent burst, that is max(1.25 B, min(2 B, B + 6 hosts)), times
+    ``burst_margin``. So bursts of 2, 10 and 40 hosts' worth keep 4, 16 and 50 hosts' worth free.
+    A small burst is expected to double, because one tenant can cause it.
+    """
+    largest = history.largest_burst(now)
     one_host = np.array([fleet.capacity[hosts].max(axis=0) for hosts in fleet.pools.hosts])
-    beyond = np.maximum(_BEYOND_SHARE * record, np.minimum(record, _BEYOND_HOSTS * one_host))
-    return settings.burst_margin * (record + beyond)
+    beyond = np.maximum(_BEYOND_SHARE * largest, np.minimum(largest, _BEYOND_HOSTS * one_host))
+    return settings.burst_margin * (largest + beyond)
 
 
 def _needed(fleet: Fleet, standby: model.Bools, bursts: model.Floats, spares: int) -> model.Bools:
@@ -117,7 +123,10 @@ def _first_fit(demand: model.Ints, hosts: model.Ints, free: model.Ints) -> model
 
 
 def _usable(gaps: model.Ints, largest_vm: model.Ints) -> model.Ints:
-    """Add up the gaps on hosts in use, as far as even the largest VM could use them."""
+    """Add up the free room of the hosts that take the largest VM, less half of that VM for each.
+
+    If it has 8 vCPUs, hosts with 6, 10 and 20 free give (10 - 4) + (20 - 4) = 22.
+    """
     if not largest_vm.any():
         return largest_vm
     copies = packing.copies_that_fit(np.maximum(gaps, 0), largest_vm)

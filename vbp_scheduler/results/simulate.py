@@ -19,9 +19,9 @@ from vbp_scheduler.results import (
 from vbp_scheduler.results.description import Curve, Figure, ReportParts, ResultColumn, ResultTable
 from vbp_scheduler.results.saving import Saving
 from vbp_scheduler.simulation import usage
-from vbp_scheduler.simulation.bound import Bound
+from vbp_scheduler.simulation.bound import ReplayBound
 from vbp_scheduler.simulation.comparison import NOVAS_DEFAULTS, Comparison
-from vbp_scheduler.simulation.outcome import Optimized, Outcome
+from vbp_scheduler.simulation.outcome import Optimized, ReplayOutcome
 
 
 class SimulateResult(description.Description):
@@ -103,9 +103,9 @@ class SimulateResult(description.Description):
         ]
         return ResultTable("moves", "", columns)
 
-    def _curve(self, source: Outcome | Bound) -> Curve:
+    def _curve(self, source: ReplayOutcome | ReplayBound) -> Curve:
         """Follow the hosts in use over time, or over the arrivals if the workload has no times."""
-        is_bound = isinstance(source, Bound)
+        is_bound = isinstance(source, ReplayBound)
         if self._trace.has_times:
             return Curve(source.timeline.times, source.timeline.hosts, is_bound)
         arrived = np.cumsum(np.bincount(self._trace.arrives, minlength=self._trace.steps))
@@ -125,7 +125,7 @@ class SimulateResult(description.Description):
         subject = f"{name} with migrations" if ours.optimized else name
         return saving.headline(subject, savings, ours.refused, novas.refused)
 
-    def _amounts(self, outcome: Outcome) -> dict[str, float]:
+    def _amounts(self, outcome: ReplayOutcome) -> dict[str, float]:
         """Return what the headline compares, by unit."""
         hosts, has_times = self.inventory.hosts, self._trace.has_times
         amounts: dict[str, float] = {"hosts at the peak": outcome.peak}

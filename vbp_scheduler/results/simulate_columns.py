@@ -9,7 +9,7 @@ from vbp_scheduler.results import hosts_on, wording
 from vbp_scheduler.results.description import ResultColumn
 from vbp_scheduler.simulation import usage
 from vbp_scheduler.simulation.comparison import PolicyRun
-from vbp_scheduler.simulation.outcome import Outcome
+from vbp_scheduler.simulation.outcome import ReplayOutcome
 
 _MB_PER_GB = 1024
 _DIGITS = 6  # after the point, in JSON and CSV
@@ -29,7 +29,7 @@ def of(runs: Sequence[PolicyRun]) -> list[ResultColumn]:
     return columns
 
 
-def of_optimizing(outcomes: Sequence[Outcome]) -> Iterator[ResultColumn]:
+def of_optimizing(outcomes: Sequence[ReplayOutcome]) -> Iterator[ResultColumn]:
     """Yield the columns that --optimize-every adds."""
     yield ResultColumn(
         "powered_host_hours",
@@ -89,7 +89,7 @@ def _hosts(runs: Sequence[PolicyRun]) -> Iterator[ResultColumn]:
     yield ResultColumn("unplaced", "Refused VMs", [run.outcome.refused for run in runs], _whole)
 
 
-def _stranded(outcomes: Sequence[Outcome]) -> Iterator[ResultColumn]:
+def _stranded(outcomes: Sequence[ReplayOutcome]) -> Iterator[ResultColumn]:
     meaning = (
         "What is free, at the peak, on hosts in use where no flavor of the workload fits any "
         "more: paid for, but of no use."
@@ -100,7 +100,7 @@ def _stranded(outcomes: Sequence[Outcome]) -> Iterator[ResultColumn]:
     yield ResultColumn("stranded_ram_gb", "Stranded RAM (GB)", ram, _whole, meaning)
 
 
-def _capacity(outcomes: Sequence[Outcome]) -> Iterator[ResultColumn]:
+def _capacity(outcomes: Sequence[ReplayOutcome]) -> Iterator[ResultColumn]:
     meaning = "What the hosts in use at the peak offer together."
     offers = [
         hosts_on.capacity(each.inventory, usage.in_use_at_peak(each)).value for each in outcomes
@@ -112,7 +112,7 @@ def _capacity(outcomes: Sequence[Outcome]) -> Iterator[ResultColumn]:
     yield ResultColumn("ram_gb_on", "RAM on (GB)", ram, _whole, meaning)
 
 
-def _energy(outcomes: Sequence[Outcome], watts: model.Floats) -> Iterator[ResultColumn]:
+def _energy(outcomes: Sequence[ReplayOutcome], watts: model.Floats) -> Iterator[ResultColumn]:
     """People see the whole run's energy, or a day's if no time passes."""
     has_times, meaning = outcomes[0].trace.has_times, hosts_on.ENERGY_MEANING
     at_peak = [wording.exact(watts[usage.in_use_at_peak(each)].sum()) for each in outcomes]

@@ -14,7 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.cloud import rules
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.migration import bound
 from vbp_scheduler.simulation import outcome
 from vbp_scheduler.simulation.trace import Trace
@@ -31,7 +33,7 @@ class CostBound(NamedTuple):
     peak: float
 
 
-class Bound:
+class ReplayBound:
     """Bounds for running the ``placed`` VMs of a trace. With ``migrates``, any may change hosts."""
 
     def __init__(
@@ -98,8 +100,10 @@ class Bound:
             yield np.cumsum(np.append(0, amounts[hosts])), np.cumsum(np.append(0, costs[hosts]))
 
     def _for_vms(self, alive: model.Bools, costs: model.Floats | None = None) -> bound.LowerBound:
-        """Bound one moment. VMs that had a host from the start stay on it."""
+        """ReplayBound one moment. VMs that had a host from the start stay on it."""
         inventory, alive = self._inventory, alive & self._placed
         arrived = np.flatnonzero(alive & (inventory.vms.host == NOWHERE))
-        problem = inventory.problem(arrived, np.where(alive, inventory.vms.host, NOWHERE), costs)
+        host_of = np.where(alive, inventory.vms.host, NOWHERE)
+        cloud = Cloud(inventory, host_of=host_of, waived=rules.preferences())
+        problem = cloud.problem(arrived, costs=costs)
         return bound.of(problem, Budget(math.inf, planned=_WORK_SECONDS).step(1))

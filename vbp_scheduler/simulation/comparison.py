@@ -15,8 +15,8 @@ from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.errors import BadInput, quote_some
 from vbp_scheduler.optimization.settings import Settings
 from vbp_scheduler.simulation import replay
-from vbp_scheduler.simulation.bound import Bound
-from vbp_scheduler.simulation.outcome import Outcome
+from vbp_scheduler.simulation.bound import ReplayBound
+from vbp_scheduler.simulation.outcome import ReplayOutcome
 from vbp_scheduler.simulation.trace import Trace
 
 LOG = logging.getLogger(__name__)
@@ -35,8 +35,8 @@ ProgressBars = Callable[[str, float], contextlib.AbstractContextManager[Any]]
 @dataclasses.dataclass(frozen=True, eq=False)
 class PolicyRun:
     name: str
-    outcome: Outcome
-    bound: Bound  # for the VMs that this policy did not refuse
+    outcome: ReplayOutcome
+    bound: ReplayBound  # for the VMs that this policy did not refuse
 
 
 class Comparison:
@@ -66,7 +66,7 @@ class Comparison:
             name = _WITHOUT_MIGRATIONS
             self._add(name, self._replay(name, "vbp", None, peak_load))
 
-    def novas_defaults(self) -> Outcome:
+    def novas_defaults(self) -> ReplayOutcome:
         """Nova alone migrates nothing, so a run with migrations does not stand for it."""
         for run in self.runs:
             if run.name == NOVAS_DEFAULTS and not run.outcome.optimized:
@@ -75,18 +75,18 @@ class Comparison:
 
     def _replay(
         self, label: str, policy: str, optimize: Settings | None, peak_load: float | None
-    ) -> Outcome:
+    ) -> ReplayOutcome:
         with self._bars(label, len(self.inventory.vms.names)) as bar:
             return replay.run(self.inventory, policy, self.trace, bar.update, optimize, peak_load)
 
-    def _add(self, name: str, outcome: Outcome) -> None:
+    def _add(self, name: str, outcome: ReplayOutcome) -> None:
         """Policies that refuse the same VMs share one bound."""
         alike = [run for run in self.runs if np.array_equal(run.outcome.placed, outcome.placed)]
         if alike:
             bound = alike[0].bound
         else:
             migrates = bool(outcome.optimized)
-            bound = Bound(self.inventory, self.trace, outcome.placed, migrates=migrates)
+            bound = ReplayBound(self.inventory, self.trace, outcome.placed, migrates=migrates)
         self.runs.append(PolicyRun(name, outcome, bound))
 
 

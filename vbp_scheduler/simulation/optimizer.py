@@ -149,8 +149,8 @@ class Optimizer:
         running = self._running()
         recent = self._moves[-self._settings.max_moves_per_day :]
         past = draining.PastMoves(np.array([move[0] for move in recent]), self._last_moved[running])
-        found, asleep = self._snapshot(running), self._asleep()
-        for move in draining.plan(found, asleep, past, self._history, now, self._settings):
+        snapshot, asleep = self._snapshot(running), self._asleep()
+        for move in draining.plan(snapshot, asleep, past, self._history, now, self._settings):
             vm = int(running[move.vm])
             self._cloud.move(vm, move.destination)
             self._last_moved[vm] = self._empty_since[move.source] = now

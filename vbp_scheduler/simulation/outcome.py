@@ -1,4 +1,4 @@
-"""What a replay came to."""
+"""The result of a replay: where each VM ran, and how many hosts were in use over time."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ class Optimized:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Outcome:
+class ReplayOutcome:
     inventory: Inventory
     trace: Trace
     host_of: model.Ints  # where each VM started, or NOWHERE if it was refused
@@ -112,8 +112,8 @@ class Outcome:
     def stranded(self) -> model.Ints:
         """What is free, at the peak, on hosts in use that no flavor of the workload fits on."""
         inventory = self.inventory
-        in_use = inventory.vm_counts(self.at_peak) > 0
-        left = np.maximum(Cloud(inventory, host_of=self.at_peak).free, 0)[in_use]
+        cloud = Cloud(inventory, host_of=self.at_peak)
+        left = np.maximum(cloud.free[cloud.in_use], 0)
         flavors = inventory.vms.demand[rows.distinct(inventory.vms.demand)[0]]
         flavors = flavors[flavors.any(axis=1)]
         while len(flavors):  # a flavor no smaller than one already tried tells nothing new

@@ -15,17 +15,17 @@ from vbp_scheduler.optimization.settings import Settings
 from vbp_scheduler.simulation import vbp_policy
 from vbp_scheduler.simulation.baselines import OneAtATime, by_best_fit, by_novas_weighers
 from vbp_scheduler.simulation.optimizer import Optimizer
-from vbp_scheduler.simulation.outcome import Outcome
+from vbp_scheduler.simulation.outcome import ReplayOutcome
 from vbp_scheduler.simulation.trace import Trace
 
 
-class Policy(Protocol):
+class PlacementPolicy(Protocol):
     def place(self, burst: model.Ints) -> Iterator[int]:
         """Yield a host or NOWHERE for each VM. The VM starts there before the next is asked for."""
 
 
-POLICIES: dict[str, Callable[[Cloud, model.Ints, float | None], Policy]] = {
-    "vbp": vbp_policy.VectorPacking,
+POLICIES: dict[str, Callable[[Cloud, model.Ints, float | None], PlacementPolicy]] = {
+    "vbp": vbp_policy.PluginPolicy,
     "nova-spread": lambda cloud, *_: OneAtATime(by_novas_weighers, cloud, multiplier=1.0),
     "nova-stack": lambda cloud, *_: OneAtATime(by_novas_weighers, cloud, multiplier=-1.0),
     "best-fit": lambda cloud, *_: OneAtATime(by_best_fit, cloud),
@@ -39,7 +39,7 @@ def run(
     on_progress: Callable[[int], object] = lambda done: None,
     optimize: Settings | None = None,
     expected_peak_load: float | None = None,
-) -> Outcome:
+) -> ReplayOutcome:
     """Replay the inventory's VMs under one of POLICIES. ``on_progress`` gets the VMs handled.
 
     With ``optimize``, the decisions of ``vbp optimize`` run beside the policy.
@@ -68,7 +68,7 @@ def run(
         on_progress(done)
     optimized = optimizer.finish(leavers[gone_by[-1] :]) if optimizer else None
     first_hosts = np.array(host_of, dtype=np.int64)
-    return Outcome(inventory, trace, first_hosts, np.array(hosts_in_use), optimized)
+    return ReplayOutcome(inventory, trace, first_hosts, np.array(hosts_in_use), optimized)
 
 
 def _without_times(inventory: Inventory) -> Inventory:

@@ -64,12 +64,12 @@ class Trace:
 def _bursts(vms: Vms) -> tuple[model.Ints, model.Ints]:
     """Order the waiting VMs, and say where each burst starts and the last one ends.
 
-    A burst is the rows with one burst value and one start time. It takes its first row's turn.
+    A burst is the rows with one burst value and one start time. It arrives at its first row.
     """
     waiting = vms.waiting
     burst, start_s = vms.burst[waiting], vms.start_s[waiting]
     first, burst_of = rows.distinct(np.column_stack((burst, start_s)))
-    turn = np.where(burst == ALONE, waiting, waiting[first[burst_of]])
-    order = np.lexsort((turn, start_s))
-    starts = np.flatnonzero(np.diff(turn[order], prepend=-1))
+    first_row = np.where(burst == ALONE, waiting, waiting[first[burst_of]])
+    order = np.lexsort((first_row, start_s))
+    starts = np.flatnonzero(np.diff(first_row[order], prepend=-1))
     return waiting[order], np.append(starts, len(waiting))

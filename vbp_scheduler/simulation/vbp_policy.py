@@ -14,7 +14,7 @@ from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.ranking import ranker, request, view
 
 
-class VectorPacking:
+class PluginPolicy:
     """Equal VMs that follow each other in a burst are one request; the later ones are pending."""
 
     def __init__(

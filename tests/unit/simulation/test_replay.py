@@ -93,7 +93,7 @@ def test_only_a_burst_lets_vbp_plan_ahead():
 def test_a_vm_with_a_host_stays_there_even_over_capacity(policy):
     run = replay.run(workload([[4], [8]], [[6], [2]], host=[0, -1]), policy)
     assert run.host_of.tolist() == [0, 1]
-    assert bound.Bound(run.inventory, run.trace, run.placed).peak == 2
+    assert bound.ReplayBound(run.inventory, run.trace, run.placed).peak == 2
 
 
 @every_policy
@@ -127,7 +127,7 @@ def test_every_moment_is_feasible_and_no_figure_beats_its_bound(policy, seed):
         alive = np.flatnonzero(run.trace.alive(step))
         plan = model.Plan(Cloud(found, host_of=nowhere).problem(alive), run.host_of[alive])
         assert plan.hosts_used == run.hosts_by_step[step]
-    least = bound.Bound(found, run.trace, run.placed)
+    least = bound.ReplayBound(found, run.trace, run.placed)
     assert 0 < least.peak <= run.peak
     assert 0 < least.timeline.host_hours <= run.timeline.host_hours
 
@@ -173,7 +173,7 @@ def test_stranded_is_what_no_flavor_fits_in():
 
 def test_the_bound_knows_that_two_vms_of_six_need_two_hosts_of_ten():
     run = replay.run(workload([[10]] * 9, [[6]] * 5), "best-fit")
-    least = bound.Bound(run.inventory, run.trace, run.placed)
+    least = bound.ReplayBound(run.inventory, run.trace, run.placed)
     assert (least.hosts_by_step.max(), least.peak) == (3, 5)
 
 
