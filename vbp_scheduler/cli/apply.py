@@ -32,37 +32,45 @@ _REPAIRED = (
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.description = (
         "Migrate servers as a plan says, through Nova's scheduler, and see which hosts are "
-        "empty then. Run it again to go on: moves that were made are skipped. Exit status: 0 all "
-        "moves made and the plan's hosts empty, 1 not so, or declined, 2 bad input."
+        "empty then. Run it again to go on: moves that were made are skipped. The exit status "
+        "is 0 if all moves were made and the plan's hosts are empty, 1 if not or if you declined, "
+        "and 2 for bad input."
     )
     parser.epilog = "Example: vbp apply plan.json --os-cloud production"
-    parser.add_argument("plan", metavar="PLAN.json", help="from 'vbp consolidate --format json'")
+    parser.add_argument(
+        "plan",
+        metavar="PLAN.json",
+        help="Carry out this plan, which 'vbp consolidate --format json' wrote.",
+    )
     cloud_login.add_argument(parser)
-    parser.add_argument("--yes", action="store_true", help="do not ask first")
+    parser.add_argument("--yes", action="store_true", help="Start without asking first.")
     parser.add_argument(
         "--keep-going",
         action="store_true",
-        help="let a failure end the moves of its own host only, unless it damages a server "
-        "(default: stop at the first failure)",
+        help="After a failed move, give up only the moves of that host, unless a server was "
+        "damaged. By default, the first failure stops all moves.",
     )
     parser.add_argument(
         "--resume",
         action="store_true",
-        help="go on although an earlier migration has damaged a server, and end that halt",
+        help="Go on although an earlier migration has damaged a server, and end the halt that this "
+        "caused.",
     )
     parser.add_argument(
         "--parallel",
         type=_at_least_one,
         default=ApplySettings.parallel,
         metavar="N",
-        help="run up to N migrations at once, each from a different host (default: %(default)s)",
+        help="Run up to N migrations at once, each from a different host. The default is "
+        "%(default)s.",
     )
     parser.add_argument(
         "--timeout",
         type=arguments.seconds,
         default=ApplySettings.timeout_s,
         metavar="S",
-        help="seconds to wait for one migration, which is then left to Nova (default: %(default)g)",
+        help="Wait this many seconds for one migration, and then leave it to Nova. The default is "
+        "%(default)g.",
     )
 
 

@@ -23,33 +23,36 @@ def add_tables(parser: argparse.ArgumentParser, required: bool = True) -> None:
         "--hosts",
         metavar="H.csv",
         required=required,
-        help="the hosts: a table with columns such as name, vcpus, ram_gb, disk_gb, count, zone "
-        "and watts; as CSV, JSON, the openstack client's table, or BOOK.xlsx[:SHEET]",
+        help="Read the hosts from this table, which has columns such as name, vcpus, ram_gb, "
+        "disk_gb, count, zone and watts. It may be CSV, JSON, a table that the openstack client "
+        "printed, or BOOK.xlsx[:SHEET].",
     )
     group.add_argument(
         "--vms",
         metavar="V.csv",
         required=required,
-        help="the VMs: the same columns, and host, group, policy, start_s, lifetime_s and burst",
+        help="Read the VMs from this table. It gives sizes as the table of hosts does, and may "
+        "have the columns host, group, policy, start_s, lifetime_s and burst.",
     )
     group.add_argument(
         "--column",
         metavar="HEADING=NAME",
         action="append",
         default=[],
-        help="read a column under one of these names, or with HEADING= ignore it; put hosts: or "
-        "vms: before it for one table only; may be repeated",
+        help="Read the column HEADING as NAME, such as vcpus, or ignore it if NAME is left out. "
+        "Put hosts: or vms: before HEADING to mean only one table. This may be repeated.",
     )
     group.add_argument(
         "--date-order",
         choices=("dmy", "mdy"),
-        help="whether 01/02/2026 has the day or the month first, if no other date shows it",
+        help="Say whether a date such as 01/02/2026 has the day (dmy) or the month (mdy) first. "
+        "This is needed only if no other date shows it.",
     )
     group.add_argument(
         "--encoding",
         metavar="NAME",
         type=_encoding,
-        help="the code page of files that are not UTF-8 or UTF-16 (default: cp1252)",
+        help="Read files that are not UTF-8 or UTF-16 in this encoding. The default is cp1252.",
     )
 
 
@@ -58,8 +61,8 @@ def add_cost(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--cost",
         metavar="COLUMN",
-        help="minimise the sum of this column of the hosts in use, such as watts, "
-        "instead of their number",
+        help="Minimise the sum of this column, such as watts, over the hosts in use, instead of "
+        "their number.",
     )
 
 
@@ -69,7 +72,7 @@ def add_failures(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         type=whole_number,
         default=1,
-        help="keep room to restart the VMs of this many hosts that fail at once (default: 1)",
+        help="Keep room to restart the VMs of this many hosts that fail at once. The default is 1.",
     )
 
 
@@ -80,20 +83,21 @@ def add_output(parser: argparse.ArgumentParser) -> None:
         choices=("table", "json", "csv"),
         default="table",
         type=str.lower,
-        help="how to print the result (default: table)",
+        help="Print the result in this form. The default is table.",
     )
     group.add_argument(
         "--output",
         "-o",
         metavar="FILE",
         type=_writable,
-        help="write the result here instead; a failed run leaves an existing file whole",
+        help="Write the result to this file instead of printing it. If the run fails, an existing "
+        "file stays as it was.",
     )
     group.add_argument(
         "--report",
         metavar="FILE.html",
         type=_writable,
-        help="also draw the result on one self-contained web page",
+        help="Also draw the result on one self-contained web page.",
     )
 
 
@@ -103,15 +107,15 @@ def add_search(parser: argparse.ArgumentParser, time_limit: float) -> None:
         metavar="S",
         type=seconds,
         default=time_limit,
-        help="stop after this many seconds, reading included, with the best result so far "
-        "(default: %(default)g)",
+        help="Stop after this many seconds, reading included, and give the best result so far. The "
+        "default is %(default)g.",
     )
     parser.add_argument(
         "--seed",
         metavar="N",
         type=whole_number,
         default=0,
-        help="the seed of the search's random choices (default: 0)",
+        help="Seed the search's random choices with this number. The default is 0.",
     )
 
 

@@ -28,8 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--flavors",
         metavar="F.csv",
-        help="the flavors: a table with name, vcpus, ram_gb and so on, or the output of "
-        f"'openstack flavor list --long' (default: the {flavor_lists.MOST} commonest of the VMs)",
+        help="Read the flavors from this file: a table with name, vcpus, ram_gb and so on, or the "
+        f"output of 'openstack flavor list --long'. By default, the {flavor_lists.MOST} commonest "
+        "flavors of the VMs are counted.",
     )
     arguments.add_failures(parser)
     arguments.add_search(parser, TIME_LIMIT_S)

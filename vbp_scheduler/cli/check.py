@@ -14,7 +14,8 @@ from vbp_scheduler.cli import arguments, extras
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.description = (
         "Find the settings in nova.conf that defeat packing, and print the fix for each. "
-        "Exit status: 0 all is well, 1 a warning, 2 a failure or a bad file, 255 a crash."
+        "The exit status is 0 if all is well, 1 for a warning, 2 for a failure or a bad file, "
+        "and 255 for a crash."
     )
     parser.epilog = "Example: vbp check --config-file /etc/nova/nova.conf"
     parser.add_argument(
@@ -22,24 +23,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="FILE",
-        help="the scheduler's nova.conf; may be repeated (default: where Nova looks)",
+        help="Read the scheduler's nova.conf from this file. This may be repeated. By default, it "
+        "is looked for where Nova looks.",
     )
     parser.add_argument(
         "--config-dir",
         action="append",
         default=[],
         metavar="FOLDER",
-        help="a folder of .conf files, read after the files",
+        help="Also read the .conf files in this folder, after those of --config-file.",
     )
     parser.add_argument(
         "--fleet-size",
         type=arguments.whole_number,
         metavar="N",
-        help="the number of compute nodes (default: ask Placement, with nova.conf's credentials)",
+        help="Assume this many compute nodes. By default, Placement is asked, with the credentials "
+        "in nova.conf.",
     )
-    parser.add_argument("--format", choices=["table", "json"], default="table")
     parser.add_argument(
-        "--json", dest="format", action="store_const", const="json", help="short for --format json"
+        "--format",
+        choices=["table", "json"],
+        default="table",
+        help="Print the findings in this form. The default is table.",
+    )
+    parser.add_argument(
+        "--json",
+        dest="format",
+        action="store_const",
+        const="json",
+        help="This is short for --format json.",
     )
 
 

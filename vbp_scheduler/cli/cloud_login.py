@@ -15,8 +15,8 @@ def add_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--os-cloud",
         metavar="NAME",
-        help="a cloud in clouds.yaml, with an administrator's credentials "
-        "(default: OS_CLOUD, or the other OS_* variables)",
+        help="Log in to this cloud of clouds.yaml, which must have an administrator's credentials. "
+        "By default, OS_CLOUD or the other OS_* variables are used.",
     )
 
 

@@ -28,29 +28,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--max-moves",
         metavar="N",
         type=arguments.whole_number,
-        help="empty as many hosts as this many migrations can (default: no limit, but the last "
-        "few hosts stay in use if they take too many)",
+        help="Empty as many hosts as is possible with at most N migrations. By default there is no "
+        "limit, but the last few hosts stay in use if emptying them takes too many moves.",
     )
     parser.add_argument(
         "--rearrange",
         action="store_true",
-        help="also move VMs between hosts that stay; this frees more hosts, and the order of the "
-        "moves then matters",
+        help="Also move VMs between hosts that stay in use. This can free more hosts, and the "
+        "order of the moves then matters.",
     )
     parser.add_argument(
         "--drain",
         metavar="HOST",
         action="append",
         default=[],
-        help="empty this host, and move nothing that this does not need; may be repeated",
+        help="Empty this host, and make only the moves that this needs. This may be repeated.",
     )
     parser.add_argument(
         "--cold-migrate",
         action="store_true",
-        help="also move stopped VMs, by cold migration; they stay stopped",
+        help="Also move stopped VMs, by cold migration. They stay stopped.",
     )
     parser.add_argument(
-        "--move-locked", action="store_true", help="also move locked VMs; they stay locked"
+        "--move-locked", action="store_true", help="Also move locked VMs. They stay locked."
     )
     arguments.add_failures(parser)
     parser.add_argument(
@@ -58,12 +58,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=[cost.value for cost in MoveCost],
         default=MoveCost.COUNT.value,
         type=str.lower,
-        help="make the fewest moves, or copy the least RAM (default: count)",
+        help="Make the fewest moves (count), or copy the least RAM (ram). The default is count.",
     )
     parser.add_argument(
         "--break-soft-groups",
         action="store_true",
-        help="let soft anti-affinity members meet, and soft affinity members part",
+        help="Allow moves that put members of a soft-anti-affinity group on one host, or that "
+        "separate members of a soft-affinity group.",
     )
     arguments.add_cost(parser)
     arguments.add_search(parser, TIME_LIMIT_S)

@@ -11,21 +11,21 @@ import sys
 import time
 import traceback
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from vbp_scheduler.cli import messages
 from vbp_scheduler.errors import BadInput
 
 # Importing all of these would take seconds, and need packages that are only extras.
 COMMANDS = {
-    "pack": "place VMs on as few hosts as possible",
-    "simulate": "replay a workload under several scheduling policies",
-    "consolidate": "plan live migrations that empty hosts",
-    "capacity": "count how many more VMs of each flavor fit",
-    "apply": "carry out a consolidation plan on a cloud",
-    "snapshot": "write a cloud's hosts and VMs as tables",
-    "optimize": "keep a cloud packed, and switch its idle hosts off",
-    "check": "find settings in nova.conf that defeat packing",
+    "pack": "Place VMs on as few hosts as possible.",
+    "simulate": "Replay a workload under several scheduling policies.",
+    "consolidate": "Plan live migrations that empty hosts.",
+    "capacity": "Count how many more VMs of each flavor fit.",
+    "apply": "Carry out a consolidation plan on a cloud.",
+    "snapshot": "Write a cloud's hosts and VMs as tables.",
+    "optimize": "Keep a cloud packed, and switch its idle hosts off.",
+    "check": "Find settings in nova.conf that defeat packing.",
 }
 BAD_INPUT, OWN_FAULT, INTERRUPTED, PIPE_CLOSED = 2, 70, 130, 141
 
@@ -33,7 +33,8 @@ _EPILOG = """\
 Run 'vbp COMMAND --help' for a command's options.
 
 Results go to standard output; progress and warnings go to standard error.
-Exit status: 0 done, 1 some VM could not be placed, 2 bad input.
+The exit status is 0 if all that was asked for was done, 1 if not (as when a VM
+could not be placed), and 2 for bad input.
 """
 
 
@@ -78,13 +79,11 @@ def _run(argv: Sequence[str], args: argparse.Namespace) -> int:
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("--version", action="store_true", help="show the version and exit")
+    parser.add_argument("--version", action="store_true", help="Show the version and exit.")
     commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND")
     asked = next((word for word in argv if not word.startswith("-")), None)
     for name, purpose in COMMANDS.items():
-        command = commands.add_parser(
-            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}."
-        )
+        command = commands.add_parser(name, help=purpose)
         if name == asked:
             module = importlib.import_module(f"{__package__}.{name}")
             module.add_arguments(command)
@@ -101,5 +100,9 @@ def _run(argv: Sequence[str], args: argparse.Namespace) -> int:
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(add_help=False, **options)
+        self.add_argument("-h", "--help", action="help", help="Show this help and exit.")
+
     def error(self, message: str) -> NoReturn:
         raise BadInput(f"{message} (see '{self.prog} --help')")

@@ -37,8 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.description = (
         "Run as a service: drain hosts by migration in rounds and, with 'park = true', "
         "disable and switch off the idle ones, and wake them when room runs short. It can be "
-        "killed at any moment. Exit status: 0 done, 1 something failed or another copy is "
-        "acting, 2 bad input."
+        "killed at any moment. The exit status is 0 if all went well, 1 if something failed or "
+        "another copy is acting, and 2 for bad input."
     )
     parser.epilog = "Example: vbp optimize --os-cloud production --config-file vbp.conf --once"
     cloud_login.add_argument(parser)
@@ -47,24 +47,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="vbp.conf",
         action="append",
         default=[],
-        help="a file with an [optimize] section; a later one overrides an earlier",
+        help="Read the settings from this file's [optimize] section. This may be repeated, and a "
+        "later file overrides an earlier one.",
     )
     parser.add_argument(
-        "--once", action="store_true", help="make one round, park or wake hosts, and end"
+        "--once",
+        action="store_true",
+        help="Make one round of migrations, park or wake hosts, and exit.",
     )
     parser.add_argument(
-        "--dry-run", action="store_true", help="only say what would be done; change nothing"
+        "--dry-run", action="store_true", help="Only say what would be done, and change nothing."
     )
     parser.add_argument(
         "--wake-all",
         action="store_true",
-        help="switch on and enable every host that vbp optimize has parked, and end",
+        help="Switch on and enable every host that vbp optimize has parked, and exit.",
     )
     parser.add_argument(
         "--resume",
         action="store_true",
-        help="let migrations start again after one has damaged a server, and end; a running "
-        "service goes on with its next round",
+        help="Let migrations start again after one has damaged a server, and exit. A running "
+        "service goes on with its next round.",
     )
 
 

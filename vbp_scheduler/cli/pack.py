@@ -16,18 +16,21 @@ from vbp_scheduler.results.pack import PackResult
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.description = (
         "Place as many VMs as possible, on as few hosts as possible. "
-        "With --cost, on the cheapest. A VM that has a host stays there."
+        "With --cost, use the cheapest hosts instead. A VM that has a host stays there."
     )
     parser.epilog = "Example: vbp pack --hosts hosts.csv --vms vms.csv --report plan.html"
     parser.add_argument(
-        "file", nargs="?", metavar="FILE", help="a .vbp or .vmp file, instead of --hosts and --vms"
+        "file",
+        nargs="?",
+        metavar="FILE",
+        help="Pack this .vbp or .vmp file, instead of --hosts and --vms.",
     )
     parser.add_argument(
         "--solver",
         metavar="NAME",
         default=solvers.DEFAULT,
-        help="auto (default), packing-vectors, quadratic, ilp, first-fit, "
-        "or one that another package adds",
+        help="Use this algorithm: auto, packing-vectors, quadratic, ilp, first-fit, or one that "
+        "another package adds. The default is auto.",
     )
     arguments.add_search(parser, solvers.DEFAULT_SECONDS)
     arguments.add_cost(parser)

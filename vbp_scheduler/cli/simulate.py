@@ -23,21 +23,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.epilog = "Example: vbp simulate --hosts hosts.csv --vms trace.csv.gz --report run.html"
     parser.add_argument(
-        "--policy", choices=replay.POLICIES, help="run only this one (default: all, side by side)"
+        "--policy",
+        choices=replay.POLICIES,
+        help="Run only this policy. By default, all are run and shown side by side.",
     )
     parser.add_argument(
         "--until",
         metavar="S",
         type=arguments.seconds,
-        help="count host-hours up to this time (default: the last departure, or the last "
-        "arrival if some VM stays)",
+        help="Count host-hours up to this time, in seconds. The default is the last departure, or "
+        "the last arrival if some VM never leaves.",
     )
     parser.add_argument(
         "--expected-peak-load",
         metavar="SHARE",
         type=_share,
-        help="the highest share of the fleet's scarcest resource that will be in use, such as "
-        "0.65: the vbp policy then keeps only the room for large flavors that this takes",
+        help="Tell the vbp policy the highest share of the fleet's scarcest resource that will "
+        "ever be in use, such as 0.65. It then keeps room only for the large flavors that it "
+        "expects until the fleet is that full.",
     )
     arguments.add_cost(parser)
     _add_optimizing(parser)
@@ -51,23 +54,26 @@ def _add_optimizing(parser: argparse.ArgumentParser) -> None:
         "--optimize-every",
         metavar="S",
         type=arguments.seconds,
-        help="also run the decisions of 'vbp optimize', with a round of migrations this often",
+        help="Also replay the decisions of 'vbp optimize', with a round of migrations every S "
+        "seconds.",
     )
     group.add_argument(
         "--config-file",
         metavar="vbp.conf",
         action="append",
         default=[],
-        help="the settings of 'vbp optimize' (default: its defaults)",
+        help="Read the settings of 'vbp optimize' from this file. Without it, their defaults "
+        "apply.",
     )
     group.add_argument(
-        "--park", action="store_true", help="switch idle hosts off, as 'park = true' does"
+        "--park", action="store_true", help="Switch idle hosts off, as 'park = true' does."
     )
     group.add_argument(
         "--wake-time",
         metavar="S",
         type=arguments.seconds,
-        help=f"how long a parked host takes to wake (default: wake_time, {Settings.wake_time:g})",
+        help="Let a parked host take this many seconds to wake. The default is the setting "
+        f"wake_time, or {Settings.wake_time:g} without it.",
     )
 
 

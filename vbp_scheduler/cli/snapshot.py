@@ -23,20 +23,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "and server groups. Nothing in the cloud is changed."
     )
     parser.epilog = "Example: vbp snapshot --os-cloud production --history 30 today/"
-    parser.add_argument("folder", metavar="FOLDER", help="where to write; made if it is missing")
+    parser.add_argument(
+        "folder",
+        metavar="FOLDER",
+        help="Write the tables into this folder, which is made if it is missing.",
+    )
     cloud_login.add_argument(parser)
     parser.add_argument(
         "--history",
         metavar="DAYS",
         type=arguments.days,
-        help="also write workload.csv, for 'vbp simulate': the servers that ran in the last DAYS "
-        "days, deleted ones included",
+        help="Also write workload.csv for 'vbp simulate'. It has the servers that ran in the last "
+        "DAYS days, deleted ones included.",
     )
     parser.add_argument(
         "--exempt-tag",
         metavar="TAG",
         default=snapshot.EXEMPT_TAG,
-        help="servers with this tag move only when their host is drained (default: %(default)s)",
+        help="Mark servers with this tag as exempt: they move only when their host is drained. The "
+        "default is %(default)s.",
     )
 
 
