@@ -14,12 +14,12 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.cloud import traits
 from vbp_scheduler.cloud.inventory import Inventory, Resource, Vms, default_names
-from vbp_scheduler.errors import BadInput, Path, quote
+from vbp_scheduler.errors import BadInput, Path, name_some, quote
 from vbp_scheduler.formats import columns, limits, reading, tables
 from vbp_scheduler.formats.headings import ignored, mapping
 from vbp_scheduler.formats.parsed_table import ParsedTable
 from vbp_scheduler.formats.spellings import Spellings
-from vbp_scheduler.openstack import names, servers
+from vbp_scheduler.openstack import servers
 from vbp_scheduler.openstack.restrictions.boot_specs import BootSpec
 from vbp_scheduler.openstack.snapshot import demands
 
@@ -171,12 +171,12 @@ def _warnings(
     pinned = [n for n, asked in zip(flavors, specs) if asked.get("hw:cpu_policy") == "dedicated"]
     if pinned and "PCPU" not in offered:
         yield (
-            f"{path}: fewer may fit of {names.some(pinned)}, since no host has PCPU: pinned CPUs "
+            f"{path}: fewer may fit of {name_some(pinned)}, since no host has PCPU: pinned CPUs "
             "are counted as vCPUs, which may be overcommitted"
         )
     rules = [[key for key in asked if key.startswith(_UNMODELLED_SPECS)] for asked in specs]
     if restricted := [name for name, keys in zip(flavors, rules) if keys]:
         yield (
-            f"{path}: fewer may fit of {names.some(restricted)}, since these extra specs are not "
-            f"taken into account: {names.some(sorted(set().union(*rules)))}"
+            f"{path}: fewer may fit of {name_some(restricted)}, since these extra specs are not "
+            f"taken into account: {name_some(sorted(set().union(*rules)))}"
         )

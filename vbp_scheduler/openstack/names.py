@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import collections
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 _UUID = r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}"
 _CARRIES_ID = re.compile(rf"({_UUID})|.*\(({_UUID})\)", re.DOTALL)
@@ -28,12 +28,6 @@ def id_in(name: str) -> str | None:
     """The id in "name (id)", or in a name that is just an id."""
     match = _CARRIES_ID.fullmatch(name)
     return match and (match[1] or match[2])
-
-
-def some(names: Sequence[str]) -> str:
-    """The first few, for a message."""
-    more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
-    return ", ".join(names[:3]) + more
 
 
 def is_id(text: str) -> bool:

@@ -17,7 +17,7 @@ import numpy as np
 
 from vbp_scheduler import migration
 from vbp_scheduler.cloud.inventory import Inventory
-from vbp_scheduler.openstack import names
+from vbp_scheduler.errors import name_some
 from vbp_scheduler.openstack.servers import Server
 from vbp_scheduler.openstack.snapshot import Snapshot
 from vbp_scheduler.optimization.settings import Settings
@@ -96,7 +96,7 @@ def propose(taken: Snapshot, scope: Scope, parameters: Mapping[str, Any]) -> Pro
         }
 
     def hosts(indexes: np.ndarray) -> str:
-        return names.some([inventory.hosts.names[k] for k in indexes if in_scope[k]]) or "none"
+        return name_some([inventory.hosts.names[k] for k in indexes if in_scope[k]]) or "none"
 
     room = plan.failover
     summary = (
@@ -106,7 +106,7 @@ def propose(taken: Snapshot, scope: Scope, parameters: Mapping[str, Any]) -> Pro
     )
     warnings = []
     if paused := [server.name or server.id for server in candidates if server.status == "PAUSED"]:
-        warnings.append(f"paused servers stay, as Watcher cannot move them: {names.some(paused)}")
+        warnings.append(f"paused servers stay, as Watcher cannot move them: {name_some(paused)}")
     if in_scope[room.at_risk].any():
         warnings.append(f"not all servers of these hosts could be restarted: {hosts(room.at_risk)}")
     return Proposal(

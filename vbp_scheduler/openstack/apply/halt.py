@@ -10,7 +10,8 @@ import time
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from vbp_scheduler.openstack import names, notes, servers
+from vbp_scheduler.errors import name_some
+from vbp_scheduler.openstack import notes, servers
 from vbp_scheduler.openstack.api import Api, Json, time_stamp
 
 # ``in_flight`` keeps its notes there too.
@@ -60,5 +61,5 @@ def lift(api: Api) -> list[Damage]:
 
 
 def describe(damaged: Sequence[Damage]) -> str:
-    listed = names.some([f"{damage.server_id} at {damage.when}" for damage in damaged])
+    listed = name_some([f"{damage.server_id} at {damage.when}" for damage in damaged])
     return f"migrations are halted, because one has damaged the server {listed}"

@@ -6,7 +6,8 @@ import functools
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from vbp_scheduler.openstack import names, nodes, occupancy, providers
+from vbp_scheduler.errors import name_some
+from vbp_scheduler.openstack import nodes, occupancy, providers
 from vbp_scheduler.openstack.api import Api, Json, unless_missing
 from vbp_scheduler.openstack.apply.plan_file import MovePlan
 from vbp_scheduler.openstack.providers import Amounts
@@ -76,9 +77,7 @@ class Preflight:
         present = {s.id: s for s in self._occupants(node).servers if not s.is_deleted}
         own = [move for move in to_come if move.source is node and move.server_id in present]
         if strangers := present.keys() - {move.server_id for move in own}:
-            return (
-                f"the plan does not move {names.some(sorted(present[k].name for k in strangers))}"
-            )
+            return f"the plan does not move {name_some(sorted(present[k].name for k in strangers))}"
         for move in own:
             server = present[move.server_id]
             if server.is_moving or move in under_way:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Container, Iterator, Sequence
 from typing import NamedTuple
 
+from vbp_scheduler.errors import name_some
 from vbp_scheduler.openstack import names, nodes, occupancy
 from vbp_scheduler.openstack.api import Api, ApiOutage, CloudError
 from vbp_scheduler.openstack.apply import migration, waiting
@@ -67,7 +68,7 @@ def _describe(
 ) -> Remains | None:
     if present := sorted(occupants.servers, key=lambda server: server.name):
         return Remains(
-            f"it has {names.some([server.name for server in present])}",
+            f"it has {name_some([server.name for server in present])}",
             [
                 f"{names.with_id(server.name, server.id)} is {_state(server)}; "
                 f"{_remedy(server, plan, server.id in planned)}"
@@ -75,7 +76,7 @@ def _describe(
             ],
         )
     moved = sorted(record["instance_uuid"] for record in occupants.migrations)
-    return Remains(f"the migration of {names.some(moved)} has not ended well") if moved else None
+    return Remains(f"the migration of {name_some(moved)} has not ended well") if moved else None
 
 
 def _state(server: Server) -> str:

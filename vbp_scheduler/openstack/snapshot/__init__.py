@@ -28,6 +28,7 @@ from vbp_scheduler.cloud.inventory import (
     ServerGroup,
     Vms,
 )
+from vbp_scheduler.errors import name_some
 from vbp_scheduler.openstack import names, nodes, occupancy, progress, providers
 from vbp_scheduler.openstack.api import Api, Json
 from vbp_scheduler.openstack.providers import Amounts
@@ -269,16 +270,16 @@ class _Reader:
         for name, reason in staying.items():
             by_reason[reason].append(name)
         for reason, vms in by_reason.items():
-            yield f"marked to stay, since {stay_reasons.describe(reason)}: {names.some(vms)}"
+            yield f"marked to stay, since {stay_reasons.describe(reason)}: {name_some(vms)}"
         if leaks:
             listed = [f"{uuid} on {host}" for host, uuids in leaks.items() for uuid in uuids]
             yield (
                 "leaked allocations were taken off their hosts' capacity "
-                f"(see nova-manage placement audit): {names.some(listed)}"
+                f"(see nova-manage placement audit): {name_some(listed)}"
             )
         if self.contents.strays:
             strays = [server.name for server in self.contents.strays]
-            yield f"left out, since Nova no longer has its host: {names.some(strays)}"
+            yield f"left out, since Nova no longer has its host: {name_some(strays)}"
         if self._refusals:
             yield (
                 f"the tables go round the migrations that failed in the last "
