@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vbp_scheduler import model, remedies
+from vbp_scheduler import model
 from vbp_scheduler.cloud import explain
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.cloud.pack import PackedInventory
@@ -32,8 +32,11 @@ class PackResult(description.Description):
         if self.packed.had_no_time and not plan.optimal:
             yield "no time was left to search; a longer --time-limit may save hosts"
         yield from assignment.unplaced_warnings(inventory, self._reasons)
-        if waking := remedies.wake_for_unplaced(inventory, self.packed.host_of):
-            yield waking.advice
+        if plan.unplaced:
+            from vbp_scheduler import remedies  # loads the migration planner, which takes time
+
+            if waking := remedies.wake_for_unplaced(inventory, self.packed.host_of):
+                yield waking.advice
         if plan.unplaced and np.isfinite(inventory.vms.lifetime_s).any():
             yield "all VMs are packed at once, whatever their lifetimes: see 'vbp simulate'"
 

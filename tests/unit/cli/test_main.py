@@ -52,6 +52,15 @@ def test_a_closed_pipe_ends_quietly_and_pack_imports_nothing_of_openstack(tmp_pa
         assert (process.stderr.read(), process.wait()) == ("", 141)
 
 
+def test_pack_starts_without_the_planner_and_the_simulator(tmp_path):
+    (tmp_path / "a.vbp").write_text("1\n100\n1\n1 5\n")
+    slow = {"vbp_scheduler.migration", "vbp_scheduler.simulation", "vbp_scheduler.ranking"}
+    with start(
+        RUN + f"assert not {slow} & set(sys.modules)", "pack", tmp_path / "a.vbp"
+    ) as process:
+        assert (process.communicate()[1], process.returncode) == ("", 0)
+
+
 def test_ctrl_c_does_not_wait_for_native_code():
     code = (
         "import signal; from vbp_scheduler.cli import interrupt\n"
