@@ -48,10 +48,7 @@ class Cloud:
         return self
 
     def __exit__(self, *_: object) -> None:
-        # testtools runs a case's cleanups only from its own runner.
-        with contextlib.ExitStack() as stack:
-            for function, args, kwargs in self.services._cleanups:
-                stack.callback(function, *args, **kwargs)
+        self.services.stop()
 
     @property
     def log(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import pathlib
 import sys
@@ -9,6 +10,7 @@ import warnings
 from typing import Any
 
 import fixtures
+import futurist._thread
 import nova.conf
 from nova import test
 from nova.pci import request as pci_request
@@ -42,6 +44,8 @@ class Services(test.TestCase):
         cells = nova_fixtures.CellDatabases
         self.useFixture(fixtures.MockPatchObject(cells, "_wrap_get_context_manager", _database))
         super().setUp()
+        # Nova's test case wakes each idle thread a hundred times a second, to see if it may end.
+        futurist._thread.ThreadWorker.MAX_IDLE_FOR = 0.1
         # As in production: formatting debug lines would hide the plugin's share of the time.
         logging.getLogger().setLevel(logging.INFO)
         # Nova's fixtures make errors of what newer libraries say about Nova's own code.
@@ -63,6 +67,13 @@ class Services(test.TestCase):
         self.api = self.api_fixture.admin_api
         self.api.microversion = "2.90"
         self.conductor = self.start_service("conductor")
+
+    def stop(self) -> None:
+        futurist._thread.ThreadWorker.MAX_IDLE_FOR = 0.01
+        # testtools runs a case's cleanups only from its own runner.
+        with contextlib.ExitStack() as stack:
+            for function, args, kwargs in self._cleanups:
+                stack.callback(function, *args, **kwargs)
 
     def read_conf(self, text: str) -> None:
         path = self._folder / "nova.conf"

@@ -4,7 +4,9 @@ import os
 import pytest
 
 from tests.functional.migrations.commands import Operator
-from tools.nova_in_process import Cloud, settings
+from tools.nova_in_process import NOVA_RELEASE, Cloud, clock, settings
+from vbp_scheduler.openstack import api
+from vbp_scheduler.openstack.apply import waiting
 
 
 @pytest.fixture
@@ -16,6 +18,10 @@ def operate(monkeypatch, tmp_path, capsys):
         monkeypatch.delenv(name)
     monkeypatch.setattr(openstack.config.loader, "CONFIG_FILES", [str(tmp_path / "clouds.yaml")])
     with contextlib.ExitStack() as stack:
+        if NOVA_RELEASE >= 34:  # the clock does not see the work of eventlet's threads
+            skipping = stack.enter_context(clock.SkippingClock())
+            for module in (api, waiting):
+                monkeypatch.setattr(module, "time", skipping)
 
         def start(*cells, conf=settings.DEFAULTS):
             cloud = stack.enter_context(Cloud(conf, len(cells)))

@@ -1,7 +1,6 @@
 """Migrations that go wrong on real Nova: who is blamed, and that one damaged server is the last."""
 
 import threading
-import time
 import types
 
 import pytest
@@ -23,10 +22,10 @@ class SlowCopy:
         driver = operator.cloud.drivers[host]
         driver.live_migration, driver.live_migration_abort = self._copy, self._abort
         operator.cloud.front.intercept = self._notice_a_poll
-        self._operator = operator
+        self._operator, self._clock = operator, waiting.time
 
     def end(self, succeeds):
-        self._monkeypatch.setattr(waiting, "time", time)
+        self._monkeypatch.setattr(waiting, "time", self._clock)
         self._succeeds = succeeds
         self._release.set()
 
@@ -40,7 +39,8 @@ class SlowCopy:
 
     def _copy(self, context, instance, destination, finish, roll_back, block, data):
         wait_for(self._polled.is_set)
-        later = types.SimpleNamespace(monotonic=lambda: time.monotonic() + 7200, sleep=time.sleep)
+        clock = self._clock
+        later = types.SimpleNamespace(monotonic=lambda: clock.monotonic() + 7200, sleep=clock.sleep)
         self._monkeypatch.setattr(waiting, "time", later)
         wait_for(self._release.is_set)
         if self._succeeds:

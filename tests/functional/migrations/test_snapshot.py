@@ -181,8 +181,7 @@ def test_what_a_list_leaves_out_is_found_through_the_others(operate):
     assert (operator.rows("hosts"), operator.rows("vms")) == whole
 
 
-def test_with_a_cell_down_there_is_no_snapshot(operate, monkeypatch):
-    monkeypatch.setattr("vbp_scheduler.openstack.api._PATIENCE_S", 0)
+def test_with_a_cell_down_there_is_no_snapshot(operate):
     operator = operate("a", "b")
     operator.boot("x", "b")
     with nova_fixtures.DownCellFixture([operator.cloud.services.cell_mappings["cell2"]]):
