@@ -102,12 +102,17 @@ def test_a_new_holder_waits_until_the_last_one_must_have_stopped(server, held, m
         assert second.take() and not held.is_held()
 
 
-def test_the_end_does_not_wait_for_a_server_that_hangs(server, monkeypatch):
-    monkeypatch.setattr(lock, "_LONGEST_RELEASE_S", 0)
-    answers = threading.Event()
-    with lock.Lock(URL, "cloud"):
-        server.stop = answers.wait
-    answers.set()
+def test_the_end_does_not_wait_for_a_server_that_hangs(server):
+    may_answer, has_answered = threading.Event(), threading.Event()
+
+    def stop():
+        may_answer.wait(30)  # so that a lock that does wait fails the test, and does not hang it
+        has_answered.set()
+
+    with lock.Lock(URL, "cloud", release_timeout_s=0):
+        server.stop = stop
+    assert not has_answered.is_set()
+    may_answer.set()
 
 
 @pytest.mark.parametrize("fault", [{"is_up": False}, {"expiry_s": None}])

@@ -19,8 +19,6 @@ from vbp_scheduler.errors import BadInput
 
 _FOLDER = "/run/lock/vbp-optimize"
 _LOCAL = ("file:", "ipc:")
-# A server that does not answer frees the lock by itself, a little later.
-_LONGEST_RELEASE_S = 5.0
 
 
 class Lock:
@@ -30,7 +28,9 @@ class Lock:
     a new holder waits that long. So the two never overlap, even if the server forgets the lock.
     """
 
-    def __init__(self, url: str, cloud_id: str) -> None:
+    def __init__(self, url: str, cloud_id: str, release_timeout_s: float = 5.0) -> None:
+        """A server that does not answer the release in time frees the lock by itself, later."""
+        self._release_timeout_s = release_timeout_s
         name = f"vbp-optimize-{hashlib.sha256(cloud_id.encode()).hexdigest()[:16]}"
         url, self._trust_s = url or _local_url(), math.inf
         with _explained():
@@ -52,7 +52,7 @@ class Lock:
         self._has_ended.set()
         releasing = threading.Thread(target=self._release, daemon=True)
         releasing.start()
-        releasing.join(_LONGEST_RELEASE_S if self._trust_s < math.inf else None)
+        releasing.join(self._release_timeout_s if self._trust_s < math.inf else None)
 
     def take(self) -> bool:
         begun = time.monotonic()
