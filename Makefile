@@ -7,8 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/installed
 	$(BIN)/python -m tools.demo
 
+# Three workers keep two cores busy, since tests on Nova also wait for its heartbeats and messages.
 test: $(VENV)/installed
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 3 --dist worksteal
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -11,10 +11,11 @@ from tools.nova_in_process import direct
 
 
 def wait_until(is_true, seconds=600):
-    deadline = time.monotonic() + seconds
+    deadline, pause = time.monotonic() + seconds, 0.02
     while not is_true():
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.02)
+        time.sleep(pause)
+        pause = min(pause * 1.3, 0.2)  # asking Nova's API takes CPU from the work that is awaited
 
 
 @contextlib.contextmanager

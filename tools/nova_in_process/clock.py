@@ -22,10 +22,12 @@ class SkippingClock(fixtures.Fixture):
         self._skipped = threading.local()
         submit = futurist.ThreadPoolExecutor.submit
 
-        def submit_and_note(*args: Any, **kwargs: Any) -> Any:
-            future = submit(*args, **kwargs)
-            self._under_way.add(future)
-            future.add_done_callback(self._under_way.discard)
+        def submit_and_note(executor: Any, work: Any, /, *args: Any, **kwargs: Any) -> Any:
+            future = submit(executor, work, *args, **kwargs)
+            # A service's heartbeat is a loop that never ends.
+            if not getattr(work, "__module__", "").startswith("oslo_service."):
+                self._under_way.add(future)
+                future.add_done_callback(self._under_way.discard)
             return future
 
         # Nova's services do all their work in these pools.
