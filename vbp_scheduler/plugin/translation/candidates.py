@@ -32,6 +32,14 @@ def _total(candidate: Any) -> dict[str, int]:
     return dict(total)
 
 
+def _without_fallbacks(offers: Sequence[Any]) -> list[Any]:
+    """For pinned CPUs, Nova appends candidates with VCPU, which are meant for hosts without PCPU.
+
+    A server that claimed one here would hold a dedicated CPU that Placement shows as free.
+    """
+    return [offer for offer in offers if _total(offer) == _total(offers[0])]
+
+
 def _charge(charged: collections.Counter[tuple[str, str]], candidate: Any) -> None:
     for provider, allocation in candidate["allocations"].items():
         for name, amount in allocation["resources"].items():
@@ -68,7 +76,9 @@ class RequestClaims:
         for host in self._hosts_with_choice:
             if host in self._offered and host not in self._outdated:
                 continue
-            offers = sorted(of(host), key=lambda candidate: sorted(candidate["allocations"]))
+            offers = sorted(
+                _without_fallbacks(of(host)), key=lambda candidate: sorted(candidate["allocations"])
+            )
             with_others = collections.Counter(self._charged)
             for _ in range(ahead(host)):
                 fitting = (c for c in offers if not self._shortage(c, self._newest, with_others))
