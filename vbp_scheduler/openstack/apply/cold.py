@@ -8,7 +8,6 @@ Nova itself refuses to start it.
 from __future__ import annotations
 
 import contextlib
-import copy
 
 from vbp_scheduler.openstack.api import ApiOutage, CloudError
 from vbp_scheduler.openstack.apply import blame, brief_lock, in_flight, migration, waiting
@@ -55,18 +54,12 @@ class ColdMigration(migration.Migration):
             raise MoveFailed(f"it is no longer stopped, but {server.task or server.status}")
 
     def _check_hypervisor(self) -> None:
-        """Nova does not ask the source before it begins, and a dead one leaves the server in ERROR.
-
-        A request for diagnostics reaches the hypervisor, and gets 409 for a guest that is off.
-        """
-        impatient = copy.copy(self._api)
-        impatient.patience_s = 0
+        """Nova does not ask the source first, and a dead one leaves the server in ERROR."""
         try:
-            impatient.nova(f"/servers/{self._server.id}/diagnostics")
+            runs = self._guest_runs()
         except ApiOutage as error:
             raise MoveFailed(
                 f"the hypervisor of the source, {self._source.name}, does not answer ({error})"
             ) from error
-        except CloudError:
-            return
-        raise MoveFailed(f"Nova has it as stopped, but its guest runs on {self._source.name}")
+        if runs:
+            raise MoveFailed(f"Nova has it as stopped, but its guest runs on {self._source.name}")

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import logging
 
-from vbp_scheduler.openstack.api import CloudError
+from vbp_scheduler.openstack.api import ApiOutage, CloudError
 from vbp_scheduler.openstack.apply import blame, in_flight, migration, waiting
+from vbp_scheduler.openstack.restrictions.refusals import RefusalScope
 
 LOG = logging.getLogger(__name__)
 
@@ -22,4 +23,13 @@ class LiveMigration(migration.Migration):
         yield from self._request({"os-migrateLive": {"host": host, "block_migration": "auto"}})
 
     def _blame(self, events: blame.Events, status: str) -> blame.Blame:
-        return events.of_live_migration(self._source.name, self._destination.name, status)
+        source = self._source.name
+        by_events = events.of_live_migration(source, self._destination.name, status)
+        if by_events.refusal_scope is RefusalScope.SERVER:
+            # No event shows that the source's hypervisor died during the copy.
+            try:
+                self._guest_runs()
+            except ApiOutage:
+                cause = f"The hypervisor of the source, {source}, does not answer."
+                return blame.Blame(cause, None)
+        return by_events

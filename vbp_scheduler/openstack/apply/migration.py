@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import abc
 import contextlib
+import copy
 import dataclasses
 import functools
 import time
@@ -129,6 +130,21 @@ class Migration(abc.ABC):
 
     def _latest(self) -> Json:
         return _latest(self._api, self._server.id, self.kind)
+
+    def _guest_runs(self) -> bool:
+        """Ask the hypervisor of the server's host. Raises ApiOutage if it does not answer.
+
+        A request for diagnostics reaches the hypervisor, and gets 409 for a guest that is off.
+        """
+        impatient = copy.copy(self._api)
+        impatient.patience_s = 0
+        try:
+            impatient.nova(f"/servers/{self._server.id}/diagnostics")
+        except ApiOutage:
+            raise
+        except CloudError:
+            return False
+        return True
 
     def _request(self, action: Json) -> waiting.Work[None]:
         """A request that got no answer may have arrived, so look before sending it again."""
