@@ -102,16 +102,15 @@ def disk_holds(uuid, byte):
 
 
 def slow_down_migration(uuid):
-    """Give the guest 100 MB of disk to copy, at 1 MB a second."""
-    write_to_disk(uuid, 1, megabytes=100)
+    """Give the guest 300 MB of disk to copy, at 1 MB a second."""
+    write_to_disk(uuid, 1, megabytes=300)
     with domain_of(uuid) as (_, domain):
         domain.migrateSetMaxSpeed(1)
 
 
-def is_migrating(uuid, source):
+def is_copying_disk(uuid, source):
     with connect(source) as connection:
-        job = connection.lookupByUUIDString(uuid).jobStats()
-    return job.get("operation") == libvirt.VIR_DOMAIN_JOB_OPERATION_MIGRATION_OUT
+        return bool(_monitor(connection.lookupByUUIDString(uuid), "query-block-jobs"))
 
 
 def speed_up_migration(uuid, source):

@@ -1,8 +1,12 @@
 """What several tests do with the cloud and with ``vbp``."""
 
+import contextlib
+import csv
 import json
 import shlex
 import sys
+
+import psutil
 
 from tests.cloud import books, commands
 from tests.libvirt import guests
@@ -48,8 +52,30 @@ def optimize(folder, *flags, settings=""):
     return commands.run("vbp", "optimize", "--config-file", folder / "vbp.conf", *flags)
 
 
+@contextlib.contextmanager
+def frozen(host):
+    """Hold the host's nova-compute still."""
+    members = processes.family(host)
+    for process in members:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process.suspend()
+    try:
+        yield
+    finally:
+        for process in reversed(members):  # nsenter stops again if it sees its child stopped
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.resume()
+
+
 def kill_libvirtd(host):
     processes.stop(libvirt_host.libvirtd(host))
+
+
+def marked_to_stay(folder):
+    """The servers that a new snapshot marks to stay, by id."""
+    assert commands.run("vbp", "snapshot", folder).returncode == 0
+    rows = csv.DictReader((folder / "vms.csv").read_text("utf-8-sig").splitlines())
+    return {row["server_id"] for row in rows if row["movable"] == "false"}
 
 
 def migrations(cloud, uuid):

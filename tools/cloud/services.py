@@ -149,6 +149,14 @@ def start_compute(host: str, overrides: str = "") -> None:
         processes.start(host, sys.executable, "-m", "tools.cloud.compute", *files)
 
 
+def restart_compute(host: str, overrides: str = "") -> None:
+    """Return once it takes requests."""
+    processes.stop(host)
+    log = processes.LogReader(host)
+    start_compute(host, f"{overrides}\n[DEFAULT]\ndefault_log_levels = nova.service=DEBUG\n")
+    processes.wait_for(host, lambda: log.find("Join ServiceGroup membership"), needs=host)
+
+
 def wait_for_port(name: str) -> None:
     def accepts() -> bool:
         with socket.socket() as probe:
