@@ -1,4 +1,4 @@
-"""Collect what the rules say about some VMs and hosts, and make a ``model.Problem`` of it."""
+"""Collect what the rules say about some VMs, and make a ``model.Problem`` of it."""
 
 from __future__ import annotations
 
@@ -22,29 +22,19 @@ class Compiled(NamedTuple):
 class ProblemBuilder:
     """A rule's ``compile`` adds to this.
 
-    Arguments about hosts have an entry for each host of the cloud, though the problem may have
-    only some. A *position* is a VM's place in ``vms``, and so its number in the problem.
+    The problem has all hosts of the cloud, but only some VMs. A *position* is a VM's place in
+    ``vms``, and so its number in the problem.
 
     :param suitable: rows of hosts and every VM's row, as ``Cloud.suitable``.
-    :param hosts: the problem's hosts, or None for all.
     :param leaders: for each VM of the cloud, the one that it moves with. Each of ``vms`` then
         stands for itself and its followers. None: each stands for itself.
     """
 
     def __init__(
-        self,
-        suitable: tuple[model.Bools, model.Ints],
-        vms: model.Ints,
-        hosts: model.Ints | None,
-        leaders: model.Ints | None,
+        self, suitable: tuple[model.Bools, model.Ints], vms: model.Ints, leaders: model.Ints | None
     ) -> None:
-        table, row_of = suitable
-        self._hosts = slice(None) if hosts is None else hosts
+        self._allowed, row_of = suitable
         self._vm_count, self._row_of = len(vms), row_of[vms]
-        self._allowed = table
-        if hosts is not None:
-            used_rows, self._row_of = np.unique(self._row_of, return_inverse=True)
-            self._allowed = table[np.ix_(used_rows, hosts)]
         self._is_usable = np.ones(self._allowed.shape[1], dtype=bool)
         self._own_rows: dict[int, model.Bools] = {}
         self._free: list[model.Ints] = []
@@ -56,7 +46,7 @@ class ProblemBuilder:
         # Every VM of the cloud that the problem covers, and the position that stands for it.
         self._covered, self._position = vms, np.arange(len(vms))
         if leaders is not None:
-            self._add_followers(vms, leaders, suitable)
+            self._add_followers(vms, leaders, row_of)
 
     def sums(self, amounts: model.Ints | model.Bools) -> model.Ints:
         """Turn a row for each VM of the cloud into a row for each position."""
@@ -83,18 +73,18 @@ class ProblemBuilder:
             too_large = np.flatnonzero(demand.max(axis=1) > model.MAX_AMOUNT)
             self.restrict(too_large, np.zeros(len(free), dtype=bool))
             demand = np.minimum(demand, model.MAX_AMOUNT)
-        self._free.append(np.maximum(free[self._hosts], 0))
+        self._free.append(np.maximum(free, 0))
         self._demand.append(demand)
 
     def restrict_all(self, hosts: model.Bools) -> None:
         """Let no VM go to a host that is not flagged."""
-        self._is_usable &= hosts[self._hosts]
+        self._is_usable &= hosts
 
     def restrict(self, positions: Sequence[int] | model.Ints, hosts: model.Bools) -> None:
         """Let some VMs go only to the flagged hosts."""
         for position in map(int, positions):
             row = self._own_rows.get(position, self._allowed[self._row_of[position]])
-            self._own_rows[position] = row & hosts[self._hosts]
+            self._own_rows[position] = row & hosts
 
     def keep_apart(
         self, positions: list[int], residents: model.Ints, most: int, is_soft: bool = False
@@ -107,9 +97,10 @@ class ProblemBuilder:
             self.add_columns(most - residents[:, None], demand[:, None])
 
     def keep_together(self, positions: list[int], residents: model.Ints) -> None:
-        """Keep some VMs on the hosts that have ``residents`` or, if none has, on any one host."""
-        if residents.any() and not residents[self._hosts].any():
-            self.restrict(positions, residents > 0)  # the rest of the group is out of reach
+        """Keep some VMs on the hosts that have ``residents`` or, if none has, on any one host.
+
+        None of them may be in another group yet.
+        """
         self._add_group(model.Policy.AFFINITY, positions, residents, 1, is_soft=False)
 
     def build(self, in_use: model.Bools, costs: model.Floats | None, hide_room: bool) -> Compiled:
@@ -124,26 +115,23 @@ class ProblemBuilder:
         problem = model.Problem(
             free=free * self._is_usable[:, None] if hide_room else free,
             demand=np.hstack(self._demand),
-            in_use=in_use[self._hosts],
+            in_use=in_use,
             allowed=allowed & self._is_usable,
             allowed_row=row_of,
             groups=self._groups,
-            costs=None if costs is None else costs[self._hosts],
+            costs=costs,
         )
         return Compiled(problem, self._is_soft)
 
-    def _add_followers(
-        self, vms: model.Ints, leaders: model.Ints, suitable: tuple[model.Bools, model.Ints]
-    ) -> None:
+    def _add_followers(self, vms: model.Ints, leaders: model.Ints, row_of: model.Ints) -> None:
         position_of = np.full(len(leaders), _NOT_IN_PROBLEM)
         position_of[vms] = self._position
         is_outside = position_of == _NOT_IN_PROBLEM
         followers = np.flatnonzero(is_outside & ~is_outside[leaders])
         self._covered = np.append(vms, followers)
         self._position = np.append(self._position, position_of[leaders[followers]])
-        table, row_of = suitable
         for vm in followers[row_of[followers] != row_of[leaders[followers]]].tolist():
-            self.restrict([position_of[leaders[vm]]], table[row_of[vm]])
+            self.restrict([position_of[leaders[vm]]], self._allowed[row_of[vm]])
 
     def _add_group(
         self,
@@ -153,9 +141,8 @@ class ProblemBuilder:
         most: int,
         is_soft: bool,
     ) -> None:
-        counts = residents[self._hosts]
-        hosts = counts.nonzero()[0]
-        on_hosts = dict(zip(hosts.tolist(), counts[hosts].tolist()))
+        hosts = residents.nonzero()[0]
+        on_hosts = dict(zip(hosts.tolist(), residents[hosts].tolist()))
         self._groups.append(model.Group(policy, positions, most, on_hosts))
         self._is_soft.append(is_soft)
         self._grouped.update(positions)

@@ -9,11 +9,11 @@ that bind. VMs and hosts are the inventory's indexes, in every copy. For example
     plan = solver(cloud.problem(inventory.vms.waiting), budget, seed)
 
     cloud = Cloud(inventory, Purpose.RESTART)
-    problem = cloud.without_hosts(failed).problem(cloud.vms_on(failed), hosts=survivors)
+    problem = cloud.without_hosts(failed).problem(cloud.vms_on(failed))
 
     cloud = Cloud(inventory, Purpose.MIGRATION, waived=[rules.SoftGroups])
     cloud.why_not(vm, host)  # "" if the move is allowed
-    cloud.waiving(rules.preferences()).closing(drained).problem(cloud.vms_on(drained))
+    cloud.waiving(rules.preferences()).closing(drained).why_nowhere(vm)
 
 Searches read the compiled problem. Checks, replays and explanations ask the rules themselves.
 """
@@ -233,41 +233,26 @@ class Cloud:
             left = base.Candidates(takes, rule.host_noun(self, vm, left))
         return ""
 
-    def problem(
-        self,
-        vms: model.Ints,
-        hosts: model.Ints | None = None,
-        *,
-        costs: model.Floats | None = None,
-        in_use: model.Bools | None = None,
-    ) -> model.Problem:
-        """Pose the problem of placing ``vms`` on ``hosts`` (default: all), while the others stay.
+    def problem(self, vms: model.Ints, costs: model.Floats | None = None) -> model.Problem:
+        """Pose the problem of placing ``vms`` on the open hosts, while the other VMs stay.
 
-        The problem numbers its VMs and hosts by their places in these two arguments. ``costs`` and
-        ``in_use`` (default: the hosts with VMs) have an entry for each host of the cloud.
+        The problem numbers its VMs by their places in ``vms``. ``costs`` has one for each host.
 
         For a boot or a restart, ``vms`` are first taken off their hosts. For a migration they still
         count there, so that any move can be delayed or called off; and a VM that is the leader of
         others (see ``leaders``) stands for them too, so list only the leaders.
         """
-        return self.compile(vms, hosts, costs=costs, in_use=in_use).problem
+        return self.compile(vms, costs).problem
 
-    def compile(
-        self,
-        vms: model.Ints,
-        hosts: model.Ints | None = None,
-        *,
-        costs: model.Floats | None = None,
-        in_use: model.Bools | None = None,
-    ) -> Compiled:
+    def compile(self, vms: model.Ints, costs: model.Floats | None = None) -> Compiled:
         """As ``problem``, and also say which of its groups are soft."""
         cloud, migrates = self, self.purpose is Purpose.MIGRATION
         if not migrates and (self.host_of[vms] != NOWHERE).any():
             cloud = self.without_vms(vms)
-        builder = ProblemBuilder(self.suitable, vms, hosts, self.leaders if migrates else None)
+        builder = ProblemBuilder(self.suitable, vms, self.leaders if migrates else None)
         for rule in self.rules.all:
             rule.compile(cloud, builder)
-        return builder.build(cloud.in_use if in_use is None else in_use, costs, hide_room=migrates)
+        return builder.build(cloud.in_use, costs, hide_room=migrates)
 
     def _flags(self, hosts: SomeHosts) -> model.Bools:
         flags = np.zeros(len(self.free), dtype=bool)

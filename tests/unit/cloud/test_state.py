@@ -84,7 +84,7 @@ def test_a_restart_ignores_what_binds_only_a_migration():
 def test_an_affinity_member_restarts_only_beside_those_that_survive(failed, may_restart):
     inventory = clouds.cloud([4, 4, 4], [1, 1], [0, 1], groups=[TOGETHER], group=[0, 0])
     cloud = Cloud(inventory, Purpose.RESTART).without_hosts(failed)
-    assert accepts(cloud.problem(np.array([0]), hosts=np.array([2])), 0) == may_restart
+    assert accepts(cloud.problem(np.array([0])), 2) == may_restart
 
 
 def test_soft_affinity_members_on_one_host_migrate_as_one_vm_to_a_host_that_suits_each():
