@@ -1,13 +1,18 @@
 """Plan live migrations that empty hosts, and say which empty hosts may be switched off.
 
 By default a host is either emptied or kept, and VMs go only from emptied hosts to the free space
-of kept ones. So every move helps to free a host, and the moves fit in any order. ``rearrange`` and
-``drain`` (draining named hosts) may also evict VMs from kept hosts, and then order the moves.
+of kept ones. So every move helps to free a host, and the moves fit in any order. Rearranging, and
+draining named hosts, may also *evict* VMs from kept hosts; then the order of the moves matters.
 No VM ever moves twice.
 
-Start with ``consolidate`` below, and then ``passes``. A round states the question as a
-``drain_problem``, has ``search`` find the best ``candidate`` by the ``goal``,
-and proves its ``failover`` room. ``cloud.plan_check`` checks the moves.
+Start with ``consolidate`` below. Every mode works in the same way:
+
+1. ``drain_problem`` has the cloud's rules compile the question.
+2. One of ``modes`` looks for the best ``candidate``, with the heuristics in ``search`` and the
+   linear and integer ``programs``.
+3. ``keep_failover`` sees to it that no host is put at risk, and ``passes`` plans again on the
+   result until nothing more is gained.
+4. ``sequence`` says which moves wait for which, and ``cloud.plan_check`` checks them all.
 """
 
 from __future__ import annotations
@@ -35,6 +40,8 @@ _GRACE_SECONDS = 2.0
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Consolidation:
+    """A plan, and what is known about it. VMs and hosts are the inventory's indexes."""
+
     settings: Settings
     moves: list[Move]  # evictions first; then host by host, the one with the fewest VMs first
     after: list[list[int]]  # for each move, the earlier ones that must be done before it starts
@@ -62,19 +69,24 @@ def consolidate(
     seed: int = 0,
     **options: Any,
 ) -> Consolidation:
-    """Leave the fewest hosts in use, and then make the fewest moves. ``options``: see Settings.
+    """Leave the fewest hosts in use, and then make the fewest moves. Return the checked plan.
 
-    Without ``max_moves``, the last few hosts are given up if they cost too many: see ``goal``.
+    ``options`` are the other fields of ``Settings``. Without ``max_moves``, the last few hosts stay
+    in use if they take too many moves: see ``search.goal``.
     """
     settings = Settings(max_moves=max_moves, seed=seed, **options)
     proofs = Budget(budget.remaining + _GRACE_SECONDS)
     outcome = (_drain if settings.drain else passes.plan)(inventory, settings, budget, proofs)
-    check = plan_check.in_order if settings.drain or settings.rearrange else plan_check.in_any_order
-    host_of = check(inventory, outcome.moves, settings.break_soft_groups)
+    moves, is_drain = outcome.moves, bool(settings.drain)
+    if is_drain or settings.rearrange:
+        host_of = plan_check.in_order(inventory, moves, settings.break_soft_groups, is_drain)
+    else:
+        host_of = plan_check.in_any_order(inventory, moves, settings.break_soft_groups)
+    start = plan_check.start(inventory, settings.break_soft_groups, is_drain)
     return Consolidation(
         settings,
-        outcome.moves,
-        sequence.dependencies(inventory, outcome.moves),
+        moves,
+        sequence.dependencies(start, moves),
         host_of,
         hosts_before=int(np.count_nonzero(inventory.vm_counts(inventory.vms.host))),
         hosts_after=int(np.count_nonzero(inventory.vm_counts(host_of))),
@@ -89,18 +101,19 @@ def by_rearranging(inventory: Inventory, plan: Consolidation, budget: Budget) ->
     """Return a candidate with evictions that beats a plan without, if a short search finds one."""
     settings = plan.settings
     target = rearrange.target(plan.bound.cost, settings.max_moves)
-    cost = DrainProblem(inventory, 0).problem.costs @ (inventory.vm_counts(plan.host_of) > 0)
+    costs = DrainProblem(inventory, Settings(max_moves=0)).problem.costs
+    cost = costs @ (inventory.vm_counts(plan.host_of) > 0)
     if cost <= target:
         return None
 
     def best_candidate(closed: model.Bools) -> Candidate:
-        drain = DrainProblem.of(inventory, settings, every_vm=True, closed=closed)
+        drain = DrainProblem(inventory, settings, closed, may_evict=True)
         candidate = rearrange.best_candidate(drain, target, budget, settings.seed)
-        return candidate if candidate.cost[0] < cost else Candidate(drain)
+        return candidate if candidate.cost.hosts < cost else Candidate(drain)
 
     guard = keep_failover.Guard(inventory, settings.failures, Budget(budget.remaining))
     candidate = guard.safe_candidate(best_candidate, budget)
-    return candidate if candidate.cost[0] < cost and len(candidate.evicted) else None
+    return candidate if candidate.cost.hosts < cost and len(candidate.evicted) else None
 
 
 def _drain(

@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.cloud import eligibility
+from vbp_scheduler.cloud import rules
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
+from vbp_scheduler.cloud.rules import mobility
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.solvers import bounds, kinds
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.patterns import pattern_lp
@@ -18,6 +20,8 @@ from vbp_scheduler.solvers.patterns import pattern_lp
 _MAX_VM_KINDS = 200
 _MAX_KIND_PAIRS = 200_000
 _TOLERANCE = 1e-6
+# The rules that ``_repacking`` knows how to loosen. Leaving out the others keeps the bound valid.
+_LOOSENED = (rules.Zone, rules.RequiredTraits, rules.Room, rules.ServerGroups)
 
 
 class LowerBound(NamedTuple):
@@ -89,5 +93,6 @@ def _repacking(inventory: Inventory) -> model.Problem:
         dataclasses.replace(vms, demand=vms.demand * in_range),
         [dataclasses.replace(g, max_per_host=int(m)) for g, m in zip(inventory.groups, most)],
     )
-    free_to_move = (vms.host != NOWHERE) & ~eligibility.must_stay(inventory)
-    return loose.problem(np.flatnonzero(free_to_move), vms.host, hosts.cost)
+    free_to_move = (vms.host != NOWHERE) & ~mobility.must_stay(inventory)
+    cloud = Cloud(loose, waived=[rule for rule in rules.RULES if rule not in _LOOSENED])
+    return cloud.problem(np.flatnonzero(free_to_move), costs=hosts.cost)

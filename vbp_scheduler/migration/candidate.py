@@ -1,8 +1,9 @@
-"""A consolidation under construction. It keeps zones and groups, but may overload hosts."""
+"""A plan under construction. It keeps the masks and groups, but may overload hosts."""
 
 from __future__ import annotations
 
 import copy
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,13 @@ from vbp_scheduler.migration.drain_problem import DrainProblem
 STAYS = model.UNPLACED
 # In choosing a destination, overload counts this much more than space left over.
 _OVERLOAD_WEIGHT = 1e6
+
+
+class Cost(NamedTuple):
+    """By default these are numbers of hosts and moves. See ``--cost`` and ``--move-cost``."""
+
+    hosts: int  # the cost of the kept hosts
+    moves: int
 
 
 class Candidate:
@@ -49,10 +57,9 @@ class Candidate:
         return int(self.drain.moves @ (self.destination != STAYS))
 
     @property
-    def cost(self) -> tuple[int, int]:
-        """Return what the kept hosts cost and what the moves do: by default, their numbers."""
+    def cost(self) -> Cost:
         hosts, moves = self.drain.problem.costs, self.drain.move_costs
-        return int(hosts @ self.kept), int(moves @ (self.destination != STAYS))
+        return Cost(int(hosts @ self.kept), int(moves @ (self.destination != STAYS)))
 
     @property
     def host_of(self) -> model.Ints:
@@ -65,11 +72,11 @@ class Candidate:
     def moves(self) -> list[plan_check.Move]:
         """List the evictions, and then host by host, the one with the fewest VMs first."""
         drain, before, after = self.drain, self.drain.inventory.vms.host, self.assignment()
-        turn = np.full(len(before), len(self.evictions))
-        turn[list(self.evictions)] = np.arange(len(self.evictions))
+        place = np.full(len(before), len(self.evictions))
+        place[list(self.evictions)] = np.arange(len(self.evictions))
         vms = np.flatnonzero(before != after)
         sources, numbers = before[vms], drain.number_of[vms]
-        keys = (numbers, sources, drain.vm_counts[sources], turn[vms], ~self.kept[sources])
+        keys = (numbers, sources, drain.vm_counts[sources], place[vms], ~self.kept[sources])
         vms = vms[np.lexsort(keys)]
         return [
             plan_check.Move(*row)
@@ -92,9 +99,10 @@ class Candidate:
         self.destination[vm] = STAYS if host == source else host
 
     def send_next(self, vm: int, host: int) -> None:
-        """Send a VM, to move after the evictions so far."""
+        """Send a VM. If that evicts it, it moves after the evictions so far."""
         self.send(vm, host)
-        self.evictions += tuple(np.flatnonzero(self.drain.number_of == vm).tolist())
+        if self.kept[self.drain.source[vm]]:
+            self.evictions += tuple(np.flatnonzero(self.drain.number_of == vm).tolist())
 
     def keep(self, host: int) -> None:
         """Call off the moves from a host, and let it take VMs."""
@@ -126,7 +134,7 @@ class Candidate:
         return True
 
     def may_take(self, vm: int) -> model.Bools:
-        """Flag the kept hosts to which the VM's zone and group let it go."""
+        """Flag the kept hosts to which the VM's mask and group let it go."""
         problem = self.drain.problem
         may = self.kept & problem.allowed[problem.allowed_row[vm]]
         if problem.group_of[vm] != model.NO_GROUP:
@@ -140,7 +148,7 @@ class Candidate:
         return may
 
     def may_join(self, vms: model.Ints, host: int) -> model.Bools:
-        """Flag the VMs whose zones and groups let them go to a host."""
+        """Flag the VMs whose masks and groups let them go to a host."""
         problem = self.drain.problem
         may = problem.allowed[problem.allowed_row[vms], host]
         if problem.groups:

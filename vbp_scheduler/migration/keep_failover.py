@@ -92,7 +92,7 @@ class Guard:
         return more
 
     def _call_off(self, candidate: Candidate, endangered: model.Ints) -> None:
-        """Keep the hosts that send VMs to endangered ones, or else the dearer half of all."""
+        """Keep the hosts that send VMs to endangered ones, or else the half with the most moves."""
         drain = candidate.drain
         emptied = np.flatnonzero(~candidate.kept & drain.problem.in_use)
         hosts = np.intersect1d(emptied, drain.source[np.isin(candidate.destination, endangered)])

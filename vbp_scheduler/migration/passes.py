@@ -1,6 +1,6 @@
 """Plan, and plan again on the result, until a further run would make no moves.
 
-Once VMs have moved, a search can see gains that it could not see before. The rounds are joined
+Once VMs have moved, a search can see gains that it could not see before. The passes are joined
 into one plan, in which each VM goes straight to its last host. One gain cannot be joined to a plan
 whose moves must fit in any order: filling a host again that the plan has emptied.
 """
@@ -23,7 +23,7 @@ from vbp_scheduler.migration.search import goal
 from vbp_scheduler.migration.settings import Settings
 from vbp_scheduler.solvers.budget import Budget
 
-# Of a round's work. With --rearrange, the search without evictions is only a fallback.
+# Of a pass's work. With --rearrange, the search without evictions is only a fallback.
 _BOUND_SHARE, _SEARCH_SHARE, _FALLBACK_SHARE = 0.1, 0.5, 0.15
 # Of the time left. What planning leaves is for the failover proof.
 _BOUND_TIME, _PLANNING_TIME = 0.25, 0.8
@@ -41,7 +41,7 @@ class Outcome:
 def plan(inventory: Inventory, settings: Settings, budget: Budget, proofs: Budget) -> Outcome:
     """``proofs`` is the budget for failover proofs, which outlasts that for the search."""
     lower_bound = bound.repacked(inventory, budget.share(_BOUND_TIME).step(_BOUND_SHARE))
-    outcome = _round(inventory, settings, lower_bound, budget, proofs)
+    outcome = _one_pass(inventory, settings, lower_bound, budget, proofs)
     while outcome.moves and not budget.expired:
         host_of = plan_check.in_order(inventory, outcome.moves, settings.break_soft_groups)
         after = dataclasses.replace(inventory, vms=dataclasses.replace(inventory.vms, host=host_of))
@@ -51,7 +51,7 @@ def plan(inventory: Inventory, settings: Settings, budget: Budget, proofs: Budge
         if not bound.is_the_same(inventory, after):
             lower_bound = bound.repacked(after, budget.share(_BOUND_TIME).step(_BOUND_SHARE))
         again = dataclasses.replace(settings, max_moves=left)
-        more = _round(after, again, lower_bound, budget, proofs, outcome.failover)
+        more = _one_pass(after, again, lower_bound, budget, proofs, outcome.failover)
         moves = _joined(inventory, outcome.moves + more.moves, settings) if more.moves else None
         if moves is None or not more.failover.complete:
             return dataclasses.replace(outcome, next_moves=len(more.moves))
@@ -59,7 +59,7 @@ def plan(inventory: Inventory, settings: Settings, budget: Budget, proofs: Budge
     return outcome
 
 
-def _round(
+def _one_pass(
     inventory: Inventory,
     settings: Settings,
     lower_bound: bound.LowerBound,
@@ -67,12 +67,12 @@ def _round(
     proofs: Budget,
     proof: failover.Failover | None = None,
 ) -> Outcome:
-    # Every round has as much work planned as the first, and so does what a further run would do.
+    # Every pass has as much work planned as the first, and so does what a further run would do.
     planning = Budget(budget.remaining * _PLANNING_TIME, planned=budget.planned * _PLANNING_TIME)
     tightest = []
 
     def best_candidate(closed: model.Bools) -> Candidate:
-        drain = DrainProblem.of(inventory, settings, closed=closed)
+        drain = DrainProblem(inventory, settings, closed)
         target = goal.Goal(drain, lower_bound.cost, spare_moves=settings.max_moves is None)
         share = _FALLBACK_SHARE if settings.rearrange else _SEARCH_SHARE
         searching = (planning.share(0.4) if settings.rearrange else planning).step(share)
@@ -99,10 +99,10 @@ def _rearranged(
 ) -> Candidate:
     """Return a candidate with evictions if that beats ``plain``, and never with more hosts."""
     target = rearrange.target(lower_bound.cost, settings.max_moves)
-    if plain.cost[0] <= target and not len(plain.moved):
+    if plain.cost.hosts <= target and not len(plain.moved):
         return plain
-    target = min(target, plain.cost[0])
-    drain = DrainProblem.of(plain.drain.inventory, settings, every_vm=True, closed=closed)
+    target = min(target, plain.cost.hosts)
+    drain = DrainProblem(plain.drain.inventory, settings, closed, may_evict=True)
     candidate = rearrange.best_candidate(drain, target, budget, settings.seed)
     return min(plain, candidate, key=lambda candidate: rearrange.rank(candidate, target))
 
@@ -110,19 +110,19 @@ def _rearranged(
 def _joined(inventory: Inventory, moves: list[Move], settings: Settings) -> list[Move] | None:
     """Return moves with the same end in which no VM moves twice, or None if there are none."""
     before, host_of = inventory.vms.host, inventory.vms.host.copy()
-    turn = np.zeros(len(before), dtype=np.int64)
+    last_move = np.zeros(len(before), dtype=np.int64)
     for number, move in enumerate(moves):
-        host_of[move.vm], turn[move.vm] = move.destination, number
-    vm_counts = inventory.vm_counts(before)
-    for after in (sequence.without_detours(inventory, host_of), host_of):
+        host_of[move.vm], last_move[move.vm] = move.destination, number
+    cloud = plan_check.start(inventory, settings.break_soft_groups)
+    for after in (sequence.without_detours(cloud, host_of), host_of):
         vms = np.flatnonzero(after != before)
         is_evicted = inventory.vm_counts(after)[before[vms]] > 0
-        keys = (before[vms], vm_counts[before[vms]], turn[vms] * is_evicted, ~is_evicted)
+        keys = (before[vms], cloud.vm_counts[before[vms]], last_move[vms] * is_evicted, ~is_evicted)
         direct = [
             Move(vm, int(before[vm]), int(after[vm])) for vm in vms[np.lexsort(keys)].tolist()
         ]
         if settings.rearrange or not is_evicted.any():
-            ordered, stuck = sequence.order(inventory, direct, settings.break_soft_groups)
+            ordered, stuck = sequence.order(cloud, direct)
             if not stuck:
                 return ordered
     return None

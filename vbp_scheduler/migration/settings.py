@@ -1,4 +1,4 @@
-"""What an operator can ask of a plan."""
+"""What an operator can ask of a plan, and how far the planner's methods go."""
 
 from __future__ import annotations
 
@@ -8,10 +8,27 @@ from collections.abc import Sequence
 
 
 class MoveCost(str, enum.Enum):
-    """What a plan spends least of."""
+    """What the cost of a move is measured in."""
 
     COUNT = "count"
     RAM = "ram"
+
+
+@dataclasses.dataclass(frozen=True)
+class Limits:
+    """Sizes at which the planner changes its method. Lower ones treat a small cloud as large."""
+
+    # The integer program is used up to this many kinds of VM times hosts; see ``ilp.is_small``.
+    ilp_pairs: int = 4000
+    # The LP's time grows with the square of its kinds of host, so a cloud with more is split into
+    # parts. Smaller parts lose more in rounding. With 0, no LP is solved.
+    lp_host_kinds: int = 2000
+    # The LP sorts the VMs of a zone into at most this many classes by size.
+    size_classes: int = 48
+    # Up to this many possible free spaces, one table of the knapsack fills all of them at once.
+    knapsack_spaces: int = 50_000
+    # The local search ends after this many changes in a row that improved nothing.
+    failed_changes: int = 200
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,3 +45,4 @@ class Settings:
     move_cost: MoveCost = MoveCost.COUNT
     break_soft_groups: bool = False
     seed: int = 0
+    limits: Limits = Limits()

@@ -1,4 +1,4 @@
-"""Soft groups, beyond the rules in ``drain_problem`` that keep them from getting worse."""
+"""Soft groups, beyond the rule that keeps them from getting worse."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ def spread(candidate: Candidate, budget: Budget) -> None:
     is_soft = [group.policy is model.Policy.SOFT_ANTI_AFFINITY for group in inventory.groups]
     group_of = inventory.vms.group[drain.leaders]
     is_member = np.isin(group_of, np.flatnonzero(is_soft))
-    # Hosts that the plan opens are left as they are, so that each stays worth opening.
+    # Hosts that the plan opens are left as they are, so that each is still needed.
     incoming = moved[drain.problem.in_use[candidate.destination[moved]]]
     for vm in incoming[is_member[incoming]].tolist():
         if budget.expired:

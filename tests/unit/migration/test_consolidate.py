@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 
 import numpy as np
@@ -6,23 +7,16 @@ import pytest
 from tests.unit.migration import clouds
 from vbp_scheduler import migration, model
 from vbp_scheduler.cloud import plan_check
-from vbp_scheduler.migration.programs import exact, host_lp, size_classes
-from vbp_scheduler.migration.search import emptying
-from vbp_scheduler.migration.settings import MoveCost
+from vbp_scheduler.migration.settings import Limits, MoveCost
 from vbp_scheduler.solvers.budget import Budget
 
 SOFT_APART = model.Policy.SOFT_ANTI_AFFINITY
+# Leave the work to the LP and the local search, and keep the search short.
+AS_IF_LARGE = Limits(ilp_pairs=0, failed_changes=10)
 
 
 def consolidate(found, max_moves=None, **options):
     return migration.consolidate(found, Budget(60), max_moves, **options)
-
-
-@pytest.fixture
-def as_if_large(monkeypatch):
-    """Leave the work to the LP and the local search, and keep the search short."""
-    monkeypatch.setattr(exact, "_MAX_PAIRS", 0)
-    monkeypatch.setattr(emptying, "_FAILURES_IN_A_ROW", 10)
 
 
 def test_small_clouds_get_the_brute_force_optimum_and_a_valid_bound():
@@ -35,11 +29,11 @@ def test_small_clouds_get_the_brute_force_optimum_and_a_valid_bound():
 
 
 @pytest.mark.parametrize("size_class_count", [48, 1])
-def test_each_move_frees_a_host_and_fits_in_any_order(size_class_count, as_if_large, monkeypatch):
-    monkeypatch.setattr(size_classes, "MAX_CLASSES", size_class_count)
+def test_each_move_frees_a_host_and_fits_in_any_order(size_class_count):
+    limits = dataclasses.replace(AS_IF_LARGE, size_classes=size_class_count)
     for seed in range(9):
         inventory, max_moves = clouds.random_cloud(seed, 60, 25), (None, 7, 20)[seed % 3]
-        plan = consolidate(inventory, max_moves)
+        plan = consolidate(inventory, max_moves, limits=limits)
         assert len(plan.moves) <= (max_moves or 60), seed
         assert plan.lower_bound <= plan.hosts_after <= plan.hosts_before, seed
         assert not {move.source for move in plan.moves} & set(plan.host_of.tolist()), seed
@@ -99,7 +93,7 @@ def test_without_time_the_cloud_stays_as_it_is():
 
 
 @pytest.mark.parametrize(("max_moves", "hosts", "moves"), [(None, 42, 10), (99, 41, 16)])
-def test_a_dear_last_host_is_emptied_only_with_a_limit_on_moves(max_moves, hosts, moves):
+def test_a_costly_last_host_is_emptied_only_with_a_limit_on_moves(max_moves, hosts, moves):
     """Ten hosts cost a move each, and one more costs six: 16 moves, over 1.3 times 11."""
     contents = [[12]] * 30 + [[6]] * 20 + [[1] * 6] * 2
     zones = ["a"] * 50 + ["b"] * 2
@@ -112,17 +106,18 @@ def test_a_dear_last_host_is_emptied_only_with_a_limit_on_moves(max_moves, hosts
     assert plan.tightest == (41, 16)
 
 
-def test_the_lp_empties_hosts_that_best_fit_cannot(as_if_large, monkeypatch):
+def test_the_lp_empties_hosts_that_best_fit_cannot():
     """Best-fit sends 5 to the 6 free and is stuck. 3 + 3 belongs there, and 5 + 2 in the 7."""
-    monkeypatch.setattr(emptying, "_FAILURES_IN_A_ROW", 0)
     inventory = clouds.cloud(
         [20] * 3, [14, 13, 5, 3, 3, 2], host=[0, 1, 2, 2, 2, 2], movable=[False] * 2 + [True] * 4
     )
-    assert consolidate(inventory).hosts_after == 2
-    monkeypatch.setattr(host_lp, "_MAX_CELLS", 0)
-    assert consolidate(inventory).hosts_after == 3
-    monkeypatch.setattr(emptying, "_FAILURES_IN_A_ROW", 20)
-    assert consolidate(inventory).hosts_after == 2
+
+    def hosts_after(**limits):
+        return consolidate(inventory, limits=Limits(ilp_pairs=0, **limits)).hosts_after
+
+    assert hosts_after(failed_changes=0) == 2
+    assert hosts_after(failed_changes=0, lp_host_kinds=0) == 3
+    assert hosts_after(failed_changes=20, lp_host_kinds=0) == 2
 
 
 def test_the_only_host_that_can_be_freed_is_never_given_up():
@@ -149,12 +144,14 @@ def test_soft_anti_affinity_members_that_may_meet_are_still_kept_apart(capacity,
     assert [move.destination for move in moves] == destinations
 
 
-def test_the_plan_is_valid_wherever_the_time_runs_out(as_if_large, monkeypatch):
+def test_the_plan_is_valid_wherever_the_time_runs_out(monkeypatch):
     """Each look at the clock takes a second. ``consolidate`` replays its moves, or raises."""
     monkeypatch.setattr("time.monotonic", itertools.count().__next__)
     moved = 0
     for seed in range(25):
-        plan = migration.consolidate(clouds.random_cloud(seed, 60, 25), Budget(8 * seed))
+        plan = migration.consolidate(
+            clouds.random_cloud(seed, 60, 25), Budget(8 * seed), limits=AS_IF_LARGE
+        )
         assert plan.lower_bound <= plan.hosts_after <= plan.hosts_before, seed
         moved += len(plan.moves)
     assert moved
@@ -211,7 +208,7 @@ def test_moves_can_be_counted_in_ram(move_cost, moved):
     assert [move.vm for move in consolidate(inventory, move_cost=move_cost).moves] == moved
 
 
-def test_with_costs_one_dear_host_gives_way_to_two_cheap_ones():
+def test_with_costs_one_costly_host_gives_way_to_two_cheap_ones():
     inventory = clouds.cloud([8, 4, 4, 4], [4, 4], [0, 0], cost=[9.5, 3, 7, 3.25])
     plan = consolidate(inventory)
     assert sorted(plan.host_of.tolist()) == [1, 3]

@@ -3,17 +3,12 @@ import pytest
 
 from tests.unit.migration import clouds
 from vbp_scheduler import migration, model
-from vbp_scheduler.migration.programs import ilp
+from vbp_scheduler.migration.settings import Limits
 from vbp_scheduler.solvers.budget import Budget
 
 
 def drain(found, *hosts, **options):
     return migration.consolidate(found, Budget(60), drain=hosts, **options)
-
-
-@pytest.fixture
-def as_if_large(monkeypatch):
-    monkeypatch.setattr(ilp, "_MAX_PAIRS", 0)
 
 
 def test_small_clouds_get_the_fewest_moves_that_any_order_allows():
@@ -41,8 +36,8 @@ def test_hosts_in_use_are_filled_before_an_empty_one():
     ],
     ids=["one large eviction", "two small ones", "a chain"],
 )
-def test_room_is_made_with_few_evictions(capacity, demand, host, moves, as_if_large):
-    assert drain(clouds.cloud(capacity, demand, host), 0).moves == moves
+def test_room_is_made_with_few_evictions(capacity, demand, host, moves):
+    assert drain(clouds.cloud(capacity, demand, host), 0, limits=Limits(ilp_pairs=0)).moves == moves
 
 
 def test_a_member_of_the_group_makes_way():

@@ -8,22 +8,17 @@ import pytest
 
 from tests.unit.migration import clouds
 from vbp_scheduler import failover, migration, model
-from vbp_scheduler.migration.search import emptying
-from vbp_scheduler.migration.settings import MoveCost
+from vbp_scheduler.migration.settings import Limits, MoveCost
 from vbp_scheduler.solvers.budget import Budget
 
 SEEDS = range(8)
-
-
-@pytest.fixture(autouse=True)
-def short_search(monkeypatch):
-    monkeypatch.setattr(emptying, "_FAILURES_IN_A_ROW", 10)
 
 
 def random_options(seed, mode):
     rng = np.random.default_rng([seed, 1])
     hosts = int(rng.choice([5, 9, 24]))
     options = {
+        "limits": Limits(failed_changes=10),
         "failures": int(rng.choice([0, 1, 1])),
         "move_cost": list(MoveCost)[int(rng.random() < 0.3)],
         "break_soft_groups": rng.random() < 0.2,

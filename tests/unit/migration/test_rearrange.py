@@ -6,21 +6,12 @@ from vbp_scheduler import migration, model
 from vbp_scheduler.cloud import plan_check
 from vbp_scheduler.cloud.plan_check import Move
 from vbp_scheduler.migration import sequence
-from vbp_scheduler.migration.modes import rearrange
-from vbp_scheduler.migration.programs import exact, ilp, pricing
-from vbp_scheduler.migration.search import emptying
+from vbp_scheduler.migration.settings import Limits
 from vbp_scheduler.solvers.budget import Budget
 
 
 def consolidate(found, **options):
     return migration.consolidate(found, Budget(60), **options)
-
-
-@pytest.fixture
-def as_if_large(monkeypatch):
-    monkeypatch.setattr(ilp, "_MAX_PAIRS", 0)
-    monkeypatch.setattr(exact, "_MAX_PAIRS", 0)
-    monkeypatch.setattr(emptying, "_FAILURES_IN_A_ROW", 0)
 
 
 def test_small_clouds_get_the_best_plan_that_any_order_of_moves_reaches():
@@ -37,33 +28,32 @@ def test_small_clouds_get_the_best_plan_that_any_order_of_moves_reaches():
     assert gains
 
 
-@pytest.mark.parametrize("limits", [{}, {"_MOST_SPACES": 0}, {"_MOST_HOST_KINDS": 2}])
-def test_the_lp_evicts_only_what_it_must(limits, as_if_large, monkeypatch):
+@pytest.mark.parametrize("lowered", [{}, {"knapsack_spaces": 0}, {"lp_host_kinds": 2}])
+def test_the_lp_evicts_only_what_it_must(lowered):
     """Each 7 can only join a 3, and every 3 shares its host with a 4 that must first join a 6."""
-    for name, value in limits.items():
-        monkeypatch.setattr(pricing if hasattr(pricing, name) else rearrange, name, value)
+    limits = Limits(ilp_pairs=0, failed_changes=0, **lowered)
     host = np.repeat(np.arange(40) * 3, 4) + [0, 1, 1, 2] * 40
     inventory = clouds.cloud(
         [7, 10, 10] * 40, [7, 3, 4, 6] * 40, host, movable=[True, False, True, False] * 40
     )
-    assert consolidate(inventory).moves == []
-    plan = consolidate(inventory, rearrange=True)
+    assert consolidate(inventory, limits=limits).moves == []
+    plan = consolidate(inventory, rearrange=True, limits=limits)
     assert (plan.hosts_after, len(plan.moves)) == (80, 80)
-    limited = consolidate(inventory, rearrange=True, max_moves=21)
+    limited = consolidate(inventory, rearrange=True, max_moves=21, limits=limits)
     assert (limited.hosts_after, len(limited.moves)) == (110, 20)
 
 
 @pytest.mark.parametrize("rearranges", [False, True])
-def test_a_second_run_makes_no_moves(rearranges, monkeypatch):
-    monkeypatch.setattr(emptying, "_FAILURES_IN_A_ROW", 10)
+def test_a_second_run_makes_no_moves(rearranges):
+    options = {"rearrange": rearranges, "failures": 1, "limits": Limits(failed_changes=10)}
     for seed in range(2):
         inventory = clouds.production_cloud(seed, 10)
-        plan = consolidate(inventory, rearrange=rearranges, failures=1)
-        again = consolidate(clouds.moved(inventory, plan.host_of), rearrange=rearranges, failures=1)
+        plan = consolidate(inventory, **options)
+        again = consolidate(clouds.moved(inventory, plan.host_of), **options)
         assert plan.moves and not again.moves, seed
 
 
-def test_a_gain_that_pricings_an_emptied_host_is_announced():
+def test_a_gain_that_fills_again_an_emptied_host_is_announced():
     """Host 0 can take both 4s, but none before its own VM has left."""
     inventory = clouds.cloud(
         [[8, 8], [4, 4], [4, 4], [1, 9]],
@@ -78,14 +68,16 @@ def test_a_gain_that_pricings_an_emptied_host_is_announced():
 
 def test_two_vms_that_wait_for_each_other_are_stuck():
     inventory = clouds.cloud([5, 5], [5, 4], [0, 1])
-    assert sequence.order(inventory, [Move(0, 0, 1), Move(1, 1, 0)])[0] == []
+    assert sequence.order(plan_check.start(inventory), [Move(0, 0, 1), Move(1, 1, 0)])[0] == []
 
 
 def test_equal_vms_trade_destinations_to_end_a_wait():
     inventory = clouds.cloud([5, 5, 4, 4], [4, 5, 4], [0, 1, 3])
-    moves, stuck = sequence.order(inventory, [Move(0, 0, 1), Move(1, 1, 0), Move(2, 3, 2)])
+    moves, stuck = sequence.order(
+        plan_check.start(inventory), [Move(0, 0, 1), Move(1, 1, 0), Move(2, 3, 2)]
+    )
     assert (moves, stuck) == ([(0, 0, 2), (1, 1, 0), (2, 3, 1)], [])
-    assert sequence.dependencies(inventory, moves) == [[], [0], [1]]
+    assert sequence.dependencies(plan_check.start(inventory), moves) == [[], [0], [1]]
 
 
 def test_a_move_waits_for_its_groups_member_to_leave_and_for_no_more_room_than_it_needs():
@@ -94,4 +86,4 @@ def test_a_move_waits_for_its_groups_member_to_leave_and_for_no_more_room_than_i
     )
     moves = [Move(0, 0, 2), Move(1, 0, 2), Move(2, 0, 2), Move(3, 1, 0)]
     plan_check.in_order(inventory, moves)
-    assert sequence.dependencies(inventory, moves) == [[], [], [], [0, 2]]
+    assert sequence.dependencies(plan_check.start(inventory), moves) == [[], [], [], [0, 2]]

@@ -1,4 +1,8 @@
-"""Find a good candidate: greedily, from the LP's proposal, and by trying single changes."""
+"""Empty as many hosts as possible, with moves only from emptied hosts to kept ones.
+
+Four methods run in turn, each unless the goal is met: a greedy pass, the LP with rounding, the
+integer program if the cloud is small, and a local search.
+"""
 
 from __future__ import annotations
 
@@ -9,55 +13,68 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
-from vbp_scheduler.migration.programs import exact, host_lp, rounding
-from vbp_scheduler.migration.search import emptying
+from vbp_scheduler.migration.programs import host_lp, ilp, rounding
+from vbp_scheduler.migration.search import emptying, exchanges
 from vbp_scheduler.migration.search.goal import Goal
 from vbp_scheduler.solvers.budget import Budget
 
-# Hosts and moves within these factors of the LP's leave too little for single changes to gain.
+# Hosts and moves within these factors of the LP's leave too little for the local search to gain.
 _CLOSE_ENOUGH = np.array([1.002, 1.01])
-_SECONDS_PER_VM_AND_HOST = 3e-8
 
 
 def best_candidates(
     drain: DrainProblem, goal: Goal, budget: Budget, seed: int
 ) -> tuple[Candidate, Candidate]:
     """Return the best candidate by the goal, and the one with the fewest hosts that was seen."""
-    best = Candidate(drain)
-    if goal.is_met(best):
-        return best, best
-    gain = (
-        -drain.emptying_costs / drain.typical_move_cost
-        - drain.load @ drain.unit / drain.problem.dimensions
-    )
-    if drain.problem.has_costs:
-        gain /= np.maximum(drain.savings / drain.savings.max(initial=1), 1e-9)
-    best = _greedy(best, gain, budget.step(0.7))
-    seen, is_settled = [best], False
-    best = min(best, Candidate(drain), key=goal.rank)
-    if goal.is_met(best):
+
+    def rank(candidate: Candidate) -> tuple[int, ...]:
+        return goal.rank(candidate.cost)
+
+    unchanged = Candidate(drain)
+    if goal.is_met(unchanged.cost):
+        return unchanged, unchanged
+    rng, gain = np.random.default_rng(seed), _rough_gain(drain)
+    seen = [emptying.Loop(unchanged, rng, budget.step(0.7)).run(_cheapest_first(drain, gain))]
+    best, is_done = min(seen[0], unchanged, key=rank), False
+    if goal.is_met(best.cost):
         return best, best
 
-    rng = np.random.default_rng(seed)
     for proposal, candidate in _from_lp(drain, goal, rng, budget.step(0.7)):
         seen.append(candidate)
-        if goal.rank(candidate) <= goal.rank(best):
+        if rank(candidate) <= rank(best):
             best, gain = candidate, proposal.gain
-            is_settled = all(np.array(candidate.cost) <= _CLOSE_ENOUGH * np.array(proposal.ideal))
-    if not goal.is_met(best):
-        candidate, is_proved = exact.improve(best, budget.step(0.5), seed)
-        seen.append(candidate)
-        best = min(candidate, best, key=goal.rank)
-        if not is_settled and not (is_proved and best is candidate):
-            best = emptying.improve(best, gain, goal, rng, budget)
+            is_done = all(np.array(best.cost) <= _CLOSE_ENOUGH * np.array(proposal.ideal))
+    if not goal.is_met(best.cost):
+        if solved := ilp.fewest_hosts(drain, budget.step(0.5), seed, start=best):
+            seen.append(solved.candidate)
+            if rank(solved.candidate) <= rank(best):
+                best, is_done = solved.candidate, is_done or solved.is_optimal
+        if not is_done:
+            best = exchanges.improve(best, gain, goal, rng, budget)
     return _without_idle_moves(best), min([best, *seen], key=lambda candidate: candidate.cost)
+
+
+def _rough_gain(drain: DrainProblem) -> model.Floats:
+    """Guess what emptying each host gains, until the LP says: more if it has few, small VMs."""
+    volume = drain.load @ drain.unit / drain.problem.dimensions
+    gain = -drain.emptying_costs / drain.typical_move_cost - volume
+    if drain.problem.has_costs:
+        gain /= np.maximum(drain.savings / drain.savings.max(initial=1), 1e-9)
+    return gain
+
+
+def _cheapest_first(drain: DrainProblem, gain: model.Floats) -> list[emptying.Change]:
+    costs = drain.problem.costs
+    hosts = np.lexsort((-gain, drain.emptying_costs / np.maximum(costs, 1)))
+    is_useful = drain.can_empty & drain.problem.in_use & (costs > 0)
+    return [emptying.Change(host) for host in hosts[is_useful[hosts]].tolist()]
 
 
 def _from_lp(
     drain: DrainProblem, goal: Goal, rng: np.random.Generator, budget: Budget
 ) -> Iterator[tuple[host_lp.Proposal, Candidate]]:
     """Aim for the fewest hosts. If that is wasteful, bisect for the fewest that are not."""
-    if budget.expired:
+    if budget.expired or not drain.limits.lp_host_kinds:
         return
     lp = host_lp.HostLP(drain, rng)
     low = target = 0 if drain.problem.has_costs else goal.least_cost
@@ -65,29 +82,13 @@ def _from_lp(
     while proposal := lp.propose(target, budget.step(0.6)):
         candidate = rounding.to_candidate(drain, proposal, rng, budget.step(0.6))
         yield proposal, candidate
-        if goal.is_wasteful(candidate):
-            low = max(target, candidate.cost[0]) + 1
+        if goal.is_wasteful(candidate.cost):
+            low = max(target, candidate.cost.hosts) + 1
         else:
             high = min(high, target - 1)
         if low > high:
             return
         target = (low + high) // 2
-
-
-def _greedy(candidate: Candidate, gain: model.Floats, budget: Budget) -> Candidate:
-    """Empty each host in turn whose VMs fit elsewhere by best-fit."""
-    drain = candidate.drain
-    costs = drain.problem.costs
-    hosts = np.lexsort((-gain, drain.emptying_costs / np.maximum(costs, 1)))
-    for host in hosts[(drain.can_empty & candidate.kept & (costs > 0))[hosts]]:
-        if budget.expired:
-            break
-        if emptying.may_suffice(candidate, host):
-            budget.spend(drain.vm_counts[host] * len(costs) * _SECONDS_PER_VM_AND_HOST)
-            trial = candidate.copy()
-            if trial.empty(host) and not len(trial.overloaded):
-                candidate = trial
-    return candidate
 
 
 def _without_idle_moves(candidate: Candidate) -> Candidate:

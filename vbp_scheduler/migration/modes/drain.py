@@ -6,7 +6,7 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import Inventory
-from vbp_scheduler.migration import soft_groups
+from vbp_scheduler.migration import sequence, soft_groups
 from vbp_scheduler.migration.candidate import STAYS, Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
 from vbp_scheduler.migration.programs import ilp
@@ -17,39 +17,48 @@ from vbp_scheduler.solvers.budget import Budget
 
 
 def drain_hosts(inventory: Inventory, settings: Settings, budget: Budget) -> Candidate:
-    """Move as many VMs off ``settings.drain`` as can be, and then make the least effort."""
+    """Move as many VMs off ``settings.drain`` as possible, at the least cost in moves."""
     is_drained = np.isin(np.arange(len(inventory.hosts.names)), settings.drain)
 
-    def problem(spare_devices: bool) -> DrainProblem:
-        return DrainProblem.of(
-            inventory, settings, every_vm=True, closed=is_drained, spare_devices=spare_devices
+    def no_moves(waive_preferences: bool) -> Candidate:
+        drain = DrainProblem(
+            inventory, settings, is_drained, may_evict=True, waive_preferences=waive_preferences
         )
+        candidate = Candidate(drain)
+        candidate.kept = ~is_drained
+        return candidate
 
     def rank(candidate: Candidate) -> tuple[int, int, int]:
         staying = inventory.vm_counts(candidate.assignment())[is_drained]
-        return int(staying.sum()), int((staying > 0).sum()), candidate.cost[1]
+        return int(staying.sum()), int((staying > 0).sum()), candidate.cost.moves
 
-    candidate = Candidate(problem(spare_devices=True))
-    candidate.kept = ~is_drained
-    _fill_free_space(candidate, budget, settings.seed)
-    candidates = [candidate]
-    if inventory.devices and len(_waiting(candidate)):
-        # The other hosts are full, so the rest may use the room beside free devices.
-        candidates.append(Candidate(problem(spare_devices=False)))
-        candidates[-1].kept = ~is_drained
-        for vm in candidate.moved.tolist():
-            candidates[-1].send(vm, candidate.destination[vm])
+    strict = no_moves(waive_preferences=False)
+    _fill_free_space(strict, budget, settings.seed)
+    starts = [strict]
+    if len(_waiting(strict)):
+        # The other hosts are full, so the rest may pass preferences, such as room for devices.
+        relaxed = no_moves(waive_preferences=True)
+        if not _is_the_same(relaxed.drain.problem, strict.drain.problem):
+            for vm in strict.moved.tolist():
+                relaxed.send(vm, strict.destination[vm])
+            starts.append(relaxed)
     results = []
-    for candidate in candidates:
-        results.append(_with_room_made(candidate, budget.step(0.4)))
-        if len(results[-1].evicted) or len(_waiting(results[-1])):
-            results += _exactly(results[-1], is_drained, budget.step(0.4), settings.seed)
+    for start in starts:
+        candidate = _with_room_made(start, budget.step(0.4))
+        results.append(candidate)
+        if len(candidate.evicted) or len(_waiting(candidate)):
+            results += _from_ilp(candidate, is_drained, budget.step(0.4), settings.seed)
         else:
-            soft_groups.spread(results[-1], budget)
+            soft_groups.spread(candidate, budget)
     best = min(results, key=rank)
     best.kept[:] = True
     best.close_unused()
     return best
+
+
+def _is_the_same(one: model.Problem, other: model.Problem) -> bool:
+    same_size = (one.dimensions, len(one.groups)) == (other.dimensions, len(other.groups))
+    return same_size and np.array_equal(one.allowed, other.allowed)
 
 
 def _waiting(candidate: Candidate) -> model.Ints:
@@ -70,8 +79,9 @@ def _fill_free_space(candidate: Candidate, budget: Budget, seed: int) -> None:
                 candidate.send(vm, hosts[host])
 
 
-def _with_room_made(candidate: Candidate, budget: Budget) -> Candidate:
-    drain, hopeless = candidate.drain, set()
+def _with_room_made(start: Candidate, budget: Budget) -> Candidate:
+    """Place the VMs that still wait, largest first, by evicting others."""
+    candidate, drain, hopeless = start, start.drain, set()
     for vm in first_fit.largest_first(drain.problem, _waiting(candidate)).tolist():
         kind = first_fit.signatures(drain.problem, np.array([vm])).tobytes(), drain.source[vm]
         if kind not in hopeless:
@@ -80,10 +90,11 @@ def _with_room_made(candidate: Candidate, budget: Budget) -> Candidate:
                 hopeless.add(kind)
             else:
                 candidate = trial
-    return candidate
+    # A host that breaks a rule now only looks full, so the evictions from it can be too few.
+    return candidate if sequence.fits(drain.start(), candidate.moves()) else start
 
 
-def _exactly(
+def _from_ilp(
     candidate: Candidate, is_drained: model.Bools, budget: Budget, seed: int
 ) -> list[Candidate]:
     """Solve anew among the hosts that a candidate touches, and as many roomy ones as fit in."""
@@ -94,14 +105,12 @@ def _exactly(
     ] = True
     order = np.lexsort((-problem.free @ drain.unit, ~is_touched))
     count = int(is_touched.sum())
-    if not ilp.is_small(drain, order[:count]):
-        return []
     while count < len(order) and ilp.is_small(drain, order[: count + 1]):
         count += 1
     hosts = np.sort(order[:count])
-    # Each outweighs all of the next: a VM that stays, a host not emptied, effort, a host opened.
-    all_effort = drain.emptying_costs[hosts].sum() / drain.typical_move_cost + 1
-    keeping = np.where(is_drained, all_effort, ~problem.in_use / (count * drain.typical_move_cost))
-    leaving = is_drained * -all_effort * (is_drained.sum() + 1)
-    found = ilp.solve(drain, hosts, leaving, keeping, budget, seed)
-    return [found] if found else []
+    # Minimise, in order: VMs left behind, hosts not emptied, migration cost, hosts opened.
+    all_moves = drain.emptying_costs[hosts].sum() / drain.typical_move_cost + 1
+    keeping = np.where(is_drained, all_moves, ~problem.in_use / (count * drain.typical_move_cost))
+    leaving = is_drained * -all_moves * (is_drained.sum() + 1)
+    solved = ilp.solve(drain, hosts, leaving, keeping, budget, seed)
+    return [solved.candidate] if solved else []

@@ -10,7 +10,7 @@ from scipy import sparse
 from vbp_scheduler import model
 from vbp_scheduler.migration.candidate import STAYS, Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
-from vbp_scheduler.migration.programs import exact, host_lp, ilp, lp, rounding, size_classes
+from vbp_scheduler.migration.programs import host_lp, ilp, lp, rounding, size_classes
 from vbp_scheduler.migration.search import calling_off
 from vbp_scheduler.solvers import rows
 from vbp_scheduler.solvers.budget import Budget
@@ -40,13 +40,11 @@ def rank(candidate: Candidate, target: int) -> tuple[int, int, int]:
 
 def best_candidate(drain: DrainProblem, target: int, budget: Budget, seed: int) -> Candidate:
     """Get the hosts' cost down to ``target``, or as near as can be, with the least effort."""
-    candidates, hosts = [Candidate(drain)], np.arange(drain.problem.host_count)
+    candidates = [Candidate(drain)]
     if drain.problem.vm_count and drain.max_moves and not budget.expired:
         candidates += _from_lp(drain, target, np.random.default_rng(seed), budget)
-    if ilp.is_small(drain, hosts):
-        keeping = exact.objective(drain, 0, drain.problem.costs)
-        if found := ilp.solve(drain, hosts, np.zeros(len(hosts)), keeping, budget, seed):
-            candidates.append(found)
+    if solved := ilp.fewest_hosts(drain, budget, seed):
+        candidates.append(solved.candidate)
     return min(candidates, key=lambda candidate: rank(candidate, target))
 
 
@@ -72,15 +70,15 @@ def _from_lp(
             drain, patterns, held, classes[0], rng, budget.share(0.8).step(0.6)
         )
         yield candidate
-        if candidate.cost[0] <= target or any(program.falls_short for _, program in parts):
+        if candidate.cost.hosts <= target or any(program.falls_short for _, program in parts):
             return
-        aim -= candidate.cost[0] - target
+        aim -= candidate.cost.hosts - target
 
 
 def _parts(drain: DrainProblem, held: model.Ints) -> Iterator[tuple[model.Ints, model.Ints]]:
     """Deal a large cloud into parts that are alike. Yield each one's hosts and VMs by class."""
     traits = lp.host_traits(drain, held)
-    count = -(-len(rows.distinct(traits)[0]) // _MOST_HOST_KINDS)
+    count = -(-len(rows.distinct(traits)[0]) // drain.limits.lp_host_kinds)
     order, totals = np.lexsort(traits.T), held.sum(axis=0)
     for part in range(count):
         hosts = order[part::count]

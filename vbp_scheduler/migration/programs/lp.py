@@ -62,7 +62,9 @@ class MovesLP:
         limits = problem.allowed[:, sample][problem.allowed_row[sample_vm]].T * counts
         self._moves = np.bincount(class_of, drain.moves) / counts
         self._effort = np.bincount(class_of, drain.move_costs) / counts / drain.typical_move_cost
-        self._pricing = pricing.Pricing(self._sizes, self._own, problem.free[sample], limits, rng)
+        self._pricing = pricing.Pricing(
+            self._sizes, self._own, problem.free[sample], limits, drain.limits.knapsack_spaces, rng
+        )
         self.falls_short = False  # whether even the LP missed the last target
 
         size_count, gained = len(self._sizes), needed - held[hosts].sum(axis=0)

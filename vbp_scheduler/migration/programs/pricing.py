@@ -32,6 +32,7 @@ class Pricing:
         own: model.Ints,
         free: model.Ints,
         limits: model.Ints,
+        most_spaces: int,
         rng: np.random.Generator,
     ) -> None:
         self._sizes, self._own, self._free, self._limits, self._rng = sizes, own, free, limits, rng
@@ -39,7 +40,7 @@ class Pricing:
         self._zone = rows.distinct(limits)[1]
         steps = np.gcd.reduce(sizes, axis=0)
         spaces = (free + own @ sizes).max(axis=0)[steps > 0] // steps[steps > 0] + 1.0
-        self._has_few_spaces = spaces.prod() * (self._zone.max() + 1) <= _MOST_SPACES
+        self._has_few_spaces = spaces.prod() * (self._zone.max() + 1) <= most_spaces
 
     def patterns(self, prices: model.Floats, evicting: model.Floats, budget: Budget) -> model.Ints:
         """Return a good pattern for each kind of host. ``evicting`` is what a VM's move costs."""

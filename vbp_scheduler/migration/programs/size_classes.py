@@ -7,18 +7,16 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.migration.drain_problem import DrainProblem
 
-MAX_CLASSES = 48
-
 
 def classify(drain: DrainProblem) -> tuple[model.Ints, model.Ints]:
     """Return each VM's class and each class's mean size. A class never spans two zones.
 
-    The class that varies most is cut in two until there are MAX_CLASSES, or each is one flavor.
+    The class that varies most is cut in two until each is one flavor, or the limit is reached.
     """
     demand, zone = drain.problem.demand, drain.problem.allowed_row
     classes = [np.flatnonzero(zone == row) for row in np.unique(zone)]
     spreads = [_spread(drain, vms) for vms in classes]
-    for _ in range(MAX_CLASSES * min(len(classes), 4) - len(classes)):
+    for _ in range(drain.limits.size_classes * min(len(classes), 4) - len(classes)):
         widest = int(np.argmax([spread.sum() for spread in spreads]))
         if not spreads[widest].any():
             break

@@ -25,7 +25,7 @@ def make_feasible(candidate: Candidate, rng: np.random.Generator, budget: Budget
         if candidate.move_count > drain.max_moves:
             _save_moves(candidate)
             continue
-        moves, stuck = sequence.order(drain.inventory, candidate.moves(), drain.break_soft_groups)
+        moves, stuck = sequence.order(drain.start(), candidate.moves())
         for vm, _, destination in (*moves, *stuck):
             candidate.send(drain.number_of[vm], destination)
         if not stuck:
@@ -43,7 +43,7 @@ def call_off(candidate: Candidate, hosts: model.Ints, budget: Budget) -> None:
     for host in hosts.tolist():
         candidate.keep(host)
     make_feasible(candidate, np.random.default_rng(0), budget)
-    if candidate.cost[0] >= problem.costs @ problem.in_use:
+    if candidate.cost.hosts >= problem.costs @ problem.in_use:
         _call_off_all(candidate)
 
 

@@ -1,76 +1,78 @@
-"""Improve a candidate one change at a time: empty one more host, or one with fewer VMs instead."""
+"""The one loop that empties one more host at a time. Each mode gives it an order and a veto."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
 import numpy as np
 
-from vbp_scheduler import model
 from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.search import repair
-from vbp_scheduler.migration.search.goal import Goal
 from vbp_scheduler.solvers.budget import Budget
 
-_PATIENCE = 100
-_FAILURES_IN_A_ROW = 200
-_TYPICAL_RANK = 6
-_EXCHANGE_SHARE = 0.7
-_SECONDS_PER_CHANGE = 5e-4
+_SECONDS_PER_VM_AND_HOST = 3e-8
 
 
-def improve(
-    candidate: Candidate,
-    gain: model.Floats,
-    goal: Goal,
-    rng: np.random.Generator,
-    budget: Budget,
-) -> Candidate:
-    """Try changes, mostly on hosts near the border between kept and emptied, until few succeed.
+class Change(NamedTuple):
+    """One thing to try: empty a host, keep an emptied one after all, or both."""
 
-    ``gain`` estimates for each host what emptying it is worth.
+    empty: int | None
+    keep: int | None = None
+    patience: int = 0  # of the repair, if best-fit overloads a host. With 0 there is no repair.
+
+
+class Loop:
+    """Tries changes on ``candidate``, and takes each one that fits and is not vetoed.
+
+    An order may be a generator that reads ``candidate`` and ``failed_repairs`` as they change.
     """
-    failures = 0
-    while failures < _FAILURES_IN_A_ROW and not goal.is_met(candidate) and not budget.expired:
-        trial = _changed(candidate, gain, goal, rng)
-        failures += 1
-        budget.spend(_SECONDS_PER_CHANGE)
-        if trial is None or goal.rank(trial) > goal.rank(candidate):
-            continue
-        if repair.repair(trial, rng, _PATIENCE, budget):
-            if goal.rank(trial) < goal.rank(candidate):
-                failures = 0
-            candidate = trial
-    return candidate
+
+    def __init__(self, candidate: Candidate, rng: np.random.Generator, budget: Budget) -> None:
+        self.candidate, self.failed_repairs = candidate, 0
+        self.rng, self.budget = rng, budget
+
+    def run(
+        self, order: Iterable[Change], veto: Callable[[Candidate], bool] | None = None
+    ) -> Candidate:
+        """Return the candidate after all changes, or when the budget ends.
+
+        ``veto`` sees each changed candidate before its repair, and says whether to drop it.
+        """
+        for change in order:
+            if self.budget.expired:
+                break
+            trial = self._changed(change)
+            if trial is None or (veto and veto(trial)):
+                continue
+            if self._fits(trial, change.patience):
+                self.candidate = trial
+            else:
+                self.failed_repairs += 1
+        return self.candidate
+
+    def _changed(self, change: Change) -> Candidate | None:
+        trial, host = self.candidate, change.empty
+        if change.keep is not None:
+            trial = trial.copy()
+            trial.keep(change.keep)
+        if host is None:
+            return trial
+        if not _may_suffice(trial, host):
+            return None
+        self.budget.spend(trial.drain.vm_counts[host] * len(trial.kept) * _SECONDS_PER_VM_AND_HOST)
+        trial = trial.copy()
+        return trial if trial.empty(host) else None
+
+    def _fits(self, trial: Candidate, patience: int) -> bool:
+        if patience:
+            return repair.repair(trial, self.rng, patience, self.budget)
+        return not len(trial.overloaded)
 
 
-def may_suffice(candidate: Candidate, host: int) -> bool:
+def _may_suffice(candidate: Candidate, host: int) -> bool:
     """Say whether the limit on moves and the other hosts' total room allow emptying a host."""
     drain = candidate.drain
     needed = drain.load[host] + drain.problem.free[host]
     has_room = (candidate.room @ candidate.kept >= needed).all()
     return bool(has_room) and candidate.move_count + drain.vm_counts[host] <= drain.max_moves
-
-
-def _changed(
-    candidate: Candidate, gain: model.Floats, goal: Goal, rng: np.random.Generator
-) -> Candidate | None:
-    drain, trial = candidate.drain, candidate.copy()
-    candidates = candidate.kept & drain.can_empty
-    emptied = ~candidate.kept & drain.problem.in_use
-    if rng.random() < _EXCHANGE_SHARE and emptied.any():
-        returned = _draw(emptied, -gain, rng)
-        trial.keep(returned)
-        if goal.rank(trial) < goal.rank(candidate):
-            return trial
-        is_dearer = drain.problem.costs > drain.problem.costs[returned]
-        candidates &= is_dearer | (drain.emptying_costs <= drain.emptying_costs[returned])
-    candidates &= drain.vm_counts <= drain.max_moves - trial.move_count
-    if not candidates.any():
-        return None
-    host = _draw(candidates, gain, rng)
-    return trial if may_suffice(trial, host) and trial.empty(host) else None
-
-
-def _draw(candidates: model.Bools, gain: model.Floats, rng: np.random.Generator) -> int:
-    hosts = np.flatnonzero(candidates)
-    rank = (rng.geometric(1 / _TYPICAL_RANK) - 1) % len(hosts)
-    return int(hosts[np.argsort(-gain[hosts], kind="stable")[rank]])

@@ -40,8 +40,8 @@ def _place(
     budget.spend(_SECONDS_PER_VM_OR_HOST * (len(drain.source) + len(may)))
     best = None
     for host, victims in _ways(candidate, np.maximum(-left, 0), may, ways):
-        effort = drain.move_costs[victims] @ (candidate.destination[victims] == STAYS)
-        if best is not None and candidate.cost[1] + effort >= best.cost[1]:
+        move_cost = drain.move_costs[victims] @ (candidate.destination[victims] == STAYS)
+        if best is not None and candidate.cost.moves + move_cost >= best.cost.moves:
             continue
         budget.spend(_SECONDS_PER_TRY)
         trial: Candidate | None = candidate
@@ -55,10 +55,7 @@ def _place(
 
 def _sent(candidate: Candidate, vm: int, host: int) -> Candidate:
     candidate = candidate.copy()
-    if candidate.kept[candidate.drain.source[vm]]:
-        candidate.send_next(vm, host)
-    else:
-        candidate.send(vm, host)
+    candidate.send_next(vm, host)
     return candidate
 
 
@@ -72,11 +69,11 @@ def _ways(
     vms = np.flatnonzero(may[host_of] & (stays | ~candidate.kept[drain.source]))
     if len(ways) == 1:
         vms = vms[_has_room_elsewhere(candidate, vms)]
-    effort, size = drain.move_costs * stays, demand @ drain.unit
+    move_cost, size = drain.move_costs * stays, demand @ drain.unit
 
     enough = vms[(demand[vms] >= shortage.T[host_of[vms]]).all(axis=1)]
-    enough = enough[np.lexsort((size[enough], effort[enough]))]
-    # Equal VMs fail alike, so each size gets its turn before any gets a second.
+    enough = enough[np.lexsort((size[enough], move_cost[enough]))]
+    # Equal VMs fail alike, so each size is tried once before any is tried again.
     enough = enough[np.argsort(rows.rank_within(rows.distinct(demand[enough])[1]), kind="stable")]
     for vm in enough[: ways[0]].tolist():
         yield host_of[vm], [vm]
@@ -87,7 +84,7 @@ def _ways(
         here, short, chosen = vms[host_of[vms] == host], shortage[:, host], []
         while short.any():
             relief = np.minimum(demand[here], short) @ drain.unit
-            choice = np.lexsort((size[here], -relief / np.maximum(effort[here], 1e-3)))[0]
+            choice = np.lexsort((size[here], -relief / np.maximum(move_cost[here], 1e-3)))[0]
             chosen.append(int(here[choice]))
             here, short = np.delete(here, choice), np.maximum(short - demand[here[choice]], 0)
         for vm in list(chosen):
@@ -99,9 +96,11 @@ def _ways(
 def _has_room_elsewhere(candidate: Candidate, vms: model.Ints) -> model.Bools:
     problem, host_of = candidate.drain.problem, candidate.host_of
     first, kind_of = rows.distinct(np.column_stack((problem.demand, problem.allowed_row))[vms])
-    takers = np.zeros(len(first), dtype=np.int64)
+    host_counts = np.zeros(len(first), dtype=np.int64)
     for kind, vm in enumerate(vms[first].tolist()):
         fits = (problem.demand[vm][:, None] <= candidate.room).all(axis=0)
-        takers[kind] = (fits & candidate.kept & problem.allowed[problem.allowed_row[vm]]).sum()
+        host_counts[kind] = (fits & candidate.kept & problem.allowed[problem.allowed_row[vm]]).sum()
     fits_here = (problem.demand[vms] <= candidate.room.T[host_of[vms]]).all(axis=1)
-    return takers[kind_of] > (fits_here & problem.allowed[problem.allowed_row[vms], host_of[vms]])
+    return host_counts[kind_of] > (
+        fits_here & problem.allowed[problem.allowed_row[vms], host_of[vms]]
+    )

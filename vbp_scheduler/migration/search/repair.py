@@ -17,7 +17,7 @@ _NOBODY = -1
 _SAMPLE = 600
 _WEIGHT_GROWTH = 1.5
 _SECONDS_PER_STEP = 6e-4
-_SHED_TRIES = 8  # for each host. More save a host now and then, when time is up already
+_SHIFT_TRIES = 8  # for each host. More save a host now and then, when time is up already
 
 
 def repair(candidate: Candidate, rng: np.random.Generator, patience: int, budget: Budget) -> bool:
@@ -30,7 +30,7 @@ def repair(candidate: Candidate, rng: np.random.Generator, patience: int, budget
         excess = -(unit @ np.minimum(candidate.room[:, overloaded], 0)).sum()
         least, idle_steps = (excess, 0) if excess < least else (least, idle_steps + 1)
         if budget.expired:
-            return _shed(candidate)
+            return _shift_only(candidate)
         if idle_steps > patience:
             return False
         host = overloaded[rng.integers(len(overloaded))]
@@ -42,13 +42,13 @@ def repair(candidate: Candidate, rng: np.random.Generator, patience: int, budget
     return True
 
 
-def _shed(candidate: Candidate) -> bool:
+def _shift_only(candidate: Candidate) -> bool:
     """With no time to search, shift VMs only to where they fit as they are."""
     demand, unit = candidate.drain.problem.demand, candidate.drain.unit
     for host in candidate.overloaded.tolist():
         vms = candidate.incoming(host)
         relief = np.minimum(demand[vms], np.maximum(-candidate.room[:, host], 0)) @ unit
-        for vm in vms[np.lexsort((demand[vms] @ unit, -relief))][:_SHED_TRIES].tolist():
+        for vm in vms[np.lexsort((demand[vms] @ unit, -relief))][:_SHIFT_TRIES].tolist():
             if (demand[vm] * (candidate.room[:, host] < 0)).any():
                 fits = (demand[vm][:, None] <= candidate.room).all(axis=0) & candidate.may_take(vm)
                 if fits.any():
