@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from vbp_scheduler import options
-from vbp_scheduler.check import blazar, nova_conf, wiring
+from vbp_scheduler.check import blazar, loading, nova_conf
 
 HERE = pathlib.Path(__file__).resolve().parent
 REPOSITORY = HERE.parents[2]
@@ -56,9 +56,9 @@ def configure(conf, **variables):
 def test_enabling_the_plugin_is_all_that_nova_conf_needs(conf, before):
     conf.write_text(before)
     section = configure(conf).filter_scheduler
-    assert section.available_filters == [nova_conf.NOVA_FILTERS, wiring.FILTERS]
-    assert section.enabled_filters == [*NOVA_FILTERS.split(","), wiring.FILTER]
-    assert section.weight_classes == [nova_conf.NOVA_WEIGHERS, wiring.WEIGHERS]
+    assert section.available_filters == [nova_conf.NOVA_FILTERS, loading.FILTERS]
+    assert section.enabled_filters == [*NOVA_FILTERS.split(","), loading.FILTER]
+    assert section.weight_classes == [nova_conf.NOVA_WEIGHERS, loading.WEIGHERS]
 
 
 def test_another_plugins_filters_and_weighers_stay_and_our_filter_goes_last(conf):
@@ -67,13 +67,13 @@ def test_another_plugins_filters_and_weighers_stay_and_our_filter_goes_last(conf
     assert section.available_filters == [
         nova_conf.NOVA_FILTERS,
         "other.OtherFilter",
-        wiring.FILTERS,
+        loading.FILTERS,
     ]
-    assert section.enabled_filters == ["ComputeFilter", "OtherFilter", wiring.FILTER]
+    assert section.enabled_filters == ["ComputeFilter", "OtherFilter", loading.FILTER]
     assert section.weight_classes == [
         "nova.scheduler.weights.ram.RAMWeigher",
         "other.all_weighers",
-        wiring.WEIGHERS,
+        loading.WEIGHERS,
     ]
 
 
@@ -82,8 +82,8 @@ def test_blazars_filter_stays_although_nova_filters_lacks_it(conf):
     lines = "".join(f"available_filters = {path}\n" for path in offered)
     conf.write_text(FRESH.replace(NOVA_FILTERS, f"{NOVA_FILTERS},{blazar.FILTER}") + lines)
     section = configure(conf).filter_scheduler
-    assert section.available_filters == [*offered, wiring.FILTERS]
-    assert section.enabled_filters == [*NOVA_FILTERS.split(","), blazar.FILTER, wiring.FILTER]
+    assert section.available_filters == [*offered, loading.FILTERS]
+    assert section.enabled_filters == [*NOVA_FILTERS.split(","), blazar.FILTER, loading.FILTER]
 
 
 @pytest.mark.parametrize("before", [FRESH, WITH_OTHER_PLUGIN])
@@ -97,7 +97,7 @@ def test_a_second_run_changes_nothing(conf, before):
 
 def test_settings_add_the_filter_once(conf):
     printed = source(conf, "source settings", "echo $NOVA_FILTERS")
-    assert printed[-1] == f"{NOVA_FILTERS},{wiring.FILTER}"
+    assert printed[-1] == f"{NOVA_FILTERS},{loading.FILTER}"
 
 
 def test_local_conf_can_set_options(conf):
