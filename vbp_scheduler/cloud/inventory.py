@@ -1,18 +1,16 @@
-"""Named hosts and VMs, as files and clouds describe them."""
+"""Named hosts and VMs, as files and clouds describe them. ``state.Cloud`` applies the rules."""
 
 from __future__ import annotations
 
 import collections
 import dataclasses
 import functools
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from vbp_scheduler import model, scarce
-from vbp_scheduler.cloud import traits
 
 NOWHERE = model.UNPLACED
 ALONE = -1
@@ -205,37 +203,6 @@ class Inventory:
             names[host].append(name)
         return {host: names[host] for host in sorted(names) if host != NOWHERE}
 
-    @functools.cached_property
-    def allowed(self) -> tuple[model.Bools, model.Ints]:
-        """Return rows of the enabled hosts whose zone and traits suit a VM, and every VM's row."""
-        rows, row_of = self._suitable
-        return rows & self.hosts.enabled, row_of
-
-    def trait_rules(self, vm: int) -> Iterator[tuple[str, model.Bools]]:
-        """Yield each thing that a VM asks of a host's traits, with the hosts that meet it."""
-        for term in traits.split(self.vms.required_traits[vm]):
-            yield term, self._traits.meeting(term)
-        for k, most in self._max_units.items():
-            amount = self.vms.demand[vm, k]
-            yield f"a max_unit of {self.resources[k].describe(amount)}", most >= amount
-
-    @functools.cached_property
-    def request_kinds(self) -> tuple[model.Ints, model.Ints]:
-        """Sort VMs by what they ask of a host. Return a VM of each kind, and every VM's kind."""
-        known = {"", *self.hosts.zones}  # the zones without a host are all alike
-        kind_of = _codes(self.vms.zones, sorted(known.intersection(self.vms.zones)))
-        features = [
-            np.searchsorted(np.unique(most), self.vms.demand[:, k])
-            for k, most in self._max_units.items()
-        ]
-        if any(self.vms.required_traits):
-            features.append(_codes(self.vms.required_traits, sorted(set(self.vms.required_traits))))
-        for feature in features:
-            both = kind_of * (feature.max(initial=0) + 1) + feature
-            kind_of = np.unique(both, return_inverse=True)[1]
-        _, samples, kind_of = np.unique(kind_of, return_index=True, return_inverse=True)
-        return samples, kind_of
-
     def with_parked_awake(self) -> Inventory:
         hosts = dataclasses.replace(
             self.hosts,
@@ -244,105 +211,10 @@ class Inventory:
         )
         return dataclasses.replace(self, hosts=hosts)
 
-    def for_restarts(self) -> Inventory:
-        """Drop the terms that bind only a live migration."""
-        return self._without_live_terms or self
-
-    @functools.cached_property
-    def _without_live_terms(self) -> Inventory | None:
-        kept = {text: traits.without_live_only(text) for text in set(self.vms.required_traits)}
-        if all(text == rest for text, rest in kept.items()):
-            return None
-        required = [kept[text] for text in self.vms.required_traits]
-        vms = dataclasses.replace(self.vms, required_traits=required)
-        return dataclasses.replace(self, vms=vms)
-
-    def without_broken_rules(self) -> Inventory:
-        """Drop the zones and traits that VMs break where they run, so that each may stay."""
-        rows, row_of = self._suitable
-        running = np.flatnonzero(self.vms.host != NOWHERE)
-        zones, required = list(self.vms.zones), list(self.vms.required_traits)
-        offered = list(self.hosts.traits)
-        for vm in running[~rows[row_of[running], self.vms.host[running]]].tolist():
-            host = self.vms.host[vm]
-            if zones[vm] != self.hosts.zones[host]:
-                zones[vm] = ""
-            if not all(meets[host] for _, meets in self.trait_rules(vm)):
-                required[vm], offered[host] = "", traits.without_max_units(offered[host])
-        return dataclasses.replace(
-            self,
-            hosts=dataclasses.replace(self.hosts, traits=offered),
-            vms=dataclasses.replace(self.vms, zones=zones, required_traits=required),
-        )
-
-    @functools.cached_property
-    def _suitable(self) -> tuple[model.Bools, model.Ints]:
-        """As ``allowed``, with the disabled hosts. Row 0 has all hosts; no two rows are equal."""
-        samples, kind_of = self.request_kinds
-        host_zones = np.array(self.hosts.zones, dtype=object)
-        everywhere = np.ones(len(host_zones), dtype=bool)
-        row_with, row_of_kind = {everywhere.tobytes(): 0}, []
-        for vm in samples.tolist():
-            suits = host_zones == self.vms.zones[vm] if self.vms.zones[vm] else everywhere
-            for _, meets in self.trait_rules(vm):
-                suits = suits & meets
-            row_of_kind.append(row_with.setdefault(suits.tobytes(), len(row_with)))
-        rows = np.frombuffer(b"".join(row_with), dtype=bool).reshape(len(row_with), -1)
-        return rows, np.array(row_of_kind, dtype=np.int64)[kind_of]
-
-    @functools.cached_property
-    def _traits(self) -> traits.Index:
-        return traits.Index(self.hosts.names, self.hosts.traits)
-
-    @functools.cached_property
-    def _max_units(self) -> dict[int, model.Floats]:
-        """For each resource that some host limits: the most that each host gives to one VM."""
-        limits = (self._traits.max_unit(r.name) * r.scale for r in self.resources)
-        return {k: most for k, most in enumerate(limits) if np.isfinite(most).any()}
-
     @functools.cached_property
     def devices(self) -> scarce.Devices:
         names = [resource.name for resource in self.resources]
         return scarce.Devices(names, self.hosts.capacity, self.vms.demand)
-
-    def hard_groups(self, vms: model.Ints, host_of: model.Ints) -> list[model.Group]:
-        """Return the rules that bind ``vms``; members are positions in ``vms``.
-
-        The other VMs that have a host are the residents. Soft policies bind nothing.
-        """
-        members = collections.defaultdict(list)
-        group_of = self.vms.group[vms]
-        grouped = np.flatnonzero(group_of != model.NO_GROUP)
-        for position, group in zip(grouped.tolist(), group_of[grouped].tolist()):
-            members[group].append(position)
-        resident = (host_of != NOWHERE) & np.isin(self.vms.group, list(members))
-        resident[vms] = False
-        residents: dict[int, collections.Counter[int]] = collections.defaultdict(
-            collections.Counter
-        )
-        for group, host in zip(self.vms.group[resident].tolist(), host_of[resident].tolist()):
-            residents[group][host] += 1
-        return [
-            model.Group(rule.policy, members[index], rule.max_per_host, dict(residents[index]))
-            for index in sorted(members)
-            if (rule := self.groups[index]).policy.is_hard
-        ]
-
-    def problem(
-        self, vms: model.Ints, host_of: model.Ints, costs: model.Floats | None = None
-    ) -> model.Problem:
-        """Pose the problem of placing ``vms``, while all others stay where ``host_of`` has them."""
-        staying = self.assignment(vms, NOWHERE, host_of)
-        allowed, allowed_row = self.allowed
-        return model.Problem(
-            free=np.maximum(self.hosts.capacity - self.load(staying), 0),
-            demand=self.vms.demand[vms],
-            in_use=self.vm_counts(staying) > 0,
-            allowed=allowed,
-            allowed_row=allowed_row[vms],
-            groups=self.hard_groups(vms, staying),
-            costs=costs,
-        )
 
     @staticmethod
     def assignment(vms: model.Ints, hosts: model.Ints | int, host_of: model.Ints) -> model.Ints:
@@ -350,12 +222,6 @@ class Inventory:
         changed = host_of.copy()
         changed[vms] = hosts
         return changed
-
-
-def _codes(texts: Sequence[str], known: Sequence[str]) -> model.Ints:
-    """Return each text's place in ``known``. All others share the place after the last."""
-    code_of = {text: code for code, text in enumerate(known)}
-    return np.fromiter(map(code_of.get, texts, itertools.repeat(len(known))), np.int64)
 
 
 def default_names(prefix: str, count: int) -> list[str]:

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.cloud import rules
-from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
-from vbp_scheduler.cloud.rules import mobility
-from vbp_scheduler.cloud.state import Cloud
+from vbp_scheduler.cloud import repacking
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.solvers import bounds, kinds
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.patterns import pattern_lp
@@ -20,8 +17,6 @@ from vbp_scheduler.solvers.patterns import pattern_lp
 _MAX_VM_KINDS = 200
 _MAX_KIND_PAIRS = 200_000
 _TOLERANCE = 1e-6
-# The rules that ``_repacking`` knows how to loosen. Leaving out the others keeps the bound valid.
-_LOOSENED = (rules.Zone, rules.RequiredTraits, rules.Room, rules.ServerGroups)
 
 
 class LowerBound(NamedTuple):
@@ -34,7 +29,7 @@ class LowerBound(NamedTuple):
 
 def repacked(inventory: Inventory, budget: Budget) -> LowerBound:
     """Return the bound for packing all VMs of a cloud anew, around those that must stay."""
-    return of(_repacking(inventory), budget)
+    return of(repacking.problem(inventory), budget)
 
 
 def of(problem: model.Problem, budget: Budget) -> LowerBound:
@@ -65,34 +60,7 @@ def of(problem: model.Problem, budget: Budget) -> LowerBound:
 
 def is_the_same(inventory: Inventory, moved: Inventory) -> bool:
     """Say whether moves have left the bound as it was. Fixing a broken rule can change it."""
-    one, other = _repacking(inventory), _repacking(moved)
+    one, other = repacking.problem(inventory), repacking.problem(moved)
     arrays = ("free", "demand", "allowed", "allowed_row")
     same = all(np.array_equal(getattr(one, name), getattr(other, name)) for name in arrays)
     return same and one.groups == other.groups
-
-
-def _repacking(inventory: Inventory) -> model.Problem:
-    """Loosen each rule that the cloud breaks now, since a plan need not fix that."""
-    inventory = inventory.without_broken_rules()
-    hosts, vms = inventory.hosts, inventory.vms
-    load = inventory.load(vms.host)
-    capacity = np.where(hosts.enabled[:, None], np.maximum(hosts.capacity, load), load)
-    # A resource that overloads a host beyond the model's range is left out, which only loosens.
-    in_range = (capacity <= model.MAX_AMOUNT).all(axis=0)
-    placed = (vms.host != NOWHERE) & (vms.group != model.NO_GROUP)
-    pairs, together = np.unique(
-        vms.group[placed] * len(capacity) + vms.host[placed], return_counts=True
-    )
-    most = np.array([group.max_per_host for group in inventory.groups], dtype=np.int64)
-    np.maximum.at(most, pairs // max(len(capacity), 1), together)
-    loose = Inventory(
-        inventory.resources,
-        dataclasses.replace(
-            hosts, capacity=capacity * in_range, enabled=np.ones_like(hosts.enabled)
-        ),
-        dataclasses.replace(vms, demand=vms.demand * in_range),
-        [dataclasses.replace(g, max_per_host=int(m)) for g, m in zip(inventory.groups, most)],
-    )
-    free_to_move = (vms.host != NOWHERE) & ~mobility.must_stay(inventory)
-    cloud = Cloud(loose, waived=[rule for rule in rules.RULES if rule not in _LOOSENED])
-    return cloud.problem(np.flatnonzero(free_to_move), costs=hosts.cost)

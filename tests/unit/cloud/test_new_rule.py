@@ -1,10 +1,13 @@
-"""A rule that is written here, and only added to the list, is obeyed by every part of vbp."""
+"""A rule that is written here, and only added to the list, is obeyed by every part of vbp.
+
+The files of the same name in ``migration`` and ``capacity`` go further into those parts.
+"""
 
 import numpy as np
 import pytest
 
 from tests.unit.migration import clouds
-from vbp_scheduler import model
+from vbp_scheduler import failover, migration, model
 from vbp_scheduler.cloud import explain, plan_check, rules
 from vbp_scheduler.cloud.inventory import NOWHERE
 from vbp_scheduler.cloud.pack import pack_waiting
@@ -112,3 +115,32 @@ def test_the_check_of_a_plan_obeys_it(two_a_host):
     moves = [plan_check.Move(1, 1, 0), plan_check.Move(2, 2, 0)]
     with pytest.raises(model.InfeasiblePlan, match=r"move 2, of vm-2: it.*(overheat|tenant)"):
         plan_check.in_order(small_vms(3, [0, 1, 2]), moves)
+
+
+def test_a_plan_obeys_it_but_need_not_repair_what_breaks_it_already(two_a_host):
+    inventory = small_vms(3, [0, 0, 0, 0, 0, 1, 2])
+    plan = migration.consolidate(inventory, Budget(60), failures=0)
+    assert counts(inventory, plan.host_of) == [0, 2, 5]
+    assert plan.lower_bound <= 2
+
+
+def test_a_hard_rule_keeps_a_vm_on_a_drained_host_and_is_named_as_the_reason(add):
+    add(Heat)
+    inventory = small_vms(2, [0, 0, 1])
+    plan = migration.consolidate(inventory, Budget(60), drain=[0])
+    reasons = explain.staying(inventory, plan.host_of, drained=[0])
+    assert list(reasons.values()) == ["it would overheat the host"]
+
+
+@pytest.mark.parametrize(("hosts", "after"), [(2, [0, 3]), (3, [0, 1, 2])])
+def test_a_drain_breaks_a_preference_only_if_it_must(add, hosts, after):
+    add(TwoOfATenant)
+    inventory = small_vms(hosts, [0, 0, 1])
+    plan = migration.consolidate(inventory, Budget(60), drain=[0])
+    assert counts(inventory, plan.host_of) == after
+
+
+@pytest.mark.parametrize(("rule", "at_risk"), [(Heat, [0, 1]), (TwoOfATenant, [])])
+def test_failover_obeys_it_if_it_binds_restarts(add, rule, at_risk):
+    add(rule)
+    assert failover.prove(small_vms(2, [0, 0, 1]), 1).at_risk.tolist() == at_risk

@@ -6,6 +6,7 @@ from vbp_scheduler import model
 from vbp_scheduler.cloud import rules
 from vbp_scheduler.cloud.inventory import NOWHERE
 from vbp_scheduler.cloud.state import Cloud, Purpose
+from vbp_scheduler.failover.evacuation import Evacuation
 
 APART, TOGETHER = (model.Policy.ANTI_AFFINITY,), (model.Policy.AFFINITY,)
 
@@ -104,3 +105,20 @@ def test_soft_affinity_members_on_one_host_migrate_as_one_vm_to_a_host_that_suit
     assert problem.demand.tolist() == [[3], [4]]
     assert problem.free.tolist() == [[6], [5], [9]]  # the VMs still count on their sources
     assert problem.allowed[problem.allowed_row].tolist() == [[True, True, False], [True] * 3]
+
+
+def test_the_rules_accept_each_restart_that_failover_plans():
+    """Failover reads the compiled problem. Here its plans are carried out, asking the rules."""
+    restarts = 0
+    for seed in range(60):
+        inventory = clouds.random_cloud(seed, 12, 5)
+        evacuation, everywhere = Evacuation.of(inventory), np.ones_like(inventory.hosts.enabled)
+        for failed in range(len(everywhere)):
+            cloud = Cloud(inventory, Purpose.RESTART).without_hosts([failed])
+            vms = evacuation.vms_in([failed])
+            for vm, host in zip(vms, evacuation.restart(vms, [failed], everywhere, everywhere)):
+                if host != NOWHERE:
+                    assert cloud.why_not(vm, host) == ""
+                    cloud.place(vm, host)
+                    restarts += 1
+    assert restarts > 100
