@@ -20,16 +20,17 @@ from vbp_scheduler.solvers.budget import Budget
 
 _HOW_TO_WAKE = "stop the optimize service, run 'vbp optimize --wake-all', and take a new snapshot"
 _TRIAL_SHARE = 0.5  # of the work and of the time left, for trying each thing that might help
-# Of the planned work and of the time left, for finding out what --rearrange would gain.
+# The shares of the remaining work and time that go to finding out what --rearrange would gain.
 _REARRANGE_WORK, _REARRANGE_TIME = 0.25, 0.7
-_REARRANGE_STEP = 0.3  # of that work: with more spent, a step of the search may have been cut short
+# If that search spent more than this share of its work, one of its steps may have been cut short.
+_REARRANGE_STEP = 0.3
 
 
 class Waking(NamedTuple):
     """Parked hosts that would help."""
 
     hosts: list[str]
-    gain: str  # worded to follow "would"
+    gain: str  # follows the word "would", as in "let the drain finish"
 
     @property
     def advice(self) -> str:
@@ -38,7 +39,7 @@ class Waking(NamedTuple):
 
 
 class BetterPlan(NamedTuple):
-    """Where a plan would end that is made with further flags."""
+    """The result of planning again with further command-line flags."""
 
     flags: list[str]
     moves: int
@@ -54,7 +55,7 @@ class PlanRemedies:
 
 
 def for_plan(inventory: Inventory, plan: migration.Consolidation, budget: Budget) -> PlanRemedies:
-    """Try what might improve on a consolidation or a drain, in what it has left of the budget."""
+    """Return what would improve a consolidation or a drain, using the rest of its budget."""
     settings, had_no_time = plan.settings, budget.expired
 
     def share() -> Budget:

@@ -5,8 +5,6 @@ from __future__ import annotations
 import itertools
 import logging
 
-import numpy as np
-
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.errors import quote
 
@@ -21,15 +19,3 @@ def warn(inventory: Inventory, why: dict[int, str]) -> None:
         LOG.warning("VM %s is not placed: %s", quote(inventory.vms.names[vm]), reason)
     if len(why) > _WARNINGS:
         LOG.warning("%s more VMs are not placed", f"{len(why) - _WARNINGS:,}")
-
-
-def warn_if_none_waits(inventory: Inventory) -> None:
-    """A snapshot's VMs stay where they run, which would pass for "nothing to save"."""
-    if (
-        not len(inventory.vms.waiting)
-        and np.count_nonzero(inventory.vm_counts(inventory.vms.host)) > 1
-    ):
-        LOG.warning(
-            "every VM has a host and stays there: to place them anew, ignore that column, as with "
-            "--column host=; to plan migrations, use 'vbp consolidate'"
-        )

@@ -20,12 +20,12 @@ class Compiled(NamedTuple):
 
 
 class ProblemBuilder:
-    """A rule's ``compile`` adds to this.
+    """Each rule's ``compile`` adds its constraints here, and ``build`` then makes the problem.
 
     The problem has all hosts of the cloud, but only some VMs. A *position* is a VM's place in
     ``vms``, and so its number in the problem.
 
-    :param suitable: rows of hosts and every VM's row, as ``Cloud.suitable``.
+    :param suitable: the hosts that suit each VM, in the form of ``Cloud.suitable``.
     :param leaders: for each VM of the cloud, the one that it moves with. Each of ``vms`` then
         stands for itself and its followers. None: each stands for itself.
     """
@@ -49,7 +49,7 @@ class ProblemBuilder:
             self._add_followers(vms, leaders, row_of)
 
     def sums(self, amounts: model.Ints | model.Bools) -> model.Ints:
-        """Turn a row for each VM of the cloud into a row for each position."""
+        """Turn a row for each VM of the cloud into one for each position, adding up followers."""
         covered = amounts[self._covered].astype(np.int64, copy=False)
         if len(covered) == self._vm_count:
             return covered
@@ -104,7 +104,7 @@ class ProblemBuilder:
         self._add_group(model.Policy.AFFINITY, positions, residents, 1, is_soft=False)
 
     def build(self, in_use: model.Bools, costs: model.Floats | None, hide_room: bool) -> Compiled:
-        """With ``hide_room``, a host that takes no VM is shown as having nothing free."""
+        """Make the problem. With ``hide_room``, a host that takes no VM has nothing free in it."""
         allowed, row_of = self._allowed, self._row_of
         if self._own_rows:
             more = np.array(list(self._own_rows.values()))

@@ -25,7 +25,7 @@ def unplaced(inventory: Inventory, host_of: model.Ints) -> dict[int, str]:
 
 
 def misfits(inventory: Inventory, vms: model.Ints) -> dict[int, str]:
-    """Give the reason for those of ``vms`` that would not even fit an empty cloud."""
+    """Give a reason for each of ``vms`` that would not fit even if the cloud were empty."""
     nowhere = np.full(len(inventory.vms.names), NOWHERE)
     cloud = Cloud(inventory, host_of=nowhere, waived=rules.preferences())
     return {vm: reason for vm, reason in _why_nowhere(cloud, vms).items() if reason}
@@ -68,7 +68,10 @@ def staying(
 
 
 def _why_nowhere(cloud: Cloud, vms: model.Ints, most: int | None = None) -> dict[int, str]:
-    """Ask once about each of the first ``most`` kinds of VM. The others get "", as if they fit."""
+    """Map each VM to the reason why no host takes it, or to "" if one does.
+
+    To save time, only the first ``most`` kinds of VM are examined. The others also get "".
+    """
     if not len(vms):
         return {}
     capacity, table = cloud.inventory.hosts.capacity, cloud.inventory.vms

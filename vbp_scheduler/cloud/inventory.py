@@ -13,9 +13,9 @@ import numpy as np
 from vbp_scheduler import model, scarce
 
 NOWHERE = model.UNPLACED
-ALONE = -1
+ALONE = -1  # in ``Vms.burst``: the VM belongs to no burst
 
-# Why a host is not enabled. Another service governs one that is RESERVED or BARE_METAL.
+# Why a host is not enabled. Blazar governs a RESERVED host, and Ironic a BARE_METAL one.
 PARKED, DISABLED, DOWN = "parked", "disabled", "down"
 RESERVED, BARE_METAL, MULTI_NODE = "reserved", "bare-metal", "multi-node"
 UNAVAILABLE = (PARKED, DISABLED, DOWN, RESERVED, BARE_METAL, MULTI_NODE)
@@ -46,12 +46,12 @@ class Resource:
         return _HEADINGS.get(self.name, self.name)
 
     def use(self, load: int, capacity: int) -> str:
-        """Word a host's use, such as "46/48". RAM is in GB."""
+        """Format a host's use, such as "46/48". RAM is in GB."""
         size = self.scale * _WORDING.get(self.name, ("", "", 1))[2]
         return f"{round(load / size, 2):.15g}/{round(capacity / size, 2):.15g}"
 
     def describe(self, amount: float, rounded: bool = False) -> str:
-        """Word an amount for people, such as "1.5 GB of RAM"."""
+        """Format an amount for people, such as "1.5 GB of RAM"."""
         _, unit, size = _WORDING.get(self.name, ("", self.name, 1))
         units = amount / self.scale / size
         number = f"{round(units, 0 if units >= 100 else 2) if rounded else units:,.12g}"
@@ -86,12 +86,12 @@ class Hosts:
 
     @functools.cached_property
     def is_parked(self) -> model.Bools:
-        """Flag the hosts that ``vbp optimize`` has put to sleep, and can wake."""
+        """Flag the hosts that ``vbp optimize`` has parked, and can wake."""
         return np.array([why == PARKED for why in self.unavailable], dtype=bool) & ~self.enabled
 
     @functools.cached_property
     def is_governed(self) -> model.Bools:
-        """Flag the hosts that another service governs. Their VMs and their power are its own."""
+        """Flag the hosts that another service governs. vbp leaves their VMs and power alone."""
         return np.array([why in (RESERVED, BARE_METAL) for why in self.unavailable], dtype=bool)
 
     @classmethod
@@ -165,7 +165,7 @@ class Inventory:
         return None if index == model.NO_GROUP else self.groups[index]
 
     def has_policy(self, policy: model.Policy) -> model.Bools:
-        """Flag the VMs whose server group has a policy."""
+        """Flag the VMs whose server group has this policy."""
         groups = np.flatnonzero([group.policy is policy for group in self.groups])
         return np.isin(self.vms.group, groups)
 
@@ -218,7 +218,7 @@ class Inventory:
 
     @staticmethod
     def assignment(vms: model.Ints, hosts: model.Ints | int, host_of: model.Ints) -> model.Ints:
-        """Return a copy of ``host_of`` with ``vms`` on ``hosts``, such as a plan's ``host_of``."""
+        """Return a copy of ``host_of`` in which ``vms`` are on ``hosts``."""
         changed = host_of.copy()
         changed[vms] = hosts
         return changed

@@ -33,7 +33,7 @@ def pack_inventory(
 def pack_waiting(inventory: Inventory, solver: Solver, budget: Budget, seed: int) -> model.Plan:
     """Return a plan whose VMs are ``inventory.vms.waiting``.
 
-    The preferences give way if the solver cannot place every VM with them.
+    The rules that are only preferences are waived if the solver cannot place every VM under them.
     """
     cloud, vms, costs = Cloud(inventory), inventory.vms.waiting, inventory.hosts.cost
 

@@ -1,4 +1,4 @@
-"""Check a migration plan by carrying out its moves on paper, one by one.
+"""Check a migration plan by replaying its moves one by one.
 
 This asks the rules about each move. The searches read the compiled problem instead, so a mistake
 in a search or in a rule's ``compile`` is caught here.
@@ -44,7 +44,10 @@ def in_order(
 def in_any_order(
     inventory: Inventory, moves: Sequence[Move], break_soft_groups: bool = False
 ) -> model.Ints:
-    """As ``in_order``, for moves that must each help to free a host, and so fit in any order."""
+    """As ``in_order``, but also require that every source is emptied and that the cost falls.
+
+    No move can then need the room that another frees, so the moves fit in any order.
+    """
     host_of = in_order(inventory, moves, break_soft_groups)
     before, after = inventory.vm_counts(inventory.vms.host) > 0, inventory.vm_counts(host_of) > 0
     for move in moves:

@@ -1,7 +1,7 @@
 """The cloud as it is now: an inventory, who is where, and the rules about who may go where.
 
 A ``Cloud`` is made for one purpose (a boot, a restart or a migration), which decides the rules
-that bind. VMs and hosts are the inventory's indexes, in every copy. For example::
+that apply. VMs and hosts are the inventory's indexes, in every copy. For example::
 
     cloud = Cloud(inventory)  # for boots
     cloud.how_many(vm)  # for each host
@@ -41,7 +41,7 @@ class Cloud:
     """Read the attributes freely, but change who is where only through the methods.
 
     :param host_of: each VM's host or NOWHERE. Default: as in the inventory.
-    :param waived: the classes of the rules that shall not bind.
+    :param waived: the classes of the rules to ignore.
     """
 
     def __init__(
@@ -129,7 +129,7 @@ class Cloud:
         return other
 
     def waiving(self, waived: Iterable[type[Rule]]) -> Cloud:
-        """Return a copy in which these rules do not bind either."""
+        """Return a copy that also ignores these rules."""
         other = self.copy()
         other._waived = self._waived.union(waived)
         other.rules = rules.RuleSet.of(self.inventory, self.purpose, other._waived)
@@ -162,7 +162,7 @@ class Cloud:
     # What the rules say.
 
     def rule(self, wanted: type[_R]) -> _R | None:
-        """Return the rule of a class, unless it does not bind."""
+        """Return the rule of a class, or None if it does not apply to this cloud."""
         return next((rule for rule in self.rules.all if isinstance(rule, wanted)), None)
 
     @property
@@ -172,7 +172,10 @@ class Cloud:
 
     @property
     def suitable(self) -> tuple[model.Bools, model.Ints]:
-        """Rows of the hosts whose zone and traits suit a VM, open or not, and every VM's row."""
+        """The hosts, open or not, whose zone and traits suit each VM, as ``(table, row_of)``.
+
+        ``table[row_of[vm], host]`` is true if the host suits the VM. Many VMs share a row.
+        """
         return self.rules.suitable
 
     @property
@@ -188,7 +191,10 @@ class Cloud:
 
     @property
     def leaders(self) -> model.Ints:
-        """For each VM, the first of those that must migrate together with it: mostly itself."""
+        """For each VM, the first of the VMs that must migrate together with it, or else itself.
+
+        Only soft affinity ties VMs together. The others of such a set are the leader's *followers*.
+        """
         soft_groups = self.rule(rules.SoftGroups)
         return soft_groups.leaders if soft_groups else np.arange(len(self.host_of))
 
@@ -203,7 +209,7 @@ class Cloud:
         return np.minimum.reduce([rule.how_many(self, vm) for rule in self.rules.all])
 
     def candidates(self, vm: int) -> model.Ints:
-        """List the hosts that take a VM. A preference that would leave it none is passed over."""
+        """List the hosts that take a VM. A preference that would leave it none is ignored."""
         table, row_of = self.rules.suitable
         takes, preferred = table[row_of[vm]].copy(), []
         for rule in self.rules.changing:

@@ -56,7 +56,7 @@ def is_stopped(vms: Vms, vm: int) -> bool:
 
 
 def describe(text: str) -> str:
-    """Word a ``stay_reason`` as a clause, such as "it is stopped and locked"."""
+    """Turn a ``stay_reason`` into a clause, such as "it is stopped and locked"."""
     reasons = split(text)
     words = [reason for reason in reasons if reason in _WORDS]
     predicates = [f"is {' and '.join(words)}"] if words else []

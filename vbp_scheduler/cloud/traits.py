@@ -4,7 +4,7 @@ A host has traits, which are words: Placement's own, or any other, such as ``agg
 requires terms, which must all hold. ``A`` asks for a trait, ``!A`` forbids it, and ``A|!B`` holds
 if either side does. Two kinds of trait have a meaning of their own: every host has ``host:NAME``,
 and ``max_unit:VCPU=8`` turns away each VM that needs more than that. A term that begins with
-``live:`` binds a migration, but not a restart after a failure.
+``live:`` applies to a migration, but not to a restart after a failure.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ _MAX_UNIT = re.compile(r"max_unit:(\w+)=([0-9]{1,15})", re.IGNORECASE)
 
 
 def named(kind: str, name: str) -> str:
-    """Make a trait of any name. What would split it is written as in a URL."""
+    """Make a trait such as ``aggregate:fast%20disks``. Separators are escaped as in a URL."""
     return f"{kind}:{_SIGNS.sub(lambda sign: urllib.parse.quote(sign[0]), name)}"
 
 

@@ -4,7 +4,8 @@ They know nothing of Nova and read no clock, so the live ``service`` and ``vbp s
 same code. There are three, from the most frequent to the rarest:
 
 - A *check* wakes hosts when room runs short (``parking.to_wake``).
-- A *review* proves failover (``reserve``), and parks the hosts that are not needed.
+- A *review* chooses the standby hosts for failover (``reserve``), and parks the idle hosts that
+  are not needed (``parking.to_park``).
 - A *round* drains hosts by live migration (``draining``).
 
 Start with ``draining`` and ``parking``. Both ask the ``history`` how the load has behaved lately.

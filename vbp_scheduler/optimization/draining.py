@@ -24,7 +24,7 @@ from vbp_scheduler.solvers.budget import Budget
 @dataclasses.dataclass(frozen=True, eq=False)
 class PastMoves:
     times: model.Floats  # of the moves that count against the daily budget
-    last_of_vm: model.Floats  # -inf: never moved
+    last_of_vm: model.Floats  # when each VM last moved; -inf for never
 
     def allowance(self, now: float, settings: Settings) -> int:
         today = int((self.times > now - DAY_S).sum())
@@ -39,7 +39,10 @@ def plan(
     now: float,
     settings: Settings,
 ) -> list[plan_check.Move]:
-    """Return moves that fit in any order, host by host. Each source ends up empty."""
+    """Return this round's moves, grouped by source. They fit in any order, and empty each source.
+
+    The ``parked`` hosts get no VMs, but count as failover room, because they can be woken.
+    """
     restricted = _restricted(inventory, now, past, settings)
     asked = migration.Settings(max_moves=past.allowance(now, settings))
 
@@ -59,7 +62,7 @@ def plan(
 
 
 def _restricted(inventory: Inventory, now: float, past: PastMoves, settings: Settings) -> Inventory:
-    """Mark what must stay. A host that someone has disabled is theirs, and is left alone."""
+    """Mark as staying each VM that is young, lately moved or exempt, or on an unusable host."""
     vms, usable = (
         inventory.vms,
         inventory.hosts.enabled & ~exemptions.hosts(inventory.hosts, settings),

@@ -1,4 +1,4 @@
-"""The servers and hosts that the operator keeps out of all this."""
+"""The servers and hosts that the operator has told ``vbp optimize`` to leave alone."""
 
 from __future__ import annotations
 

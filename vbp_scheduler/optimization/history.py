@@ -7,8 +7,8 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.optimization.settings import Settings
 
-# How far back a dip in the load counts as a precedent. Longer spares the moves of more returning
-# dips, and is slower to believe that a load has gone for good.
+# How far back ``time_within`` looks for earlier dips in the load. A longer time avoids more moves
+# for dips that soon end, but is slower to see that a load has gone for good.
 _PRECEDENT_S = 6 * 3600
 
 
@@ -24,7 +24,7 @@ class History:
 
     @staticmethod
     def span(settings: Settings) -> float:
-        """How far back any question goes."""
+        """Return how many seconds of samples the decisions need."""
         longest = max(settings.history_time, settings.min_empty_time, _PRECEDENT_S)
         return longest + settings.reaction_time
 
@@ -38,9 +38,10 @@ class History:
         self._rises[last] = load - self._loads[lately].min(axis=0)
 
     def largest_burst(self, now: float) -> model.Floats:
-        """The most that each pool's load has risen in the time that it takes to wake a host.
+        """Return the most that each pool's load has risen in the time that it takes to wake a host.
 
-        A short history has missed larger ones, so its own counts up to twice.
+        A short history may have missed larger bursts, so the result is scaled up: by 2 at the
+        start, by 1.5 after half of ``history_time``, and not at all from ``history_time`` on.
         """
         settings, times = self._settings, self._times[: self._count]
         first = np.searchsorted(times, now - settings.history_time)
@@ -54,8 +55,9 @@ class History:
     def time_within(self, capacity: model.Ints, now: float) -> float:
         """Estimate how long the whole load will stay within a capacity.
 
-        That is the time that it spent there lately, for each time that it rose above. A load that
-        dips for five minutes in each hour gives 300. One that has only fallen gives infinity.
+        That is the time that it lately spent within it, divided by how often it rose above it. A
+        load that dips for five minutes in each hour gives 300 seconds. One that rose above the
+        capacity at most once gives infinity.
         """
         samples = self._since(now - _PRECEDENT_S)
         within = (self._loads[samples].sum(axis=1) <= capacity).all(axis=1)

@@ -38,7 +38,7 @@ def _seconds(name: str, text: str, least: float = 0) -> cfg.Opt:
 
 
 OPTS = [
-    _seconds("interval", "From one round of migrations to the next.", least=1),
+    _seconds("interval", "The time from one round of migrations to the next.", least=1),
     _option(cfg.IntOpt, "max_moves_per_round", "The most live migrations in a round.", min=0),
     _option(
         cfg.IntOpt,
@@ -49,8 +49,8 @@ OPTS = [
     ),
     _seconds(
         "min_vm_age",
-        "A younger server is not moved, so its host is not drained. Higher spares servers that "
-        "would soon have gone, but a round then has to drain fuller hosts.",
+        "A younger server is not moved, so its host is not drained. A higher value avoids moving "
+        "servers that would soon have been deleted, but a round then has to drain fuller hosts.",
     ),
     _seconds(
         "move_pause",
@@ -58,8 +58,8 @@ OPTS = [
     ),
     _seconds(
         "min_saving_time",
-        "A host is not drained if, in the last six hours, the load has again and again needed it "
-        "back sooner than this. Higher makes fewer moves, and saves less.",
+        "A host is not drained if the last six hours suggest that it will be needed again sooner "
+        "than this. A higher value makes fewer moves, and saves less.",
     ),
     _option(cfg.ListOpt, "exempt_servers", "Ids or names of servers that are never moved."),
     _option(
@@ -76,14 +76,14 @@ OPTS = [
     _option(
         cfg.IntOpt,
         "failures",
-        "Hosts that may fail at once. Enough hosts stay on to restart their servers, and no round "
-        "takes away the room for that.",
+        "How many hosts may fail at once. Enough hosts stay on to restart their servers, and no "
+        "round takes away the room for that.",
         min=0,
     ),
     _option(
         cfg.IntOpt,
         "parallel_migrations",
-        "Live migrations under way at once, at most one from each host.",
+        "How many live migrations run at once. At most one leaves each host.",
         min=1,
     ),
     _seconds(
@@ -103,8 +103,8 @@ OPTS = [
     ),
     _seconds(
         "min_empty_time",
-        "A host is parked when it has been empty, and not needed, for this long. Higher means "
-        "fewer power cycles, and more hosts on.",
+        "A host is parked when it has been empty, and not needed, for this long. A higher value "
+        "means fewer power cycles, and more hosts on.",
     ),
     _option(
         cfg.IntOpt,
@@ -117,9 +117,9 @@ OPTS = [
     _option(
         cfg.FloatOpt,
         "burst_margin",
-        "Multiplies the room that stays on for a burst. At 1 that is the most that the load has "
-        "lately risen within wake_time and check_interval, and 25 to 100% more. Higher refuses "
-        "fewer boots, and saves less.",
+        "Multiplies the room that stays on for a burst. At 1, that room is the largest recent rise "
+        "of the load within wake_time plus check_interval, and 25 to 100% more. A higher value "
+        "refuses fewer boots, and saves less.",
         min=0,
     ),
     _seconds("history_time", "How long a burst counts as recent.", least=1),
@@ -150,31 +150,33 @@ OPTS = [
     _option(
         cfg.StrOpt,
         "power_off_command",
-        "A program and its first arguments. It gets the name of a parked host's compute service "
-        "as one more, without a shell. It must return only when the host is off, and do no harm "
-        "if it is off already. Without it, parked hosts are only disabled.",
+        "The command that switches a parked host off. It is run without a shell, with the host "
+        "name of the compute service as its last argument. It must return only when the host is "
+        "off, and do no harm if it is off already. Without it, parked hosts are only disabled.",
     ),
     _option(
         cfg.StrOpt,
         "power_on_command",
-        "The same, to switch a host on. It need not wait for the host, and must do no harm if it "
-        "is on already.",
+        "The command that switches a host on, run like power_off_command. It need not wait for the "
+        "host, and must do no harm if it is on already.",
     ),
     _option(
         cfg.StrOpt,
         "may_park_command",
-        "The same, to ask whether a host may be parked: any exit status but 0 keeps it on. Use it "
-        "for what OpenStack does not know of, such as Ceph OSDs. It must change nothing, since a "
-        "dry run asks too. If the computes run nothing of that kind, set it to the program true.",
+        "The command that says whether a host may be parked, run like power_off_command. Any exit "
+        "status but 0 keeps the host on. Use it for what OpenStack does not know of, such as Ceph "
+        "OSDs. It must change nothing, since a dry run asks too. If the computes run nothing of "
+        "that kind, set it to the program true.",
     ),
     _option(
         cfg.ListOpt,
         "ignored_services",
         "A host is not switched off if it serves other hosts, with a Neutron agent or a service of "
         "Nova or Cinder. List the agent types and binaries that should not keep a host on, such as "
-        "DHCP agent or cinder-backup. With neutron, cinder or masakari, that API is not used.",
+        "DHCP agent or cinder-backup. The word neutron, cinder or masakari in the list stops vbp "
+        "from using that API.",
     ),
-    _seconds("command_timeout", "One of these commands is ended if it takes longer.", least=0.1),
+    _seconds("command_timeout", "Each of the three commands is ended after this long.", least=0.1),
     cfg.StrOpt(
         "lock_url",
         default=Settings.lock_url,

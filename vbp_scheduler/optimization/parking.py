@@ -5,7 +5,7 @@ Each pool keeps on, besides its hosts in use:
 - the standby hosts of the last review, for failover and for displaced VMs;
 - room for the VMs that have been displaced since, by a host that went down or was disabled;
 - beyond those, room for its largest recent burst, and a margin;
-- of each size, at least ``spare_hosts``, so that any one VM fits that would with all hosts on.
+- at least ``spare_hosts`` of each size, so that parking never leaves a single boot without a host.
 """
 
 from __future__ import annotations
@@ -24,21 +24,21 @@ from vbp_scheduler.optimization.settings import Settings
 from vbp_scheduler.solvers import packing
 
 # Hosts of one model differ a little in what they report. One with this share of another's capacity
-# stands in for it: lower keeps fewer spares, and may leave the very largest flavor without a host.
+# is of the same size. A lower share keeps fewer spares, but the largest flavor may not fit.
 _ALIKE = 0.95
 # How far the next burst may exceed the largest so far: by this share, or by doubling up to this
-# many hosts. Each is paid in hosts that stay on, and buys fewer refused boots.
+# many hosts. Higher values keep more hosts on, and refuse fewer boots.
 _BEYOND_SHARE, _BEYOND_HOSTS = 0.25, 6
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fleet:
-    """The hosts at one moment. One that is down, or disabled by others, is not on nor parked."""
+    """The hosts right now. One that is down, or disabled by others, is neither on nor parked."""
 
     pools: Pools
     cloud: Cloud
     on: model.Bools  # takes VMs, or is being woken
-    parked: model.Bools  # by us, and can be woken
+    parked: model.Bools  # by vbp, and can be woken
     exempt: model.Bools
     empty_since: model.Floats  # when its last VM left, or it was woken
     newly_out: model.Bools | None = None  # has gone down, or been disabled, since the last review
@@ -134,7 +134,7 @@ def _usable(gaps: model.Ints, largest_vm: model.Ints) -> model.Ints:
 
 
 def _best_first(fleet: Fleet, hosts: model.Ints) -> model.Ints:
-    """Large hosts pack best. Among those alike, take the ones that are on, the last used first."""
+    """Order hosts from the largest, then those that are on first, then the last used first."""
     size = np.log(np.maximum(fleet.capacity[hosts], 1)).mean(axis=1)
     steps_down = np.floor((size.max(initial=0) - size) / -np.log(_ALIKE))
     return hosts[np.lexsort((-fleet.empty_since[hosts], ~fleet.on[hosts], steps_down))]

@@ -12,7 +12,7 @@ from vbp_scheduler.cloud.inventory import Hosts
 class Pools:
     """A pool is the hosts with one zone, one set of traits and one set of resource classes.
 
-    Each keeps its own reserve: an idle host is of no use to a boot for another zone, or for a GPU.
+    Each keeps its own hosts on, because an idle host is of no use to a boot for another zone.
     """
 
     def __init__(self, hosts: Hosts) -> None:
@@ -33,6 +33,6 @@ class Pools:
 
 def _as_set(text: str) -> frozenset[str]:
     # A max_unit follows a host's size, which a pool does not fix. A snapshot sees a PCI alias only
-    # on hosts in use, which would part them from their empty equals.
+    # on hosts in use, which would put them in another pool than equal empty hosts.
     offered = traits.split(traits.without_live_only(traits.without_max_units(text)).casefold())
     return frozenset(trait for trait in offered if not trait.startswith(traits.named("pci", "")))

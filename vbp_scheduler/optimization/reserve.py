@@ -1,4 +1,4 @@
-"""A review: the empty hosts that must be on whatever the load does."""
+"""Choose the standby hosts: empty hosts that must stay on, whatever the load does."""
 
 from __future__ import annotations
 
@@ -78,9 +78,9 @@ def _add_room_to_spread(
     now: float,
     settings: Settings,
 ) -> None:
-    """Five servers in anti-affinity need five hosts, however small they are.
+    """Add standby hosts, so that each recent anti-affinity group could boot again as a new group.
 
-    Keep enough for each group that has booted lately to do so again, as a new group.
+    Five members need five hosts, however small they are, so free room alone is not enough.
     """
     vms = inventory.vms
     is_recent = vms.created_s > now - settings.history_time

@@ -1,4 +1,4 @@
-"""What ``vbp optimize`` goes by. ``options`` reads these from vbp.conf, and explains each."""
+"""The settings of ``vbp optimize``. ``options`` reads them from vbp.conf, and explains each."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Settings:
     check_interval: float = 15
     review_interval: float = 300
 
-    # Only a real cloud has a use for the rest.
+    # The rest are used only on a real cloud, and not in a replay.
     exempt_tag: str = "vbp-exempt"
     cold_migrate: bool = False
     parallel_migrations: int = 2

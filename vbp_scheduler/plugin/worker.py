@@ -32,7 +32,7 @@ class Worker:
         self._threads = threads.BoundedThreads(SOLVER_THREADS, computes=True)
 
     def rank(self, batch: Batch) -> Ranking | None:
-        """Return None, after a warning, if the solver does not answer in time."""
+        """Rank a batch. If the solver fails or is late, log a warning and return None."""
         try:
             return self._threads.call(lambda: self._rank(batch), self.settings.time_limit + GRACE_S)
         except threads.Unavailable as error:

@@ -15,7 +15,7 @@ from vbp_scheduler.solvers import first_fit, packing, rows
 # Forecasts can be wrong, so opening a host always adds a loss: the first constant, plus the second
 # divided by the number of hosts in use. With 10 hosts in use that is 0.05 + 1/10 = 0.15, and with
 # 100 it is 0.06, since one more host is then a smaller part of the bill. Higher values save hosts
-# now, and strand more room for later.
+# now, but strand more room: they leave gaps that no later VM fits in.
 _OPENING_LOSS = 0.05
 _OPENING_LOSS_IN_SMALL_CLOUDS = 1.0
 # Each of these three penalties is larger than any loss, and than the penalty above it.

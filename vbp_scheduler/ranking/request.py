@@ -26,12 +26,12 @@ class PlanProgress:
         self.planned = np.zeros(hosts, dtype=np.int64)
         self.ruled_out = np.zeros(hosts, dtype=bool)  # passed over by Nova, or filled up
         self.loss: model.Floats | None = None  # from the ranking, or None if there is no plan
-        # Planned for a peer, so it is a poor alternate.
+        # Planned for another request's member of the anti-affinity group, so a poor alternate.
         self.awaits_peer = np.zeros(hosts, dtype=bool)
         self.is_off_plan = False
 
     def adopt(self, ranking: Ranking | None, is_own: model.Bools) -> None:
-        """Follow a new plan, or none. ``is_own`` is the second result of ``batch.build``."""
+        """Follow a new plan, or none. ``batch.build`` explains ``is_own``."""
         if self.loss is not None:
             self.planned[:], self.awaits_peer[:] = 0, False
         self.is_off_plan = False

@@ -108,8 +108,10 @@ class DrainingLoss:
     has, how much of it is free, how costly it is for its size, and how much room the VM strands. On
     an empty host it is from 1 to 2, by how costly the host is.
 
-    A host's room is measured by the resource that runs out first, as a share of the load of the
-    whole cloud. A VM that takes only what would be left over anyway does not reduce that room.
+    To measure a host's room, each free resource is divided by the whole cloud's use of it, and the
+    smallest quotient counts. If the cloud uses 100 vCPUs and 400 GB, then 10 free vCPUs and 20 GB
+    are a room of min(10/100, 20/400) = 0.05. Five of those vCPUs would be left over anyway, so
+    taking them does not reduce the room.
     """
 
     def __init__(self, batch: Batch, turnover: Turnover, average_vm: model.Floats) -> None:

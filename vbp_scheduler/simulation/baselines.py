@@ -16,7 +16,7 @@ _WEIGHED_BY_NOVA = ("VCPU", "MEMORY_MB", "DISK_GB")
 
 
 class OneAtATime:
-    """``choose`` takes the cloud, a VM and its candidates, and returns one of those."""
+    """A policy made from ``choose(cloud, vm, hosts)``, which returns one of the given hosts."""
 
     def __init__(self, choose: Callable[..., int], cloud: Cloud, **settings: float) -> None:
         self._cloud, self._choose = cloud, functools.partial(choose, cloud, **settings)
@@ -28,10 +28,11 @@ class OneAtATime:
 
 
 def by_novas_weighers(cloud: Cloud, vm: int, hosts: model.Ints, multiplier: float) -> int:
-    """Nova's CPU, RAM and disk weighers at one multiplier, and its soft group weighers at 1.
+    """Choose by Nova's CPU, RAM and disk weighers at ``multiplier``, and its soft group weighers.
 
     A weigher scores a host by what it has free, as a share of the most that any candidate has.
-    With 8 and 2 vCPUs free, and 4 and 16 GB, two hosts weigh 1 + 0.25 and 0.25 + 1.
+    If one host has 8 vCPUs and 4 GB free and another 4 vCPUs and 16 GB, the first weighs
+    8/8 + 4/16 = 1.25 and the second 4/8 + 16/16 = 1.5.
     """
 
     weight = np.zeros(len(hosts))
@@ -45,7 +46,7 @@ def by_novas_weighers(cloud: Cloud, vm: int, hosts: model.Ints, multiplier: floa
 
 
 def by_best_fit(cloud: Cloud, vm: int, hosts: model.Ints) -> int:
-    """The tightest host in use, else the largest empty one: the plugin's own fallback."""
+    """Choose the fullest host in use, or else the largest empty one."""
     if (tiers := _soft_tiers(cloud, vm, hosts)) is not None:
         hosts = hosts[tiers == tiers.min()]
     misfit = best_fit.misfit(cloud.free, cloud.in_use, cloud.inventory.vms.demand[vm])

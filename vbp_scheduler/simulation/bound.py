@@ -1,7 +1,7 @@
-"""What no policy can beat, even if it knew the future and could migrate for free.
+"""Lower bounds for a replay, which hold even if a policy knows the future and migrates freely.
 
-Every moment of a trace is bounded by the volume of its VMs. The busiest moments also get the
-stronger and slower bound of ``migration.bound``.
+Every moment of a trace is bounded by the total demand of its VMs. The busiest moments also get
+the stronger and slower bound of ``migration.bound``.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from vbp_scheduler.simulation import outcome
 from vbp_scheduler.simulation.trace import Trace
 from vbp_scheduler.solvers.budget import Budget
 
-# For one moment. The work is counted, not timed, so that a replay is the same on any machine.
+# The budget for one moment. Work is counted, not timed, so a replay is the same on any machine.
 _WORK_SECONDS = 2.0
 
 
@@ -76,15 +76,15 @@ class ReplayBound:
         return times, np.cumsum(self._inventory.vms.demand[vm] * sign[:, None], axis=0)
 
     def _hosts_by_volume(self, load: model.Ints) -> model.Ints:
-        """Count the largest hosts that it takes to hold each row's scarcest resource."""
+        """For each row of ``load``, count the hosts that it needs if the largest are used first."""
         offers = self._cheapest_first(np.ones(len(self._inventory.hosts.names)))
         counts = [np.searchsorted(room, need) for (room, _), need in zip(offers, load.T)]
         return np.max(counts, axis=0)
 
     def _cost_by_volume(self, load: model.Ints, costs: model.Floats) -> model.Floats:
-        """Buy each resource from the hosts that give it cheapest, the last of them in part.
+        """For each row of ``load``, return the least cost of hosts if they can be used in part.
 
-        For 100 vCPUs, from hosts of 64 at 200 W and of 48 at 180 W: 200 + 36 / 48 x 180 = 335 W.
+        100 vCPUs on a host of 64 at 200 W and one of 48 at 180 W cost 200 + 36/48 * 180 = 335 W.
         """
         offers = self._cheapest_first(costs)
         return np.max([np.interp(need, *offer) for offer, need in zip(offers, load.T)], axis=0)
@@ -100,7 +100,7 @@ class ReplayBound:
             yield np.cumsum(np.append(0, amounts[hosts])), np.cumsum(np.append(0, costs[hosts]))
 
     def _for_vms(self, alive: model.Bools, costs: model.Floats | None = None) -> bound.LowerBound:
-        """ReplayBound one moment. VMs that had a host from the start stay on it."""
+        """Return the bound for one moment. VMs that had a host from the start stay on it."""
         inventory, alive = self._inventory, alive & self._placed
         arrived = np.flatnonzero(alive & (inventory.vms.host == NOWHERE))
         host_of = np.where(alive, inventory.vms.host, NOWHERE)

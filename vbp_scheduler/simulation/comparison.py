@@ -23,9 +23,9 @@ LOG = logging.getLogger(__name__)
 
 NOVAS_DEFAULTS = "nova-spread"
 _WITHOUT_MIGRATIONS = "vbp, not optimized"
-# Each takes a millisecond or far more, so beyond this a slip of the unit would look like a hang.
+# A round takes a millisecond or far more. This many suggest a wrong unit, and look like a hang.
 _MOST_ROUNDS = 1_000_000
-# Up to these, booting every VM as Nova would takes no more than a few seconds.
+# Up to this many VMs, and pairs of a VM and a host, replaying Nova's defaults takes a few seconds.
 _MOST_BOOTS, _MOST_PAIRS = 50_000, 200_000_000
 
 # Takes a label and a total, and gives an object with ``update(done)``.
@@ -67,7 +67,7 @@ class Comparison:
             self._add(name, self._replay(name, "vbp", None, peak_load))
 
     def novas_defaults(self) -> ReplayOutcome:
-        """Nova alone migrates nothing, so a run with migrations does not stand for it."""
+        """Return the outcome of Nova's defaults without migrations, replaying it if need be."""
         for run in self.runs:
             if run.name == NOVAS_DEFAULTS and not run.outcome.optimized:
                 return run.outcome
@@ -80,7 +80,7 @@ class Comparison:
             return replay.run(self.inventory, policy, self.trace, bar.update, optimize, peak_load)
 
     def _add(self, name: str, outcome: ReplayOutcome) -> None:
-        """Policies that refuse the same VMs share one bound."""
+        """Record a run with its bound. Policies that refuse the same VMs share one bound."""
         alike = [run for run in self.runs if np.array_equal(run.outcome.placed, outcome.placed)]
         if alike:
             bound = alike[0].bound

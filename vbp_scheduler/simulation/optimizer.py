@@ -19,16 +19,17 @@ from vbp_scheduler.simulation.trace import Trace
 
 
 class Optimizer:
-    """At equal times: checks and reviews, hosts that wake, departures, moves, and then arrivals.
+    """Runs the checks, reviews and rounds of ``optimization`` between the arrivals of a replay.
 
-    So a check never answers an arrival in the same instant, however coarse the trace's times are.
+    Events at the same time happen in this order: checks, reviews, hosts becoming ready, departures,
+    moves, arrivals. So a check never reacts to an arrival at once, however coarse the times are.
     """
 
     def __init__(
         self, inventory: Inventory, trace: Trace, cloud: Cloud, settings: Settings
     ) -> None:
-        # The decisions see no lifetime. A VM that runs from the beginning is old, or as old as
-        # the table says beside the youngest.
+        # The decisions must not see lifetimes. Of the VMs that run from the beginning, the youngest
+        # is taken to be created just then, and one without a creation time to be very old.
         created_s = trace.start_s.copy()
         known = inventory.vms.created_s[trace.running]
         age = np.nan_to_num(np.fmax.reduce(known, initial=-np.inf) - known, nan=np.inf)
@@ -162,7 +163,7 @@ class Optimizer:
         self._next_check = min(self._next_check, self._after(now, self._settings.check_interval))
 
     def _after(self, now: float, interval: float) -> float:
-        """The next time at which something is due that runs at this interval."""
+        """Return the next time at which a task with this interval is due."""
         begin = self._trace.begin_s
         count = math.floor((now - begin) / interval)
         while (due := begin + count * interval) <= now:
@@ -179,7 +180,7 @@ class Optimizer:
         self._cloud.is_open = self._inventory.hosts.enabled & ~self._asleep()
 
     def _hosts_powered(self) -> tuple[int, float]:
-        """Return their number and their watts."""
+        """Return the number and the total watts of the hosts that are not parked."""
         on, watts = ~self._parked, self._inventory.hosts.watts
         return int(on.sum()), 0.0 if watts is None else float(watts[on].sum())
 

@@ -43,7 +43,7 @@ class Optimized:
     """What ``vbp optimize`` did. The arrays have an entry for each move, in order of time."""
 
     time_s: model.Floats
-    step: model.Ints  # the next arrival's
+    step: model.Ints  # the step of the first arrival after the move
     vm: model.Ints
     source: model.Ints
     destination: model.Ints
@@ -110,7 +110,7 @@ class ReplayOutcome:
 
     @functools.cached_property
     def stranded(self) -> model.Ints:
-        """What is free, at the peak, on hosts in use that no flavor of the workload fits on."""
+        """The total free room, at the peak, of the hosts in use that fit none of the flavors."""
         inventory = self.inventory
         cloud = Cloud(inventory, host_of=self.at_peak)
         left = np.maximum(cloud.free[cloud.in_use], 0)
@@ -141,7 +141,7 @@ def changes(trace: Trace, vms: model.Ints) -> tuple[model.Floats, model.Ints, mo
 
 
 def timeline(trace: Trace, times: model.Floats, hosts: npt.NDArray[Any]) -> Timeline:
-    """Keep the last count of each moment within the run."""
+    """Make a timeline that ends with the run. Of several counts at one time, the last is kept."""
     times, hosts = np.append(trace.begin_s, times), np.append(0, hosts)
     keep = np.append(times[:-1] != times[1:], True) & (times <= trace.end_s)
     return Timeline(np.append(times[keep], trace.end_s), np.append(hosts[keep], hosts[keep][-1]))

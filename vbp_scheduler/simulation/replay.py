@@ -40,9 +40,11 @@ def run(
     optimize: Settings | None = None,
     expected_peak_load: float | None = None,
 ) -> ReplayOutcome:
-    """Replay the inventory's VMs under one of POLICIES. ``on_progress`` gets the VMs handled.
+    """Replay the inventory's VMs under one of POLICIES. Return where and when each one ran.
 
-    With ``optimize``, the decisions of ``vbp optimize`` run beside the policy.
+    ``on_progress`` is called with the number of VMs handled so far. With ``optimize``, the
+    decisions of ``vbp optimize`` run beside the policy. ``expected_peak_load`` is the plugin's
+    option of that name.
     """
     trace = trace or Trace(inventory.vms)
     cloud, host_of = Cloud(_without_times(inventory)), inventory.vms.host.tolist()

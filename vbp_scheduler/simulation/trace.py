@@ -53,7 +53,10 @@ class Trace:
         return (self.arrives <= step) & (step < self.leaves)
 
     def _natural_end(self) -> float:
-        """A trace in which some VM stays is cut from a cloud that went on: it ends at the cut."""
+        """Return the time of the last departure or, if some VM never leaves, of the last arrival.
+
+        A trace with such VMs was cut from a cloud that went on, so nothing is known after the cut.
+        """
         last_arrival = float(self.times[-1])
         leave = np.isfinite(self.stop_s)
         if not leave.all() and last_arrival > self.begin_s:
@@ -64,7 +67,8 @@ class Trace:
 def _bursts(vms: Vms) -> tuple[model.Ints, model.Ints]:
     """Order the waiting VMs, and say where each burst starts and the last one ends.
 
-    A burst is the rows with one burst value and one start time. It arrives at its first row.
+    A burst is the VMs with the same ``burst`` and ``start_s``. Bursts with the same start are
+    ordered by their first rows in the table.
     """
     waiting = vms.waiting
     burst, start_s = vms.burst[waiting], vms.start_s[waiting]

@@ -1,4 +1,4 @@
-"""Drive the plugin's own request, given what the plugin would know."""
+"""The ``vbp`` policy of a replay: the plugin's own ranking, given what the plugin would know."""
 
 from __future__ import annotations
 

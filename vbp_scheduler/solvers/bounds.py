@@ -23,7 +23,7 @@ _FLOAT_MARGIN = 1e-9
 
 
 class Bound:
-    """What a price for each VM and a value for each host prove about every plan."""
+    """The lower bounds that follow from a price for each VM and a value for each host."""
 
     def __init__(self, prices: npt.NDArray, values: npt.NDArray, in_use: model.Bools) -> None:
         if prices.dtype.kind == "f":

@@ -37,7 +37,7 @@ class Incumbent:
         return self.unplaced == self.least_unplaced and self.cost == self.least_cost
 
     def offer(self, host_of: model.Ints) -> None:
-        """Take a feasible assignment unless it is worse. An equal one varies the searches."""
+        """Take a feasible assignment unless it is worse. Taking equal ones varies the searches."""
         cost = self.problem.cost(host_of)
         if cost <= (self.unplaced, self.cost):
             places_more = cost[0] < self.unplaced

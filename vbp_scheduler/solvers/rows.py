@@ -13,7 +13,8 @@ from vbp_scheduler import model
 def distinct(table: npt.NDArray) -> tuple[model.Ints, model.Ints]:
     """Return one index for each distinct row, and for every row the number of its class.
 
-    This is ``np.unique(axis=0)``, which is ten times slower.
+    Example: the rows [7], [5], [7] give [1, 0] and [1, 0, 1]. ``np.unique(axis=0)`` does the same
+    job, but is ten times slower.
     """
     order = np.lexsort(table.T) if table.shape[1] else np.arange(len(table))
     starts = np.ones(len(table), dtype=bool)

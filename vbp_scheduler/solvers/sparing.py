@@ -1,4 +1,4 @@
-"""Run a solver so that VMs leave the room that scarce devices hold back, where they can."""
+"""Run a solver so that, where possible, free devices keep the CPU, RAM and disk that they need."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The rules about which VM may go where, one a file.
+"""The rules about which VM may go where. Each has its own file.
 
 To add one, subclass ``base.Rule`` (or ``base.FixedRule``, if it does not matter who is where) and
 list it in RULES. Packing, migration plans, their check, replays, failover and the explanations
@@ -44,7 +44,7 @@ def preferences() -> list[type[Rule]]:
 
 
 class RuleSet:
-    """The rules that bind one inventory's VMs for one purpose. Get it with ``RuleSet.of``."""
+    """The rules that apply to one inventory's VMs for one purpose. Get it with ``RuleSet.of``."""
 
     def __init__(self, inventory: Inventory, rules: Sequence[Rule]) -> None:
         self.all = rules
@@ -79,7 +79,7 @@ class RuleSet:
 
     @functools.cached_property
     def suitable(self) -> tuple[model.Bools, model.Ints]:
-        """Rows of the hosts that the fixed rules accept, and every VM's row.
+        """The hosts that the fixed rules accept for each VM, in the form of ``Cloud.suitable``.
 
         Row 0 has all hosts, and no two rows are equal.
         """

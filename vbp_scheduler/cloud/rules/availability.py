@@ -1,4 +1,4 @@
-"""Only an open host takes VMs: one that is enabled, and that has not been closed or dropped.
+"""Only an open host takes VMs: one that is enabled, has not failed and is not being drained.
 
 A host that is over capacity in any resource also takes no restart and no migration. It does take a
 boot that asks for none of that resource, as it would in Placement.

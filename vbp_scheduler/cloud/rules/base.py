@@ -41,7 +41,7 @@ class Rule(abc.ABC):
     keeps nothing that changes: it reads who is where from the cloud that it is given.
     """
 
-    purposes: ClassVar[Sequence[Purpose]] = tuple(Purpose)  # those for which it binds
+    purposes: ClassVar[Sequence[Purpose]] = tuple(Purpose)  # those to which it applies
     # A preference gives way when a boot, or a VM on a drained host, would otherwise have no host.
     is_preference: ClassVar[bool] = False
     # False if it only guides the planners, and the check of a plan does not insist on it.
@@ -58,26 +58,26 @@ class Rule(abc.ABC):
 
     @abc.abstractmethod
     def why_not(self, cloud: Cloud, vm: int, host: int) -> str:
-        """Word the rule's refusal of a host, as a clause such as "it does not fit"."""
+        """Say why the rule refuses a host, in a clause such as "it does not fit"."""
 
     @abc.abstractmethod
     def compile(self, cloud: Cloud, builder: ProblemBuilder) -> None:
         """Add the columns, masks or groups that make a solver keep the rule."""
 
     def takes(self, cloud: Cloud, vm: int) -> model.Bools:
-        """Flag the hosts that take at least one. A rule overrides this only to be faster."""
+        """Flag the hosts on which the rule allows the VM. Override this only to be faster."""
         return self.how_many(cloud, vm) > 0
 
     def why_none(self, cloud: Cloud, vm: int, candidates: Candidates) -> str:
-        """Word the rule's refusal of all the hosts that the earlier rules have left."""
+        """Say why the rule refuses all the hosts that the earlier rules have left."""
         return self.why_not(cloud, vm, int(candidates.flags.argmax()))
 
     def host_noun(self, cloud: Cloud, vm: int, candidates: Candidates) -> str:
-        """Say what the later rules should call a candidate that this rule accepts."""
+        """Say what later rules' messages call a host that passed this one: "host in zone 'a'"."""
         return candidates.noun
 
     def why_not_as_a_whole(self, cloud: Cloud) -> str:
-        """Say what is wrong after the last move of a plan, though no single move was, or ""."""
+        """Say how a whole plan breaks the rule though no single move does, or return ""."""
         return ""
 
     def kinds(self) -> model.Ints:

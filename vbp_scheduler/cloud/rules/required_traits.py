@@ -1,6 +1,6 @@
 """A host must meet each of a VM's terms, and its max_unit must allow the VM's size.
 
-``cloud.traits`` describes both. A term that begins with ``live:`` does not bind a restart.
+``cloud.traits`` describes both. A term that begins with ``live:`` does not apply to a restart.
 """
 
 from __future__ import annotations

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 class Room(base.Rule):
     def how_many(self, cloud: Cloud, vm: int) -> model.Ints:
-        """With 10 vCPUs and 8 GB free, a host takes min(10 // 2, 8 // 4) = 2 VMs of 2 and 4."""
+        """10 free vCPUs and 8 GB take min(10 // 2, 8 // 4) = 2 VMs of 2 vCPUs and 4 GB."""
         return packing.copies_that_fit(np.maximum(cloud.free, 0), self.vms.demand[vm])
 
     def takes(self, cloud: Cloud, vm: int) -> model.Bools:

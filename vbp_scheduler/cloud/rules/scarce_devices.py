@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 class ScarceDevices(base.Rule):
     purposes = (base.Purpose.MIGRATION,)
     is_preference = True
-    # A plan keeps the reserves that it found. Each device that it frees would add to them.
+    # The planner keeps the reserves as they are before the first move. A check move by move would
+    # see them grow whenever a device is freed, and would refuse valid plans.
     is_checked = False
 
     def how_many(self, cloud: Cloud, vm: int) -> model.Ints:
@@ -33,7 +34,7 @@ class ScarceDevices(base.Rule):
         return "it would take the room that a free device needs"
 
     def compile(self, cloud: Cloud, builder: ProblemBuilder) -> None:
-        """For each scarce class, repeat the other resources as the VMs without it see them.
+        """For each scarce class, add columns that keep the VMs without it out of the reserve.
 
         A VM with the class needs no such columns: it takes no more than the reserve of the devices
         that it uses up.

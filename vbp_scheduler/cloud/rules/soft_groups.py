@@ -1,7 +1,7 @@
 """A migration plan makes no soft server group worse, unless ``--break-soft-groups`` is given.
 
-Soft anti-affinity members that are apart do not meet, and soft affinity members that share a host
-move together or not at all. A boot only weighs these policies, and a restart ignores them.
+Soft anti-affinity members on different hosts stay apart, and soft affinity members that share a
+host move together or not at all. A boot only weighs these policies, and a restart ignores them.
 """
 
 from __future__ import annotations
@@ -58,7 +58,7 @@ class SoftGroups(base.Rule):
         return ""
 
     def compile(self, cloud: Cloud, builder: ProblemBuilder) -> None:
-        """Soft affinity needs nothing here: the builder makes one VM of each leader's followers."""
+        """Soft affinity needs nothing here: the builder merges a leader and its followers."""
         for index, members in builder.by_label(self.vms.group):
             if self.groups[index].policy is model.Policy.SOFT_ANTI_AFFINITY:
                 builder.keep_apart(members, cloud.members(index), 1, is_soft=True)

@@ -116,7 +116,7 @@ class ArrivalReader:
                 yield arrival
 
     def _current(self, arrivals: list[Arrival], own: Collection[str]) -> list[Arrival]:
-        """Drop arrivals left over from crashes, and recorded ones that precede all unrecorded ones.
+        """Drop arrivals left over from crashes, and the RECORDED ones at the front of the list.
 
         Ages count from this request's own arrival, so that instances which have waited in the same
         long queue are not dropped.

@@ -17,10 +17,10 @@ from collections.abc import Mapping, Sequence
 from vbp_scheduler.plugin.sources import placement
 
 MAX_READS = 24  # with more changed providers, the pending instances are looked up instead
-MAX_AGE_S = 30.0  # of a cached usage; longer than a request takes to reach its plan
+MAX_AGE_S = 30.0  # how long a usage is cached; longer than a request takes to reach its plan
 FRESH_S = 2.0  # a usage this young is probably newer than the request's candidates
 LOCK_TIMEOUT_S = 1.0  # how long to wait for another request's read, which may hang
-_MAX_PLANNED = 1000  # more than can have claimed and still have a build request
+_MAX_PLANNED = 1000  # instances to remember; by then the oldest no longer has a build request
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 from vbp_scheduler.plugin.sources import database, placement, stored_specs
 
-MAX_NEW = 20_000  # instances that can wait for the ranker; twice the largest history_size
+MAX_NEW = 20_000  # instances kept until the ranker takes them; twice the largest history_size
 MAX_CLASSES = 32
 
 

@@ -16,9 +16,8 @@ class PendingReader:
         self._max_age = max_age
         self._limit = limit
         self._specs = specs
-        self._parsed: dict[
-            str, stored_specs.StoredSpec | None
-        ] = {}  # replaced whole: needs no lock
+        # It is replaced whole, so it needs no lock.
+        self._parsed: dict[str, stored_specs.StoredSpec | None] = {}
 
     def read(
         self, own: Collection[str], own_wanted: InstanceRequirements

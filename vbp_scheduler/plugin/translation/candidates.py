@@ -63,7 +63,7 @@ class RequestClaims:
         self._charged: collections.Counter[tuple[str, str]] = collections.Counter()
         self._instances = {host: host.num_instances for host in hosts}
         self._hosts_with_choice = [host for host in hosts if len(of(host)) > 1]
-        self._offered: dict[Any, list[Any]] = {}  # as Nova last had them: filters may drop some
+        self._offered: dict[Any, list[Any]] = {}  # each host's candidates at the last call
         self._outdated: set[Any] = set()  # hosts with a claim since then
 
     def put_fitting_first(self, ahead: Callable[[Any], int]) -> None:

@@ -44,7 +44,7 @@ class Members:
         return np.bincount(np.array(rows, dtype=np.int64), minlength=len(self._table.keys))
 
     def named(self) -> tuple[model.Bools | None, int]:
-        """Flag the hosts that different_host rules out, and count its instances without one."""
+        """Flag the hosts that different_host rules out, and count its instances with no host."""
         located = self._by_group.get(group_members.DIFFERENT_HOST, set())
         without_host = self._inputs.waiting.keys() & self._inputs.named - {
             uuid for _, uuid in located

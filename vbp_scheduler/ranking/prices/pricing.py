@@ -16,7 +16,7 @@ from vbp_scheduler.ranking.prices.values import SpaceValues
 from vbp_scheduler.ranking.turnover import Turnover
 from vbp_scheduler.solvers.budget import Budget
 
-# How often values and slot prices are refreshed while as many VMs arrive as would fill the cloud.
+# How many times values and slot prices are refreshed while enough VMs arrive to fill the cloud.
 # If 6,000 VMs fill it, values are refreshed every 100 VMs and slot prices every 30. Fresher prices
 # pack better, and take more of the scheduler's time.
 _VALUE_REFRESHES = 60
@@ -42,7 +42,7 @@ class CachedPrices(Generic[T]):
 
 
 class RoomPricing:
-    """``peak`` is the load that the operator expects the cloud to reach, if any."""
+    """The flavor history and the prices from it. ``peak`` is the expected peak load, if known."""
 
     def __init__(self, peak: float | None = None) -> None:
         self.history = mix.FlavorHistory()

@@ -24,7 +24,7 @@ class Layout:
         self.vms, self.counts = vms[order], counts[order]
         self.vector_of = np.argsort(order)[merged.vm_kind]
 
-        # Ranking the hosts by the start's largest vectors makes the start obey the order.
+        # Rank the hosts by their largest vectors in the starting plan, so that it obeys the order.
         placed = start.host_of != model.UNPLACED
         largest = np.full(problem.host_count, len(vms))
         np.minimum.at(largest, start.host_of[placed], self.vector_of[placed])

@@ -56,7 +56,7 @@ class DiveNode:
         )
         self._error = _ROUGH_ERROR if self._is_rough else _EXACT_ERROR
         self._estimates: list[pattern_lp.Solution] = []  # the latest at each depth
-        # The last one whose patterns were added to the LP.
+        # The last incumbent whose patterns were added to the LP.
         self._last_incumbent: model.Ints | None = None
         self._seconds_per_thoroughness = 0.0
         quick_rounds = min(_QUICK_ROUNDS, _QUICK_KIND_PAIRS // (host_kinds * vm_kinds))

@@ -63,7 +63,7 @@ class _Diver:
             node.go_back_to(0)
 
     def _dive(self, target: int) -> Generator[None, None, int]:
-        """Dive to a plan, raising the target if need be. Count the steps that met the first."""
+        """Dive to a plan, raising the target if need be. Count the steps before it rose."""
         node, first_target = self._node, target
         solution = yield from node.optimise(target)
         steps_on_target = len(node.steps)

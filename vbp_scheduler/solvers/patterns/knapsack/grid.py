@@ -1,7 +1,7 @@
 """Exact dynamic programming over every possible free space.
 
-One table serves all spaces that have the same limits, so many unequal hosts cost no more
-than its largest host. The table is small when sizes share a large divisor, as flavors often do.
+One table serves all spaces that have the same limits, so many unequal hosts take no more time
+than the largest alone. The table is small when sizes share a large divisor, as flavors often do.
 """
 
 from __future__ import annotations
