@@ -70,12 +70,18 @@ def judge(
     budget: Budget | None = None,
     prefer: model.Bools | None = None,
     most_sets: int = MOST_SETS,
+    keep_spares: bool = False,
 ) -> Failover:
-    """As ``prove``, for a cloud that is compiled already."""
+    """As ``prove``, for a cloud that is compiled already.
+
+    ``keep_spares`` saves the search for fewer standby hosts. The hosts at risk are the same.
+    """
     standby = Standby(evacuation, budget or Budget(math.inf), prefer)
     hosts, is_empty, complete = evacuation.hosts, ~evacuation.in_use, True
     try:
         _cover(standby, min(failures, len(evacuation.domains)), most_sets)
+        if not keep_spares:
+            standby.switch_off_spares()
     except ProofTimedOut:
         standby.on |= evacuation.takes_vms
         complete = False
@@ -99,4 +105,3 @@ def _cover(standby: Standby, failures: int, most_sets: int) -> None:
         if len(in_use) > most_doubtful:
             doubtful = partitions.cover(standby, in_use, failures, most_doubtful)
         standby.cover_sets(scenarios.sets_with(doubtful, in_use, failures))
-    standby.switch_off_spares()

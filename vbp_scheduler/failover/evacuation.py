@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -33,8 +34,11 @@ class RestartSearch:
     def __init__(self, budget: Budget) -> None:
         self._budget, self._searches_left = budget, _SEARCHES
 
-    def improve(self, problem: model.Problem, host_of: model.Ints) -> model.Ints:
-        """Return an assignment that leaves out no more VMs than ``host_of`` does."""
+    def improve(self, problem: model.Problem, host_of: model.Ints, most_lost: float) -> model.Ints:
+        """Return an assignment that leaves out no more VMs than ``host_of`` does.
+
+        The solver is not asked if every assignment leaves out more than ``most_lost``.
+        """
         reduced = reduction.reduce(problem)  # which keeps an affinity group in one piece
         inner = reduced.problem
         if not inner.vm_count:
@@ -42,7 +46,8 @@ class RestartSearch:
         # Only the VMs left out matter here, so no host has a price.
         inner.in_use[:] = True
         plan = bounds.plan(inner, first_fit.decreasing(inner))
-        if plan.unplaced > plan.least_unplaced and self._searches_left:
+        may_help = plan.least_unplaced < plan.unplaced and plan.least_unplaced <= most_lost
+        if may_help and self._searches_left:
             self._searches_left -= 1
             quickly = Budget(min(self._budget.remaining, _SECONDS_PER_SEARCH), quick=True)
             plan = auto.solve(inner, quickly, seed=0)
@@ -213,10 +218,12 @@ class Evacuation:
         usable: model.Bools,
         is_on: model.Bools,
         search: RestartSearch | None = None,
+        most_lost: float = math.inf,
     ) -> model.Ints:
         """Return a new host for each of ``vms``, or NOWHERE, once some domains have failed.
 
-        Only ``usable`` hosts take VMs, and those that are on are filled first.
+        Only ``usable`` hosts take VMs, and those that are on are filled first. ``most_lost``
+        tells the ``search`` that a plan which loses more VMs is of no use.
         """
         is_up = ~self.domains.hosts_in(failed)
         hosts = self.roomiest_first[(usable & is_up & self.takes_vms)[self.roomiest_first]]
@@ -225,7 +232,7 @@ class Evacuation:
         problem = self._problem(vms, hosts, is_up, is_on)
         host_of = first_fit.decreasing(problem)
         if search is not None and (host_of == model.UNPLACED).any():
-            host_of = search.improve(problem, host_of)
+            host_of = search.improve(problem, host_of, most_lost)
         problem.check(host_of)
         return np.append(hosts, NOWHERE)[host_of]
 

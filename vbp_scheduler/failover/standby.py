@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -65,12 +66,14 @@ class Standby:
         """Switch hosts on as needed. Yield each scenario that still loses VMs, with those VMs."""
         for scenario in self._beyond_first_fit(scenarios, self.on, self._plans):
             vms = self.evacuation.vms_in(scenario.failed)
-            places = self._restart(vms, scenario, self.on)
-            tried = self.on
-            for more in (self._prefer, self._hosts_of_part[scenario.part]):
-                if more is not None and _lost_count(places) and (more & ~tried).any():
-                    tried = self.on | more
-                    places = min(places, self._restart(vms, scenario, tried), key=_lost_count)
+            places = np.full(len(vms), NOWHERE)
+            choices = self._choices(scenario)
+            for hosts in choices:
+                # A loss matters only once there is no further host to switch on.
+                most_lost = math.inf if hosts is choices[-1] else 0
+                again = self._restart(vms, scenario, hosts, most_lost)
+                if not _lost_count(places := min(places, again, key=_lost_count)):
+                    break
             self.on[places[places != NOWHERE]] = True
             self._plans[scenario] = self._as_plan(places)
             if _lost_count(places):
@@ -127,6 +130,14 @@ class Standby:
         except ProofTimedOut:
             pass  # the proof is whole, with a host or two more than it needs
 
+    def _choices(self, scenario: Scenario) -> list[model.Bools]:
+        """List ever more hosts to try: those that are on, then the preferred too, then all."""
+        choices, usable = [self.on], self._hosts_of_part[scenario.part]
+        for more in (self._prefer, usable):
+            if more is not None and (more & usable & ~choices[-1]).any():
+                choices.append(self.on | more)
+        return choices
+
     def _switch_off_if_spare(self, host: int) -> None:
         others = self.on.copy()
         others[host] = False
@@ -134,9 +145,10 @@ class Standby:
         plans = dict.fromkeys(scenarios, _NO_PLAN)
         while scenarios:
             for scenario in self._beyond_first_fit(scenarios, others, plans):
-                places = self._restart(self.evacuation.vms_in(scenario.failed), scenario, others)
-                plans[scenario] = self._as_plan(places)
-                if plans[scenario].lost > self._plans.get(scenario, _NO_PLAN).lost:
+                vms = self.evacuation.vms_in(scenario.failed)
+                most_lost = self._plans.get(scenario, _NO_PLAN).lost
+                plans[scenario] = self._as_plan(self._restart(vms, scenario, others, most_lost))
+                if plans[scenario].lost > most_lost:
                     return
             scenarios = self._with_one_more(scenarios, plans)
         self.on = others
@@ -216,10 +228,14 @@ class Standby:
                     plans[table.scenarios[some[tried[row]]]] = _RestartPlan(0, standby)
         return some[is_left]
 
-    def _restart(self, vms: model.Ints, scenario: Scenario, hosts: model.Bools) -> model.Ints:
+    def _restart(
+        self, vms: model.Ints, scenario: Scenario, hosts: model.Bools, most_lost: float = math.inf
+    ) -> model.Ints:
         self._check_time()
         usable = hosts & self._hosts_of_part[scenario.part]
-        return self.evacuation.restart(vms, scenario.failed, usable, self.on, self._search)
+        return self.evacuation.restart(
+            vms, scenario.failed, usable, self.on, self._search, most_lost
+        )
 
     def _as_plan(self, places: model.Ints) -> _RestartPlan:
         taken = places[places != NOWHERE]
