@@ -6,7 +6,7 @@ same code. There are three, from the most frequent to the rarest:
 - A *check* wakes hosts when room runs short (``parking.to_wake``).
 - A *review* chooses the standby hosts for failover (``reserve``), and parks the idle hosts that
   are not needed (``parking.to_park``).
-- A *round* drains hosts by live migration (``draining``).
+- A *round* empties hosts by live migration (``draining``).
 
 Start with ``draining`` and ``parking``. Both ask the ``history`` how the load has behaved lately.
 """

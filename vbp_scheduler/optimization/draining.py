@@ -1,4 +1,4 @@
-"""A round: which hosts to drain now, and where their VMs go.
+"""A round: which hosts to empty now, and where their VMs go.
 
 This file says what may move, and how much. The planner's ``periodic`` mode finds the moves.
 """

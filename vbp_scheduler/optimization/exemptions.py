@@ -11,7 +11,7 @@ from vbp_scheduler.optimization.settings import Settings
 
 
 def hosts(table: Hosts, settings: Settings) -> model.Bools:
-    """Flag the hosts that are never drained, filled by a migration, or parked."""
+    """Flag the hosts that are never emptied, filled by a migration, or parked."""
     index, exempt = traits.Index(table.names, table.traits), table.is_governed.copy()
     for aggregate in settings.exempt_aggregates:
         exempt |= index.meeting(traits.named("aggregate", aggregate))

@@ -49,8 +49,8 @@ OPTS = [
     ),
     _seconds(
         "min_vm_age",
-        "A younger server is not moved, so its host is not drained. A higher value avoids moving "
-        "servers that would soon have been deleted, but a round then has to drain fuller hosts.",
+        "A younger server is not moved, so its host is not emptied. A higher value avoids moving "
+        "servers that would soon have been deleted, but a round then has to empty fuller hosts.",
     ),
     _seconds(
         "move_pause",
@@ -58,7 +58,7 @@ OPTS = [
     ),
     _seconds(
         "min_saving_time",
-        "A host is not drained if the last six hours suggest that it will be needed again sooner "
+        "A host is not emptied if the last six hours suggest that it will be needed again sooner "
         "than this. A higher value makes fewer moves, and saves less.",
     ),
     _option(cfg.ListOpt, "exempt_servers", "Ids or names of servers that are never moved."),
@@ -71,7 +71,7 @@ OPTS = [
     _option(
         cfg.ListOpt,
         "exempt_aggregates",
-        "Names of aggregates whose hosts are never drained, parked, or sent a server.",
+        "Names of aggregates whose hosts are never emptied, parked, or sent a server.",
     ),
     _option(
         cfg.IntOpt,
