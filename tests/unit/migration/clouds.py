@@ -99,21 +99,20 @@ def cost_of(inventory, host_of):
     return in_use.sum() if inventory.hosts.cost is None else inventory.hosts.cost @ in_use
 
 
-def reachable(found, closed=()):
+def reachable(inventory, closed=()):
     """Yield every assignment that moves can lead to, one by one and with no VM moved twice."""
-    waiting, seen = [[]], {()}
+    start = plan_check.start(inventory)
+    waiting, seen = [start], {start.host_of.tobytes()}
     while waiting:
-        moves = waiting.pop()
-        state = plan_check.start(found)
-        for move in moves:
-            state.move(move.vm, move.destination)
+        state = waiting.pop()
         yield state.host_of
-        for vm, host in itertools.product(*map(range, (len(state.host_of), len(state.free)))):
-            move = plan_check.Move(vm, int(state.host_of[vm]), host)
-            key = tuple(sorted([*moves, move]))
-            if host not in closed and key not in seen and not plan_check.fault(state, move):
-                seen.add(key)
-                waiting.append([*moves, move])
+        for vm in np.flatnonzero(state.host_of == start.host_of):
+            for host in set(np.flatnonzero(state.how_many(vm))) - {state.host_of[vm], *closed}:
+                after = state.copy()
+                after.move(vm, host)
+                if after.host_of.tobytes() not in seen:
+                    seen.add(after.host_of.tobytes())
+                    waiting.append(after)
 
 
 def tight_cloud(seed, hosts=4):
@@ -159,14 +158,14 @@ def production_cloud(seed, hosts):
     )
     state = packing.Packing(Cloud(inventory).problem(np.arange(count)))
     for vm in range(count):
-        if len(takers := np.flatnonzero(state.can_take(vm))):
+        if len(with_room := np.flatnonzero(state.can_take(vm))):
             friends = np.intersect1d(
-                takers, state.host_of[inventory.vms.group == inventory.vms.group[vm]]
+                with_room, state.host_of[inventory.vms.group == inventory.vms.group[vm]]
             )
             joins = (
                 inventory.vms.group[vm] != model.NO_GROUP and len(friends) and rng.random() < 0.5
             )
-            state.place(vm, int(rng.choice(friends if joins else takers)))
+            state.place(vm, int(rng.choice(friends if joins else with_room)))
     hosts = dataclasses.replace(inventory.hosts, enabled=rng.random(hosts) < 0.95)
     return moved(dataclasses.replace(inventory, hosts=hosts), state.host_of)
 

@@ -15,8 +15,8 @@ SOFT_APART = model.Policy.SOFT_ANTI_AFFINITY
 AS_IF_LARGE = Limits(ilp_pairs=0, failed_changes=10)
 
 
-def consolidate(found, max_moves=None, **options):
-    return migration.consolidate(found, Budget(60), max_moves, **options)
+def consolidate(inventory, max_moves=None, **options):
+    return migration.consolidate(inventory, Budget(60), max_moves, **options)
 
 
 def test_small_clouds_get_the_brute_force_optimum_and_a_valid_bound():

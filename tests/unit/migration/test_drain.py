@@ -7,8 +7,8 @@ from vbp_scheduler.migration.settings import Limits
 from vbp_scheduler.solvers.budget import Budget
 
 
-def drain(found, *hosts, **options):
-    return migration.consolidate(found, Budget(60), drain=hosts, **options)
+def drain(inventory, *hosts, **options):
+    return migration.consolidate(inventory, Budget(60), drain=hosts, **options)
 
 
 def test_small_clouds_get_the_fewest_moves_that_any_order_allows():

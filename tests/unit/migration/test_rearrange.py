@@ -10,8 +10,8 @@ from vbp_scheduler.migration.settings import Limits
 from vbp_scheduler.solvers.budget import Budget
 
 
-def consolidate(found, **options):
-    return migration.consolidate(found, Budget(60), **options)
+def consolidate(inventory, **options):
+    return migration.consolidate(inventory, Budget(60), **options)
 
 
 def test_small_clouds_get_the_best_plan_that_any_order_of_moves_reaches():

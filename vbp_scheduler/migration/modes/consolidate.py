@@ -13,7 +13,8 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
-from vbp_scheduler.migration.programs import host_lp, ilp, rounding
+from vbp_scheduler.migration.programs import ilp, lp, parts, rounding
+from vbp_scheduler.migration.programs.size_classes import SizeClasses
 from vbp_scheduler.migration.search import emptying, exchanges
 from vbp_scheduler.migration.search.goal import Goal
 from vbp_scheduler.solvers.budget import Budget
@@ -39,11 +40,11 @@ def best_candidates(
     if goal.is_met(best.cost):
         return best, best
 
-    for proposal, candidate in _from_lp(drain, goal, rng, budget.step(0.7)):
+    for solution, candidate in _from_lp(drain, goal, rng, budget.step(0.7)):
         seen.append(candidate)
         if rank(candidate) <= rank(best):
-            best, gain = candidate, proposal.gain
-            is_done = all(np.array(best.cost) <= _CLOSE_ENOUGH * np.array(proposal.ideal))
+            best, gain = candidate, solution.gain
+            is_done = all(np.array(best.cost) <= _CLOSE_ENOUGH * np.array(solution.ideal))
     if not goal.is_met(best.cost):
         if solved := ilp.fewest_hosts(drain, budget.step(0.5), seed, start=best):
             seen.append(solved.candidate)
@@ -72,16 +73,18 @@ def _cheapest_first(drain: DrainProblem, gain: model.Floats) -> list[emptying.Ch
 
 def _from_lp(
     drain: DrainProblem, goal: Goal, rng: np.random.Generator, budget: Budget
-) -> Iterator[tuple[host_lp.Proposal, Candidate]]:
+) -> Iterator[tuple[lp.Solution, Candidate]]:
     """Aim for the fewest hosts. If that is wasteful, bisect for the fewest that are not."""
     if budget.expired or not drain.limits.lp_host_kinds:
         return
-    lp = host_lp.HostLP(drain, rng)
+    classes = SizeClasses(drain)
+    # With mean sizes, exact counts would not fit any better than rounded ones.
+    program = parts.Parts(drain, classes, classes.is_exact, rng)
     low = target = 0 if drain.problem.has_costs else goal.least_cost
     high = goal.enough_hosts
-    while proposal := lp.propose(target, budget.step(0.6)):
-        candidate = rounding.to_candidate(drain, proposal, rng, budget.step(0.6))
-        yield proposal, candidate
+    while solution := program.solve(target, budget.step(0.9)):
+        candidate = rounding.to_candidate(drain, classes, solution, rng, budget.step(0.6))
+        yield solution, candidate
         if goal.is_wasteful(candidate.cost):
             low = max(target, candidate.cost.hosts) + 1
         else:

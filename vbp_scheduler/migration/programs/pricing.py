@@ -1,7 +1,8 @@
-"""Price the patterns of ``rearrange_lp``: which of its VMs should a host keep, and what else take?
+"""Find the best pattern for each kind of host, at the prices that the LP gives the size classes.
 
-Each host tries a few sets of its own VMs, close to its best set so far, and fills the rest of its
-room. So over the LP's rounds it climbs towards its best pattern.
+Without evictions that is a knapsack: the most valuable way to fill the free space. With them, each
+host tries a few sets of its own VMs to keep, close to its best set so far, and fills the rest of
+its room. So over the LP's rounds it climbs towards its best pattern.
 """
 
 from __future__ import annotations
@@ -9,7 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.migration.programs import host_lp
+from vbp_scheduler.migration.drain_problem import DrainProblem
+from vbp_scheduler.migration.programs.size_classes import SizeClasses
 from vbp_scheduler.solvers import packing, rows
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.patterns import knapsack
@@ -17,36 +19,41 @@ from vbp_scheduler.solvers.patterns import knapsack
 # Sets that are tried in a round: for each host, and times size classes in all. More of them take
 # fewer rounds and slower ones.
 _MOST_TRIES, _LEAST_TRIES, _CELLS_PER_ROUND = 16, 3, 250_000
-# With no more distinct free spaces than this, one table of the knapsack fills them all at once.
-# Otherwise a greedy filling picks each host's set, and the knapsack fills that one only.
-_MOST_SPACES = 50_000
+# For a budget's count of work. A cell is a size class in one set, or in one free space.
 _SECONDS_PER_CELL, _SECONDS_PER_GREEDY_CELL = 3e-7, 6e-7
+_SECONDS_PER_KNAPSACK, _SECONDS_PER_KNAPSACK_CELL = 2e-3, 5e-6
 
 
 class Pricing:
-    """Each argument but ``sizes`` has a row for each kind of host; counts are by size class."""
+    """``hosts`` has one host of each kind. The arrays here have a row for each, by size class."""
 
     def __init__(
-        self,
-        sizes: model.Ints,
-        own: model.Ints,
-        free: model.Ints,
-        limits: model.Ints,
-        most_spaces: int,
-        rng: np.random.Generator,
+        self, drain: DrainProblem, classes: SizeClasses, hosts: model.Ints, rng: np.random.Generator
     ) -> None:
+        problem, sizes = drain.problem, classes.sizes
+        own, free = classes.held[hosts] * drain.may_evict, problem.free[hosts]
+        allowed = problem.allowed[:, hosts][problem.allowed_row[classes.sample_vm]]
+        limits = allowed.T * classes.counts
         self._sizes, self._own, self._free, self._limits, self._rng = sizes, own, free, limits, rng
         self._keeps = own.copy()
         self._zone = rows.distinct(limits)[1]
         steps = np.gcd.reduce(sizes, axis=0)
         spaces = (free + own @ sizes).max(axis=0)[steps > 0] // steps[steps > 0] + 1.0
-        self._has_few_spaces = spaces.prod() * (self._zone.max() + 1) <= most_spaces
+        self._has_few_spaces = (
+            spaces.prod() * (self._zone.max() + 1) <= drain.limits.knapsack_spaces
+        )
 
-    def patterns(self, prices: model.Floats, evicting: model.Floats, budget: Budget) -> model.Ints:
-        """Return a good pattern for each kind of host. ``evicting`` is what a VM's move costs."""
+    def patterns(
+        self, prices: model.Floats, eviction_costs: model.Floats, budget: Budget
+    ) -> model.Ints:
+        """Return how many VMs of each class each kind of host should gain, or lose if negative."""
+        knapsack_seconds = _SECONDS_PER_KNAPSACK + _SECONDS_PER_KNAPSACK_CELL * self._own.size
+        if not self._own.any():
+            budget.spend(knapsack_seconds)
+            return self._filled_exactly(np.arange(len(self._own)), self._own, prices)
 
         def best_of(kinds: model.Ints, patterns: model.Ints) -> model.Ints:
-            value = patterns @ prices + np.minimum(patterns, self._own[kinds]) @ evicting
+            value = patterns @ prices + np.minimum(patterns, self._own[kinds]) @ eviction_costs
             best = np.flatnonzero(rows.rank_within(kinds, -value) == 0)
             return patterns[best[np.argsort(kinds[best])]]
 
@@ -54,15 +61,15 @@ class Pricing:
         if self._has_few_spaces:
             budget.spend(_SECONDS_PER_CELL * keeps.size)
             best = best_of(kinds, self._filled_exactly(kinds, keeps, prices))
-        else:
+        else:  # a greedy filling picks each host's set, and the knapsack fills that one only
             budget.spend(_SECONDS_PER_GREEDY_CELL * keeps.size)
-            budget.spend(host_lp.pricing_seconds(*self._own.shape))
+            budget.spend(knapsack_seconds)
             rough = best_of(kinds, self._filled_greedily(kinds, keeps, prices))
             kinds = np.arange(len(rough))
             exact = self._filled_exactly(kinds, np.minimum(rough, self._own), prices)
             best = best_of(np.tile(kinds, 2), np.vstack((rough, exact)))
         self._keeps = np.minimum(best, self._own)
-        return best
+        return best - self._own
 
     def _sets_to_keep(self) -> tuple[model.Ints, model.Ints]:
         """For each kind of host: all its VMs, its best set so far, and some a few VMs from that."""
@@ -88,10 +95,12 @@ class Pricing:
     ) -> model.Ints:
         room = self._room(kinds, keeps)
         first, space_of = rows.distinct(np.column_stack((room, self._zone[kinds])))
-        found = knapsack.best_fillings(self._sizes, prices, room[first], self._limits[kinds[first]])
-        best = rows.rank_within(found.space, -found.counts @ prices) == 0
+        filled = knapsack.best_fillings(
+            self._sizes, prices, room[first], self._limits[kinds[first]]
+        )
+        best = rows.rank_within(filled.space, -filled.counts @ prices) == 0
         fillings = np.zeros((len(first), len(self._sizes)), dtype=np.int64)
-        fillings[found.space[best]] = found.counts[best]
+        fillings[filled.space[best]] = filled.counts[best]
         return keeps + fillings[space_of]
 
     def _filled_greedily(

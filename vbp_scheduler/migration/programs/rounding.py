@@ -1,52 +1,59 @@
-"""Turn the LP's proposal, which knows only size classes, into a candidate without overload."""
+"""Turn the LP's solution, which knows only size classes, into a candidate that is feasible."""
 
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from vbp_scheduler import model
 from vbp_scheduler.migration.candidate import STAYS, Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
-from vbp_scheduler.migration.programs.host_lp import Proposal
-from vbp_scheduler.migration.search import repair
+from vbp_scheduler.migration.programs import lp
+from vbp_scheduler.migration.programs.size_classes import SizeClasses
+from vbp_scheduler.migration.search import calling_off
+from vbp_scheduler.solvers import rows
 from vbp_scheduler.solvers.budget import Budget
-
-_PATIENCE = 300
 
 
 def to_candidate(
-    drain: DrainProblem, proposal: Proposal, rng: np.random.Generator, budget: Budget
+    drain: DrainProblem,
+    classes: SizeClasses,
+    solution: lp.Solution,
+    rng: np.random.Generator,
+    budget: Budget,
 ) -> Candidate:
-    """Fill the proposal's slots, and keep more hosts until everything fits."""
-    candidate = Candidate(drain)
-    candidate.kept = ~proposal.emptied
-    emptied = np.flatnonzero(proposal.emptied)
-    emptied = emptied[np.argsort(-proposal.gain[emptied], kind="stable")]
-    candidate.kept[emptied[np.cumsum(drain.vm_counts[emptied]) > drain.max_moves]] = True
-
-    fill_slots(candidate, proposal, np.flatnonzero(~candidate.kept[drain.source]))
-    for host in emptied.tolist():
-        vms = drain.vms_of(host)
-        waiting = vms[candidate.destination[vms] == STAYS]
-        if not candidate.kept[host] and not candidate.send_all(waiting):
-            candidate.keep(host)
-    while not repair.repair(candidate, rng, _PATIENCE, budget):
-        keep_more(candidate, proposal.gain)
-    candidate.close_unused()
+    """Move VMs from the hosts that should have fewer to those that should have more, and repair."""
+    candidate, change = Candidate(drain), solution.counts - classes.held
+    candidate.kept = solution.counts.any(axis=1) | ~drain.can_empty
+    # Of equal VMs, those that are in no group are the easier to move.
+    in_group = drain.problem.group_of != model.NO_GROUP
+    rank = rows.rank_within(drain.source * len(classes.sizes) + classes.class_of, in_group)
+    leaving = np.flatnonzero(rank < -change[drain.source, classes.class_of])
+    _fill_slots(candidate, leaving, sparse.csc_array(np.maximum(change, 0)), classes.class_of)
+    for vm in leaving[candidate.destination[leaving] == STAYS].tolist():
+        source = drain.source[vm]
+        if not candidate.kept[source] and not candidate.send_all(np.array([vm])):
+            candidate.keep(source)
+    # Without evictions, the LP knows best which hosts to give up. With them, its prices are rough.
+    calling_off.make_feasible(candidate, rng, budget, None if drain.may_evict else solution.gain)
     return candidate
 
 
-def fill_slots(candidate: Candidate, proposal: Proposal, leaving: model.Ints) -> None:
-    """In each class, give the largest VM the roomiest slot that its group allows."""
-    drain, slots = candidate.drain, proposal.slots.tocsc()
+def _fill_slots(
+    candidate: Candidate, leaving: model.Ints, slots: sparse.csc_array, class_of: model.Ints
+) -> None:
+    """In each class, give the largest VM the roomiest slot that its group allows.
+
+    ``slots`` says how many VMs of each class (a column) each host (a row) should take.
+    """
+    drain = candidate.drain
     leaving = leaving[np.argsort(-drain.problem.demand[leaving] @ drain.unit, kind="stable")]
     # VMs in groups choose first, while there are many slots to choose from.
     in_group = drain.problem.group_of[leaving] != model.NO_GROUP
     leaving = leaving[np.argsort(~in_group, kind="stable")]
     left = slots.data.copy()
     for vm in leaving.tolist():
-        size_class = proposal.class_of[vm]
-        entries = slice(slots.indptr[size_class], slots.indptr[size_class + 1])
+        entries = slice(slots.indptr[class_of[vm]], slots.indptr[class_of[vm] + 1])
         hosts = slots.indices[entries]
         usable = np.flatnonzero((left[entries] > 0) & candidate.may_take(vm)[hosts])
         if len(usable):
@@ -54,11 +61,3 @@ def fill_slots(candidate: Candidate, proposal: Proposal, leaving: model.Ints) ->
             choice = usable[(drain.unit @ np.minimum(spare, 0)).argmax()]
             left[entries][choice] -= 1
             candidate.send(vm, hosts[choice])
-
-
-def keep_more(candidate: Candidate, gain: model.Floats) -> None:
-    """Of the hosts whose VMs overload others, keep those that gain least from being emptied."""
-    overloaded = candidate.overloaded
-    sources = np.unique(candidate.drain.source[np.isin(candidate.destination, overloaded)])
-    for host in sources[np.argsort(gain[sources], kind="stable")][: 1 + len(overloaded) // 20]:
-        candidate.keep(host)

@@ -8,7 +8,25 @@ from vbp_scheduler import model
 from vbp_scheduler.migration.drain_problem import DrainProblem
 
 
-def classify(drain: DrainProblem) -> tuple[model.Ints, model.Ints]:
+class SizeClasses:
+    """The VMs of a problem in classes. Sizes and costs are the means of a class's VMs."""
+
+    def __init__(self, drain: DrainProblem) -> None:
+        self.class_of, self.sizes = _classify(drain)
+        self.is_exact = bool((self.sizes[self.class_of] == drain.problem.demand).all())
+        _, self.sample_vm, self.counts = np.unique(
+            self.class_of, return_index=True, return_counts=True
+        )
+        self.moves = np.bincount(self.class_of, drain.moves) / self.counts
+        # In typical moves, as ``DrainProblem.savings`` is.
+        costs = np.bincount(self.class_of, drain.move_costs)
+        self.move_costs = costs / self.counts / drain.typical_move_cost
+        # For each host, how many VMs of each class it runs now.
+        self.held = np.zeros((drain.problem.host_count, len(self.sizes)), dtype=np.int64)
+        np.add.at(self.held, (drain.source, self.class_of), 1)
+
+
+def _classify(drain: DrainProblem) -> tuple[model.Ints, model.Ints]:
     """Return each VM's class and each class's mean size. A class never spans two zones.
 
     The class that varies most is cut in two until each is one flavor, or the limit is reached.

@@ -1,4 +1,4 @@
-"""Call off moves of a candidate with evictions, until it can be carried out."""
+"""Call off moves of a candidate until it can be carried out."""
 
 from __future__ import annotations
 
@@ -13,18 +13,28 @@ from vbp_scheduler.solvers.budget import Budget
 _PATIENCE = 300
 
 
-def make_feasible(candidate: Candidate, rng: np.random.Generator, budget: Budget) -> None:
-    """Call off moves until the others fit, in the end and in some order, and are few enough."""
+def make_feasible(
+    candidate: Candidate,
+    rng: np.random.Generator,
+    budget: Budget,
+    gain: model.Floats | None = None,
+) -> None:
+    """Call off moves until the others fit, in the end and in some order, and are few enough.
+
+    Where the repair fails, the hosts with the least ``gain`` are kept: by default, the largest.
+    """
     drain = candidate.drain
     while True:
         if not repair.repair(candidate, rng, _PATIENCE, budget):
-            _relieve(candidate)
+            _relieve(candidate, gain)
             continue
         _send_home(candidate)
         candidate.close_unused()
         if candidate.move_count > drain.max_moves:
             _save_moves(candidate)
             continue
+        if not drain.may_evict:
+            return
         moves, stuck = sequence.order(drain.start(), candidate.moves())
         for vm, _, destination in (*moves, *stuck):
             candidate.send(drain.number_of[vm], destination)
@@ -53,17 +63,17 @@ def _call_off_all(candidate: Candidate) -> None:
     candidate.close_unused()
 
 
-def _relieve(candidate: Candidate) -> None:
+def _relieve(candidate: Candidate, gain: model.Floats | None) -> None:
     """Keep a host more, or call off the evictions that end on overloaded hosts."""
     drain, overloaded = candidate.drain, candidate.overloaded
     incoming = np.flatnonzero(np.isin(candidate.destination, overloaded))
     sources = np.unique(drain.source[incoming])
     sources = sources[~candidate.kept[sources]]
     if len(sources):
-        largest = np.argsort(
-            -(drain.load + drain.problem.free)[sources] @ drain.unit, kind="stable"
-        )
-        for host in sources[largest][: 1 + len(overloaded) // 50].tolist():
+        if gain is None:
+            gain = -(drain.load + drain.problem.free) @ drain.unit
+        count = 1 + len(overloaded) // (50 if drain.may_evict else 20)
+        for host in sources[np.argsort(gain[sources], kind="stable")][:count].tolist():
             candidate.keep(host)
     else:
         for vm in incoming[

@@ -21,8 +21,8 @@ def place(candidate: Candidate, vm: int, budget: Budget) -> Candidate | None:
     """Return a copy in which a VM of an emptied host has moved too, without overload."""
     nowhere = np.zeros_like(candidate.kept)
     for depth in range(len(_WAYS) + 1):
-        if found := _place(candidate, vm, _WAYS[:depth], nowhere, budget):
-            return found
+        if placed := _place(candidate, vm, _WAYS[:depth], nowhere, budget):
+            return placed
     return None
 
 
