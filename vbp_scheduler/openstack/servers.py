@@ -82,6 +82,12 @@ def get(api: Api, uuid: str) -> Server | None:
     return unless_missing(lambda: _server(api.nova(f"/servers/{uuid}", _version(api))["server"]))
 
 
+def actions(api: Api, uuid: str) -> list[Json]:
+    """What has been asked of a server, the newest first. There is nothing for a deleted one."""
+    path = f"/servers/{uuid}/os-instance-actions"
+    return unless_missing(lambda: api.nova(path)["instanceActions"]) or []
+
+
 def _version(api: Api) -> str | None:
     """2.69 shows the servers of a cell that is down, and 2.100 image properties and hints."""
     known = [minor for minor in (69, 100) if api.newest_compute_version >= (2, minor)]

@@ -8,6 +8,7 @@ from nova import exception
 
 from tests.functional.migrations.commands import raising
 from vbp_scheduler.openstack import api
+from vbp_scheduler.openstack.apply import in_flight
 
 
 class Killed(BaseException):
@@ -153,6 +154,41 @@ def test_it_is_not_begun_while_the_sources_hypervisor_is_dead(operator):
         [],
     )
     assert "the hypervisor of the source, a, does not answer" in ran.err
+
+
+def test_it_is_not_begun_while_the_destinations_hypervisor_is_dead(operator):
+    operator.boot("there", "b")
+    driver = operator.cloud.drivers["b"]
+    driver.get_info = driver.finish_migration = raising(exception.HypervisorUnavailable())
+    ran = operator.apply()
+    assert (ran.status, state(operator, "off")) == (1, ("a", "SHUTOFF", False))
+    assert "the hypervisor of the destination, b, does not answer" in ran.err
+
+
+def test_a_short_outage_of_the_api_is_not_blamed_on_the_hypervisor(operator):
+    outages = [webob.exc.HTTPServiceUnavailable()]
+    operator.cloud.front.intercept = lambda request: (
+        outages.pop() if outages and request.path.endswith("/diagnostics") else None
+    )
+    assert (operator.apply().status, outages) == (0, [])
+
+
+@pytest.mark.parametrize(("after", "status", "host"), [("lock", 1, "a"), ("note", 0, "b")])
+def test_another_run_that_takes_this_one_for_killed_does_no_harm(
+    operator, monkeypatch, after, status, host
+):
+    send, pending = api.Api.request, [{"lock": "lock", "note": "set_metadata"}[after]]
+
+    def request(self, service, method, path, body=None, version=None):
+        reply = send(self, service, method, path, body, version)
+        if pending and pending[0] in (body or ()):
+            pending.clear()
+            in_flight.follow_up(api.Api("nova"))
+        return reply
+
+    monkeypatch.setattr(api.Api, "request", request)
+    assert (operator.apply().status, state(operator, "off")) == (status, (host, "SHUTOFF", False))
+    operator.assert_nothing_leaked()
 
 
 def test_disks_that_cannot_be_copied_bar_no_live_migration(operator):

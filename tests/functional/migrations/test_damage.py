@@ -3,6 +3,7 @@
 import threading
 import types
 
+import keystoneauth1.exceptions
 import pytest
 from nova import exception
 
@@ -121,6 +122,7 @@ def roll_back(then_raise=None):
 
 NO_LIBVIRT = exception.HypervisorUnavailable()
 NO_STORAGE = exception.InvalidSharedStorage(path="a", reason="no")
+NO_NEUTRON = keystoneauth1.exceptions.ConnectFailure()
 BAD_CPU = exception.InvalidCPUInfo(reason="no AVX")
 SOURCE_CHECK, DESTINATION_CHECK = (
     "check_can_live_migrate_source",
@@ -135,6 +137,7 @@ SOURCE_CHECK, DESTINATION_CHECK = (
         ("a", SOURCE_CHECK, raising(NO_STORAGE), "not on shared storage", ["route"], "ACTIVE"),
         ("c", DESTINATION_CHECK, raising(NO_LIBVIRT), "with the destination, c.", [], "ACTIVE"),
         ("c", DESTINATION_CHECK, raising(BAD_CPU), "no AVX", ["route"], "ACTIVE"),
+        ("c", "pre_live_migration", raising(NO_NEUTRON), "such as Neutron", [], "ACTIVE"),
         ("a", "live_migration", roll_back(), "completion_timeout", ["server"], "ACTIVE"),
         ("a", "live_migration", roll_back("aborted"), "completion_timeout", ["server"], "ERROR"),
     ],

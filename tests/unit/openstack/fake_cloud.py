@@ -20,6 +20,7 @@ class FakeCloud:
         self.servers, self.groups, self.migrations = {}, [], []
         self.aggregates, self.images, self.deleted = [], {}, {}
         self.refused = set()  # servers that the scheduler will not move
+        self.actions = {}  # by server, the newest first
         self.polls_per_migration = 2
         self.posted, self.most_at_once = [], 0
         self.after_migration = lambda: None
@@ -79,7 +80,13 @@ class FakeCloud:
     def start_migration(self, server, host):
         [source] = [p["allocations"] for p in self.providers.values() if server in p["allocations"]]
         [root] = [found["id"] for found in self.hypervisors if found["service"]["host"] == host]
-        record = {"id": len(self.migrations), "uuid": self.new_id(), "created_at": "", "polls": 0}
+        record = {
+            "id": len(self.migrations),
+            "uuid": self.new_id(),
+            "created_at": stamp(),
+            "polls": 0,
+        }
+        record.update(updated_at=stamp(), dest_compute=None if server in self.refused else host)
         record.update(instance_uuid=server, status="error", root=root, source=source)
         record["hosts"] = [self.servers[server][HOST], host]
         self.migrations.append(record)
@@ -170,6 +177,8 @@ class FakeCloud:
         if path[0] == "os-server-groups":
             groups = self.groups * ("all_projects" in query)
             return {"server_groups": groups[int(query["offset"]) :][:PAGE]}
+        if path[2:] == ["os-instance-actions"]:
+            return {"instanceActions": self.actions[path[1]]}
         if len(path) > 2:
             raise KeyError(path)
         self._advance()

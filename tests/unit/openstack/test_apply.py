@@ -1,16 +1,17 @@
 """``vbp apply`` through openstacksdk, on a fake cloud."""
 
 import io
+import itertools
 import json
 import os
 import re
 
 import pytest
 
-from tests.unit.openstack.fake_cloud import HOST, NOW_S, URL, stamp
+from tests.unit.openstack.fake_cloud import HOST, NOW_S, TASK, URL, stamp
 from vbp_scheduler.cli import main
 from vbp_scheduler.openstack import api
-from vbp_scheduler.openstack.apply import mover, plan_file
+from vbp_scheduler.openstack.apply import halt, in_flight, mover, plan_file
 
 # y fits on b only when x has left it.
 MOVES = [("x", "b", "c"), ("y", "a", "b"), ("z", "a", "c")]
@@ -282,3 +283,56 @@ def test_no_move_starts_while_another_that_is_still_cleaning_up_has_done_damage(
     moves = [("d1", "d", "c"), ("e1", "e", "c"), ("f1", "f", "c")]
     assert (apply(moves, ["--yes", "--keep-going", "--parallel=2"]), len(cloud.posted)) == (1, 2)
     assert "migrations are halted" in capsys.readouterr().err
+
+
+def stop(cloud, server, user, days_later=0.0):
+    """Nova's own stop, of a server whose guest it finds off, has no user."""
+    cloud.servers[server].update({"status": "SHUTOFF", "OS-EXT-STS:power_state": 4})
+    action = {"action": "stop", "user_id": user, "start_time": stamp(days_ago=-days_later)}
+    cloud.actions[server] = [action]
+
+
+def note_a_migration(cloud, server, host):
+    """What a run leaves behind that is killed just after its request."""
+    in_flight.note(api.Api(None), in_flight.NotedMigration(server, in_flight.LIVE, "none", host))
+    cloud.start_migration(server, host)
+    return cloud.migrations[-1]
+
+
+@pytest.mark.parametrize(("user", "status", "posted"), [(None, 1, 1), ("owner", 0, 3)])
+def test_a_guest_that_dies_as_it_arrives_is_damage_even_once_nova_has_stopped_it(
+    cloud, ids, apply, user, status, posted
+):
+    cloud.after_migration = lambda: stop(cloud, ids["x"], user)
+    for _ in range(2):  # nor does the second run take it for repaired
+        assert (apply(flags=["--yes", "--keep-going"]), len(cloud.posted)) == (status, posted)
+
+
+@pytest.mark.parametrize(("days_later", "damaged"), [(0.005, 1), (1, 0)])
+def test_a_guest_that_goes_off_long_after_an_unwatched_migration_is_no_damage(
+    cloud, ids, days_later, damaged
+):
+    note_a_migration(cloud, ids["x"], "c")["status"] = "completed"
+    cloud.servers[ids["x"]][TASK] = None
+    stop(cloud, ids["x"], None, days_later)
+    assert len(in_flight.follow_up(api.Api(None))) == damaged
+
+
+def test_an_error_that_follows_the_rollback_of_an_unwatched_migration_halts(
+    cloud, ids, requests_mock
+):
+    note_a_migration(cloud, ids["x"], "c")["status"] = "error"
+    statuses = itertools.chain(["ACTIVE"] * 2, itertools.repeat("ERROR"))
+    server = {**cloud.servers[ids["x"]], TASK: None}
+    requests_mock.get(
+        f"{URL}/compute/servers/{ids['x']}",
+        json=lambda *_: {"server": {**server, "status": next(statuses)}},
+    )
+    in_flight.follow_up(api.Api(None))
+    assert [damage.server_id for damage in halt.damages(cloud.aggregates)] == [ids["x"]]
+
+
+def test_a_move_that_is_not_confirmed_is_not_done(cloud, ids, apply, capsys):
+    cloud.servers[ids["x"]].update({HOST: "c", "status": "VERIFY_RESIZE"})
+    assert apply(MOVES[:1]) == 1
+    assert "it is on c, but its migration is not confirmed" in capsys.readouterr().err

@@ -4,7 +4,7 @@
 2. ``order`` says which moves must come first.
 3. ``preflight`` compares the move with the cloud as it is now.
 4. ``live`` or ``cold`` migrates the server, on the common steps in ``migration``. ``in_flight``
-   notes that in Nova, so that a later run can finish it.
+   notes that in Nova, so that a later run can finish it. ``hypervisor`` asks a host directly.
 5. After a failure, ``blame`` says whose fault it was. If it damaged the server, ``halt`` stops
    all further migrations.
 6. ``outcomes`` records how the move ended.

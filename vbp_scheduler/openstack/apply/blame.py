@@ -1,7 +1,7 @@
 """Whose fault a failed migration was, from the events that Nova records for it.
 
 Only a cause that lies in the server or between the two hosts is remembered. A fault of one host or
-of the control plane passes, and says nothing about where servers can go.
+of the control plane is temporary, and says nothing about where servers can go.
 """
 
 from __future__ import annotations
@@ -13,9 +13,15 @@ from vbp_scheduler.openstack.api import Api, CloudError, Json
 from vbp_scheduler.openstack.restrictions.refusals import RefusalScope
 
 # Nova gives the message of its own exceptions, and only the class of any other.
-_HOST_IS_UNWELL = re.compile(
+_HOST_IS_DOWN = re.compile(
     "Connection to the hypervisor is broken|HypervisorUnavailable|libvirtError|MessagingTimeout"
     "|Compute service of .* is unavailable"
+)
+# A host could not use Neutron, Cinder, Glance, Placement or Keystone.
+_SERVICE_IS_DOWN = re.compile(
+    "ConnectFailure|ConnectTimeout|ConnectionFailed|DiscoveryFailure|NeutronClientException"
+    r"|\b(ServiceUnavailable|InternalServerError|BadGateway|GatewayTimeout|Unauthorized)"
+    "|Connection to (cinder|glance) host|[Nn]eutron client could not"
 )
 # The source makes these checks, but they are about the pair of hosts.
 _PAIR_IS_UNFIT = re.compile(
@@ -54,13 +60,15 @@ class Events:
     def of_live_migration(self, source: str, destination: str, status: str) -> Blame:
         """``status`` is that of the migration's record."""
         failed = self._failed("compute_")
+        if outage := _of_other_service(failed):
+            return outage
         on_source = [e for e in failed if _SOURCE_CHECK in e["event"] + _details(e)]
         if on_source:
             cause = _failure(on_source[0], source)
             if any(_PAIR_IS_UNFIT.search(_evidence(event)) for event in on_source):
                 return Blame(cause, RefusalScope.ROUTE)
             return Blame(f"{cause} The fault lies with the source, {source}.", None)
-        if failed and _HOST_IS_UNWELL.search(_evidence(failed[0])):
+        if failed and _HOST_IS_DOWN.search(_evidence(failed[0])):
             cause = _failure(failed[0], destination)
             return Blame(f"{cause} The fault lies with the destination, {destination}.", None)
         if failed:
@@ -79,8 +87,9 @@ class Events:
     def of_cold_migration(self) -> Blame:
         """What stops a copy of the disks says nothing about live migrations between the hosts."""
         if failed := self._failed("compute_"):
-            passes = _HOST_IS_UNWELL.search(_evidence(failed[0]))
-            return Blame(_failure(failed[0]), None if passes else RefusalScope.SERVER)
+            is_of_host = _HOST_IS_DOWN.search(_evidence(failed[0]))
+            scope = None if is_of_host else RefusalScope.SERVER
+            return _of_other_service(failed) or Blame(_failure(failed[0]), scope)
         return self._of_control_plane()
 
     def _of_control_plane(self) -> Blame:
@@ -98,6 +107,13 @@ class Events:
     def _failed(self, prefix: str) -> list[Json]:
         """The latest to begin comes first, which is the innermost of nested calls."""
         return [event for event in self._named(prefix) if event["result"] == "Error"]
+
+
+def _of_other_service(failed: list[Json]) -> Blame | None:
+    if not (failed and _SERVICE_IS_DOWN.search(_evidence(failed[0]))):
+        return None
+    cause = "The fault lies with a service that Nova uses, such as Neutron or Cinder."
+    return Blame(f"{_failure(failed[0])} {cause}", None)
 
 
 def _is_on_host(event: Json) -> bool:

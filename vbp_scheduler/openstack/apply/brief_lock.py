@@ -8,14 +8,15 @@ from __future__ import annotations
 
 import itertools
 
-from vbp_scheduler.openstack.api import Api, Json
+from vbp_scheduler.openstack import servers
+from vbp_scheduler.openstack.api import Api
 
 NO_LOCK = "none"
 
 
 def prepare(api: Api, server_id: str) -> str:
     """Return the ticket by which ``release`` knows our lock: the latest action, and our user."""
-    actions = _actions(api, server_id)
+    actions = servers.actions(api, server_id)
     return f"{actions[0]['request_id'] if actions else ''}/{api.user_id}"
 
 
@@ -28,13 +29,9 @@ def release(api: Api, server_id: str, ticket: str) -> None:
     if ticket == NO_LOCK:
         return
     request_id, _, user_id = ticket.partition("/")
-    since = itertools.takewhile(lambda a: a["request_id"] != request_id, _actions(api, server_id))
+    actions = servers.actions(api, server_id)
+    since = itertools.takewhile(lambda action: action["request_id"] != request_id, actions)
     changes = [action for action in since if action["action"] in ("lock", "unlock")]
     is_only_lock = [change["action"] for change in changes] == ["lock"]
     if is_only_lock and user_id in ("", changes[0]["user_id"]):
         api.request("compute", "POST", f"/servers/{server_id}/action", {"unlock": None})
-
-
-def _actions(api: Api, server_id: str) -> list[Json]:
-    """The newest first."""
-    return api.nova(f"/servers/{server_id}/os-instance-actions")["instanceActions"]

@@ -9,36 +9,45 @@ from __future__ import annotations
 
 import contextlib
 
-from vbp_scheduler.openstack.api import ApiOutage, CloudError
-from vbp_scheduler.openstack.apply import blame, brief_lock, in_flight, migration, waiting
+from vbp_scheduler.openstack.api import CloudError
+from vbp_scheduler.openstack.apply import (
+    blame,
+    brief_lock,
+    hypervisor,
+    in_flight,
+    migration,
+    waiting,
+)
 from vbp_scheduler.openstack.apply.errors import MoveFailed
 
 
 class ColdMigration(migration.Migration):
     kind, action = in_flight.COLD, "migrate"
 
-    def _start(self, begun: in_flight.NotedMigration) -> waiting.Work[None]:
+    def _start(self, begun: in_flight.NotedMigration) -> waiting.Work[in_flight.NotedMigration]:
         api, server_id = self._api, self._server.id
-        self._check_hypervisor()
+        self._check_hypervisors()
         ticket = brief_lock.prepare(api, server_id)
         if (yield from self._current()).locked:
             ticket = brief_lock.NO_LOCK
         # This must not fail: after a kill, only the note leads to the unlock and the confirmation.
-        in_flight.note(api, begun._replace(lock_ticket=ticket))
+        begun = begun._replace(lock_ticket=ticket)
+        in_flight.note(api, begun)
         try:
             if ticket != brief_lock.NO_LOCK:
                 brief_lock.take(api, server_id)
             yield from self._check_still_stopped()
             yield from self._request({"migrate": {"host": self._destination.service_host}})
         finally:
-            with contextlib.suppress(CloudError):  # ``in_flight.has_ended`` tries again
+            with contextlib.suppress(CloudError):  # ``in_flight.try_to_finish`` tries again
                 brief_lock.release(api, server_id, ticket)
+        return begun
 
     def _before_asking_again(self) -> waiting.Work[None]:
         return self._check_still_stopped()
 
-    def _finish(self) -> waiting.Work[None]:
-        yield from migration.see_through(self._api, self._server.id, self._limit)
+    def _finish(self, begun: in_flight.NotedMigration) -> waiting.Work[None]:
+        yield from migration.finish_noted(self._api, begun, self._limit)
         if self._latest().get("status") in ("finished", "confirming"):
             raise MoveFailed(
                 f"it is on {self._destination.name}, but its migration is not confirmed yet, which "
@@ -52,14 +61,22 @@ class ColdMigration(migration.Migration):
         server = yield from self._current()
         if server.task or not server.is_stopped:
             raise MoveFailed(f"it is no longer stopped, but {server.task or server.status}")
+        if not server.locked:
+            raise MoveFailed(
+                "it was unlocked just before its cold migration, perhaps by another run of vbp"
+            )
 
-    def _check_hypervisor(self) -> None:
-        """Nova does not ask the source first, and a dead one leaves the server in ERROR."""
+    def _check_hypervisors(self) -> None:
+        """Nova asks neither host first, and a dead hypervisor leaves the server in ERROR."""
         try:
-            runs = self._guest_runs()
-        except ApiOutage as error:
+            runs = hypervisor.guest_runs(self._api, self._server.id)
+        except hypervisor.NoAnswer as error:
             raise MoveFailed(
                 f"the hypervisor of the source, {self._source.name}, does not answer ({error})"
             ) from error
         if runs:
             raise MoveFailed(f"Nova has it as stopped, but its guest runs on {self._source.name}")
+        if hypervisor.is_known_to_be_down(self._api, self._destination.service_host):
+            raise MoveFailed(
+                f"the hypervisor of the destination, {self._destination.name}, does not answer"
+            )

@@ -6,13 +6,14 @@ the damage is noted in Nova, where every later run finds it.
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from vbp_scheduler.errors import name_some
 from vbp_scheduler.openstack import notes, servers
-from vbp_scheduler.openstack.api import Api, Json, time_stamp
+from vbp_scheduler.openstack.api import Api, Json, time_stamp, unix_time
 
 # ``in_flight`` keeps its notes there too.
 NOTES = notes.AggregateNotes("vbp-migrations")
@@ -44,10 +45,22 @@ def damages(aggregates: Iterable[Json]) -> list[Damage]:
 def is_repaired(api: Api, damage: Damage) -> bool:
     """A server that has been deleted needs no repair."""
     server = servers.get(api, damage.server_id)
-    return not server or server.is_deleted or not is_broken(server)
+    return not server or server.is_deleted or not is_broken(api, server)
 
 
-def is_broken(server: servers.Server) -> bool:
+def is_broken(api: Api, server: servers.Server, stopped_before_s: float = math.inf) -> bool:
+    """Whether a server is in ERROR, or its guest has gone off although nobody asked for that.
+
+    When Nova notices such a guest, it stops the server itself, which repairs nothing. That counts
+    only if it happened before ``stopped_before_s``: a guest may also shut itself down.
+    """
+    if server.is_stopped or server.task == "powering-off":
+        return any(
+            action["action"] == "stop"
+            and not action["user_id"]
+            and unix_time(action["start_time"]) < stopped_before_s
+            for action in servers.actions(api, server.id)[:1]
+        )
     has_lost_power = server.status in ("ACTIVE", "PAUSED") and not server.has_power
     return server.status == "ERROR" or (has_lost_power and not server.task)
 

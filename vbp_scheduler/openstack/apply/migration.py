@@ -8,9 +8,7 @@ from __future__ import annotations
 
 import abc
 import contextlib
-import copy
 import dataclasses
-import functools
 import time
 from collections.abc import Callable, Mapping
 
@@ -26,8 +24,6 @@ from vbp_scheduler.openstack.servers import Server
 CLEAN_UP_S = 120.0
 # Longer leaves Nova more time to free a deleted server's room itself; shorter goes on sooner.
 _ORPHAN_S = 15.0
-# Nova rolls a failed copy back first, and may put the server in ERROR just afterwards.
-_LATE_ERROR_S = 5.0
 Held = Mapping[str, providers.Amounts]  # on the source before the migration, by consumer
 
 
@@ -39,7 +35,7 @@ class Limit:
     option: str
 
     @property
-    def passed(self) -> str:
+    def message(self) -> str:
         return (
             f"its migration has not ended after {self.seconds:g} s ({self.option}); Nova goes on "
             "with it, and may yet finish it"
@@ -67,8 +63,10 @@ def current(api: Api, server_id: str, limit: Limit) -> waiting.Work[Server]:
 def wait_for_earlier(api: Api, server_id: str, limit: Limit) -> waiting.Work[Server]:
     """Wait for a migration that someone else or an earlier run began, and return the server."""
     if not (yield from waiting.until(lambda: not _is_moving(api, server_id), limit.seconds)):
-        raise MoveFailed(limit.passed)
-    yield from see_through(api, server_id, limit)
+        raise MoveFailed(limit.message)
+    for begun in in_flight.noted(api.aggregates()):
+        if begun.server_id == server_id:
+            yield from finish_noted(api, begun, limit)
     for kind in (in_flight.LIVE, in_flight.COLD):
         yield from _wait_for_clean_up(api, server_id, kind, limit)
     return (yield from current(api, server_id, limit))
@@ -100,13 +98,15 @@ class Migration(abc.ABC):
             self._server.id, self.kind, previous, self._destination.service_host
         )
         try:
-            yield from self._start(begun)
+            begun = yield from self._start(begun)
+            with contextlib.suppress(CloudError):  # only a later run would need the note
+                in_flight.note_again_if_lost(self._api, begun)
             has_ended = yield from waiting.until(
                 lambda: not _is_moving(self._api, self._server.id), self._limit.seconds
             )
             if not has_ended:
-                raise MoveFailed(self._limit.passed, RefusalScope.SERVER)
-            yield from self._finish()
+                raise MoveFailed(self._limit.message, RefusalScope.SERVER)
+            yield from self._finish(begun)
             yield from _wait_for_clean_up(self._api, self._server.id, self.kind, self._limit)
             yield from self._judge()
         except ServerDeleted:
@@ -114,14 +114,14 @@ class Migration(abc.ABC):
             raise
 
     @abc.abstractmethod
-    def _start(self, begun: in_flight.NotedMigration) -> waiting.Work[None]:
-        """Note it, and ask Nova for the migration."""
+    def _start(self, begun: in_flight.NotedMigration) -> waiting.Work[in_flight.NotedMigration]:
+        """Note the migration, ask Nova for it, and return the note."""
 
     @abc.abstractmethod
     def _blame(self, events: blame.Events, status: str) -> blame.Blame:
         """Say why the server did not arrive."""
 
-    def _finish(self) -> waiting.Work[None]:
+    def _finish(self, begun: in_flight.NotedMigration) -> waiting.Work[None]:
         """Do what Nova needs once the server has stopped moving."""
         yield from ()
 
@@ -130,21 +130,6 @@ class Migration(abc.ABC):
 
     def _latest(self) -> Json:
         return _latest(self._api, self._server.id, self.kind)
-
-    def _guest_runs(self) -> bool:
-        """Ask the hypervisor of the server's host. Raises ApiOutage if it does not answer.
-
-        A request for diagnostics reaches the hypervisor, and gets 409 for a guest that is off.
-        """
-        impatient = copy.copy(self._api)
-        impatient.patience_s = 0
-        try:
-            impatient.nova(f"/servers/{self._server.id}/diagnostics")
-        except ApiOutage:
-            raise
-        except CloudError:
-            return False
-        return True
 
     def _request(self, action: Json) -> waiting.Work[None]:
         """A request that got no answer may have arrived, so look before sending it again."""
@@ -173,14 +158,15 @@ class Migration(abc.ABC):
         yield from ()
 
     def _judge(self) -> waiting.Work[None]:
+        """Raise MoveFailed or ServerDamaged, unless the server has arrived unharmed."""
         server, status = (yield from self._current()), self._latest().get("status", "")
         source, destination = self._source.name, self._destination.name
         has_arrived = server.host == self._destination.service_host
-        if has_arrived and not halt.is_broken(server) and status not in in_flight.FAILED:
+        if has_arrived and not halt.is_broken(self._api, server) and status not in in_flight.FAILED:
             return
         events = blame.Events(self._api, server.id, self.action)
         if events.reached_the_copy and not has_arrived:
-            yield from waiting.until(self._is_in_error, _LATE_ERROR_S)
+            yield from in_flight.wait_for_late_error(self._api, server.id)
             server = yield from self._current()
         if status == "reverted":
             raise MoveFailed(f"someone reverted its migration; it is on {server.host}")
@@ -200,17 +186,13 @@ class Migration(abc.ABC):
                 f"reboot see whether the guest is on {source} or on {destination}. {events.advice}",
                 refusal_scope,
             )
-        if halt.is_broken(server):
+        if halt.is_broken(self._api, server):
             raise ServerDamaged(f"its guest is no longer running. {cause} {events.advice}")
         raise MoveFailed(
             f"Nova did not move it; it is {server.status} on {server.host}. {cause} "
             f"{events.advice}",
             refusal_scope,
         )
-
-    def _is_in_error(self) -> bool:
-        server = servers.get(self._api, self._server.id)
-        return not server or server.status == "ERROR"
 
     def _free_orphans(self, held: Held) -> waiting.Work[None]:
         """Nova can leak the allocations of a server that is deleted during its migration."""
@@ -231,12 +213,9 @@ class Migration(abc.ABC):
                     api.request("placement", "DELETE", f"/allocations/{uuid}")
 
 
-def see_through(api: Api, server_id: str, limit: Limit) -> waiting.Work[None]:
-    """Take the last steps of a noted migration whose server has stopped moving."""
-    for begun in in_flight.noted(api.aggregates()):
-        if begun.server_id == server_id:
-            has_ended = functools.partial(in_flight.has_ended, api, begun)
-            yield from waiting.until(has_ended, limit.clean_up_s)
+def finish_noted(api: Api, begun: in_flight.NotedMigration, limit: Limit) -> waiting.Work[None]:
+    """Take the last steps of a migration whose server has stopped moving."""
+    yield from waiting.until(lambda: in_flight.try_to_finish(api, begun), limit.clean_up_s)
 
 
 def _is_moving(api: Api, server_id: str) -> bool:
@@ -270,5 +249,5 @@ def _rejection(error: CloudError, destination: ComputeNode) -> MoveFailed:
     # It looks for the destination in the server's own cell only.
     if error.status == 400 and f"host {destination.service_host} could not be found" in str(error):
         return MoveFailed(f"{destination.name} is in another cell ({error})", RefusalScope.CELLS)
-    is_lasting = error.status == 400 or (error.status == 409 and "share" in str(error))
-    return MoveFailed(str(error), RefusalScope.SERVER if is_lasting else None)
+    is_permanent = error.status == 400 or (error.status == 409 and "share" in str(error))
+    return MoveFailed(str(error), RefusalScope.SERVER if is_permanent else None)

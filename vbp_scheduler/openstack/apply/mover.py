@@ -196,6 +196,8 @@ class Mover:
         move = self._resolved[step]
         server = yield from migration.wait_for_earlier(self._api, move.server_id, self._limit)
         if self._is_past(step, server):
+            if server.status == "VERIFY_RESIZE":
+                raise MoveFailed(f"it is on {server.host}, but its migration is not confirmed")
             return MoveState.EARLIER, ""
         self._follow_up(step)
         checks = preflight.Preflight(self._api, self._demands, self._plan)

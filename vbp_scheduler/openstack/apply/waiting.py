@@ -30,6 +30,13 @@ def pause(idle_rounds: int) -> None:
     time.sleep(min(_FIRST_PAUSE_S * 1.2 ** min(idle_rounds, 100), _LONGEST_PAUSE_S))
 
 
-def finish(work: Work[object]) -> None:
-    for idle_rounds, _ in enumerate(work):
+def finish(work: Work[_Result]) -> _Result:
+    """Do nothing else until this work has ended."""
+    idle_rounds = 0
+    while True:
+        try:
+            next(work)
+        except StopIteration as end:
+            return end.value
         pause(idle_rounds)
+        idle_rounds += 1
