@@ -196,7 +196,11 @@ def test_disks_that_cannot_be_copied_bar_no_live_migration(operator):
     operator.cloud.drivers["a"].migrate_disk_and_power_off = raising(no_ssh)
     ran = operator.apply()
     assert (ran.status, state(operator, "off")) == (1, ("a", "SHUTOFF", False))
-    assert (operator.lessons(), "no ssh" in ran.err) == (["server"], True)
+    assert (operator.lessons(), "no ssh" in ran.err) == (["stopped-server"], True)
+    assert "could not be migrated" in operator.snapshot().err
+    operator.act("off", "os-start", "ACTIVE")
+    operator.snapshot()
+    assert operator.rows("vms")["off"]["movable"] == "true"
 
 
 def test_a_cold_migration_that_ends_in_error_halts_the_others(operator):

@@ -219,6 +219,21 @@ def test_a_damaged_server_halts_every_later_round_but_not_the_waking_of_hosts(op
     assert operator.attempts() > 1
 
 
+def test_a_halt_that_nova_will_not_record_still_shows_in_the_metric(operate):
+    operator = operate("abc")
+    for host in "ab":
+        operator.boot(f"on-{host}", host)
+        operator.cloud.drivers[host].post_live_migration = raising(RuntimeError("no Neutron"))
+    operator.cloud.front.intercept = lambda request: (
+        webob.exc.HTTPForbidden()
+        if request.method == "POST" and "/os-aggregates" in request.path
+        else None
+    )
+    with service(operator, "") as journal:
+        wait_for(lambda: journal.gauges.get("migrations_halted"))
+    assert (operator.attempts(), operator.notes("vbp-migrations")) == (1, {})
+
+
 def test_stopped_servers_are_drained_only_with_cold_migrate(operate):
     operator = operate("abc")
     operator.boot("off", "a"), operator.boot("pinned", "b", vcpus=4)

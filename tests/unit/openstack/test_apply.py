@@ -10,7 +10,7 @@ import pytest
 
 from tests.unit.openstack.fake_cloud import HOST, NOW_S, TASK, URL, stamp
 from vbp_scheduler.cli import main
-from vbp_scheduler.openstack import api
+from vbp_scheduler.openstack import api, snapshot
 from vbp_scheduler.openstack.apply import halt, in_flight, mover, plan_file
 
 # y fits on b only when x has left it.
@@ -336,3 +336,15 @@ def test_a_move_that_is_not_confirmed_is_not_done(cloud, ids, apply, capsys):
     cloud.servers[ids["x"]].update({HOST: "c", "status": "VERIFY_RESIZE"})
     assert apply(MOVES[:1]) == 1
     assert "it is on c, but its migration is not confirmed" in capsys.readouterr().err
+
+
+def test_a_server_whose_live_migration_does_not_end_may_move_once_it_is_stopped(cloud, ids, apply):
+    cloud.polls_per_migration = 10**9
+    assert apply(MOVES[:1], ["--yes", "--timeout=1"]) == 1
+    cloud.servers[ids["x"]].update({"status": "ACTIVE", TASK: None})  # Nova rolls it back
+    cloud.providers[ids["c"]]["allocations"].clear()
+    held = cloud.providers[ids["b"]]["allocations"]
+    held[ids["x"]] = held.pop(cloud.migrations[-1]["uuid"])
+    assert "could not be migrated" in snapshot.take(api.Api(None)).staying["x"]
+    stop(cloud, ids["x"], "owner")
+    assert snapshot.take(api.Api(None)).staying["x"] == "stopped"

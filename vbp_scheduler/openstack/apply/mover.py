@@ -213,8 +213,10 @@ class Mover:
             if isinstance(failure, errors.ServerDamaged):
                 self._damages.append(halt.Damage.now(server.id))
                 self._note(halt.record, self._damages[-1])
-            if failure.refusal_scope:
-                self._record_refusal(move, failure.refusal_scope)
+            if scope := failure.refusal_scope:
+                self._record_refusal(
+                    move, refusals.RefusalScope.of(server) if scope.is_of_server else scope
+                )
             raise
         self._note(in_flight.forget, move.server_id)
         self._note(refusals.forget, move.server_id, move.destination.uuid)
@@ -269,8 +271,11 @@ class Mover:
         checks = preflight.Preflight(self._api, self._demands, self._plan)
         if not server or checks.why_hosts_are_unfit(move):
             return
-        is_of_server = scope is refusals.RefusalScope.SERVER
-        if is_of_server or server.status == "ERROR" or not self._why_not_move(checks, move, server):
+        if (
+            scope.is_of_server
+            or server.status == "ERROR"
+            or not self._why_not_move(checks, move, server)
+        ):
             route = move.source.uuid, move.destination.uuid
             self._note(refusals.record, refusals.Refusal(server.id, *route, scope, time.time()))
 
@@ -310,7 +315,7 @@ class Mover:
             remains.on(self._api, self._nodes, self._plan.hosts_to_empty, self._plan, planned)
         )
         not_emptied = {host: what for host, what in left.items() if what}
-        kept_its_word = not (self._plan.promises_hosts and not_emptied)
-        succeeded = kept_its_word and all(result.state.is_done for result in results)
+        are_hosts_empty = not (self._plan.promises_hosts and not_emptied)
+        succeeded = are_hosts_empty and all(result.state.is_done for result in results)
         emptied = [host for host in left if host not in not_emptied]
         return ApplyReport(results, emptied, not_emptied, self._damages, succeeded)

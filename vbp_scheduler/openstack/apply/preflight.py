@@ -73,7 +73,7 @@ class Preflight:
         under_way: Container[ResolvedMove],
         begun: Container[nodes.ComputeNode],
     ) -> str | None:
-        """``to_come`` is every move that has not ended. ``begun`` hosts have first call on room."""
+        """``to_come`` has the moves that have not ended. Moves off ``begun`` hosts go first."""
         present = {s.id: s for s in self._occupants(node).servers if not s.is_deleted}
         own = [move for move in to_come if move.source is node and move.server_id in present]
         if strangers := present.keys() - {move.server_id for move in own}:

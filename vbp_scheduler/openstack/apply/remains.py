@@ -76,7 +76,12 @@ def _describe(
             ],
         )
     moved = sorted(record["instance_uuid"] for record in occupants.migrations)
-    return Remains(f"the migration of {name_some(moved)} has not ended well") if moved else None
+    if not moved:
+        return None
+    return Remains(
+        f"the migration of {name_some(moved)} still holds room there: it is under way, is not "
+        "confirmed, or has left its server in ERROR"
+    )
 
 
 def _state(server: Server) -> str:

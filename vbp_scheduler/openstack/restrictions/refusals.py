@@ -1,4 +1,4 @@
-"""What Nova has refused, kept so that the next plan goes round it.
+"""What Nova has refused, kept so that the next plan avoids it.
 
 Nova does not record which destination it refused. So ``apply`` does, and every later snapshot
 reads the record.
@@ -29,6 +29,16 @@ class RefusalScope(enum.Enum):
     ROUTE = "route"  # Nova turned the destination down
     CELLS = "cells"  # the two hosts are in different cells
     SERVER = "server"  # the server cannot be live-migrated, wherever to
+    STOPPED_SERVER = "stopped-server"  # it cannot be cold-migrated, wherever to
+
+    @property
+    def is_of_server(self) -> bool:
+        return self in (RefusalScope.SERVER, RefusalScope.STOPPED_SERVER)
+
+    @classmethod
+    def of(cls, server: Server) -> RefusalScope:
+        """A server that cannot move while it runs may move once it is stopped, and the reverse."""
+        return cls.STOPPED_SERVER if server.is_stopped else cls.SERVER
 
 
 class Refusal(NamedTuple):
@@ -65,7 +75,7 @@ def forget(api: Api, server: str, destination: str) -> None:
         refusal.key
         for refusal in _recorded(api.aggregates())
         if refusal.server == server
-        and (refusal.scope is RefusalScope.SERVER or refusal.destination == destination)
+        and (refusal.scope.is_of_server or refusal.destination == destination)
     ]
     if disproved:
         _NOTES.write(api, dict.fromkeys(disproved))
@@ -89,8 +99,8 @@ class RefusedMoves:
         self._stuck = set()
         members = set(grouped)
         for refusal in refusals:
-            if refusal.scope is RefusalScope.SERVER:
-                self._stuck.add(refusal.server)
+            if refusal.scope.is_of_server:
+                self._stuck.add((refusal.server, refusal.scope))
                 continue
             if refusal.scope is RefusalScope.CELLS:
                 self._avoided[refusal.source].add(refusal.destination)
@@ -104,7 +114,7 @@ class RefusedMoves:
                 self._avoided[refusal.source].add(refusal.destination)
 
     def why_stay(self, server: Server) -> str | None:
-        if server.id in self._stuck:
+        if (server.id, RefusalScope.of(server)) in self._stuck:
             return "could not be migrated when that was last tried"
         if len(self._avoided.get(server.id, ())) >= _MOST_DESTINATIONS:
             return f"was refused by {_MOST_DESTINATIONS} destinations"

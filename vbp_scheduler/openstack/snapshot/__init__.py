@@ -282,7 +282,7 @@ class _Reader:
             yield f"left out, since Nova no longer has its host: {name_some(strays)}"
         if self._refusals:
             yield (
-                f"the tables go round the migrations that failed in the last "
+                f"plans will avoid the migrations that failed in the last "
                 f"{refusals.REMEMBERED_DAYS} days ({len(self._refusals):,}); to have them tried "
                 f"again: openstack aggregate delete {refusals.AGGREGATE}"
             )

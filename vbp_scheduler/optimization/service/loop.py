@@ -126,6 +126,7 @@ class Loop:
 
     def _step(self) -> None:
         fresh = self._finished_review()
+        self._monitor.has_unrecorded_damage = bool(self._unrecorded)
         try:
             self._monitor.check(fresh)
         except ServersNotListed as unlisted:
@@ -185,7 +186,7 @@ class Loop:
             self._reviewing = self._in_background(lambda api: self._review(api, is_idle))
 
     def _review(self, api: Api, is_idle: bool) -> Review:
-        """Between rounds, first see to the migrations that nobody is waiting for."""
+        """Between rounds, first follow up on the migrations that nobody is waiting for."""
         if is_idle and self._may_act():
             try:
                 while self._unrecorded:

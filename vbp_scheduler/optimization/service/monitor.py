@@ -47,7 +47,8 @@ class Monitor:
         self._unlisted_since = math.inf
         self.review: Review | None = None
         self.now = time.time()
-        self.out_of_service: set[str] = set()  # the hosts that are, and have servers
+        self.has_unrecorded_damage = False  # which halts migrations, though no review shows it
+        self.out_of_service: set[str] = set()  # down or disabled by others, and with servers
 
     def check(self, new: Review | None = None) -> None:
         """Raises CloudError, after which the same review must be given again."""
@@ -146,7 +147,7 @@ class Monitor:
         is_ready = (fleet.on & ~waking)[review.reserve.for_failover].all()
         self._journal.set(
             failover_holds=float(proof.holds and is_ready),
-            migrations_halted=float(bool(review.damages)),
+            migrations_halted=float(bool(review.damages) or self.has_unrecorded_damage),
             hosts_at_risk=len(proof.at_risk),
             last_review_timestamp_seconds=review.begun_s,
         )

@@ -36,19 +36,19 @@ class PowerStates:
     def __init__(self, api: Api, settings: Settings, journal: Journal, workers: Workers) -> None:
         self._api, self._settings, self._journal = api, settings, journal
         self._workers = workers
-        self._books = Bookkeeping(api, settings, journal, self._workers)
-        self._waker = Waker(api, settings, journal, self._workers, self._books)
+        self._bookkeeping = Bookkeeping(api, settings, journal, self._workers)
+        self._waker = Waker(api, settings, journal, self._workers, self._bookkeeping)
         self._parks_at_once = threading.Semaphore(_PARKS_AT_ONCE)
         self._parking: dict[str, threading.Thread] = {}
         self._waking: dict[str, threading.Thread] = {}
         self._called_off: set[str] = set()  # of those that are being parked
         self._left_on: set[str] = set()  # parked, and known not to have been switched off
-        self._fully_parked: set[str] = set()  # parked, and seen through to the end
+        self._fully_parked: set[str] = set()  # parked, and needs no further step
         self._unfit_for_parking: set[str] = set()  # parked, and found unfit for that: to be woken
         self._refusals: dict[str, str] = {}  # the last of may_park_command, by host
 
     @property
-    def _look(self) -> Observation:
+    def _observation(self) -> Observation:
         return self._workers.observation
 
     def forget_finished_work(self) -> None:
@@ -56,7 +56,7 @@ class PowerStates:
         for threads in (self._parking, self._waking):
             for host in [host for host, thread in threads.items() if not thread.is_alive()]:
                 del threads[host]
-        self._books.forget_ended()
+        self._bookkeeping.forget_ended()
 
     def observe(self, observation: Observation) -> None:
         self._workers.observe(observation)
@@ -66,41 +66,47 @@ class PowerStates:
 
     def resume(self) -> None:
         """Wake the hosts that were left half way, or should not have been parked."""
-        for host, service in self._look.services.items():
+        for host, service in self._observation.services.items():
             mark = parked.mark_of(service)
             if mark and (mark.state is not PowerState.PARKED or host in self._unfit_for_parking):
                 self.wake(host)
-        self._books.update_if_due()
+        self._bookkeeping.update_if_due()
 
     @property
     def is_busy(self) -> bool:
-        return bool(self._parking or self._waking.keys() - self._waker.late or self._books.is_busy)
+        return bool(
+            self._parking or self._waking.keys() - self._waker.late or self._bookkeeping.is_busy
+        )
 
     def ours(self) -> list[str]:
-        return sorted(h for h, service in self._look.services.items() if parked.mark_of(service))
+        return sorted(
+            h for h, service in self._observation.services.items() if parked.mark_of(service)
+        )
 
     def is_waking(self, host: str) -> bool:
         return host in self._waking and not self.has_failed(host)
 
     def has_failed(self, host: str) -> bool:
-        mark = parked.mark_of(self._look.services.get(host))
+        mark = parked.mark_of(self._observation.services.get(host))
         return host in self._waker.late or bool(mark and mark.state is PowerState.FAILED)
 
     def is_on(self, host: str) -> bool:
         """Whether a host takes servers, or soon will."""
-        service = self._look.services.get(host)
+        service = self._observation.services.get(host)
         takes_servers = service and service["status"] == "enabled" and nodes.is_up(service)
         return self.is_waking(host) or bool(takes_servers and host not in self._parking)
 
     def is_parked(self, host: str) -> bool:
         if host in self._waking:
             return False
-        return host in self._parking or can_wake(self._look.services.get(host), self._settings)
+        return host in self._parking or can_wake(
+            self._observation.services.get(host), self._settings
+        )
 
     def may_still_be_on(self, host: str) -> bool:
         """Whether a parked host may be on, though it should be off."""
         is_idle = host not in self._parking and host not in self._fully_parked
-        return is_idle and self.is_parked(host) and nodes.is_up(self._look.services[host])
+        return is_idle and self.is_parked(host) and nodes.is_up(self._observation.services[host])
 
     def park(self, node: nodes.ComputeNode) -> None:
         host = node.service_host
@@ -113,7 +119,7 @@ class PowerStates:
         """``afresh`` gives a host that has failed to wake another whole wake_timeout."""
         if host in self._waking:
             return
-        service, parking = self._look.services.get(host), self._parking.get(host)
+        service, parking = self._observation.services.get(host), self._parking.get(host)
         afresh = afresh or bool(service and nodes.is_up(service))
         if (mark := parked.mark_of(service)) and mark.state is PowerState.FAILED and not afresh:
             self._waker.late.add(host)
@@ -139,7 +145,7 @@ class PowerStates:
 
     def _park(self, node: nodes.ComputeNode) -> None:
         host = node.service_host
-        if not parked.mark_of(self._look.services.get(host)):
+        if not parked.mark_of(self._observation.services.get(host)):
             with self._parks_at_once:
                 if host in self._called_off or not self._may_park(host):
                     return
@@ -177,14 +183,16 @@ class PowerStates:
         disabled_s = time.time()
 
         def have_ended() -> bool:
-            observation = self._look
+            observation = self._observation
             starts = (
                 observation.placing[uuid] for uuid in under_way if uuid in observation.placing
             )
             return observation.begun_s > max(starts, default=-math.inf) + _LONGEST_BOOT_S
 
-        self._workers.wait(lambda: self._look.begun_s > disabled_s or host in self._called_off)
-        under_way = set(self._look.placing)
+        self._workers.wait(
+            lambda: self._observation.begun_s > disabled_s or host in self._called_off
+        )
+        under_way = set(self._observation.placing)
         self._workers.wait(lambda: have_ended() or host in self._called_off)
 
     def _power_off(self, host: str) -> None:
@@ -192,7 +200,7 @@ class PowerStates:
             service = parked.service_of(self._api, host)
             if not service or not parked.mark_of(service):
                 return
-            self._books.prepare_power_off(service)
+            self._bookkeeping.prepare_power_off(service)
             # That may have taken a while.
             if host in self._called_off or not parked.mark_of(parked.service_of(self._api, host)):
                 return

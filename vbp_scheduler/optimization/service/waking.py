@@ -22,10 +22,15 @@ _WAKES_AT_ONCE = 32
 
 class Waker:
     def __init__(
-        self, api: Api, settings: Settings, journal: Journal, workers: Workers, books: Bookkeeping
+        self,
+        api: Api,
+        settings: Settings,
+        journal: Journal,
+        workers: Workers,
+        bookkeeping: Bookkeeping,
     ) -> None:
         self._api, self._settings, self._journal = api, settings, journal
-        self._workers, self._books = workers, books
+        self._workers, self._bookkeeping = workers, bookkeeping
         self._at_once = threading.Semaphore(_WAKES_AT_ONCE)
         self._uptimes = uptime.Uptimes(api)
         self._first_uptime: dict[str, str | None] = {}  # in each host's present wake
@@ -79,7 +84,7 @@ class Waker:
             return "is not up after wake_timeout"
         if not self._wait_for_hypervisor(host):
             return "is up, but its hypervisor does not answer: see whether libvirtd runs there"
-        with self._books.restoring_ha(host):
+        with self._bookkeeping.restoring_ha(host):
             self._workers.require_lock()
             if parked.enable(self._api, host):
                 self._journal.switched(host, "woken")
