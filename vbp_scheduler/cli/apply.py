@@ -76,7 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     plan = plan_file.read(args.plan)
-    if not (plan.moves or plan.emptied_hosts or plan.drained_hosts):
+    if not (plan.moves or plan.emptied_hosts or plan.drained_hosts or args.resume):
         print(_NO_MOVES)
         return 0
     with cloud_login.session(args) as api:

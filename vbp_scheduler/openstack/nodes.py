@@ -6,10 +6,9 @@ import collections
 import dataclasses
 from collections.abc import Iterable
 
-from vbp_scheduler.openstack import names
+from vbp_scheduler.openstack import blazar, names
 from vbp_scheduler.openstack.api import Api, Incomplete, Json, read_each, unless_missing
 from vbp_scheduler.openstack.power import parked
-from vbp_scheduler.openstack.restrictions import blazar
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -348,3 +348,8 @@ def test_a_server_whose_live_migration_does_not_end_may_move_once_it_is_stopped(
     assert "could not be migrated" in snapshot.take(api.Api(None)).staying["x"]
     stop(cloud, ids["x"], "owner")
     assert snapshot.take(api.Api(None)).staying["x"] == "stopped"
+
+
+def test_resume_ends_the_halt_even_with_a_plan_that_has_no_moves(cloud, ids, apply):
+    halt.record(api.Api(None), halt.Damage.now(ids["x"]))
+    assert (apply([], ["--resume"]), halt.damages(cloud.aggregates)) == (0, [])
