@@ -16,7 +16,7 @@ from benchmarks import common
 from benchmarks.ranking import azure
 from tools.generators.churn import GENERATED, HOUR_S
 from vbp_scheduler.cloud.inventory import Inventory
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 from vbp_scheduler.simulation import bound, replay, trace
 
 PARTS = {
@@ -46,7 +46,7 @@ def main() -> None:
         begun = time.process_time()
         inventory, end_s = case(name, args.data)
         events = trace.Trace(inventory.vms, end_s)
-        ran = replay.run(inventory, args.policy, events, optimize=Settings(park=args.park))
+        ran = replay.run(inventory, args.policy, events, optimize=OptimizeSettings(park=args.park))
         least = bound.ReplayBound(inventory, events, ran.placed).timeline.host_hours
         made, count = ran.optimized, len(inventory.vms.names)
         hours = [f"{line.host_hours / least:.3f}" for line in (ran.timeline, ran.powered)]

@@ -22,7 +22,7 @@ from vbp_scheduler.optimization import options
 from vbp_scheduler.optimization.service import loop, preview
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.login import Login
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 from vbp_scheduler.results.render import as_text
 
 LOG = logging.getLogger(__name__)
@@ -112,7 +112,7 @@ def _resume(args: argparse.Namespace) -> int:
     return 0
 
 
-def _act(args: argparse.Namespace, api: Api, settings: Settings, journal: Journal) -> int:
+def _act(args: argparse.Namespace, api: Api, settings: OptimizeSettings, journal: Journal) -> int:
     extras.require("tooz", package="tooz", extra="openstack")
     with warnings.catch_warnings(record=True):  # tooz loads eventlet if it can, which complains
         from vbp_scheduler.optimization.service.lock import Lock
@@ -137,7 +137,7 @@ def _act(args: argparse.Namespace, api: Api, settings: Settings, journal: Journa
     return FAILED if any(journal.failures.values()) else 0
 
 
-def _report_wake_all(api: Api, settings: Settings, asleep: list[str]) -> int:
+def _report_wake_all(api: Api, settings: OptimizeSettings, asleep: list[str]) -> int:
     services = parked.services(api)
     if failed := parked.failed_in_masakari(services):
         LOG.error(
@@ -157,7 +157,9 @@ def _report_wake_all(api: Api, settings: Settings, asleep: list[str]) -> int:
     return 0
 
 
-def _preview(args: argparse.Namespace, api: Api, settings: Settings, journal: Journal) -> int:
+def _preview(
+    args: argparse.Namespace, api: Api, settings: OptimizeSettings, journal: Journal
+) -> int:
     journal.set(active=1)
     if args.wake_all:
         for host, service in sorted(parked.services(api).items()):
@@ -180,7 +182,7 @@ def _preview(args: argparse.Namespace, api: Api, settings: Settings, journal: Jo
         time.sleep(settings.interval)
 
 
-def _log_in(cloud: str | None, settings: Settings, journal: Journal) -> Api:
+def _log_in(cloud: str | None, settings: OptimizeSettings, journal: Journal) -> Api:
     """A service may start before the cloud does."""
     while True:
         try:
@@ -190,7 +192,7 @@ def _log_in(cloud: str | None, settings: Settings, journal: Journal) -> Api:
         time.sleep(settings.check_interval)
 
 
-def _check_commands(settings: Settings) -> None:
+def _check_commands(settings: OptimizeSettings) -> None:
     """Find out now, and not when the first host must be woken."""
     for name in options.COMMANDS:
         command = getattr(settings, name)
@@ -199,7 +201,7 @@ def _check_commands(settings: Settings) -> None:
 
 
 @contextlib.contextmanager
-def _metrics(settings: Settings, journal: Journal) -> Iterator[None]:
+def _metrics(settings: OptimizeSettings, journal: Journal) -> Iterator[None]:
     if not settings.metrics_port:
         yield
         return

@@ -10,7 +10,7 @@ from vbp_scheduler.cli import arguments, output, progress
 from vbp_scheduler.errors import BadInput
 from vbp_scheduler.formats import reading
 from vbp_scheduler.optimization import options as optimize_options
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 from vbp_scheduler.results.simulate import SimulateResult
 from vbp_scheduler.simulation import replay
 from vbp_scheduler.simulation.comparison import Comparison
@@ -73,7 +73,7 @@ def _add_optimizing(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         type=arguments.seconds,
         help="Let a parked host take this many seconds to wake. The default is the setting "
-        f"wake_time, or {Settings.wake_time:g} without it.",
+        f"wake_time, or {OptimizeSettings.wake_time:g} without it.",
     )
 
 
@@ -84,7 +84,7 @@ def run(args: argparse.Namespace) -> int:
     return output.emit(args, SimulateResult(comparison))
 
 
-def _optimize_settings(args: argparse.Namespace) -> Settings | None:
+def _optimize_settings(args: argparse.Namespace) -> OptimizeSettings | None:
     if args.optimize_every is None:
         if args.config_file or args.park or args.wake_time:
             raise BadInput("--config-file, --park and --wake-time need --optimize-every")

@@ -17,7 +17,7 @@ from vbp_scheduler.migration.drain_problem import DrainProblem
 from vbp_scheduler.migration.modes import periodic
 from vbp_scheduler.optimization import exemptions, reserve
 from vbp_scheduler.optimization.history import History
-from vbp_scheduler.optimization.settings import DAY_S, Settings
+from vbp_scheduler.optimization.settings import DAY_S, OptimizeSettings
 from vbp_scheduler.solvers.budget import Budget
 
 
@@ -26,7 +26,7 @@ class PastMoves:
     times: model.Floats  # of the moves that count against the daily budget
     last_of_vm: model.Floats  # when each VM last moved; -inf for never
 
-    def allowance(self, now: float, settings: Settings) -> int:
+    def allowance(self, now: float, settings: OptimizeSettings) -> int:
         today = int((self.times > now - DAY_S).sum())
         return max(min(settings.max_moves_per_round, settings.max_moves_per_day - today), 0)
 
@@ -37,7 +37,7 @@ def plan(
     past: PastMoves,
     history: History,
     now: float,
-    settings: Settings,
+    settings: OptimizeSettings,
 ) -> list[plan_check.Move]:
     """Return this round's moves, grouped by source. They fit in any order, and empty each source.
 
@@ -61,7 +61,9 @@ def plan(
     return moves
 
 
-def _restricted(inventory: Inventory, now: float, past: PastMoves, settings: Settings) -> Inventory:
+def _restricted(
+    inventory: Inventory, now: float, past: PastMoves, settings: OptimizeSettings
+) -> Inventory:
     """Mark as staying each VM that is young, lately moved or exempt, or on an unusable host."""
     vms, usable = (
         inventory.vms,

@@ -7,10 +7,10 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.cloud import traits
 from vbp_scheduler.cloud.inventory import Hosts, Vms
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 
 
-def hosts(table: Hosts, settings: Settings) -> model.Bools:
+def hosts(table: Hosts, settings: OptimizeSettings) -> model.Bools:
     """Flag the hosts that are never emptied, filled by a migration, or parked."""
     index, exempt = traits.Index(table.names, table.traits), table.is_governed.copy()
     for aggregate in settings.exempt_aggregates:
@@ -18,7 +18,7 @@ def hosts(table: Hosts, settings: Settings) -> model.Bools:
     return exempt
 
 
-def vms(table: Vms, settings: Settings) -> model.Bools:
+def vms(table: Vms, settings: OptimizeSettings) -> model.Bools:
     exempt = set(settings.exempt_servers)
     listed = [name in exempt or uuid in exempt for name, uuid in zip(table.names, table.server_ids)]
     return np.array(listed, dtype=bool)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 
 # How far back ``time_within`` looks for earlier dips in the load. A longer time avoids more moves
 # for dips that soon end, but is slower to see that a load has gone for good.
@@ -15,7 +15,7 @@ _PRECEDENT_S = 6 * 3600
 class History:
     """Samples of the load, each with a row per pool. A sample holds until the next."""
 
-    def __init__(self, pools: int, resources: int, settings: Settings) -> None:
+    def __init__(self, pools: int, resources: int, settings: OptimizeSettings) -> None:
         self._settings = settings
         self._count = 0
         self._times = np.zeros(0)
@@ -23,7 +23,7 @@ class History:
         self._rises = self._loads.copy()
 
     @staticmethod
-    def span(settings: Settings) -> float:
+    def span(settings: OptimizeSettings) -> float:
         """Return how many seconds of samples the decisions need."""
         longest = max(settings.history_time, settings.min_empty_time, _PRECEDENT_S)
         return longest + settings.reaction_time

@@ -13,7 +13,7 @@ from typing import Any
 from oslo_config import cfg
 
 from vbp_scheduler.errors import BadInput
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 
 LOG = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ COMMANDS = ("power_off_command", "power_on_command", "may_park_command")
 
 
 def _option(kind: type[cfg.Opt], name: str, text: str, **limits: Any) -> cfg.Opt:
-    default = getattr(Settings, name)
+    default = getattr(OptimizeSettings, name)
     if isinstance(default, tuple):
         default = [] if kind is cfg.ListOpt else ""
     return kind(name, default=default, help=text, **limits)
@@ -179,7 +179,7 @@ OPTS = [
     _seconds("command_timeout", "Each of the three commands is ended after this long.", least=0.1),
     cfg.StrOpt(
         "lock_url",
-        default=Settings.lock_url,
+        default=OptimizeSettings.lock_url,
         secret=True,
         help="The tooz backend of the lock that lets only one copy act. The default is a file in "
         "/run/lock/vbp-optimize, which only copies on one machine share. For copies on several, "
@@ -192,7 +192,7 @@ OPTS = [
 ]
 
 
-def load(paths: Sequence[str] = ()) -> Settings:
+def load(paths: Sequence[str] = ()) -> OptimizeSettings:
     """Read these files, a later one over an earlier, or raise BadInput."""
     where, conf = ", ".join(paths) or None, cfg.ConfigOpts()
     conf.register_opts(OPTS, group=GROUP)
@@ -205,7 +205,7 @@ def load(paths: Sequence[str] = ()) -> Settings:
             values[option.dest] = _checked(option.dest, conf[GROUP.name][option.dest])
         except (cfg.Error, ValueError, RecursionError) as error:
             raise BadInput(f"[{GROUP.name}] {option.dest}: {error}", where) from None
-    settings = Settings(**values)
+    settings = OptimizeSettings(**values)
     if settings.power_off_command and not settings.power_on_command:
         raise BadInput(f"[{GROUP.name}] power_off_command needs a power_on_command", where)
     return settings

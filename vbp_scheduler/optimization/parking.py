@@ -20,7 +20,7 @@ from vbp_scheduler.cloud.inventory import NOWHERE
 from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.pools import Pools
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 from vbp_scheduler.solvers import packing
 
 # Hosts of one model differ a little in what they report. One with this share of another's capacity
@@ -53,7 +53,7 @@ class Fleet:
 
 
 def to_wake(
-    fleet: Fleet, standby: model.Bools, history: History, now: float, settings: Settings
+    fleet: Fleet, standby: model.Bools, history: History, now: float, settings: OptimizeSettings
 ) -> model.Ints:
     """Return the parked hosts that are needed now. ``standby`` flags those of the last review."""
     burst = _next_burst(fleet, history, now, settings)
@@ -61,7 +61,7 @@ def to_wake(
 
 
 def to_park(
-    fleet: Fleet, standby: model.Bools, history: History, now: float, settings: Settings
+    fleet: Fleet, standby: model.Bools, history: History, now: float, settings: OptimizeSettings
 ) -> model.Ints:
     """Choose the hosts that have been both empty and unneeded for ``min_empty_time``."""
     since = now - settings.min_empty_time
@@ -72,7 +72,9 @@ def to_park(
     return np.flatnonzero(idle & ~_needed(fleet, standby, burst + fall, settings.spare_hosts))
 
 
-def _next_burst(fleet: Fleet, history: History, now: float, settings: Settings) -> model.Floats:
+def _next_burst(
+    fleet: Fleet, history: History, now: float, settings: OptimizeSettings
+) -> model.Floats:
     """Return the room that each pool keeps free, as a row of resources.
 
     With B the largest recent burst, that is max(1.25 B, min(2 B, B + 6 hosts)), times

@@ -9,7 +9,7 @@ import numpy as np
 from vbp_scheduler import failover, model
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.cloud.state import Cloud
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 from vbp_scheduler.solvers import packing
 from vbp_scheduler.solvers.budget import Budget
 
@@ -27,7 +27,7 @@ def review(
     on: model.Bools,
     parked: model.Bools,
     now: float,
-    settings: Settings,
+    settings: OptimizeSettings,
     budget: Budget | None = None,
     displaced: model.Bools | None = None,
 ) -> Reserve:
@@ -76,7 +76,7 @@ def _add_room_to_spread(
     inventory: Inventory,
     on: model.Bools,
     now: float,
-    settings: Settings,
+    settings: OptimizeSettings,
 ) -> None:
     """Add standby hosts, so that each recent anti-affinity group could boot again as a new group.
 

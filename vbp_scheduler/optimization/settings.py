@@ -9,7 +9,7 @@ DAY_S = 86400
 
 
 @dataclasses.dataclass(frozen=True)
-class Settings:
+class OptimizeSettings:
     """Times are in seconds."""
 
     interval: float = 3600

@@ -13,7 +13,7 @@ import numpy as np
 from vbp_scheduler import model, scarce
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.errors import BadInput, quote_some
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 from vbp_scheduler.simulation import replay
 from vbp_scheduler.simulation.bound import ReplayBound
 from vbp_scheduler.simulation.outcome import ReplayOutcome
@@ -56,7 +56,9 @@ class Comparison:
         self.runs: list[PolicyRun] = []
         self._bars = bars
 
-    def run(self, policy: str | None, optimize: Settings | None, peak_load: float | None) -> None:
+    def run(
+        self, policy: str | None, optimize: OptimizeSettings | None, peak_load: float | None
+    ) -> None:
         """Replay one policy, or all if it is None. ``replay.run`` explains the other arguments."""
         if optimize:
             _check_rounds(optimize, self.trace)
@@ -74,7 +76,7 @@ class Comparison:
         return self._replay(NOVAS_DEFAULTS, NOVAS_DEFAULTS, None, None)
 
     def _replay(
-        self, label: str, policy: str, optimize: Settings | None, peak_load: float | None
+        self, label: str, policy: str, optimize: OptimizeSettings | None, peak_load: float | None
     ) -> ReplayOutcome:
         with self._bars(label, len(self.inventory.vms.names)) as bar:
             return replay.run(self.inventory, policy, self.trace, bar.update, optimize, peak_load)
@@ -104,7 +106,7 @@ def boot_all_with_novas_defaults(inventory: Inventory) -> model.Ints | None:
     return replay.run(dataclasses.replace(inventory, vms=at_once), NOVAS_DEFAULTS).host_of
 
 
-def _check_rounds(settings: Settings, trace: Trace) -> None:
+def _check_rounds(settings: OptimizeSettings, trace: Trace) -> None:
     shortest = settings.interval
     if settings.park:
         shortest = min(shortest, settings.review_interval)

@@ -13,7 +13,7 @@ from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.optimization import draining, exemptions, parking, reserve
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.pools import Pools
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 from vbp_scheduler.simulation import outcome
 from vbp_scheduler.simulation.trace import Trace
 
@@ -26,7 +26,7 @@ class Optimizer:
     """
 
     def __init__(
-        self, inventory: Inventory, trace: Trace, cloud: Cloud, settings: Settings
+        self, inventory: Inventory, trace: Trace, cloud: Cloud, settings: OptimizeSettings
     ) -> None:
         # The decisions must not see lifetimes. Of the VMs that run from the beginning, the youngest
         # is taken to be created just then, and one without a creation time to be very old.

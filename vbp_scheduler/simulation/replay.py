@@ -11,7 +11,7 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.cloud.state import Cloud
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 from vbp_scheduler.simulation import vbp_policy
 from vbp_scheduler.simulation.baselines import OneAtATime, by_best_fit, by_novas_weighers
 from vbp_scheduler.simulation.optimizer import Optimizer
@@ -37,7 +37,7 @@ def run(
     name: str,
     trace: Trace | None = None,
     on_progress: Callable[[int], object] = lambda done: None,
-    optimize: Settings | None = None,
+    optimize: OptimizeSettings | None = None,
     expected_peak_load: float | None = None,
 ) -> ReplayOutcome:
     """Replay the inventory's VMs under one of POLICIES. Return where and when each one ran.

@@ -20,11 +20,15 @@ from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.errors import name_some
 from vbp_scheduler.openstack.servers import Server
 from vbp_scheduler.openstack.snapshot import Snapshot
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 from vbp_scheduler.solvers.budget import Budget
 
 # A longer search may empty a host more in a large cloud, from a snapshot that is older by then.
-DEFAULTS: dict[str, Any] = {"failures": 1, "time_limit": 30, "exempt_tag": Settings.exempt_tag}
+DEFAULTS: dict[str, Any] = {
+    "failures": 1,
+    "time_limit": 30,
+    "exempt_tag": OptimizeSettings.exempt_tag,
+}
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,13 +7,13 @@ from tests.unit.optimization.clouds import NOW, cloud, history
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import ServerGroup
 from vbp_scheduler.optimization import draining
-from vbp_scheduler.optimization.settings import DAY_S, Settings
+from vbp_scheduler.optimization.settings import DAY_S, OptimizeSettings
 
 SPARSE = [8] * 4, [[1], [2, 1], [2, 1, 1], []]
 
 
 def drained(inventory, samples=(), moves_ago=(), moved_ago=None, parked=(), **settings):
-    settings = Settings(**settings)
+    settings = OptimizeSettings(**settings)
     last = np.full(len(inventory.vms.names), -np.inf)
     for vm, ago in (moved_ago or {}).items():
         last[vm] = NOW - ago

@@ -8,7 +8,7 @@ import pytest
 from vbp_scheduler.openstack.api import Api, ApiOutage, CloudError
 from vbp_scheduler.optimization.service import loop, monitor
 from vbp_scheduler.optimization.service.journal import Journal
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 
 
 class Nova(Api):
@@ -38,7 +38,7 @@ class Nova(Api):
 
 
 def new_loop(nova, has_lock=True):
-    return loop.Loop(nova, Settings(check_interval=0), Journal(print), lambda: has_lock)
+    return loop.Loop(nova, OptimizeSettings(check_interval=0), Journal(print), lambda: has_lock)
 
 
 def test_waking_all_wakes_what_it_can_and_does_not_pass_over_a_cell_that_is_down():
@@ -70,6 +70,6 @@ def test_every_host_is_woken_when_the_servers_cannot_be_listed_for_long(monkeypa
                 seen.append((nova.now - start_s, nova.service["status"]))
                 nova.now += 200
 
-    loop.Loop(nova, Settings(check_interval=0.001), Clocked(print), holds_lock).run()
+    loop.Loop(nova, OptimizeSettings(check_interval=0.001), Clocked(print), holds_lock).run()
     assert seen == [(0, "disabled"), (200, "disabled")]
     assert nova.service["status"] == "enabled"

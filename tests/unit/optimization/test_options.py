@@ -7,7 +7,7 @@ import pytest
 
 from vbp_scheduler.errors import BadInput
 from vbp_scheduler.optimization import options
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 
 ETC = pathlib.Path(__file__).parents[3] / "etc"
 
@@ -22,8 +22,10 @@ def load(tmp_path):
 
 
 def test_every_setting_is_an_option_with_the_same_default():
-    assert {o.dest for o in options.OPTS} == {field.name for field in dataclasses.fields(Settings)}
-    assert options.load() == Settings() == options.load([str(ETC / "vbp.conf.sample")])
+    assert {o.dest for o in options.OPTS} == {
+        field.name for field in dataclasses.fields(OptimizeSettings)
+    }
+    assert options.load() == OptimizeSettings() == options.load([str(ETC / "vbp.conf.sample")])
 
 
 def test_values_come_from_the_file(load):

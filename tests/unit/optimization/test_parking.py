@@ -7,14 +7,17 @@ from vbp_scheduler.cloud.inventory import ServerGroup
 from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.optimization import exemptions, parking, reserve
 from vbp_scheduler.optimization.pools import Pools
-from vbp_scheduler.optimization.settings import DAY_S, Settings
+from vbp_scheduler.optimization.settings import DAY_S, OptimizeSettings
 
 LONG_AGO = 2 * DAY_S
 
 
 def decide(inventory, samples=(), parked=(), emptied_ago=None, is_reviewed=True, **settings):
     """Return the hosts to park, and those to wake."""
-    settings, hosts = Settings(**{"failures": 0, **settings}), np.arange(len(inventory.hosts.names))
+    settings, hosts = (
+        OptimizeSettings(**{"failures": 0, **settings}),
+        np.arange(len(inventory.hosts.names)),
+    )
     is_parked, pools = np.isin(hosts, parked), Pools(inventory.hosts)
     since = np.array([NOW - (emptied_ago or {}).get(host, LONG_AGO) for host in hosts])
     fleet = parking.Fleet(

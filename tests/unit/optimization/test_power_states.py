@@ -12,7 +12,7 @@ from vbp_scheduler.openstack.power.parked import Mark, PowerState
 from vbp_scheduler.optimization.service import power_states, waking
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.workers import Observation, Workers
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 
 NODE = types.SimpleNamespace(service_host="a")
 
@@ -52,7 +52,7 @@ class Cloud:
         if self.power:
             self.power.stop()
         self.journal, self._before = Journal(print), set(threading.enumerate())
-        settings = Settings(power_off_command=("off",), power_on_command=("on",))
+        settings = OptimizeSettings(power_off_command=("off",), power_on_command=("on",))
         self._workers = WatchedWorkers(settings, self.journal, lambda: has_lock)
         self.power = power_states.PowerStates(self, settings, self.journal, self._workers)
         self.check()

@@ -9,7 +9,7 @@ import pytest
 
 from tools.generators.churn import HOUR_S, Churn
 from vbp_scheduler.cli import main
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 from vbp_scheduler.simulation import replay, trace
 
 HOSTS = "count,vcpus,ram_gb\n4,8,8\n"
@@ -129,7 +129,7 @@ def test_printed_moves_keep_every_rule_and_add_up_to_the_printed_hours(simulate,
 
 def test_no_decision_depends_on_the_future():
     inventory = Churn(60, HOUR_S, 1.5, 0.5, hosts=((20, 32, 128),)).make(hours=5, seed=0)
-    settings, cut_s = Settings(park=True, failures=0), 3 * HOUR_S
+    settings, cut_s = OptimizeSettings(park=True, failures=0), 3 * HOUR_S
 
     def early():
         ran = replay.run(

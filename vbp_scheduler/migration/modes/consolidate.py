@@ -35,7 +35,9 @@ def best_candidates(
     if goal.is_met(unchanged.cost):
         return unchanged, unchanged
     rng, gain = np.random.default_rng(seed), _rough_gain(drain)
-    seen = [emptying.Loop(unchanged, rng, budget.step(0.7)).run(_cheapest_first(drain, gain))]
+    seen = [
+        emptying.EmptyingLoop(unchanged, rng, budget.step(0.7)).run(_cheapest_first(drain, gain))
+    ]
     best, is_done = min(seen[0], unchanged, key=rank), False
     if goal.is_met(best.cost):
         return best, best
@@ -73,7 +75,7 @@ def _cheapest_first(drain: DrainProblem, gain: model.Floats) -> list[emptying.Ch
 
 def _from_lp(
     drain: DrainProblem, goal: Goal, rng: np.random.Generator, budget: Budget
-) -> Iterator[tuple[lp.Solution, Candidate]]:
+) -> Iterator[tuple[lp.MovesSolution, Candidate]]:
     """Aim for the fewest hosts. If that is wasteful, bisect for the fewest that are not."""
     if budget.expired or not drain.limits.lp_host_kinds:
         return

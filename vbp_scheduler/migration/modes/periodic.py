@@ -38,7 +38,7 @@ def best_candidate(drain: DrainProblem, veto: Callable[[Candidate], bool]) -> Ca
     problem, size, rng = drain.problem, _size_in_vms(drain), np.random.default_rng(0)
 
     def with_hosts_emptied(start: Candidate) -> Candidate:
-        loop = emptying.Loop(start, rng, Budget(math.inf))
+        loop = emptying.EmptyingLoop(start, rng, Budget(math.inf))
         return loop.run(_cheapest_first(loop, size), veto)
 
     best = with_hosts_emptied(Candidate(drain))
@@ -67,7 +67,7 @@ def _size_in_vms(drain: DrainProblem) -> model.Floats:
     return np.nan_to_num(np.where(holds > 0, holds, np.inf).min(axis=1), posinf=0)
 
 
-def _cheapest_first(loop: emptying.Loop, size: model.Floats) -> Iterator[emptying.Change]:
+def _cheapest_first(loop: emptying.EmptyingLoop, size: model.Floats) -> Iterator[emptying.Change]:
     """Yield the hosts with few VMs first, and small hosts before large ones."""
     drain = loop.candidate.drain
     costs = drain.problem.costs

@@ -44,7 +44,7 @@ _CORE_KINDS, _CORE_PATTERNS, _CORE_NODES = 120, 800, 50
 _CORE_LOSS = 1.01  # without evictions, a pattern that loses more typical moves is left out
 
 
-class Solution(NamedTuple):
+class MovesSolution(NamedTuple):
     """The arrays have an entry for each host."""
 
     counts: model.Ints  # how many VMs of each class the host should end with
@@ -106,7 +106,7 @@ class MovesLP:
         prices = classes.sizes @ drain.unit + 1e-3
         self._add(kinds, self._pricing.patterns(prices, classes.move_costs, Budget(0)))
 
-    def solve(self, target: int, max_moves: int, budget: Budget) -> Solution | None:
+    def solve(self, target: int, max_moves: int, budget: Budget) -> MovesSolution | None:
         """Get the kept hosts' cost down to ``target``, or near. None: no answer in time."""
         drain, first = self._drain, self._first_pattern
         costs = drain.problem.costs[self.hosts]
@@ -137,7 +137,7 @@ class MovesLP:
             self._upper[-2:] = limits(target, -_TOLERANCE)
             used = self._rounded_exactly(values[first:], used, loss, budget)
         ideal = Cost(kept_cost(values), math.ceil(move_cost - _TOLERANCE))
-        return Solution(self._counts(used), -loss[self._emptying_pattern], ideal, falls_short)
+        return MovesSolution(self._counts(used), -loss[self._emptying_pattern], ideal, falls_short)
 
     def _optimise(
         self, limits: tuple[float, float], budget: Budget

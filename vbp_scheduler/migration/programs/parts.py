@@ -36,7 +36,7 @@ class Parts:
             needed = np.where(is_common, (totals + part) // count, classes.held[hosts].sum(axis=0))
             self._programs.append(lp.MovesLP(drain, classes, hosts, needed, rounds_exactly, rng))
 
-    def solve(self, target: int, budget: Budget) -> lp.Solution | None:
+    def solve(self, target: int, budget: Budget) -> lp.MovesSolution | None:
         """As ``MovesLP.solve``. Each part gets an equal share of the hosts and moves left."""
         drain, held, moves = self._drain, self._held, self._drain.max_moves
         counts, gain, ideal, falls_short = held.copy(), np.zeros(len(held)), Cost(0, 0), False
@@ -51,4 +51,4 @@ class Parts:
             kept = part.counts.any(axis=1) | ~drain.can_empty[hosts]
             target -= int(drain.problem.costs[hosts] @ kept)
             moves = max(moves - int(np.maximum(held[hosts] - part.counts, 0).sum()), 0)
-        return lp.Solution(counts, gain, ideal, falls_short)
+        return lp.MovesSolution(counts, gain, ideal, falls_short)

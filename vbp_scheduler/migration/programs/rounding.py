@@ -18,7 +18,7 @@ from vbp_scheduler.solvers.budget import Budget
 def to_candidate(
     drain: DrainProblem,
     classes: SizeClasses,
-    solution: lp.Solution,
+    solution: lp.MovesSolution,
     rng: np.random.Generator,
     budget: Budget,
 ) -> Candidate:

@@ -22,7 +22,7 @@ class Change(NamedTuple):
     patience: int = 0  # of the repair, if best-fit overloads a host. With 0 there is no repair.
 
 
-class Loop:
+class EmptyingLoop:
     """Tries changes on ``candidate``, and takes each one that fits and is not vetoed.
 
     An order may be a generator that reads ``candidate`` and ``failed_repairs`` as they change.

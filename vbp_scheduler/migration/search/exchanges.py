@@ -26,7 +26,7 @@ def improve(
     ``gain`` estimates what emptying each host gains. Changes mostly take the kept hosts with the
     most gain, and give back the emptied ones with the least.
     """
-    loop = emptying.Loop(candidate, rng, budget)
+    loop = emptying.EmptyingLoop(candidate, rng, budget)
 
     def rank() -> tuple[int, ...]:
         return goal.rank(loop.candidate.cost)

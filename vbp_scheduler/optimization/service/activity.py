@@ -14,7 +14,7 @@ from vbp_scheduler.openstack.restrictions.boot_specs import BootSpec
 from vbp_scheduler.openstack.snapshot import demands
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.pools import Pools
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 
 # Changes are asked for again this far back, for clocks that differ and for slow transactions.
 _OVERLAP_S = 60
@@ -29,7 +29,7 @@ class _Residency(NamedTuple):
 
 
 class Activity:
-    def __init__(self, settings: Settings, now: float) -> None:
+    def __init__(self, settings: OptimizeSettings, now: float) -> None:
         self._settings = settings
         self._residencies: dict[str, _Residency] = {}
         self._read_until = now - History.span(settings)

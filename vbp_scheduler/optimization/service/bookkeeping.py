@@ -16,14 +16,16 @@ from vbp_scheduler.openstack.api import Api, CloudError, Json
 from vbp_scheduler.openstack.power import masakari, parked
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.workers import Observation, Workers
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 
 # After a failure. Masakari refuses changes for as long as it evacuates any host of a segment.
 _RETRY_S = 60
 
 
 class Bookkeeping:
-    def __init__(self, api: Api, settings: Settings, journal: Journal, workers: Workers) -> None:
+    def __init__(
+        self, api: Api, settings: OptimizeSettings, journal: Journal, workers: Workers
+    ) -> None:
         self._api, self._settings, self._journal, self._workers = api, settings, journal, workers
         self._thread: threading.Thread | None = None
         self._states: object = None  # of the services, at the last update

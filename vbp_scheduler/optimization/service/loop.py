@@ -22,7 +22,7 @@ from vbp_scheduler.optimization.service.monitor import Monitor, ServersNotListed
 from vbp_scheduler.optimization.service.power_states import PowerStates
 from vbp_scheduler.optimization.service.review import Review
 from vbp_scheduler.optimization.service.workers import Observation, Workers
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 
 _Result = TypeVar("_Result")
 
@@ -37,7 +37,7 @@ class Loop:
     """``holds_lock`` is asked before each change to the cloud. A loop runs only once."""
 
     def __init__(
-        self, api: Api, settings: Settings, journal: Journal, holds_lock: Callable[[], bool]
+        self, api: Api, settings: OptimizeSettings, journal: Journal, holds_lock: Callable[[], bool]
     ) -> None:
         self._api, self._settings, self._journal = api, settings, journal
         self._holds_lock, self._is_stopped, self._work_ended = holds_lock, False, threading.Event()

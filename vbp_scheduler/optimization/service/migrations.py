@@ -16,7 +16,7 @@ from vbp_scheduler.optimization import draining
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.review import Review
-from vbp_scheduler.optimization.settings import DAY_S, Settings
+from vbp_scheduler.optimization.settings import DAY_S, OptimizeSettings
 
 
 class Record:
@@ -91,7 +91,7 @@ def title(move: plan_file.PlannedMove) -> str:
 def carry_out(
     api: Api,
     planned: plan_file.MovePlan,
-    settings: Settings,
+    settings: OptimizeSettings,
     journal: Journal,
     should_stop: Callable[[], bool],
 ) -> list[halt.Damage]:

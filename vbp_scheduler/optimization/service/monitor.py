@@ -21,7 +21,7 @@ from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.power_states import PowerStates
 from vbp_scheduler.optimization.service.review import Review, is_out_of_service
 from vbp_scheduler.optimization.service.workers import Observation
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 
 LOG = logging.getLogger(__name__)
 
@@ -40,7 +40,9 @@ class Monitor:
     fleet: parking.Fleet
     history: History
 
-    def __init__(self, api: Api, power: PowerStates, settings: Settings, journal: Journal) -> None:
+    def __init__(
+        self, api: Api, power: PowerStates, settings: OptimizeSettings, journal: Journal
+    ) -> None:
         self._api, self._power, self._settings, self._journal = api, power, settings, journal
         self._activity = Activity(settings, time.time())
         self._was_off: set[str] = set()

@@ -21,7 +21,7 @@ from vbp_scheduler.optimization.service.bookkeeping import Bookkeeping
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.waking import Waker
 from vbp_scheduler.optimization.service.workers import Observation, Workers
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 
 # A boot that has taken longer is not waited for. Shorter parks sooner beside a stuck boot; longer
 # is safer where a failed build goes to its alternate host late.
@@ -33,7 +33,9 @@ _PARKS_AT_ONCE = 4
 class PowerStates:
     """Hosts are named by their services. All public methods are for the thread of the checks."""
 
-    def __init__(self, api: Api, settings: Settings, journal: Journal, workers: Workers) -> None:
+    def __init__(
+        self, api: Api, settings: OptimizeSettings, journal: Journal, workers: Workers
+    ) -> None:
         self._api, self._settings, self._journal = api, settings, journal
         self._workers = workers
         self._bookkeeping = Bookkeeping(api, settings, journal, self._workers)
@@ -221,7 +223,7 @@ class PowerStates:
         self._waker.wake(host, was_left_on, afresh)
 
 
-def refusal_to_park(host: str, settings: Settings) -> str | None:
+def refusal_to_park(host: str, settings: OptimizeSettings) -> str | None:
     """Ask the operator's may_park_command. One that cannot answer refuses."""
     try:
         if settings.may_park_command:
@@ -231,7 +233,7 @@ def refusal_to_park(host: str, settings: Settings) -> str | None:
     return None
 
 
-def can_wake(service: Json | None, settings: Settings) -> bool:
+def can_wake(service: Json | None, settings: OptimizeSettings) -> bool:
     """Whether a host is parked, and there is a way to bring it back."""
     mark = parked.mark_of(service)
     if not service or not mark or mark.state is PowerState.FAILED:

@@ -12,10 +12,10 @@ from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.monitor import Monitor
 from vbp_scheduler.optimization.service.power_states import PowerStates, refusal_to_park
 from vbp_scheduler.optimization.service.workers import Workers
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 
 
-def show(api: Api, settings: Settings, journal: Journal) -> None:
+def show(api: Api, settings: OptimizeSettings, journal: Journal) -> None:
     """Only reads. Raises CloudError."""
     idle_workers = Workers(settings, journal, holds_lock=lambda: False)
     monitor = Monitor(api, PowerStates(api, settings, journal, idle_workers), settings, journal)

@@ -20,7 +20,7 @@ from vbp_scheduler.optimization.pools import Pools
 from vbp_scheduler.optimization.service import power_states
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.staying_on import StayingOn
-from vbp_scheduler.optimization.settings import DAY_S, Settings
+from vbp_scheduler.optimization.settings import DAY_S, OptimizeSettings
 from vbp_scheduler.solvers.budget import Budget
 
 # Only a metric shows the bound. More time may tighten it, and takes more of a core.
@@ -31,7 +31,7 @@ _BOUND_SECONDS = 5.0
 class Review:
     begun_s: float
     taken: snapshot.Snapshot
-    settings: Settings  # with the exemptions that the cloud itself holds
+    settings: OptimizeSettings  # with the exemptions that the cloud itself holds
     migrations: list[Json]  # the recent ones, of every kind
     pools: Pools
     parked: model.Bools
@@ -53,7 +53,7 @@ class Review:
         return [node.service_host for node in self.taken.nodes]
 
 
-def take(api: Api, settings: Settings) -> Review:
+def take(api: Api, settings: OptimizeSettings) -> Review:
     """Only reads. Raises CloudError."""
     # First, so that a host that is parked meanwhile does not seem both enabled and on maintenance.
     staying_on = StayingOn(api, settings)
@@ -123,8 +123,8 @@ def count_headroom(api: Api, review: Review, journal: Journal) -> None:
 
 
 def _with_exemptions(
-    settings: Settings, taken: snapshot.Snapshot, aggregates: list[Json]
-) -> Settings:
+    settings: OptimizeSettings, taken: snapshot.Snapshot, aggregates: list[Json]
+) -> OptimizeSettings:
     named = set(settings.exempt_servers)
     servers = [
         server.id

@@ -5,13 +5,13 @@ from __future__ import annotations
 from vbp_scheduler.openstack import nodes
 from vbp_scheduler.openstack.api import Api, CloudError
 from vbp_scheduler.openstack.power import host_roles, masakari
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 
 
 class StayingOn:
     """Asks the other services. ``fault`` says why that failed, and then no host may be parked."""
 
-    def __init__(self, api: Api, settings: Settings) -> None:
+    def __init__(self, api: Api, settings: OptimizeSettings) -> None:
         self._roles: host_roles.Roles | None = None
         self._in_masakari: dict[str, str] = {}
         self.fault = ""

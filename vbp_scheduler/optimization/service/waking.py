@@ -14,7 +14,7 @@ from vbp_scheduler.openstack.power.parked import Mark, PowerState
 from vbp_scheduler.optimization.service.bookkeeping import Bookkeeping
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.workers import Observation, Workers
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 
 # Hosts that are being switched on at the same moment: speed against load on the APIs.
 _WAKES_AT_ONCE = 32
@@ -24,7 +24,7 @@ class Waker:
     def __init__(
         self,
         api: Api,
-        settings: Settings,
+        settings: OptimizeSettings,
         journal: Journal,
         workers: Workers,
         bookkeeping: Bookkeeping,

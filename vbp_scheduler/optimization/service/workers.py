@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from vbp_scheduler.openstack.api import CloudError, Json
 from vbp_scheduler.openstack.power import commands
 from vbp_scheduler.optimization.service.journal import Journal
-from vbp_scheduler.optimization.settings import Settings
+from vbp_scheduler.optimization.settings import OptimizeSettings
 
 
 class _Stopped(Exception):
@@ -28,7 +28,7 @@ class Observation:
 
 class Workers:
     def __init__(
-        self, settings: Settings, journal: Journal, holds_lock: Callable[[], bool]
+        self, settings: OptimizeSettings, journal: Journal, holds_lock: Callable[[], bool]
     ) -> None:
         self._settings, self._journal, self._holds_lock = settings, journal, holds_lock
         self.observation, self._changed = Observation(-math.inf, {}, {}), threading.Condition()
