@@ -6,11 +6,58 @@ This deletes every server of that cloud, and restarts its scheduler.
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import sys
-from collections.abc import Sequence
+import time
+from collections.abc import Iterable, Iterator, Sequence
 
 from tools.cloud import client, processes, services
-from tools.cloud.boots import LOADS, POLICIES, measure, table
+from tools.cloud.boots import AT_ONCE, LOADS, POLICIES, shuffled
+from vbp_scheduler.results.render import as_text
+
+
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    load: str
+    policy: str
+    servers: list[dict]
+    failed_claims: int
+    seconds: float
+
+    @property
+    def hosts(self) -> int:
+        return len(client.hosts_of(self.servers))
+
+    @property
+    def refused(self) -> list[dict]:
+        return [server for server in self.servers if server["status"] != "ACTIVE"]
+
+
+def measure(cloud: client.Client, load: str, policy: str, seed: int = 0) -> Outcome:
+    """Boot a load, in an order given by the seed, on an empty cloud."""
+    services.restart_scheduler(POLICIES[policy])
+    flavors = shuffled(LOADS[load], seed)
+    placement, started = processes.LogReader("placement"), time.monotonic()
+    servers = cloud.boot_many(flavors, AT_ONCE)
+    conflicts = placement.find(r'"PUT /allocations/\S+" status: 409')
+    return Outcome(load, policy, servers, len(conflicts), time.monotonic() - started)
+
+
+def table(outcomes: Iterable[Outcome]) -> Iterator[str]:
+    header = ["Load", "Policy", "Boots", "Refused", "Hosts", "Failed claims", "Seconds"]
+    rows = [
+        [
+            o.load,
+            o.policy,
+            len(o.servers),
+            len(o.refused),
+            o.hosts,
+            o.failed_claims,
+            round(o.seconds),
+        ]
+        for o in outcomes
+    ]
+    return as_text.table(header, rows)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -59,7 +59,7 @@ def run(
     """
     CONF.write_text(_SETTINGS + more)
     LOG.write_text("")
-    _set(cloud, IN_REPAIR, status="disabled", disabled_reason=ITS_REASON)
+    cloud.set_service(IN_REPAIR, status="disabled", disabled_reason=ITS_REASON)
     scattered = [cloud.submit("small", host=host) for host in layout.COMPUTES[:3]]
     alive = [cloud.settled(uuid)["id"] for uuid in scattered]
     counts: collections.Counter[str] = collections.Counter()
@@ -154,18 +154,9 @@ def _assert_no_harm(cloud: client.Client, alive: list[str]) -> None:
     assert {host for host in layout.COMPUTES if not processes.family(host)} == disabled.keys()
 
 
-def _services(cloud: client.Client) -> dict[str, dict]:
-    listed = cloud.nova("GET", "/os-services?binary=nova-compute")["services"]
-    return {service["host"]: service for service in listed}
-
-
 def _disabled(cloud: client.Client) -> dict[str, str]:
-    services = _services(cloud).items()
+    services = cloud.services().items()
     return {host: s["disabled_reason"] for host, s in services if s["status"] == "disabled"}
-
-
-def _set(cloud: client.Client, host: str, **body: str) -> None:
-    cloud.nova("PUT", f"/os-services/{_services(cloud)[host]['id']}", body)
 
 
 def main() -> None:

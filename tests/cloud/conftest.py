@@ -3,7 +3,7 @@
 import pytest
 
 from tests.cloud import commands
-from tools.cloud import client, layout, processes, services
+from tools.cloud import client, layout, power, processes, services
 
 _FIGURES = []
 
@@ -13,19 +13,37 @@ def admin():
     if not processes.family("nova") or layout.has_libvirt():
         pytest.exit("The cloud is not up. Run these tests with: make cloud-test", returncode=2)
     yield client.Client()
-    services.restart_scheduler()
+    services.use_scheduler()
 
 
 @pytest.fixture
 def cloud(admin):
-    """An empty cloud. It is cleared before a test, so that a failure can be looked into."""
+    """An empty cloud with every host on. It is reset before a test, to keep a failure in view.
+
+    A test that boots servers also chooses its scheduler, or takes ``new_cloud``.
+    """
+    for host in layout.COMPUTES:
+        power.switch_on(host)
     admin.clear()
     return admin
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def usual_scheduler(admin):
+    services.use_scheduler()
+
+
+@pytest.fixture
+def no_history(cloud):
+    """Nova has no record of the servers of earlier tests."""
+    services.nova_manage("db", "archive_deleted_rows", "--until-complete", "--purge", ok=(0, 1))
+
+
+@pytest.fixture
+def new_cloud(cloud, no_history):
+    """For tests that count hosts: the plugin keeps room for the flavors that it remembers."""
     services.restart_scheduler()
+    return cloud
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pathlib
 import re
 import subprocess
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from typing import TypeVar
 
 import psutil
@@ -67,11 +67,11 @@ def start(name: str, *command: object, env: Mapping[str, object] | None = None) 
     return process
 
 
-def run(name: str, *command: object) -> None:
-    """Run a command to its end."""
+def run(name: str, *command: object, ok: Container[int] = (0,)) -> None:
+    """Run a command to its end. ``ok`` are the exit statuses that mean success."""
     status = start(name, *command).wait()
     (layout.PIDS / name).unlink()
-    if status:
+    if status not in ok:
         raise CloudError(f"{name} failed:\n{_last_lines(name)}")
 
 

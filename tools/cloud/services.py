@@ -8,7 +8,7 @@ import socket
 import sys
 import urllib.error
 import urllib.request
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 from tools.cloud import debian, layout, libvirt_host, processes
@@ -91,8 +91,8 @@ def prepare_nova() -> None:
     nova_manage("db", "sync")
 
 
-def nova_manage(*arguments: str) -> None:
-    _manage("nova", "nova.conf", *arguments)
+def nova_manage(*arguments: str, ok: Container[int] = (0,)) -> None:
+    _manage("nova", "nova.conf", *arguments, ok=ok)
 
 
 def start_api(name: str, overrides: str = "") -> None:
@@ -135,8 +135,19 @@ def start_scheduler(
 
 def restart_scheduler(overrides: str = "", workers: int = 2, **how: Any) -> None:
     processes.stop("scheduler")
-    start_scheduler(f"{overrides}\n[scheduler]\nworkers = {workers}\n", **how)
+    start_scheduler(_with_workers(overrides, workers), **how)
     wait_for_scheduler(workers)
+
+
+def use_scheduler(overrides: str = "", workers: int = 2, **how: Any) -> None:
+    """Restart the scheduler, unless it already runs with these settings."""
+    running = _overrides_file("scheduler").read_text() if processes.family("scheduler") else None
+    if running != _with_workers(overrides, workers):
+        restart_scheduler(overrides, workers, **how)
+
+
+def _with_workers(overrides: str, workers: int) -> str:
+    return f"{overrides}\n[scheduler]\nworkers = {workers}\n"
 
 
 def start_compute(host: str, overrides: str = "") -> None:
@@ -189,12 +200,17 @@ def wait_for_scheduler(workers: int = 2) -> None:
     processes.wait_for("the scheduler's workers", connected, needs="scheduler")
 
 
+def _overrides_file(service: str) -> pathlib.Path:
+    return layout.ETC / f"{service}-overrides.conf"
+
+
 def _nova_files(service: str, overrides: str, base: pathlib.Path = _NOVA_CONF) -> list[str]:
-    path = layout.ETC / f"{service}-overrides.conf"
+    path = _overrides_file(service)
     path.write_text(overrides)
     return [str(base), str(path)]
 
 
-def _manage(project: str, config: str, *arguments: str) -> None:
+def _manage(project: str, config: str, *arguments: str, ok: Container[int] = (0,)) -> None:
     program = f"{project}-manage"
-    processes.run(program, layout.BIN / program, f"--config-file={layout.ETC / config}", *arguments)
+    command = layout.BIN / program, f"--config-file={layout.ETC / config}", *arguments
+    processes.run(program, *command, ok=ok)

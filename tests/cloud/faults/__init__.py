@@ -11,9 +11,9 @@ SWITCHES, HELD = layout.DATA / "faults", layout.DATA / "held-claims"
 HOLD = "claims wait"
 
 
-def restart_scheduler(options="", workers=2):
+def use_scheduler(options="", workers=2):
     """Run the scheduler that obeys the switches, with more options for the plugin."""
-    services.restart_scheduler(
+    services.use_scheduler(
         f"[vbp_scheduler]\nsolver = faulty\n{options}",
         workers,
         launcher="tests.cloud.faults.scheduler",

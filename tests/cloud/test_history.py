@@ -5,7 +5,9 @@ import json
 import re
 import time
 
-from tools.cloud import catalog, layout
+import pytest
+
+from tools.cloud import catalog, layout, services
 
 FLAVORS = ["medium", "tiny", "ram", "small", "cpu", "tiny"]
 TRAIT = "COMPUTE_IMAGE_TYPE_RAW"
@@ -15,17 +17,21 @@ def rows(text, ours, key, **dialect):
     return [row for row in csv.DictReader(text.splitlines(), **dialect) if row[key] in ours]
 
 
-def test_the_history_has_the_same_servers_sizes_and_order(usual_scheduler, cloud, run, tmp_path):
-    def archive(*flags):
-        manage = ["nova-manage", f"--config-file={layout.ETC}/nova.conf"]
-        run(*manage, "db", "archive_deleted_rows", "--until-complete", *flags)
-
-    # Earlier tests filled the cloud to the brim. A replay in another order may refuse some of that.
-    archive("--purge")
-    image = catalog.connect().image.create_image(
+@pytest.fixture
+def image(admin):
+    """An image that requires a trait of its hosts."""
+    glance = catalog.connect().image
+    made = glance.create_image(
         "picky", data=bytes(1024), disk_format="raw", container_format="bare",
         allow_duplicates=True, meta={f"trait:{TRAIT}": "required"},
     )  # fmt: skip
+    yield made
+    glance.delete_image(made)
+
+
+def test_the_history_has_the_same_servers_sizes_and_order(
+    usual_scheduler, cloud, no_history, image, run, tmp_path
+):
     booted = []
     for number, flavor in enumerate(FLAVORS):
         booted.append(cloud.boot(flavor, **({} if number else {"imageRef": image.id}))["id"])
@@ -52,7 +58,7 @@ def test_the_history_has_the_same_servers_sizes_and_order(usual_scheduler, cloud
     assert [row["required_traits"] for row in found] == [TRAIT] + [""] * 5
     assert simulate("workload.csv") == len(booted)
 
-    archive()
+    services.nova_manage("db", "archive_deleted_rows", "--until-complete", ok=[1])  # 1: it did some
     assert "Of those, deleted: 0" in " ".join(
         run("vbp", "snapshot", "--history=1", tmp_path).stdout.split()
     )

@@ -6,7 +6,7 @@ from tools.cloud import boots, layout, services
 EXERCISE = layout.REPOSITORY / "devstack/exercise.sh"
 
 
-def test_every_service_listens_on_127_0_0_1_alone(admin):
+def test_every_service_listens_on_127_0_0_1_alone(cloud):
     ports = [value for key, value in layout.settings().items() if key.endswith("_port")]
     assert commands.listening() == {f"127.0.0.1:{port}" for port in ports}
 
@@ -25,13 +25,13 @@ def leftovers(cloud):
     return cloud.servers() + [flavor for flavor in flavors if "exercise" in flavor["name"]]
 
 
-def test_the_exercise_passes_with_the_plugin_and_cleans_up(usual_scheduler, cloud, run):
+def test_the_exercise_passes_with_the_plugin_and_cleans_up(new_cloud, run):
     result = run(EXERCISE)
-    assert (result.returncode, leftovers(cloud)) == (0, [])
+    assert (result.returncode, leftovers(new_cloud)) == (0, [])
 
 
 def test_the_exercise_fails_with_stock_nova_and_cleans_up(cloud, run):
-    services.restart_scheduler(boots.POLICIES["stock"])
+    services.use_scheduler(boots.POLICIES["stock"])
     result = run(EXERCISE)
     assert (result.returncode, leftovers(cloud)) == (1, [])
     assert "one is enough" in result.stderr

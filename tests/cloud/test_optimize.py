@@ -3,8 +3,8 @@
 from tests.cloud import churn
 
 
-def test_no_harm_is_done(usual_scheduler, cloud, figures):
-    # The tests before this one have left bursts on record that no host could be spared for.
+def test_no_harm_is_done(usual_scheduler, cloud, no_history, figures):
+    # In so short a run, the first boots would count as a burst to keep hosts on for.
     more = "burst_margin = 0\nmin_empty_time = 0\n"
     counts = churn.run(cloud, seconds=50, seed=0, more=more, life_s=(10, 25))
     assert counts["parked at the end"] and counts["boots"] and counts["kills"] > 1

@@ -8,10 +8,10 @@ from tools.cloud import client, layout, processes, services
 A, B = layout.COMPUTES[:2]
 
 
-@pytest.fixture(scope="module", autouse=True)
+@pytest.fixture(autouse=True)
 def _three_workers(admin):
     # On a busy machine, a read that timed out would turn this into a test of the fallback.
-    faults.restart_scheduler("read_timeout = 60\ntime_limit = 10", workers=3)
+    faults.use_scheduler("read_timeout = 60\ntime_limit = 10", workers=3)
 
 
 def race(cloud, requests, *more_faults):
@@ -51,7 +51,7 @@ def test_anti_affinity_members_that_evacuate_at_once_choose_different_hosts(clou
     failed = set(client.hosts_of(members))
     for host in failed:
         processes.stop(host)
-        force_down(cloud, host, True)
+        cloud.set_service(host, forced_down=True)
     try:
         cloud.boot("large")
 
@@ -66,11 +66,6 @@ def test_anti_affinity_members_that_evacuate_at_once_choose_different_hosts(clou
     servers = [cloud.server(member["id"]) for member in members]
     assert len(set(chosen)) == len(set(client.hosts_of(servers)) - failed) == 2
     books.assert_balanced(cloud)
-
-
-def force_down(cloud, host, is_down):
-    [service] = cloud.nova("GET", f"/os-services?binary=nova-compute&host={host}")["services"]
-    cloud.nova("PUT", f"/os-services/{service['id']}", {"forced_down": is_down})
 
 
 def wait_for_evacuations(cloud, status):
@@ -92,4 +87,4 @@ def recover(cloud, hosts):
         services.start_compute(host)
     wait_for_evacuations(cloud, "completed")
     for host in hosts:
-        force_down(cloud, host, False)
+        cloud.set_service(host, forced_down=False)

@@ -3,6 +3,7 @@
 A hang lasts until the test ends it, so boots that end at all show that the delay is bounded.
 """
 
+import itertools
 import os
 import signal
 import time
@@ -15,12 +16,10 @@ from tools.cloud import client, processes, services
 SOURCES = ["the solver", "Placement", "the database"]
 
 
-@pytest.fixture(scope="module")
-def faulty(admin):
-    """One cloud for all of these tests, so that each fault also follows those before it."""
-    admin.clear()
-    faults.restart_scheduler("fleet_refresh_interval = 1")
-    return admin
+@pytest.fixture
+def faulty(cloud):
+    faults.use_scheduler("fleet_refresh_interval = 1")
+    return cloud
 
 
 def boot_some(cloud):
@@ -37,20 +36,23 @@ def boot_some(cloud):
     return client.statuses(cloud.settled(server["id"]) for server in servers)["ACTIVE"]
 
 
-@pytest.mark.parametrize("how", ["fails", "hangs"])
-@pytest.mark.parametrize("source", SOURCES)
-def test_boots_succeed_and_the_fault_is_logged(faulty, figures, source, how):
+def boot_during_fault(cloud, source, how):
+    """Return the longest time that the plugin took."""
     log = processes.LogReader("scheduler")
     with faults.switched_on(f"{source} {how}"):
-        assert boot_some(faulty) == 3
+        assert boot_some(cloud) == 3, f"{source} {how}"
     said = "failed" if how == "fails" else "(?:did not answer|has not answered)"
     assert log.find(f"WARNING .* vbp fallback: {source} {said}")
     delays = [float(seconds) for seconds in log.find(r"vbp plan: .* time=([\d.]+)s")]
-    assert len(delays) == 2
-    figures.append(f"When {source} {how}, the plugin takes at most {max(delays):.1f} s.\n")
+    assert len(delays) == 2, f"{source} {how}"
+    return max(delays)
 
 
-def test_plans_come_back_after_the_faults(faulty):
+def test_boots_succeed_through_one_fault_after_another_and_then_plans_come_back(faulty, figures):
+    for source, how in itertools.product(SOURCES, ("fails", "hangs")):
+        delay = boot_during_fault(faulty, source, how)
+        figures.append(f"When {source} {how}, the plugin takes at most {delay:.1f} s.\n")
+
     def is_planned_in_full():
         log = processes.LogReader("scheduler")
         assert faulty.boot("tiny")["status"] == "ACTIVE"

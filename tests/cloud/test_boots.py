@@ -1,0 +1,30 @@
+"""Mixed boots, twenty at a time. A benchmark compares the plugin with other schedulers on them."""
+
+from tests.cloud import books
+from tools.cloud import boots, client
+
+# 128 vCPUs and 368 GB, which need three hosts. Nova's defaults would spread them over all eight.
+THREE_HOSTS = {"tiny": 4, "small": 4, "medium": 6, "cpu": 5, "ram": 6, "large": 5}
+
+
+def boot(cloud, load):
+    """Return the servers that run, and those that were refused."""
+    servers = cloud.boot_many(boots.shuffled(load, seed=0), boots.AT_ONCE)
+    books.assert_balanced(cloud)
+    running = [server for server in servers if server["status"] == "ACTIVE"]
+    return running, [server for server in servers if server not in running]
+
+
+def test_a_nearly_full_cloud_refuses_only_what_fits_nowhere(new_cloud):
+    running, refused = boot(new_cloud, boots.LOADS["nearly full"])
+    assert len(client.hosts_of(running)) == 8
+    for server in refused:
+        demand = f"VCPU:{server['flavor']['vcpus']},MEMORY_MB:{server['flavor']['ram']}"
+        with_room = new_cloud.placement("GET", f"/resource_providers?resources={demand}")
+        assert not with_room["resource_providers"]
+
+
+def test_all_boots_succeed_on_at_most_one_host_more_than_they_need(new_cloud):
+    running, refused = boot(new_cloud, THREE_HOSTS)
+    assert (len(running), refused) == (30, [])
+    assert len(client.hosts_of(running)) <= 4
