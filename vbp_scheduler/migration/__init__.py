@@ -7,10 +7,11 @@ No VM ever moves twice.
 
 Start with ``consolidate`` below. Every mode works in the same way:
 
-1. ``drain_problem`` has the cloud's rules compile the question.
+1. ``drain_problem`` compiles the cloud's rules into arrays. In every mode, not only with
+   ``--drain``, a variable named ``drain`` is that ``DrainProblem``.
 2. One of ``modes`` looks for the best ``candidate``, with the heuristics in ``search`` and the
    linear and integer ``programs``.
-3. ``keep_failover`` sees to it that no host is put at risk, and ``passes`` plans again on the
+3. ``keep_failover`` ensures that no host is put at risk, and ``passes`` plans again on the
    result until nothing more is gained.
 4. ``sequence`` says which moves wait for which, and ``cloud.plan_check`` checks them all.
 """
@@ -48,10 +49,10 @@ class Consolidation:
     host_of: model.Ints  # every VM's host after the moves
     hosts_before: int
     hosts_after: int
-    bound: bound.LowerBound  # after any number of migrations
+    bound: bound.LowerBound  # holds for any number of migrations
     tightest: tuple[int, int]  # hosts and moves of the plan with the fewest hosts that was seen
     failover: failover.Failover  # after the moves
-    next_moves: int  # that a further run is known to make: see ``passes``
+    next_moves: int  # how many moves a further run is known to make: see ``passes``
 
     @property
     def lower_bound(self) -> int:
@@ -120,7 +121,7 @@ def _drain(
     inventory: Inventory, settings: Settings, budget: Budget, proofs: Budget
 ) -> passes.Outcome:
     candidate = drain_mode.drain_hosts(inventory, settings, budget.share(0.7))
-    # A host under maintenance is no standby.
+    # A host under maintenance cannot be a standby host.
     enabled = inventory.hosts.enabled & ~np.isin(np.arange(len(candidate.kept)), settings.drain)
     serviced = dataclasses.replace(
         inventory, hosts=dataclasses.replace(inventory.hosts, enabled=enabled)

@@ -59,7 +59,7 @@ def of(problem: model.Problem, budget: Budget) -> LowerBound:
 
 
 def is_the_same(inventory: Inventory, moved: Inventory) -> bool:
-    """Say whether moves have left the bound as it was. Fixing a broken rule can change it."""
+    """Say whether the bound is the same after moves. Fixing a broken rule can change it."""
     one, other = repacking.problem(inventory), repacking.problem(moved)
     arrays = ("free", "demand", "allowed", "allowed_row")
     same = all(np.array_equal(getattr(one, name), getattr(other, name)) for name in arrays)

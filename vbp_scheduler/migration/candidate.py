@@ -1,4 +1,4 @@
-"""A plan under construction. It keeps the masks and groups, but may overload hosts."""
+"""A plan under construction. It obeys zones, traits and server groups, but may overload hosts."""
 
 from __future__ import annotations
 
@@ -115,7 +115,7 @@ class Candidate:
         self.kept &= self.drain.inventory.vm_counts(self.assignment()) > 0
 
     def empty(self, host: int) -> bool:
-        """Send a host's own and incoming VMs elsewhere. After False, ``keep`` must follow."""
+        """Send a host's own and incoming VMs elsewhere. On False, undo it with ``keep``."""
         self.kept[host] = False
         return self.send_all(np.concatenate((self.drain.vms_of(host), self.incoming(host))))
 
@@ -140,7 +140,7 @@ class Candidate:
         if problem.group_of[vm] != model.NO_GROUP:
             group = problem.groups[problem.group_of[vm]]
             sent_to = self.destination[group.members]
-            if self.drain.is_soft[problem.group_of[vm]]:  # those that share a host may go on so
+            if self.drain.is_soft[problem.group_of[vm]]:  # those that are together may stay so
                 sent_to = sent_to[self.drain.source[group.members] != self.drain.source[vm]]
             members_on = np.bincount(sent_to[sent_to != STAYS], minlength=len(may))
             members_on[list(group.residents)] += list(group.residents.values())

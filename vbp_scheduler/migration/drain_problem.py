@@ -10,7 +10,8 @@ from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.cloud.state import Cloud, Purpose
 from vbp_scheduler.migration.settings import MoveCost, Settings
 
-# More than any host's VMs, so that hosts come first. Much more would only cost precision.
+# The LP values an emptied host at this many moves. That is more than any host has VMs, so fewer
+# hosts beat fewer moves. A much larger value would only cost precision.
 _MOVES_PER_HOST = 1001
 
 
@@ -18,7 +19,8 @@ class DrainProblem:
     """Everything that the searches and programs know about a cloud.
 
     ``problem`` is what the cloud's rules compile to: it has their columns, masks and groups, for
-    the cloud as it runs now. So a new rule binds every plan, and the planner need not know it.
+    the cloud as it runs now. So every plan obeys a new rule, and the planner need not know it. A
+    *mask* is a row of ``problem.allowed``: the hosts that a VM may use.
 
     The VMs of ``problem`` are sorted by ``source``, their present hosts. VMs that must move
     together are one VM there. In this package, "VM" means one of ``problem``, unless it says "the
@@ -70,10 +72,10 @@ class DrainProblem:
         for index, group in enumerate(self.problem.groups):
             for host in group.residents:
                 self.groups_on[host].append(index)
-        # One unit of each resource, in typical VMs: this makes resources comparable.
+        # Weights that make resources comparable. If the average VM has 4 vCPUs, a vCPU weighs 1/4.
         self.unit = len(self.source) / np.maximum(self.problem.demand.sum(axis=0), 1)
 
-        # For each VM, the migrations that it stands for and their cost; for each host, that of all.
+        # For each VM, the migrations that it stands for and their cost; then each host's total.
         self.moves = _sums(np.ones(len(host_of), dtype=np.int64), self.number_of, len(leaders))
         each_cost = _move_costs(inventory, settings.move_cost)
         self.move_costs = _sums(each_cost, self.number_of, len(leaders))
@@ -102,7 +104,7 @@ def _sums(amounts: model.Ints, index_of: model.Ints, count: int) -> model.Ints:
 
 
 def _move_costs(inventory: Inventory, move_cost: MoveCost) -> model.Ints:
-    """Return the cost of moving each of the inventory's VMs: 1, or else 1 and its RAM in MB.
+    """Return the cost of moving each of the inventory's VMs: 1, or by RAM, 1 plus its MB.
 
     No move is free, so that of two plans that copy as much RAM the shorter wins.
     """

@@ -19,7 +19,7 @@ _NEW_PLANS = 4
 
 
 class Guard:
-    """``now`` is the proof for the cloud as it is, if that is known already."""
+    """Proves failover for candidates. ``now`` is the proof before any move, if it is known."""
 
     def __init__(
         self,
@@ -56,7 +56,7 @@ class Guard:
     def safe_candidate(
         self, plan: Callable[[model.Bools], Candidate], planning: Budget | None = None
     ) -> Candidate:
-        """As ``best``, but without the proof, which a candidate without moves then skips."""
+        """As ``best``, but return only the candidate. One without moves then needs no proof."""
         first = plan(np.zeros(len(self._inventory.hosts.names), dtype=bool))
         if not len(first.moved):
             return first
@@ -81,7 +81,7 @@ class Guard:
     def _with_room_held(
         self, closed: model.Bools, host_of: model.Ints, endangered: model.Ints, lost: model.Ints
     ) -> model.Bools:
-        """Close hosts that have room now for the VMs that would be lost, or else their own."""
+        """Close the hosts that now have room for the lost VMs, or else the endangered host."""
         evacuation, more = Evacuation.of(self._inventory), closed.copy()
         for host in endangered.tolist():
             vms = lost[host_of[lost] == host]

@@ -23,9 +23,9 @@ from vbp_scheduler.migration.search import goal
 from vbp_scheduler.migration.settings import Settings
 from vbp_scheduler.solvers.budget import Budget
 
-# Of a pass's work. With --rearrange, the search without evictions is only a fallback.
+# Shares of a pass's work. With --rearrange, the search without evictions is only a fallback.
 _BOUND_SHARE, _SEARCH_SHARE, _FALLBACK_SHARE = 0.1, 0.5, 0.15
-# Of the time left. What planning leaves is for the failover proof.
+# Shares of the time left. What planning leaves is for the failover proof.
 _BOUND_TIME, _PLANNING_TIME = 0.25, 0.8
 
 
@@ -35,11 +35,11 @@ class Outcome:
     lower_bound: bound.LowerBound
     failover: failover.Failover
     tightest: tuple[int, int]
-    next_moves: int = 0  # that a further run would make, where they cannot be joined to these
+    next_moves: int = 0  # how many more a further run would make that cannot be joined to these
 
 
 def plan(inventory: Inventory, settings: Settings, budget: Budget, proofs: Budget) -> Outcome:
-    """``proofs`` is the budget for failover proofs, which outlasts that for the search."""
+    """Return the moves of all passes. ``proofs`` is the separate budget for failover proofs."""
     lower_bound = bound.repacked(inventory, budget.share(_BOUND_TIME).step(_BOUND_SHARE))
     outcome = _one_pass(inventory, settings, lower_bound, budget, proofs)
     while outcome.moves and not budget.expired:
@@ -108,7 +108,7 @@ def _rearranged(
 
 
 def _joined(inventory: Inventory, moves: list[Move], settings: Settings) -> list[Move] | None:
-    """Return moves with the same end in which no VM moves twice, or None if there are none."""
+    """Return moves with the same result in which no VM moves twice, or None if there are none."""
     before, host_of = inventory.vms.host, inventory.vms.host.copy()
     last_move = np.zeros(len(before), dtype=np.int64)
     for number, move in enumerate(moves):

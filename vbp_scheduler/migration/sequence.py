@@ -24,7 +24,7 @@ def fits(cloud: Cloud, moves: Sequence[Move]) -> bool:
 
 
 def order(cloud: Cloud, moves: Sequence[Move]) -> tuple[list[Move], list[Move]]:
-    """Return the moves that can be made, and those that wait for each other in vain.
+    """Return the moves that can be made, and those that are deadlocked.
 
     An order that fits is kept. Equal VMs may trade destinations. Moves off hosts that end up empty
     come last: no other move waits for them, and their room serves the others meanwhile.
@@ -71,7 +71,7 @@ def order(cloud: Cloud, moves: Sequence[Move]) -> tuple[list[Move], list[Move]]:
 
 
 def without_detours(cloud: Cloud, host_of: model.Ints) -> model.Ints:
-    """Where a VM leaves a host for an equal one to come, let it stay and send the other on."""
+    """Return ``host_of`` with fewer moves: for equal VMs, A to B and B to C become A to C."""
     before, host_of, kind = cloud.host_of, host_of.copy(), _kinds(cloud)
     moved = np.flatnonzero(host_of != before).tolist()
     leaving = collections.defaultdict(list)

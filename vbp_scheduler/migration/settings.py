@@ -23,7 +23,8 @@ class Limits:
     # The LP's time grows with the square of its kinds of host, so a cloud with more is split into
     # parts. Smaller parts lose more in rounding. With 0, no LP is solved.
     lp_host_kinds: int = 2000
-    # The LP sorts the VMs of a zone into at most this many classes by size.
+    # The LP sorts the VMs into this many size classes, or up to four times as many if they differ
+    # in the hosts that suit them.
     size_classes: int = 48
     # Up to this many possible free spaces, one table of the knapsack fills all of them at once.
     knapsack_spaces: int = 50_000

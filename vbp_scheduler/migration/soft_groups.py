@@ -11,7 +11,7 @@ from vbp_scheduler.solvers.budget import Budget
 
 
 def spread(candidate: Candidate, budget: Budget) -> None:
-    """Part the moving members of a soft anti-affinity group, by a shift or a swap that fits."""
+    """Separate the moving members of a soft anti-affinity group, where a shift or swap fits."""
     drain, inventory, moved = candidate.drain, candidate.drain.inventory, candidate.moved
     is_soft = [group.policy is model.Policy.SOFT_ANTI_AFFINITY for group in inventory.groups]
     group_of = inventory.vms.group[drain.leaders]
@@ -29,7 +29,7 @@ def spread(candidate: Candidate, budget: Budget) -> None:
 
 
 def made_worse(inventory: Inventory, host_of: model.Ints) -> list[ServerGroup]:
-    """Return the soft groups in which members that were apart meet, or that were together part."""
+    """Return the soft groups that the moves bring together, or split, against their policy."""
     members = (inventory.vms.group != model.NO_GROUP) & (host_of != NOWHERE)
     paths = np.unique(
         np.column_stack((inventory.vms.group, inventory.vms.host, host_of))[members], axis=0

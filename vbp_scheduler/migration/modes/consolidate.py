@@ -19,7 +19,7 @@ from vbp_scheduler.migration.search import emptying, exchanges
 from vbp_scheduler.migration.search.goal import Goal
 from vbp_scheduler.solvers.budget import Budget
 
-# Hosts and moves within these factors of the LP's leave too little for the local search to gain.
+# The local search is skipped if the hosts and the moves are within these factors of the LP's.
 _CLOSE_ENOUGH = np.array([1.002, 1.01])
 
 

@@ -36,7 +36,7 @@ def drain_hosts(inventory: Inventory, settings: Settings, budget: Budget) -> Can
     _fill_free_space(strict, budget, settings.seed)
     starts = [strict]
     if len(_waiting(strict)):
-        # The other hosts are full, so the rest may pass preferences, such as room for devices.
+        # The other hosts are full, so the rest may ignore preferences, such as room for devices.
         relaxed = no_moves(waive_preferences=True)
         if not _is_the_same(relaxed.drain.problem, strict.drain.problem):
             for vm in strict.moved.tolist():
@@ -97,7 +97,7 @@ def _with_room_made(start: Candidate, budget: Budget) -> Candidate:
 def _from_ilp(
     candidate: Candidate, is_drained: model.Bools, budget: Budget, seed: int
 ) -> list[Candidate]:
-    """Solve anew among the hosts that a candidate touches, and as many roomy ones as fit in."""
+    """Solve anew on the hosts that a candidate uses, and as many roomy ones as the ILP takes."""
     drain, problem = candidate.drain, candidate.drain.problem
     is_touched = is_drained.copy()
     is_touched[drain.source[candidate.moved]] = is_touched[

@@ -18,15 +18,15 @@ from vbp_scheduler.migration.drain_problem import DrainProblem
 from vbp_scheduler.migration.search import emptying
 from vbp_scheduler.solvers.budget import Budget
 
-# Steps without progress in finding room for a host's VMs. More free a host more now and then, and
-# make a round slower.
+# The repair gives up on a host after this many steps without progress. A higher number sometimes
+# frees one more host, and makes a round slower.
 _PATIENCE = 20
 # After this many hosts whose VMs found no room, the gaps left are small, and boots will fill them
 # for nothing. A host is then left alone if it has more than this share of the typical VMs that it
 # could hold. Higher values of either save a little more, for many more moves.
 _MOST_FAILURES, _CROWDED = 8, 1.0
 # Emptying a large host counts as this many moves more, for each VM that it could hold. At 0 a mixed
-# fleet ends up on its small hosts; far higher drains small hosts however full they are.
+# fleet ends up on its small hosts. A far higher value empties small hosts however full they are.
 _SIZE_WEIGHT = 0.3
 
 

@@ -12,16 +12,16 @@ from vbp_scheduler.migration.programs import ilp, parts, rounding
 from vbp_scheduler.migration.programs.size_classes import SizeClasses
 from vbp_scheduler.solvers.budget import Budget
 
-# Each last host costs more moves than the one before, so a plan stops this close to the bound.
+# Each further host takes more moves to empty, so a plan stops at this percentage of the bound.
 CLOSE_ENOUGH_PERCENT = 101
-# Where groups or unequal sizes make a candidate miss the target, the LP aims lower, up to so often.
+# If groups or unequal sizes make a candidate miss the target, the LP is run again with a lower one.
 _ATTEMPTS = 3
 # With this many VMs on a full host, the repair fixes rounding better than an integer program does.
 _MANY_VMS = 15
 
 
 def target(least_cost: int, max_moves: int | None) -> int:
-    """Return the hosts' cost to aim for. With a limit on moves, the operator has set the price."""
+    """Return the hosts' cost to aim for: 202 for a bound of 200, or 200 if moves are limited."""
     return least_cost * CLOSE_ENOUGH_PERCENT // 100 if max_moves is None else least_cost
 
 

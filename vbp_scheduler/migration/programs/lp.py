@@ -39,7 +39,7 @@ _MAX_ROUNDS = 150
 _PRIMAL = 4  # HiGHS's number for the simplex method that suits new columns
 # With evictions the LP aims this many hosts below the target, which leaves room for rounding.
 _ROUNDING_ROOM = 0.5
-# The integer program frees the hosts that are cheapest to change. More take longer and gain little.
+# The *core* is the part of the LP that is solved again in integers. A larger one gains little.
 _CORE_KINDS, _CORE_PATTERNS, _CORE_NODES = 120, 800, 50
 _CORE_LOSS = 1.01  # without evictions, a pattern that loses more typical moves is left out
 

@@ -11,7 +11,7 @@ from vbp_scheduler.migration.programs.size_classes import SizeClasses
 from vbp_scheduler.solvers import rows
 from vbp_scheduler.solvers.budget import Budget
 
-_COMMON_CLASS = 20  # VMs for each part
+_COMMON_CLASS = 20  # a class with this many VMs for each part is shared equally among the parts
 
 
 class Parts:

@@ -16,8 +16,8 @@ from vbp_scheduler.solvers import packing, rows
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.patterns import knapsack
 
-# Sets that are tried in a round: for each host, and times size classes in all. More of them take
-# fewer rounds and slower ones.
+# The most and the fewest sets that a host tries in a round, and a limit on all hosts' sets times
+# the size classes. More sets mean fewer but slower rounds.
 _MOST_TRIES, _LEAST_TRIES, _CELLS_PER_ROUND = 16, 3, 250_000
 # For a budget's count of work. A cell is a size class in one set, or in one free space.
 _SECONDS_PER_CELL, _SECONDS_PER_GREEDY_CELL = 3e-7, 6e-7
@@ -36,11 +36,11 @@ class Pricing:
         limits = allowed.T * classes.counts
         self._sizes, self._own, self._free, self._limits, self._rng = sizes, own, free, limits, rng
         self._keeps = own.copy()
-        self._zone = rows.distinct(limits)[1]
+        self._mask_of = rows.distinct(limits)[1]
         steps = np.gcd.reduce(sizes, axis=0)
         spaces = (free + own @ sizes).max(axis=0)[steps > 0] // steps[steps > 0] + 1.0
         self._has_few_spaces = (
-            spaces.prod() * (self._zone.max() + 1) <= drain.limits.knapsack_spaces
+            spaces.prod() * (self._mask_of.max() + 1) <= drain.limits.knapsack_spaces
         )
 
     def patterns(
@@ -72,7 +72,7 @@ class Pricing:
         return best - self._own
 
     def _sets_to_keep(self) -> tuple[model.Ints, model.Ints]:
-        """For each kind of host: all its VMs, its best set so far, and some a few VMs from that."""
+        """List sets for each kind of host: all its VMs, its best so far, and variations of it."""
         busy = np.flatnonzero(self._own.any(axis=1))
         tries = _CELLS_PER_ROUND // max(self._own[busy].size, 1)
         kinds = np.repeat(busy, np.clip(tries, _LEAST_TRIES, _MOST_TRIES))
@@ -94,7 +94,7 @@ class Pricing:
         self, kinds: model.Ints, keeps: model.Ints, prices: model.Floats
     ) -> model.Ints:
         room = self._room(kinds, keeps)
-        first, space_of = rows.distinct(np.column_stack((room, self._zone[kinds])))
+        first, space_of = rows.distinct(np.column_stack((room, self._mask_of[kinds])))
         filled = knapsack.best_fillings(
             self._sizes, prices, room[first], self._limits[kinds[first]]
         )
@@ -106,7 +106,7 @@ class Pricing:
     def _filled_greedily(
         self, kinds: model.Ints, keeps: model.Ints, prices: model.Floats
     ) -> model.Ints:
-        """Add the class that pays most for its share of the room left: half of what fits."""
+        """Repeatedly take the class that pays most for its room, and add half as many as fit."""
         patterns, room, sizes = keeps.copy(), self._room(kinds, keeps), self._sizes
         limits, active = self._limits[kinds] * (prices > 0), np.arange(len(kinds))
         while len(active):

@@ -27,12 +27,12 @@ class SizeClasses:
 
 
 def _classify(drain: DrainProblem) -> tuple[model.Ints, model.Ints]:
-    """Return each VM's class and each class's mean size. A class never spans two zones.
+    """Return each VM's class and each class's mean size. A class's VMs all suit the same hosts.
 
     The class that varies most is cut in two until each is one flavor, or the limit is reached.
     """
-    demand, zone = drain.problem.demand, drain.problem.allowed_row
-    classes = [np.flatnonzero(zone == row) for row in np.unique(zone)]
+    demand, mask_of = drain.problem.demand, drain.problem.allowed_row
+    classes = [np.flatnonzero(mask_of == row) for row in np.unique(mask_of)]
     spreads = [_spread(drain, vms) for vms in classes]
     for _ in range(drain.limits.size_classes * min(len(classes), 4) - len(classes)):
         widest = int(np.argmax([spread.sum() for spread in spreads]))

@@ -64,7 +64,7 @@ def _call_off_all(candidate: Candidate) -> None:
 
 
 def _relieve(candidate: Candidate, gain: model.Floats | None) -> None:
-    """Keep a host more, or call off the evictions that end on overloaded hosts."""
+    """Empty fewer hosts, or call off the evictions that end on overloaded hosts."""
     drain, overloaded = candidate.drain, candidate.overloaded
     incoming = np.flatnonzero(np.isin(candidate.destination, overloaded))
     sources = np.unique(drain.source[incoming])
@@ -105,7 +105,7 @@ def _save_moves(candidate: Candidate) -> None:
 
 
 def _one_of_each_cycle(stuck: list[sequence.Move]) -> list[sequence.Move]:
-    """Each of these moves waits for another to leave its destination. Follow that in circles."""
+    """Return one move from each cycle of moves that wait for each other's room."""
     leaving = {move.source: move for move in stuck}
     chosen = []
     reached_from: dict[int, int] = {}

@@ -1,4 +1,4 @@
-"""The one loop that empties one more host at a time. Each mode gives it an order and a veto."""
+"""Empty one host at a time. The caller gives the order of the hosts, and may veto each change."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ class Change(NamedTuple):
 
     empty: int | None
     keep: int | None = None
-    patience: int = 0  # of the repair, if best-fit overloads a host. With 0 there is no repair.
+    patience: int = 0  # for ``repair``, if the change overloads a host. With 0 there is none.
 
 
 class EmptyingLoop:

@@ -11,10 +11,11 @@ from vbp_scheduler.migration.drain_problem import DrainProblem
 HOSTS_PERCENT = 104
 # ...where that keeps its moves within this much of the least conceivable.
 MOVES_PERCENT = 130
-# A cloud that is packed well already must not lose its whole gain that way.
+# The margin is at most this much of the possible gain, so that a well packed cloud still gains.
 GIVEN_UP_PERCENT = 10
-# But the next run must not go on where a plan has stopped. So once a cloud is within the margin,
-# emptying a host may take the moves of an average host's VMs, or this many if that is more.
+# A second run must not free the hosts that the first found too costly. So in a cloud within the
+# margin, emptying a host may take only as many moves as an average host has VMs, or this many if
+# that is more.
 _LEAST_MOVES_FOR_A_HOST = 2
 
 

@@ -18,7 +18,7 @@ _SECONDS_PER_TRY, _SECONDS_PER_VM_OR_HOST = 2e-4, 2e-7
 
 
 def place(candidate: Candidate, vm: int, budget: Budget) -> Candidate | None:
-    """Return a copy in which a VM of an emptied host has moved too, without overload."""
+    """Return a copy in which the VM has a destination and no host is overloaded, or None."""
     nowhere = np.zeros_like(candidate.kept)
     for depth in range(len(_WAYS) + 1):
         if placed := _place(candidate, vm, _WAYS[:depth], nowhere, budget):
