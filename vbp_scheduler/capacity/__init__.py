@@ -25,10 +25,10 @@ from vbp_scheduler.solvers.budget import Budget
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Count:
-    """The answer for one flavor, if no other is booted."""
+    """How many more VMs of one flavor fit, if no other flavor is booted."""
 
     name: str
-    placed: model.Ints  # for each host: with these added, failover is proved
+    placed: model.Ints  # for each host: the new VMs that fit while failover still holds
     room: model.Ints  # for each host: the most that fit, failover aside
     runs_out: Resource | None  # None: no enabled host suits the flavor
 
@@ -58,15 +58,15 @@ def count(
     domains: Domains | None = None,
     most_sets: int = MOST_SETS,
 ) -> Capacity:
-    """Count each flavor by itself. By default, take the commonest flavors of the VMs.
+    """Return how many more VMs of each flavor fit, if that flavor alone is booted.
 
-    ``flavors`` has a row for each, in the inventory's units, and each must need some resource.
-    Every flavor is counted in any case; a ``budget`` is spent on raising a small cloud's counts.
-    ``host_of`` replaces the VMs' present hosts. ``proof`` saves proving that state's failover anew.
-    ``domains`` and ``most_sets`` are as in ``failover.prove``, which finds no further host at risk
-    once a flavor's VMs are booted as its count has ``placed`` them.
+    With the new VMs where ``Count.placed`` has them, ``failover.prove`` finds no further host at
+    risk. A host at risk gets no new VM, nor do the few that come nearest to taking its lost VMs.
+    ``failures``, ``host_of``, ``domains`` and ``most_sets`` are as in ``failover.prove``.
 
-    A host at risk gets no new VM, and neither do the few that come nearest to taking its lost VMs.
+    :param flavors: a VM of each flavor, which must need some resource. Default: the commonest.
+    :param budget: is spent only on raising a small cloud's counts. All flavors are counted anyway.
+    :param proof: the cloud's failover proof, if it is known already.
     """
     flavors = flavor_lists.in_use(inventory) if flavors is None else flavors
     if not flavors.demand.any(axis=1).all():

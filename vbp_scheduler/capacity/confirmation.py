@@ -1,4 +1,4 @@
-"""Let the failover proof have the last word on a count.
+"""Check a count with the failover proof, and lower it until the proof holds.
 
 The filling holds room for its own restart plans, but a later ``vbp consolidate`` knows nothing of
 those. So the proof is run on the filled cloud, and new VMs are taken off until it finds plans

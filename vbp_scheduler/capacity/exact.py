@@ -1,7 +1,7 @@
-"""Raise a count by integer programming. It tells in small clouds, where each VM is a large share.
+"""Raise a count by integer programming. That matters in small clouds, where each VM counts.
 
 The program chooses each host's new VMs, and restarts the VMs of only a few scenarios. ``filling``
-serves the others, and the one that it needs the most room for joins the program.
+makes room for the others. The one that needs the most room is added, and the program solved again.
 """
 
 from __future__ import annotations
@@ -98,5 +98,5 @@ def _most(
     if values is None:
         return None
     values = np.round(values)
-    sums = matrix @ values  # HiGHS has tolerances, and a host has none
+    sums = matrix @ values  # checked exactly, since HiGHS accepts small violations
     return values[:size].astype(np.int64) if ((low <= sums) & (sums <= high)).all() else None

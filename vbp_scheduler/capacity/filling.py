@@ -1,7 +1,8 @@
 """Hold back room for failover in a cloud that is filled with one flavor.
 
-Taking a new VM off a host never spoils a restart plan. So the scenarios are served one after the
-other, the hardest first, and the room held for those is nearly always enough for the rest.
+To *serve* a scenario is to take new VMs off until it has a restart plan. That never spoils another
+plan, so the scenarios are served one after the other, the hardest first. The room held for those is
+nearly always enough for the rest.
 """
 
 from __future__ import annotations
@@ -78,7 +79,7 @@ class _Filling:
         return scenario
 
     def serve(self, scenario: int) -> bool:
-        """Take new VMs off until all can restart. Fail if even none at all would be too many."""
+        """Take new VMs off until all VMs can restart. Return False if no number of them helps."""
         present, domains = self._scenarios.present, self._evacuation.domains
         taken = self._restart_cheaply(scenario)
         if taken is None:
@@ -180,5 +181,5 @@ class _Filling:
 
 
 def _balanced_size(shares: model.Floats) -> model.Floats:
-    """Size rows of room up, such that much of one resource does not make up for none of another."""
+    """Measure each row of room, so that much of one resource cannot offset none of another."""
     return np.log(shares + 1e-3).sum(axis=1)

@@ -1,4 +1,4 @@
-"""The flavors to count: those in use, told from the VMs' sizes and traits, or any others."""
+"""The flavors to count: by default those in use, inferred from the VMs' sizes and traits."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from vbp_scheduler import model
 from vbp_scheduler.cloud import traits
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory, Vms
 
-# Sizes that were measured, not chosen from a list, all differ. Each one costs time, and a row.
+# The most flavors to count. In a table of measured sizes, every VM would be a flavor of its own.
 MOST = 50
 
 
@@ -55,7 +55,7 @@ def with_one_vm_of_each(
 
 
 def _asked_by_flavor(required: str) -> str:
-    """Drop the terms that name hosts, and those that bind only a live migration."""
+    """Drop the terms that name hosts, and those that are meant for live migrations."""
 
     def names_hosts(term: str) -> bool:
         return all(option.lstrip("!").startswith(traits.host("")) for option in term.split("|"))

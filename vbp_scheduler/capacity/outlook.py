@@ -47,7 +47,7 @@ def count(inventory: Inventory, flavors: Vms, failures: int, budget: Budget, see
 
 
 def _with_hosts_for_all(inventory: Inventory, budget: Budget, seed: int) -> Inventory:
-    """Room that waiting VMs need is not free."""
+    """Place the VMs that have no host, so that the room they need is not counted as free."""
     waiting = inventory.vms.waiting
     if not len(waiting):
         return inventory

@@ -71,9 +71,10 @@ class ScenarioList:
 
     ``hosts_of_part`` has the rows of ``partition``, and a last one for ALL_HOSTS, which is -1.
 
-    A partition of empty domains holds only while they stay empty, and the judge will split those
-    that are left anew. It gets the same parts if whole rounds of the rotation are kept or filled.
-    So for such a partition, ``round_of`` has the round of each host in it, and -1 for the others.
+    A partition of empty domains holds only while they stay empty, and a later proof splits the
+    remaining ones anew. Domains go to the parts in rotation: with 2 parts, domains 0 and 1 are
+    round 0, and domains 2 and 3 round 1. The parts stay the same if each round is left empty or
+    filled as a whole. For such a partition, ``round_of`` has each host's round, or else -1.
     """
 
     def __init__(
@@ -126,7 +127,7 @@ def provable(present: PresentVms, failures: int, most_sets: int) -> list[Scenari
         return ScenarioList(present, listed, partition, round_of)
 
     rounds = partitions.order_of_empty_domains(evacuation) // failures
-    # New VMs change the partition by room, so the judge will want more room than is held for it.
+    # New VMs change the partition by room, so a later proof may need more room than is held.
     lists = (
         by_parts(partitions.by_host_model(evacuation, failures))
         or by_parts(partitions.by_room(evacuation, failures)),

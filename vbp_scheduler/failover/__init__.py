@@ -4,8 +4,10 @@ Start with ``prove`` below. Its parts are:
 
 - ``scenarios``: the failure domains, and the sets of them that may fail at once;
 - ``partitions``: fewer scenarios that prove as much, for when there are too many sets;
-- ``standby``: the judge, which gives each scenario a restart plan and chooses the standby hosts;
+- ``standby``: gives each scenario a restart plan, and chooses the standby hosts;
 - ``table`` and ``evacuation``: how it finds plans, for many scenarios at once and for one.
+
+To *cover* a scenario is to find a new host for each of its VMs. A VM without one is *lost*.
 """
 
 from __future__ import annotations
@@ -26,9 +28,9 @@ from vbp_scheduler.solvers.budget import Budget
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Failover:
-    """Hosts are the inventory's indexes.
+    """The result of a proof. Hosts and VMs are the inventory's indexes.
 
-    Each one without VMs is standby or removable, unless it is parked or another service governs it.
+    An empty host is standby or removable, unless it is parked or another service governs it.
     """
 
     failures: int
@@ -52,9 +54,9 @@ def prove(
     domains: Domains | None = None,
     most_sets: int = MOST_SETS,
 ) -> Failover:
-    """Keep few empty hosts on, such that the VMs of any ``failures`` domains can be restarted.
+    """Choose few standby hosts, such that the VMs of any ``failures`` domains can be restarted.
 
-    Standby hosts can be among those that fail.
+    Return them, with the removable hosts and those at risk. Standby hosts may fail too.
 
     :param host_of: replaces the VMs' present hosts.
     :param prefer: flags the empty hosts to take first, such as those that are on now.

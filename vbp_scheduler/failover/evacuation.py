@@ -43,7 +43,7 @@ class RestartSearch:
         inner = reduced.problem
         if not inner.vm_count:
             return host_of
-        # Only the VMs left out matter here, so no host has a price.
+        # Only the VMs left out matter here, so opening a host must cost nothing.
         inner.in_use[:] = True
         plan = bounds.plan(inner, first_fit.decreasing(inner))
         may_help = plan.least_unplaced < plan.unplaced and plan.least_unplaced <= most_lost

@@ -39,12 +39,12 @@ def order_of_empty_domains(evacuation: Evacuation) -> model.Ints:
 def by_room(
     evacuation: Evacuation, failures: int, domains: model.Bools | bool = True
 ) -> model.Bools:
-    """Give each part a like share of the free room, of all domains or of the flagged ones."""
+    """Give each part a similar share of the free room, of all domains or of the flagged ones."""
     return _split(_positions(evacuation, _room_keys(evacuation), domains), failures + failures // 2)
 
 
 def by_host_model(evacuation: Evacuation, failures: int) -> model.Bools:
-    """Give each part a like share of each zone and model of host, whatever runs on them.
+    """Give each part a similar share of each zone and model of host, whatever runs on them.
 
     New VMs do not change this partition. So where ``capacity`` has left room in each of its parts,
     a later proof finds that room again.

@@ -1,4 +1,4 @@
-"""The judge: give each scenario a restart plan, and keep on the empty hosts that the plans use."""
+"""Give each scenario a restart plan, and keep on the empty hosts that the plans use."""
 
 from __future__ import annotations
 
@@ -35,10 +35,10 @@ _NO_PLAN = _RestartPlan(0, frozenset())
 
 
 class Standby:
-    """``on`` flags the hosts that stay on: those in use, and the standby hosts so far.
+    """A proof under construction. To "switch a host on" here only makes it a standby host.
 
-    ``at_risk`` flags hosts, and ``may_be_lost`` VMs. ``prefer`` flags the empty hosts to take
-    first.
+    ``on`` flags the hosts in use and the standby hosts so far. ``at_risk`` flags hosts, and
+    ``may_be_lost`` VMs. ``prefer`` flags the empty hosts to take first.
     """
 
     def __init__(
@@ -169,7 +169,7 @@ class Standby:
     def _with_one_more(
         self, scenarios: Sequence[Scenario], plans: dict[Scenario, _RestartPlan]
     ) -> list[Scenario]:
-        """The failure of a domain without VMs matters only if a plan uses one of its hosts."""
+        """Extend each scenario by the failure of an empty domain. Only those in its plan matter."""
         domain_of, in_use = self.evacuation.domains.of_host, self.evacuation.domains_in_use
         further = {
             Scenario(tuple(sorted((*scenario.failed, domain))), ALL_HOSTS, more - 1)

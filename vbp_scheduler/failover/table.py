@@ -146,7 +146,7 @@ def copies(free: model.Floats, demand: model.Floats) -> model.Floats:
 
 
 def fill_in_order(room: np.ndarray, count: npt.ArrayLike) -> np.ndarray:
-    """Share VMs out along the last axis: 4 VMs and room for [3, 0, 2, 5] give [3, 0, 1, 0]."""
+    """Fill hosts along the last axis: 4 VMs and room for [3, 0, 2, 5] give [3, 0, 1, 0]."""
     before = np.cumsum(room, axis=-1) - room
     return np.minimum(np.maximum(np.asarray(count) - before, 0), room)
 
