@@ -1,4 +1,4 @@
-"""What the results share that give each VM a host: the assignment, and who was left out."""
+"""The table of each VM's host, and the warnings of VMs without one, which results share."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ def for_json(inventory: Inventory, host_of: model.Ints) -> ResultTable:
 
 
 def for_csv(inventory: Inventory, host_of: model.Ints) -> ResultTable:
-    """List ``vm,host`` and the VMs' other columns: a table that --vms reads again."""
+    """List each VM with its host and its other columns, in a table that --vms can read."""
     columns = {"vm": inventory.vms.names, **table_writer.vm_columns(inventory, host_of)}
     return ResultTable("", "", [ResultColumn(key, key, cells) for key, cells in columns.items()])
 
@@ -38,7 +38,7 @@ def unplaced_warnings(inventory: Inventory, reasons: Mapping[int, str]) -> Itera
 
 
 def nothing_to_place_warnings(inventory: Inventory) -> Iterator[str]:
-    """A snapshot's VMs stay where they run, which would pass for "nothing to save"."""
+    """Warn if every VM has a host already, since the result would look like "nothing to save"."""
     hosts_in_use = np.count_nonzero(inventory.vm_counts(inventory.vms.host))
     if not len(inventory.vms.waiting) and hosts_in_use > 1:
         yield (

@@ -154,7 +154,7 @@ class CapacityResult(description.Description):
         return f"{self._room_now()}."
 
     def _room_now(self) -> str:
-        """Speak of the flavor with the least room, of those that fit at all."""
+        """Describe the hosts at risk, or else the flavor of which the fewest, but some, fit."""
         if at_risk := len(self._outlook.now.failover.at_risk):
             return f"If hosts fail, not all VMs of {wording.counted(at_risk, 'host')} can restart"
         pairs = [

@@ -176,7 +176,7 @@ class ConsolidateResult(description.Description):
         return wording.exact(self.plan.bound.cost * self.plan.bound.cost_unit)
 
     def _cost(self, hosts: model.Bools) -> float:
-        """Without --cost, each host costs 1."""
+        """Add up the flagged hosts' costs. Without --cost, each host costs 1."""
         cost = self.inventory.hosts.cost
         return int(hosts.sum()) if cost is None else wording.exact(cost[hosts].sum())
 
@@ -237,7 +237,7 @@ class ConsolidateResult(description.Description):
         return [host for host in reversed(sources) if not self._in_use[host]]
 
     def _ram_copied_mb(self) -> float | None:
-        """Only a live migration copies RAM. None means that the tables give no RAM."""
+        """Add up the RAM of the live-migrated VMs, or return None if the tables give no RAM."""
         moved = [move.vm for move, cold in zip(self.plan.moves, self._is_cold) if not cold]
         for resource, demand in zip(self.inventory.resources, self.inventory.vms.demand.T):
             if resource.name == "MEMORY_MB":

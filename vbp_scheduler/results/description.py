@@ -19,7 +19,7 @@ from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.results import wording
 
-# States with these names get more: emptied hosts are marked, and each host's VMs are named.
+# For ``ReportParts.states`` with these names, the report marks emptied hosts and lists the VMs.
 BEFORE, AFTER = "Before", "After"
 
 
@@ -42,11 +42,11 @@ class Figure:
 
 @dataclasses.dataclass(frozen=True)
 class ResultColumn:
-    """As a Figure, with a value for each row. CSV has the columns with both a key and a label."""
+    """Like a Figure, with a value for each row. CSV has the columns with a key and a label."""
 
     key: str
     label: str
-    values: Iterable[Any]  # read at most once, so a generator spares the forms that leave it out
+    values: Iterable[Any]  # read at most once; a generator costs nothing if it is not shown
     show: Callable[[Any], str] = str
     meaning: str = ""
     is_optional: bool = False  # JSON leaves the key out of a row whose value is empty
@@ -59,7 +59,7 @@ class ResultTable:
     key: str
     label: str
     columns: Sequence[ResultColumn]
-    compares: bool = False  # its rows are rivals, which may be shown side by side
+    compares: bool = False  # its rows are alternatives, such as policies, and may become columns
     is_detail: bool = False  # the report shows it after the other tables and lists
     in_report: bool = True  # False if the report's own table of hosts says the same
 
@@ -89,11 +89,11 @@ class Curve:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ReportParts:
-    """What only the report shows. It may take long to work out, as a replay of Nova does."""
+    """What only the HTML report shows. It can be slow to compute, since it may need a replay."""
 
     title: str
     headline: str  # the page's first line: the saving, in a sentence
-    # Pictures of the hosts, before and after or at each policy's peak: each VM's host, or NOWHERE.
+    # The title of each picture of the hosts, such as BEFORE or a policy, and each VM's host in it.
     states: Mapping[str, model.Ints]
     curves: Mapping[str, Curve] = dataclasses.field(default_factory=dict)
     time_unit: str = "seconds"  # or what else the curves' times count, such as "VMs" or "moves"
@@ -109,7 +109,7 @@ class Description(abc.ABC):
     @property
     @abc.abstractmethod
     def succeeded(self) -> bool:
-        """Whether what was asked for is true, which the exit status tells a script."""
+        """Whether the command did all that was asked, and so exits with 0."""
 
     @abc.abstractmethod
     def warnings(self) -> Iterable[str]:

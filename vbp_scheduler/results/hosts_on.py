@@ -57,6 +57,6 @@ def kwh_per_day(watts: float) -> float:
 
 
 def has_cost_besides_watts(inventory: Inventory) -> bool:
-    """Whether the hosts have a cost that says something which their energy does not."""
+    """Whether the hosts have costs, and these differ from their watts."""
     costs, watts = inventory.hosts.cost, inventory.hosts.watts
     return costs is not None and (watts is None or bool((costs != watts).any()))

@@ -9,7 +9,7 @@ from vbp_scheduler.results import wording
 
 
 class Saving(NamedTuple):
-    """Something of which less is better. It reads "5 hosts instead of 10 (50% less)"."""
+    """An amount under vbp and under Nova. It reads "5 hosts instead of 10 (50% less)"."""
 
     ours: float
     novas: float
@@ -27,7 +27,7 @@ class Saving(NamedTuple):
 
 
 def headline(subject: str, savings: Sequence[Saving], refused: int, novas_refused: int) -> str:
-    """Hosts saved by refusing VMs are no saving, so refusals are part of the line."""
+    """Return the line. It includes any refusals, since hosts saved by refusing are no saving."""
     said = f"Against Nova's defaults, {subject} needs {', and '.join(map(str, savings))}."
     if any("kWh" in saving.unit for saving in savings):
         said = said[:-1] + ", with empty hosts off."

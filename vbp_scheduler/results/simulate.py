@@ -25,7 +25,7 @@ from vbp_scheduler.simulation.outcome import Optimized, ReplayOutcome
 
 
 class SimulateResult(description.Description):
-    """Programs get several policies as a table, and a single one in the shape of a plan."""
+    """In JSON and CSV, several policies are a table, and a single one has its VMs' hosts."""
 
     def __init__(self, comparison: Comparison) -> None:
         self.inventory, self._trace = comparison.inventory, comparison.trace

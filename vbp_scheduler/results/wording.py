@@ -1,4 +1,4 @@
-"""Numbers as results give them."""
+"""Format numbers for results."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ def exact(amount: float) -> float:
 
 
 def number(amount: float) -> str:
-    """Word a number with all its digits, such as "1,200.5"."""
+    """Format a number with all its digits, such as "1,200.5"."""
     return f"{exact(amount):,}"
 
 
 def counted(count: int, noun: str) -> str:
-    """Word a count, such as "1 host" or "1,200 hosts"."""
+    """Format a count, such as "1 host" or "1,200 hosts"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

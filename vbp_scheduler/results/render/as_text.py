@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from vbp_scheduler.results.description import Description
 
 _LINE_WIDTH = 100
-_MOST_ACROSS = 11  # columns of a comparison; with more, each gets a line and the rivals a column
+_MOST_ACROSS = 11  # a comparison with more columns is transposed, so that it fits the screen
 _NUMERIC = re.compile(r"[-+]?[\d,./]+ ?[%x]?|-?")
 
 

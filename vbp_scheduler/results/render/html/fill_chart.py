@@ -39,14 +39,14 @@ class HostFills:
         return int(np.count_nonzero(self.vms))
 
     def fullest_first(self) -> model.Ints:
-        """Order by the busiest resource, then the next: far calmer to look at than by the mean."""
+        """Order hosts by the busiest resource, then the next. The mean gives a jagged picture."""
         keys = [-self.fill[:, k].round(2) for k in np.argsort(self.fill.sum(axis=0))]
         return np.lexsort((*keys, self.vms == 0))
 
 
 def draw(inventory: Inventory, states: Sequence[HostFills]) -> str:
     hosts = len(inventory.hosts.names)
-    # A sea of spare hosts would squeeze the ones that matter.
+    # Drawing many empty hosts would make the bars of the others too narrow.
     shown = min(hosts, max(3 * max(state.used for state in states), _NAMES_UP_TO))
     note = "One bar for each host, fullest first, in the same order for every resource."
     if states[-1].name != description.AFTER:

@@ -19,7 +19,7 @@ from vbp_scheduler.results.description import (
 )
 from vbp_scheduler.results.render.html import fill_chart, host_table, markup, timeline
 
-_SHORT_TABLE = 8  # rows; a table this short sums up, and so goes above the pictures
+_SHORT_TABLE = 8  # rows; a table this short is a summary, and goes above the pictures
 
 
 @dataclasses.dataclass(frozen=True)
