@@ -11,6 +11,7 @@ import pytest
 from tests.unit import problems
 from tests.unit.solvers.test_auto import cut_up
 from vbp_scheduler import model, scarce
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.formats import tables
 from vbp_scheduler.solvers import auto, sparing
 from vbp_scheduler.solvers.budget import Budget
@@ -32,7 +33,7 @@ def on_busy_machines(monkeypatch, solve):
 
 def example():
     inventory = tables.read(EXAMPLES / "hosts.csv", EXAMPLES / "vms.csv")
-    return inventory.problem(inventory.vms.waiting, inventory.vms.host)
+    return Cloud(inventory).problem(inventory.vms.waiting)
 
 
 def many_sizes():
