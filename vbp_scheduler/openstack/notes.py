@@ -11,8 +11,6 @@ from collections.abc import Iterable, Mapping
 
 from vbp_scheduler.openstack.api import Api, CloudError, Json
 
-LONGEST_NOTE = 255  # Nova's limit, for keys too
-
 
 @dataclasses.dataclass(frozen=True)
 class AggregateNotes:
