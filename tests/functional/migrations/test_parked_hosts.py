@@ -139,7 +139,8 @@ def test_a_host_whose_reason_masakari_has_overwritten_wakes_with_its_ha(operate)
         others.recover(host)
     assert known_as_parked() == {"a", "b"}
 
-    ran = optimize(operator, "--wake-all")
+    # Nothing tells c from a host that an earlier release parked, so this is no success.
+    ran = optimize(operator, "--wake-all", status=1)
     assert (disabled(operator), others.on_maintenance()) == ({"c": MASAKARI_REASON}, {"c"})
     assert switched(operator) == ["2: on a", "2: on b"]
     assert "Masakari has disabled c" in ran.err
