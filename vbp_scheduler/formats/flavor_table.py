@@ -15,8 +15,8 @@ from vbp_scheduler import model
 from vbp_scheduler.cloud import traits
 from vbp_scheduler.cloud.inventory import Inventory, Resource, Vms, default_names
 from vbp_scheduler.errors import BadInput, Path, name_some, quote
-from vbp_scheduler.formats import columns, limits, reading, tables
-from vbp_scheduler.formats.headings import ignored, mapping
+from vbp_scheduler.formats import columns, ignored, limits, reading, tables
+from vbp_scheduler.formats.headings import mapping
 from vbp_scheduler.formats.parsed_table import ParsedTable
 from vbp_scheduler.formats.spellings import Spellings
 from vbp_scheduler.openstack import servers

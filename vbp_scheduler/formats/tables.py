@@ -19,12 +19,13 @@ from vbp_scheduler.formats import (
     columns,
     costs,
     groups,
+    ignored,
     limits,
     reading,
     states,
     times,
 )
-from vbp_scheduler.formats.headings import header, ignored, mapping
+from vbp_scheduler.formats.headings import header, mapping
 from vbp_scheduler.formats.parsed_table import ParsedTable
 from vbp_scheduler.formats.spellings import HostSpellings, Spellings
 

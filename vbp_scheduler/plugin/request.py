@@ -14,7 +14,8 @@ from oslo_log import log as logging
 
 from vbp_scheduler import model
 from vbp_scheduler.plugin import scores
-from vbp_scheduler.plugin.translation import candidates, view
+from vbp_scheduler.plugin.sources import candidates
+from vbp_scheduler.plugin.translation import view
 from vbp_scheduler.plugin.worker import Worker
 from vbp_scheduler.ranking import batch, hardware_request, request
 

@@ -11,7 +11,7 @@ import numpy as np
 from nova.scheduler import utils as scheduler_utils
 
 from vbp_scheduler import model, options
-from vbp_scheduler.plugin.translation import hardware, providers, request_spec
+from vbp_scheduler.plugin.sources import hardware, providers, request_spec
 from vbp_scheduler.ranking import best_fit
 
 CONF = nova.conf.CONF

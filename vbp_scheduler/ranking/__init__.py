@@ -9,7 +9,7 @@ through these modules:
 * ``ranker`` solves that problem, with a solver or by giving each VM the host of least ``loss``.
 
 A loss is what placing a VM on a host costs. Its parts come from ``prices`` (the use that future VMs
-could make of the room), ``large_flavors`` (room that is running out) and ``turnover`` (letting
+could make of the room, and room for large flavors that is running out) and ``turnover`` (letting
 hosts drain). Instances that need NUMA cells or PCI devices use ``hardware_request`` in place of
 ``request``.
 

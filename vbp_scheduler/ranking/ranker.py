@@ -10,9 +10,9 @@ import numpy as np
 from vbp_scheduler import model, scarce, solvers
 from vbp_scheduler.ranking import best_fit, greedy
 from vbp_scheduler.ranking.batch import Batch, Ranking
-from vbp_scheduler.ranking.large_flavors import SlotPrices
 from vbp_scheduler.ranking.loss import Loss, LossCache
 from vbp_scheduler.ranking.prices import pricing
+from vbp_scheduler.ranking.prices.large_flavors import SlotPrices
 from vbp_scheduler.ranking.turnover import DrainingLoss, Turnover
 from vbp_scheduler.solvers import bounds, sparing
 

@@ -7,9 +7,16 @@ import pytest
 from nova import objects
 
 from tests.unit.plugin.fakes import summary
-from vbp_scheduler.plugin.sources import arrivals, database, provider_cache
+from vbp_scheduler.plugin.sources import (
+    arrivals,
+    database,
+    hardware,
+    provider_cache,
+    providers,
+    request_spec,
+)
 from vbp_scheduler.plugin.sources.arrivals import Stage
-from vbp_scheduler.plugin.translation import hardware, providers, queue, request_spec
+from vbp_scheduler.plugin.translation import queue
 
 NOON = datetime.datetime(2030, 1, 1, 12)
 DEVICE = objects.InstancePCIRequest(

@@ -1,6 +1,6 @@
 """Which of a host's allocation candidates Nova is made to claim."""
 
-from vbp_scheduler.plugin.translation import candidates
+from vbp_scheduler.plugin.sources import candidates
 
 
 class Host:

@@ -3,8 +3,8 @@ from nova import objects
 
 from tests.unit.plugin.fakes import summary
 from tools.nova_in_process import bare
-from vbp_scheduler.plugin.sources import provider_cache
-from vbp_scheduler.plugin.translation import eligibility, providers, request_spec
+from vbp_scheduler.plugin.sources import provider_cache, providers, request_spec
+from vbp_scheduler.plugin.translation import eligibility
 
 TENANTS = {"limit_tenants_to_placement_aggregate": True}
 ISOLATED = {"enable_isolated_aggregate_filtering": True}

@@ -1,6 +1,5 @@
 from tests.unit.plugin.fakes import summary
-from vbp_scheduler.plugin.sources import provider_cache
-from vbp_scheduler.plugin.translation import providers
+from vbp_scheduler.plugin.sources import provider_cache, providers
 
 
 def test_a_host_is_the_sum_of_its_tree_and_in_use_by_any_class():

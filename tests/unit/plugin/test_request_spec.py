@@ -6,8 +6,7 @@ from nova import objects
 from tools.nova_in_process import bare
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import ServerGroup
-from vbp_scheduler.plugin.sources import stored_specs
-from vbp_scheduler.plugin.translation import request_spec
+from vbp_scheduler.plugin.sources import request_spec, stored_specs
 
 GROUP = "11111111-2222-3333-4444-555555555555"
 

@@ -3,5 +3,5 @@
 The first of these that knows a heading decides: a ``--column`` option (``mapping``), another
 program's export that is recognised as a whole (``exports``), our own headings
 (``formats.columns``), and the ``aliases`` for them. Start with ``header``, which applies that
-order. ``ignored`` warns of the remaining columns.
+order. ``formats.ignored`` warns of the remaining columns.
 """

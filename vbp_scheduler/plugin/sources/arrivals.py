@@ -14,7 +14,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from vbp_scheduler.plugin.sources import database, placement, stored_specs
-from vbp_scheduler.plugin.translation.request_spec import InstanceRequirements
+from vbp_scheduler.plugin.sources.request_spec import InstanceRequirements
 
 # With more build requests, or more claims to look up, the choice is left to Nova. Higher limits
 # pack larger bursts, and make each of their requests slower.

@@ -14,20 +14,23 @@ from vbp_scheduler import model
 from vbp_scheduler.plugin.sources import (
     affinity,
     arrivals,
+    candidates,
     claims,
     database,
     group_members,
+    hardware,
     history,
     pci_devices,
     pending,
     placement,
     provider_cache,
+    providers,
+    request_spec,
     scheduler_frame,
     stored_specs,
     threads,
 )
-from vbp_scheduler.plugin.translation import candidates, hardware, providers, request_spec
-from vbp_scheduler.plugin.translation.request_spec import InstanceRequirements
+from vbp_scheduler.plugin.sources.request_spec import InstanceRequirements
 
 CONF = nova.conf.CONF
 LOG = logging.getLogger(__name__)

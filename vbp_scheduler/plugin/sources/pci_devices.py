@@ -6,8 +6,7 @@ import collections
 import time
 from collections.abc import Collection, Mapping
 
-from vbp_scheduler.plugin.sources import database
-from vbp_scheduler.plugin.translation import hardware
+from vbp_scheduler.plugin.sources import database, hardware
 
 Installed = Mapping[str, Mapping[hardware.Product, int]]  # by compute node UUID
 

@@ -6,7 +6,7 @@ import json
 from collections.abc import Collection
 
 from vbp_scheduler.plugin.sources import database, stored_specs
-from vbp_scheduler.plugin.translation.request_spec import InstanceRequirements
+from vbp_scheduler.plugin.sources.request_spec import InstanceRequirements
 
 
 class PendingReader:

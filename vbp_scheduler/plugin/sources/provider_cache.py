@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 
 from oslo_log import log as logging
 
-from vbp_scheduler.plugin.sources import placement, threads
-from vbp_scheduler.plugin.translation import hardware
+from vbp_scheduler.plugin.sources import hardware, placement, threads
 
 LOG = logging.getLogger(__name__)
 

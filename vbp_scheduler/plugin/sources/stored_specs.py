@@ -18,8 +18,8 @@ from typing import Any, NamedTuple
 
 from nova import objects
 
-from vbp_scheduler.plugin.translation import request_spec
-from vbp_scheduler.plugin.translation.request_spec import InstanceRequirements
+from vbp_scheduler.plugin.sources import request_spec
+from vbp_scheduler.plugin.sources.request_spec import InstanceRequirements
 
 # The fields that matter here. Specs that agree in them share one parse.
 _SIZE_FIELDS = ("flavor", "image", "is_bfv", "numa_topology", "pci_requests")

@@ -20,10 +20,9 @@ from nova.scheduler.filters import (
 from nova.scheduler.filters import utils as filter_utils
 
 from vbp_scheduler import model
-from vbp_scheduler.plugin.sources import provider_cache
-from vbp_scheduler.plugin.translation import request_spec
-from vbp_scheduler.plugin.translation.providers import ProviderTable
-from vbp_scheduler.plugin.translation.request_spec import InstanceRequirements
+from vbp_scheduler.plugin.sources import provider_cache, request_spec
+from vbp_scheduler.plugin.sources.providers import ProviderTable
+from vbp_scheduler.plugin.sources.request_spec import InstanceRequirements
 
 CONF = nova.conf.CONF
 

@@ -12,8 +12,7 @@ from nova import exception, objects
 from nova.pci import stats as pci_stats
 from nova.virt import hardware as nova_hardware
 
-from vbp_scheduler.plugin.sources import database
-from vbp_scheduler.plugin.translation import hardware
+from vbp_scheduler.plugin.sources import database, hardware
 from vbp_scheduler.ranking import view
 
 # Nova 27 added the argument. Without a mapping, any pool that suits a request will do.

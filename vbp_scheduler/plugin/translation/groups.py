@@ -11,9 +11,8 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import ServerGroup
-from vbp_scheduler.plugin.sources import group_members
+from vbp_scheduler.plugin.sources import group_members, request_spec
 from vbp_scheduler.plugin.sources.inputs import Inputs
-from vbp_scheduler.plugin.translation import request_spec
 from vbp_scheduler.ranking import server_groups
 
 

@@ -10,11 +10,11 @@ import nova.conf
 import numpy as np
 
 from vbp_scheduler import model, scarce
-from vbp_scheduler.plugin.sources import arrivals, database
+from vbp_scheduler.plugin.sources import arrivals, database, hardware
 from vbp_scheduler.plugin.sources.arrivals import Arrival, Stage
 from vbp_scheduler.plugin.sources.inputs import Inputs
-from vbp_scheduler.plugin.translation import fitting, hardware
-from vbp_scheduler.plugin.translation.request_spec import InstanceRequirements
+from vbp_scheduler.plugin.sources.request_spec import InstanceRequirements
+from vbp_scheduler.plugin.translation import fitting
 from vbp_scheduler.ranking import arrival_order, view
 
 CONF = nova.conf.CONF

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.plugin.sources import request_spec
 from vbp_scheduler.plugin.sources.inputs import Inputs
-from vbp_scheduler.plugin.translation import costs, eligibility, groups, queue, request_spec
+from vbp_scheduler.plugin.translation import costs, eligibility, groups, queue
 from vbp_scheduler.ranking import arrival_order, view
 
 

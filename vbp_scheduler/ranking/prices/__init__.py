@@ -2,4 +2,5 @@
 
 Start at ``forecast``. It solves the pattern LP for the recent ``mix`` of flavors, simplified to a
 few ``items``, and tabulates the resulting ``values`` on a ``grid``. ``pricing`` caches them.
+``large_flavors`` adds a price for room that is running out.
 """

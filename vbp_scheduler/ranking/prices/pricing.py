@@ -9,9 +9,8 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.ranking import large_flavors
 from vbp_scheduler.ranking.batch import Batch
-from vbp_scheduler.ranking.prices import forecast, mix
+from vbp_scheduler.ranking.prices import forecast, large_flavors, mix
 from vbp_scheduler.ranking.prices.values import SpaceValues
 from vbp_scheduler.ranking.turnover import Turnover
 from vbp_scheduler.solvers.budget import Budget

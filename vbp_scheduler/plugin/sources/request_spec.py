@@ -12,8 +12,8 @@ from nova.scheduler import utils as scheduler_utils
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import ServerGroup
+from vbp_scheduler.plugin.sources import hardware as hardware_module
 from vbp_scheduler.plugin.sources import placement
-from vbp_scheduler.plugin.translation import hardware as hardware_module
 
 
 @dataclasses.dataclass(frozen=True)

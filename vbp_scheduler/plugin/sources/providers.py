@@ -10,8 +10,7 @@ import numpy as np
 from nova.scheduler import host_manager
 
 from vbp_scheduler import model, scarce
-from vbp_scheduler.plugin.sources import pci_devices, placement, provider_cache
-from vbp_scheduler.plugin.translation import hardware
+from vbp_scheduler.plugin.sources import hardware, pci_devices, placement, provider_cache
 
 SHARING = "MISC_SHARES_VIA_AGGREGATE"
 PCI_DEVICE = "COMPUTE_MANAGED_PCI_DEVICE"
