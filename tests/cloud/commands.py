@@ -19,7 +19,14 @@ def environment():
 
 
 def run(*command, typed=""):
-    result = subprocess.run(command, env=environment(), input=typed, capture_output=True, text=True)
+    result = subprocess.run(
+        command,
+        env=environment(),
+        input=typed,
+        capture_output=True,
+        text=True,
+        timeout=processes.PATIENCE_S,
+    )
     print(result.stdout, result.stderr)
     return result
 

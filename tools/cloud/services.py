@@ -155,7 +155,7 @@ def start_compute(host: str, overrides: str = "") -> None:
     names = _nova_files(host, overrides, layout.ETC / f"{host}.conf")
     files = [f"--config-file={name}" for name in names]
     if layout.has_libvirt():
-        libvirt_host.start(host, host, layout.BIN / "nova-compute", *files)
+        libvirt_host.start(host, host, sys.executable, "-m", "tools.cloud.libvirt_compute", *files)
     else:
         processes.start(host, sys.executable, "-m", "tools.cloud.compute", *files)
 
