@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
+from vbp_scheduler.openstack import servers
 from vbp_scheduler.openstack.api import Api, CloudError, Json
 from vbp_scheduler.openstack.restrictions.refusals import RefusalScope
 
@@ -44,7 +45,7 @@ class Events:
         version = "2.84" if api.newest_compute_version >= (2, 84) else None  # with details
         self._events: list[Json] = []
         try:
-            actions = api.nova(path)["instanceActions"]  # the newest first
+            actions = servers.actions(api, server_id)
             request = next(each["request_id"] for each in actions if each["action"] == action)
             self._events = api.nova(f"{path}/{request}", version)["instanceAction"]["events"]
             self.advice = f"Nova's logs have more under {request}."

@@ -37,7 +37,7 @@ class ColdMigration(migration.Migration):
             if ticket != brief_lock.NO_LOCK:
                 brief_lock.take(api, server_id)
             yield from self._check_still_stopped()
-            yield from self._request({"migrate": {"host": self._destination.service_host}})
+            yield from self._request({"migrate": {"host": self._destination.service_host}}, begun)
         finally:
             with contextlib.suppress(CloudError):  # ``in_flight.try_to_finish`` tries again
                 brief_lock.release(api, server_id, ticket)

@@ -20,7 +20,8 @@ class LiveMigration(migration.Migration):
         except CloudError as error:  # Nova finishes a live migration by itself
             LOG.warning("a later run will not know of this migration: %s", error)
         host = self._destination.service_host
-        yield from self._request({"os-migrateLive": {"host": host, "block_migration": "auto"}})
+        action = {"os-migrateLive": {"host": host, "block_migration": "auto"}}
+        yield from self._request(action, begun)
         return begun
 
     def _blame(self, events: blame.Events, status: str) -> blame.Blame:

@@ -93,9 +93,8 @@ class Migration(abc.ABC):
 
         Raises one of ``errors``, or CloudError.
         """
-        previous = self._latest().get("uuid", "none")
         begun = in_flight.NotedMigration(
-            self._server.id, self.kind, previous, self._destination.service_host
+            self._server.id, self.kind, self._latest_id(), self._destination.service_host
         )
         try:
             begun = yield from self._start(begun)
@@ -131,10 +130,13 @@ class Migration(abc.ABC):
     def _latest(self) -> Json:
         return _latest(self._api, self._server.id, self.kind)
 
-    def _request(self, action: Json) -> waiting.Work[None]:
+    def _latest_id(self) -> str:
+        return self._latest().get("uuid", "none")
+
+    def _request(self, action: Json, begun: in_flight.NotedMigration) -> waiting.Work[None]:
         """A request that got no answer may have arrived, so look before sending it again."""
         path = f"/servers/{self._server.id}/action"
-        before, deadline = self._latest().get("uuid"), time.monotonic() + self._api.patience_s
+        deadline = time.monotonic() + self._api.patience_s
         while True:
             if self._should_stop():  # the checks, or an outage, may have taken minutes
                 raise CalledOff
@@ -143,7 +145,7 @@ class Migration(abc.ABC):
                 return
             except ApiOutage as error:
                 yield
-                if _is_moving(self._api, self._server.id) or self._latest().get("uuid") != before:
+                if _is_moving(self._api, self._server.id) or self._latest_id() != begun.previous:
                     return
                 if error.status == 500:
                     raise MoveFailed(str(error)) from error
