@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -73,8 +72,4 @@ def booted(inventory: Inventory, flavors: Vms, flavor: int, placed: model.Ints) 
         required_traits=[flavors.required_traits[flavor]] * count,
         host=np.repeat(np.arange(len(placed)), placed),
     )
-    columns: dict[str, Any] = {}
-    for field in dataclasses.fields(added):
-        old, new = getattr(inventory.vms, field.name), getattr(added, field.name)
-        columns[field.name] = np.concatenate((old, new)) if hasattr(new, "shape") else [*old, *new]
-    return dataclasses.replace(inventory, vms=Vms(**columns))
+    return dataclasses.replace(inventory, vms=inventory.vms.followed_by(added))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import collections
 import dataclasses
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -47,11 +46,7 @@ def with_one_vm_of_each(
         host=np.full(len(flavors.names), NOWHERE),
         required_traits=[traits.without_live_only(text) for text in flavors.required_traits],
     )
-    columns: dict[str, Any] = {}
-    for field in dataclasses.fields(vms):
-        old, new = getattr(vms, field.name), getattr(added, field.name)
-        columns[field.name] = np.concatenate((old, new)) if hasattr(new, "shape") else [*old, *new]
-    return dataclasses.replace(inventory, vms=Vms(**columns))
+    return dataclasses.replace(inventory, vms=vms.followed_by(added))
 
 
 def _asked_by_flavor(required: str) -> str:

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from vbp_scheduler import model, scarce
+from vbp_scheduler.ceilings import Ceilings
+from vbp_scheduler.cloud.cpu_samples import NO_SAMPLES, CpuSamples
 
 NOWHERE = model.UNPLACED
 ALONE = -1  # in ``Vms.burst``: the VM belongs to no burst
@@ -78,9 +80,12 @@ class Hosts:
     cost: model.Floats | None = None  # what each costs while it is on, if not all count as one
     cost_name: str = ""  # the column that ``cost`` came from
     unavailable: Sequence[str] = ()  # for each: one of UNAVAILABLE, or "". Default: ""
+    physical_cpus: model.Floats | None = None  # the threads that unpinned VMs share; nan: unknown
+    failure_domains: Sequence[str] = ()  # each host's, such as its rack. Default: ""
+    failure_domain_name: str = ""  # the column that they came from; "": hosts fail one by one
 
     def __post_init__(self) -> None:
-        for column in ("traits", "unavailable"):
+        for column in ("traits", "unavailable", "failure_domains"):
             if not len(getattr(self, column)):
                 object.__setattr__(self, column, [""] * len(self.names))
 
@@ -115,6 +120,9 @@ class Vms:
     server_ids: Sequence[str]  # Nova's; "" where not known
     created_s: model.Floats  # Unix time; nan where not known
     stay_reasons: Sequence[str]  # why each is not movable, as one text: see ``stay_reasons``
+    projects: Sequence[str]  # "" where not known
+    cpu_used: model.Floats  # one figure of CPUs in use, for VMs without samples; nan for none
+    sample_row: model.Ints  # its row in ``Inventory.cpu_samples``, or NO_SAMPLES
 
     @classmethod
     def of(cls, names: Sequence[str], demand: model.Ints, **fields: Any) -> Vms:
@@ -132,6 +140,9 @@ class Vms:
             "server_ids": [""] * count,
             "created_s": np.full(count, np.nan),
             "stay_reasons": [""] * count,
+            "projects": [""] * count,
+            "cpu_used": np.full(count, np.nan),
+            "sample_row": np.full(count, NO_SAMPLES, dtype=np.int64),
         }
         return cls(names, demand, **{**defaults, **fields})
 
@@ -144,6 +155,15 @@ class Vms:
             return [column[row] for row in rows.tolist()]
 
         return Vms(*(pick(getattr(self, field.name)) for field in dataclasses.fields(self)))
+
+    def followed_by(self, more: Vms) -> Vms:
+        """Return these VMs and then ``more``."""
+
+        def join(old: Any, new: Any) -> Any:
+            return np.concatenate((old, new)) if isinstance(new, np.ndarray) else [*old, *new]
+
+        columns = (field.name for field in dataclasses.fields(self))
+        return Vms(*(join(getattr(self, name), getattr(more, name)) for name in columns))
 
     @property
     def waiting(self) -> model.Ints:
@@ -159,6 +179,8 @@ class Inventory:
     groups: Sequence[ServerGroup] = ()
     warnings: Sequence[str] = ()  # from reading it
     is_in_doubt: bool = False  # whether something that may change an answer was left unread
+    cpu_samples: CpuSamples | None = None
+    ceilings: Ceilings = dataclasses.field(default_factory=Ceilings)
 
     def group_of(self, vm: int) -> ServerGroup | None:
         index = self.vms.group.item(vm)

@@ -62,7 +62,7 @@ def read(
     host_of = _host_of(vms, all_hosts, hosts.sheet.path)
     when = times.read(vms, options, notes)
     bursts = {"": ALONE}
-    all_vms = Vms(
+    all_vms = Vms.of(
         names=vms.names(notes),
         demand=demand[vms.source],
         zones=vms.values("zone", Spellings(all_hosts.zones).match, object).tolist(),
