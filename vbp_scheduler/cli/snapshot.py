@@ -43,14 +43,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Mark servers with this tag as exempt: they move only when their host is drained. The "
         "default is %(default)s.",
     )
+    parser.add_argument(
+        "--failure-domain",
+        metavar="KEY",
+        default="",
+        help="Add a column KEY to hosts.csv, such as rack, with the value that each host's "
+        "aggregates have for that key in their metadata.",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
+    key = args.failure_domain
     with cloud_login.session(args) as cloud:
-        taken = snapshot.take(cloud, args.history, progress.ProgressBar, args.exempt_tag)
+        taken = snapshot.take(cloud, args.history, progress.ProgressBar, args.exempt_tag, key)
     hosts, vms, workload = taken.inventory.hosts, taken.inventory.vms, taken.workload
     if not hosts.names:
         raise BadInput("the cloud has no compute nodes")
+    if key and not any(hosts.failure_domains):
+        raise BadInput(f"--failure-domain: {'; '.join(taken.domain_faults)}")
     paths = table_writer.write(
         args.folder, taken.inventory, workload.inventory if workload else None
     )

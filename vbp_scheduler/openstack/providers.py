@@ -25,6 +25,11 @@ class Tree:
     def capacity(self) -> Amounts:
         return Amounts({name: sum(map(_usable, each)) for name, each in self.inventories.items()})
 
+    @property
+    def physical_cpus(self) -> int:
+        """The threads that unpinned servers share: VCPU less what is reserved, without a ratio."""
+        return sum(each["total"] - each["reserved"] for each in self.inventories.get("VCPU", ()))
+
     def free(self, resource: str) -> int:
         return self.capacity[resource] - sum(held[resource] for held in self.held.values())
 

@@ -11,6 +11,8 @@ from tests.unit.openstack import fake_cloud
 from vbp_scheduler.cli import main
 from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.formats import tables
+from vbp_scheduler.openstack import api
+from vbp_scheduler.openstack.snapshot import take as take_snapshot
 
 
 @pytest.fixture
@@ -305,3 +307,55 @@ def test_without_openstacksdk_it_says_what_to_install(monkeypatch, tmp_path, cap
 def test_a_history_needs_a_number_of_days(cloud, tmp_path, capsys, days):
     assert main.main(["snapshot", str(tmp_path), f"--history={days}"]) == 2
     assert f"'{days}' is not a number of days above 0" in capsys.readouterr().err
+
+
+def add_aggregate(cloud, name, hosts, **metadata):
+    cloud.aggregates.append(
+        {"uuid": cloud.new_id(), "name": name, "hosts": hosts, "metadata": metadata}
+    )
+
+
+def test_physical_cpus_are_the_shared_threads_without_the_ratio(cloud):
+    cloud.add_host("mixed", totals={"VCPU": 16, "PCPU": 8, "reserved": 2, "ratio": 4.0})
+    cloud.add_host("pinned", totals={"PCPU": 8})
+    assert take_snapshot(api.Api(None)).inventory.hosts.physical_cpus.tolist() == [14, 0]
+
+
+def test_servers_have_their_project_also_in_the_workload(cloud):
+    root = cloud.add_host("h")
+    cloud.add_server("a", root, tenant_id="shop", created=fake_cloud.stamp(1))
+    cloud.delete(cloud.add_server("b", root, tenant_id="lab"))
+    taken = take_snapshot(api.Api(None), history_days=2)
+    assert list(taken.inventory.vms.projects) == ["shop"]
+    assert list(taken.workload.inventory.vms.projects) == ["shop", "lab"]
+
+
+def test_a_host_needs_exactly_one_failure_domain(cloud):
+    for host in ("comma", "none", "one", "twice", "two"):
+        cloud.add_host(host)
+    add_aggregate(cloud, "left", ["one", "twice", "two"], rack="r1")
+    add_aggregate(cloud, "again", ["twice"], rack=" r1")
+    add_aggregate(cloud, "right", ["two"], rack="r2")
+    add_aggregate(cloud, "both", ["comma"], rack="r1,r2")
+    add_aggregate(cloud, "other", ["none"], row="x")
+    taken = take_snapshot(api.Api(None), failure_domain="rack")
+    assert taken.inventory.hosts.failure_domains == ["", "", "r1", "r1", ""]
+    without, with_two = taken.warnings
+    assert without.startswith("no aggregate gives a rack to none.")
+    assert "comma (r1 from aggregate both and r2 from aggregate both), two (r1 " in with_two
+
+
+@pytest.mark.parametrize("key", ["zone", "availability_zone"])
+def test_the_default_zone_is_a_failure_domain_too(cloud, key):
+    cloud.add_host("a")
+    cloud.add_host("b", zone="east")
+    add_aggregate(cloud, "east", ["b"], availability_zone="east")
+    hosts = take_snapshot(api.Api(None), failure_domain=key).inventory.hosts
+    assert hosts.failure_domains == ["nova", "east"]
+
+
+def test_a_key_that_no_aggregate_has_is_an_error(cloud, tmp_path, capsys):
+    cloud.add_host("h")
+    assert main.main(["snapshot", "--failure-domain", "rak", str(tmp_path / "out")]) == 2
+    assert "no aggregate gives a rak to h" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()

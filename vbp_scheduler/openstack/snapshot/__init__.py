@@ -41,7 +41,7 @@ from vbp_scheduler.openstack.restrictions import (
     requirements,
 )
 from vbp_scheduler.openstack.servers import Server
-from vbp_scheduler.openstack.snapshot import demands, history
+from vbp_scheduler.openstack.snapshot import demands, failure_domains, history
 
 EXEMPT_TAG = "vbp-exempt"
 _FIRST_RESOURCES = ("VCPU", "MEMORY_MB", "DISK_GB")
@@ -57,6 +57,7 @@ class Snapshot:
     leaks: dict[str, list[str]]  # by host: the consumers whose room was taken off its capacity
     warnings: list[str]
     workload: history.Workload | None = None
+    domain_faults: Sequence[str] = ()  # why some hosts have no failure domain. Also in warnings
 
 
 class _Row(NamedTuple):
@@ -74,8 +75,12 @@ def take(
     history_days: float | None = None,
     bars: progress.Bars = progress.unseen,
     exempt_tag: str = EXEMPT_TAG,
+    failure_domain: str = "",
 ) -> Snapshot:
-    """Read the whole cloud, or raise CloudError. ``history_days`` adds its past servers."""
+    """Read the whole cloud, or raise CloudError. ``history_days`` adds its past servers.
+
+    ``failure_domain`` is the key in aggregates' metadata that names each host's failure domain.
+    """
     now_s = time.time()
     reader = _Reader(api, occupancy.read(api, bars), exempt_tag)
     rows = sorted(reader.rows(), key=lambda row: (row.node, row.name))
@@ -89,7 +94,7 @@ def take(
         past = dataclasses.replace(
             past, servers=[s for s in past.servers if s.host not in governed]
         )
-    return reader.snapshot(rows, past)
+    return reader.snapshot(rows, past, failure_domain)
 
 
 class _Reader:
@@ -143,7 +148,9 @@ class _Reader:
                 name = names.with_id(f"allocation on {self._nodes[index].name}", consumer)
                 yield _Row(index, name, held[consumer], _IN_TRANSIT)
 
-    def snapshot(self, rows: Sequence[_Row], past: history.Past | None) -> Snapshot:
+    def snapshot(
+        self, rows: Sequence[_Row], past: history.Past | None, domain_key: str
+    ) -> Snapshot:
         capacities = list(map(_without_leaks, self.contents.trees, self.contents.occupants))
         sizes = [tree.capacity for tree in self.contents.trees] + [row.demand for row in rows]
         others = {name for amounts in sizes for name in amounts}.difference(_FIRST_RESOURCES)
@@ -151,6 +158,9 @@ class _Reader:
         vms = self._vms(rows, resources)
         past_vms = past and self._past_vms(past, rows, resources)
         unavailable = list(map(_why_unavailable, self._nodes, self.contents.trees))
+        domains = failure_domains.FailureDomains([], [])
+        if domain_key:
+            domains = failure_domains.read(domain_key, self._nodes, self.contents.aggregates)
         hosts = Hosts(
             names=[node.name for node in self._nodes],
             capacity=_matrix(capacities, resources),
@@ -158,6 +168,9 @@ class _Reader:
             enabled=np.array([not why for why in unavailable], dtype=bool),
             unavailable=unavailable,
             traits=self._requirements.host_traits(),
+            physical_cpus=np.array([tree.physical_cpus for tree in self.contents.trees], float),
+            failure_domains=domains.of_host,
+            failure_domain_name=domain_key,
         )
         inventory = Inventory(list(map(Resource, resources)), hosts, vms, self._groups)
         staying = {row.name: row.stays for row in rows if row.stays}
@@ -166,9 +179,16 @@ class _Reader:
         workload = None
         if past and past_vms:
             workload = past.workload(dataclasses.replace(inventory, vms=past_vms))
-        warnings = list(self._warnings(staying, leaks))
+        warnings = [*self._warnings(staying, leaks), *domains.faults]
         return Snapshot(
-            inventory, self._nodes, self.contents.servers, staying, leaks, warnings, workload
+            inventory,
+            self._nodes,
+            self.contents.servers,
+            staying,
+            leaks,
+            warnings,
+            workload,
+            domains.faults,
         )
 
     def _node_of_each_server(self) -> dict[str, int]:
@@ -243,6 +263,7 @@ class _Reader:
             required_traits=[row.required_traits for row in rows],
             server_ids=[row.server.id if row.server else "" for row in rows],
             created_s=np.array([row.server.created_s if row.server else math.nan for row in rows]),
+            projects=[row.server.project if row.server else "" for row in rows],
         )
 
     def _past_vms(self, past: history.Past, rows: Sequence[_Row], resources: Sequence[str]) -> Vms:
