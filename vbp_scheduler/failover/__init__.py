@@ -60,7 +60,7 @@ def prove(
 
     :param host_of: replaces the VMs' present hosts.
     :param prefer: flags the empty hosts to take first, such as those that are on now.
-    :param domains: the hosts that fail together. Default: each host by itself.
+    :param domains: the hosts that fail together. Default: as ``Hosts.failure_domains`` says.
     :param most_sets: how many sets of several failed domains may be tried one by one.
     """
     return judge(Evacuation.of(inventory, host_of, domains), failures, budget, prefer, most_sets)

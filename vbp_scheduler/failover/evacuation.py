@@ -84,8 +84,9 @@ class Evacuation:
     def of(
         cls, inventory: Inventory, host_of: model.Ints | None = None, domains: Domains | None = None
     ) -> Evacuation:
-        """Compile a cloud. By default, each host is a failure domain of its own.
+        """Compile a cloud. By default, the failure domains are those that its hosts name.
 
+        A restart goes by bookings and hard rules alone, since no ceiling or preference stops Nova.
         VMs that cannot be live-migrated are restarted too. Those on a host that another service
         governs are left to that service.
         """
@@ -93,7 +94,7 @@ class Evacuation:
         hosts, host_of = inventory.hosts, cloud.host_of
         problem = cloud.problem(np.arange(len(host_of)))
         if domains is None:
-            domains = Domains.each_host(problem.host_count)
+            domains = Domains.of(hosts)
         if len(domains.of_host) != problem.host_count:
             raise ValueError(f"each of the {problem.host_count} hosts needs a failure domain")
         allowed, row_of = _sorted_rows(problem.allowed)

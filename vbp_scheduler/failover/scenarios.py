@@ -12,6 +12,7 @@ import numpy as np
 import numpy.typing as npt
 
 from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import Hosts
 
 ALL_HOSTS = -1
 # Up to this many sets of failed domains are tried one by one: all pairs of 154 domains, or all
@@ -33,6 +34,15 @@ class Domains:
     @classmethod
     def each_host(cls, host_count: int) -> Domains:
         return cls(np.arange(host_count))
+
+    @classmethod
+    def of(cls, hosts: Hosts) -> Domains:
+        """Return the domains that the hosts name. A host that names none fails by itself."""
+        if not hosts.failure_domain_name:
+            return cls.each_host(len(hosts.names))
+        names, number = np.unique(np.array(hosts.failure_domains, dtype=str), return_inverse=True)
+        alone = len(names) + np.arange(len(number))
+        return cls(np.where(names[number] == "", alone, number))
 
     def __len__(self) -> int:
         return self._count

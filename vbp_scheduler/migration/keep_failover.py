@@ -83,12 +83,14 @@ class Guard:
     ) -> model.Bools:
         """Close the hosts that now have room for the lost VMs, or else the endangered host."""
         evacuation, more = Evacuation.of(self._inventory), closed.copy()
-        for host in endangered.tolist():
-            vms = lost[host_of[lost] == host]
+        domain_of = evacuation.domains.of_host
+        for domain in np.unique(domain_of[endangered]).tolist():
+            hosts = endangered[domain_of[endangered] == domain]
+            vms = lost[np.isin(host_of[lost], hosts)]
             # A closed host that did not help the last time is relied on no longer.
-            places = evacuation.restart(vms, [evacuation.domains.of_host[host]], ~closed, more)
+            places = evacuation.restart(vms, [domain], ~closed, more)
             has_room = len(vms) and (places != NOWHERE).all()
-            more[places if has_room else host] = True
+            more[places if has_room else hosts] = True
         return more
 
     def _call_off(self, candidate: Candidate, endangered: model.Ints) -> None:

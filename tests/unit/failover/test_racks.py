@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.unit.failover.brute_force import rack_outages, survives
+from tests.unit.failover.racks import in_racks
 from tests.unit.migration import clouds
 from vbp_scheduler import failover
 from vbp_scheduler.failover import scenarios
@@ -51,3 +52,14 @@ def test_as_many_domains_are_listed_as_the_limit_on_sets_allows(failures):
     for some in range(1, 8):
         assert scenarios.most_listed(7, failures, sets[some]) == some
         assert scenarios.most_listed(7, failures, sets[some] - 1) == some - 1
+
+
+def test_the_proof_follows_the_domains_that_the_hosts_name():
+    inventory = clouds.cloud([4] * 6, [4, 4], host=[0, 1])
+    assert failover.prove(in_racks(inventory, "aaaabc")).standby.tolist() == [4, 5]
+    assert len(failover.prove(in_racks(inventory, "aaaabc", name="")).standby) == 1
+
+
+def test_hosts_that_name_no_domain_fail_one_by_one():
+    inventory = in_racks(clouds.cloud([4] * 4, [4], host=[0]), ["", "a", "", "a"])
+    assert Domains.of(inventory.hosts).of_host.tolist() == [1, 0, 2, 0]
