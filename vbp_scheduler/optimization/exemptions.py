@@ -21,4 +21,5 @@ def hosts(table: Hosts, settings: OptimizeSettings) -> model.Bools:
 def vms(table: Vms, settings: OptimizeSettings) -> model.Bools:
     exempt = set(settings.exempt_servers)
     listed = [name in exempt or uuid in exempt for name, uuid in zip(table.names, table.server_ids)]
-    return np.array(listed, dtype=bool)
+    projects = set(settings.exempt_projects)
+    return np.array(listed, bool) | np.array([each in projects for each in table.projects], bool)

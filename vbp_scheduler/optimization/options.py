@@ -7,11 +7,12 @@ import logging
 import math
 import os
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from oslo_config import cfg
 
+from vbp_scheduler import ceilings
 from vbp_scheduler.errors import BadInput
 from vbp_scheduler.optimization.settings import OptimizeSettings
 
@@ -24,6 +25,12 @@ GROUP = cfg.OptGroup(
     "seconds. Restart the service after a change.",
 )
 COMMANDS = ("power_off_command", "power_on_command", "may_park_command")
+# These are read as the flags of the same names are. An empty one has its default.
+_PARSERS: dict[str, Callable[[str], Any]] = {
+    "max_load": ceilings.parse_share,
+    "max_fill": ceilings.MaxFill.parse,
+    "max_project_share": ceilings.parse_share,
+}
 
 
 def _option(kind: type[cfg.Opt], name: str, text: str, **limits: Any) -> cfg.Opt:
@@ -73,13 +80,65 @@ OPTS = [
         "exempt_aggregates",
         "Names of aggregates whose hosts are never emptied, parked, or sent a server.",
     ),
+    _option(cfg.ListOpt, "exempt_projects", "Ids of projects whose servers are never moved."),
     _option(
         cfg.IntOpt,
         "failures",
-        "How many hosts may fail at once. Enough hosts stay on to restart their servers, and no "
-        "round takes away the room for that.",
+        "How many hosts, or failure domains, may fail at once. Enough hosts stay on to restart "
+        "their servers, and no round takes away the room for that.",
         min=0,
     ),
+    _option(
+        cfg.StrOpt,
+        "failure_domain",
+        "A key of aggregate metadata, such as rack. Hosts with the same value fail together, and "
+        "failures counts such groups. In a replay, it is a column of the hosts' table.",
+    ),
+    cfg.StrOpt(
+        "max_fill",
+        default="",
+        help="No migration takes a host's bookings over this share of its capacity. Give one "
+        "share, such as 0.9, or one for each resource class, such as VCPU=0.5,MEMORY_MB=0.9. Give "
+        "the plugin the same value.",
+    ),
+    cfg.StrOpt(
+        "max_project_share",
+        default="",
+        help="No migration leaves a host with more than this share of a project's servers, rounded "
+        "up. Give the plugin the same value.",
+    ),
+    cfg.StrOpt(
+        "max_load",
+        default=str(OptimizeSettings.max_load),
+        help="The share of a host's physical CPUs that its servers may use. Each round first moves "
+        "servers off the hosts that are over it, and no migration takes the 99th percentile of a "
+        "host's load over it. It needs prometheus_url, or --load in a replay.",
+    ),
+    _seconds(
+        "load_history_time",
+        "How much of the measured load a round looks at. With less than a week, a round empties "
+        "hosts at the weekend and needs them again on Monday.",
+        least=3600,
+    ),
+    cfg.StrOpt(
+        "prometheus_url",
+        default="",
+        secret=True,
+        help="The Prometheus that has the servers' CPU use, such as https://monitor:9090. While it "
+        "is down or stale, rounds move nothing. Without it, rounds go by bookings alone.",
+    ),
+    _option(
+        cfg.StrOpt,
+        "prometheus_query",
+        "A query that gives the CPUs that each server has in use. Without it, vbp looks for the "
+        "usual exporters. Write each dollar sign twice.",
+    ),
+    _option(cfg.StrOpt, "prometheus_user", "The user for basic authentication at Prometheus."),
+    _option(cfg.StrOpt, "prometheus_password_file", "A file with that user's password."),
+    _option(cfg.StrOpt, "prometheus_token_file", "A file with a bearer token for Prometheus."),
+    _option(cfg.StrOpt, "prometheus_ca_file", "The CA certificates that Prometheus is checked by."),
+    _option(cfg.StrOpt, "prometheus_cert_file", "A client certificate for Prometheus."),
+    _option(cfg.StrOpt, "prometheus_key_file", "The key of that certificate."),
     _option(
         cfg.IntOpt,
         "parallel_migrations",
@@ -219,6 +278,8 @@ def list_opts() -> list[tuple[cfg.OptGroup, list[cfg.Opt]]]:
 def _checked(name: str, value: Any) -> Any:
     if value is None or (isinstance(value, float) and not math.isfinite(value)):
         raise ValueError("the value must be a finite number")
+    if name in _PARSERS:
+        return _PARSERS[name](value) if value.strip() else getattr(OptimizeSettings(), name)
     if name in COMMANDS:
         return tuple(shlex.split(value))
     return tuple(filter(None, value)) if isinstance(value, list) else value

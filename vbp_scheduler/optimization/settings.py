@@ -5,6 +5,8 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Sequence
 
+from vbp_scheduler.ceilings import DEFAULT_MAX_LOAD, Ceilings, MaxFill
+
 DAY_S = 86400
 
 
@@ -20,7 +22,14 @@ class OptimizeSettings:
     min_saving_time: float = 600
     exempt_servers: Sequence[str] = ()
     exempt_aggregates: Sequence[str] = ()
+    exempt_projects: Sequence[str] = ()
     failures: int = 1
+    failure_domain: str = ""
+
+    max_load: float = DEFAULT_MAX_LOAD
+    load_history_time: float = 7 * DAY_S
+    max_fill: MaxFill = dataclasses.field(default_factory=MaxFill)
+    max_project_share: float | None = None
 
     park: bool = False
     min_empty_time: float = 600
@@ -46,6 +55,19 @@ class OptimizeSettings:
     lock_url: str = ""
     metrics_port: int = 0
     metrics_address: str = "127.0.0.1"
+    prometheus_url: str = ""
+    prometheus_query: str = ""
+    prometheus_user: str = ""
+    prometheus_password_file: str = ""
+    prometheus_token_file: str = ""
+    prometheus_ca_file: str = ""
+    prometheus_cert_file: str = ""
+    prometheus_key_file: str = ""
+
+    @property
+    def ceilings(self) -> Ceilings:
+        """What the inventory of a round or a review must have."""
+        return Ceilings(self.max_load, self.max_fill, self.max_project_share)
 
     @property
     def reaction_time(self) -> float:

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from vbp_scheduler.ceilings import Ceilings, MaxFill
 from vbp_scheduler.errors import BadInput
 from vbp_scheduler.optimization import options
 from vbp_scheduler.optimization.settings import OptimizeSettings
@@ -34,6 +35,12 @@ def test_values_come_from_the_file(load):
     assert settings.power_on_command == ("/bin/ipmi", "a b", "on")
 
 
+def test_ceilings_are_read_as_their_flags_are(load):
+    settings = load("max_load = 90%\nmax_fill = VCPU=0.5\nmax_project_share = 0.25")
+    assert settings.ceilings == Ceilings(0.9, MaxFill(1, {"VCPU": 0.5}), 0.25)
+    assert load("max_load =\nmax_fill =").ceilings == Ceilings()
+
+
 @pytest.mark.parametrize(
     "line",
     [
@@ -42,6 +49,9 @@ def test_values_come_from_the_file(load):
         "min_vm_age = nan",
         "min_vm_age =",
         "interval = 0",
+        "max_load = 80",
+        "max_fill = vcpus",
+        "max_project_share = 0",
         "metrics_port = 70000",
         "power_on_command = ipmi 'on",
         "power_on_command = ipmi $HOST",
