@@ -20,7 +20,7 @@ class BadInput(ValueError):
 
 def quote(text: str) -> str:
     """Show a cell inside a one-line message."""
-    return repr(text if len(text) <= 80 else text[:77] + "...")
+    return repr(str(text) if len(text) <= 80 else text[:77] + "...")
 
 
 def name_some(names: Sequence[str]) -> str:

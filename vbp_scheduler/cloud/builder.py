@@ -7,8 +7,10 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from vbp_scheduler import model
+from vbp_scheduler.cloud.spread import NO_LABEL, SpreadLimit
 from vbp_scheduler.solvers import rows
 
 _NOT_IN_PROBLEM = -1
@@ -17,6 +19,7 @@ _NOT_IN_PROBLEM = -1
 class Compiled(NamedTuple):
     problem: model.Problem
     is_soft: list[bool]  # for each of the problem's groups: whether it stands for a soft policy
+    spread_limits: list[SpreadLimit]
 
 
 class ProblemBuilder:
@@ -42,6 +45,7 @@ class ProblemBuilder:
         self._groups: list[model.Group] = []
         self._is_soft: list[bool] = []
         self._grouped: set[int] = set()
+        self._spread_limits: list[SpreadLimit] = []
 
         # Every VM of the cloud that the problem covers, and the position that stands for it.
         self._covered, self._position = vms, np.arange(len(vms))
@@ -76,6 +80,10 @@ class ProblemBuilder:
         self._free.append(np.maximum(free, 0))
         self._demand.append(demand)
 
+    def lower_room(self, free: model.Ints) -> None:
+        """Let the VMs take no more than this of each host, in the inventory's resources."""
+        self._free[0] = np.clip(free, 0, self._free[0])
+
     def restrict_all(self, hosts: model.Bools) -> None:
         """Let no VM go to a host that is not flagged."""
         self._is_usable &= hosts
@@ -103,6 +111,24 @@ class ProblemBuilder:
         """
         self._add_group(model.Policy.AFFINITY, positions, residents, 1, is_soft=False)
 
+    def limit_spread(
+        self, label_of: model.Ints, most: model.Ints, place_of: model.Ints, host_of: model.Ints
+    ) -> None:
+        """Add a ``SpreadLimit``. ``label_of`` and ``host_of`` cover all VMs of the cloud."""
+        vms = self._covered[: self._vm_count]
+        is_odd = label_of[self._covered] != label_of[vms][self._position]
+        # VMs that move together but have different labels are too rare to be worth counting.
+        self.restrict(self._position[is_odd], np.zeros(len(place_of), dtype=bool))
+        running = np.flatnonzero((label_of != NO_LABEL) & (host_of != model.UNPLACED))
+        residents = sparse.csr_array(
+            (np.ones_like(running), (label_of[running], place_of[host_of[running]])),
+            shape=(len(most), place_of.max(initial=0) + 1),
+        )
+        weight = np.bincount(self._position, minlength=self._vm_count)
+        self._spread_limits.append(
+            SpreadLimit(label_of[vms], weight, host_of[vms], place_of, most, residents)
+        )
+
     def build(self, in_use: model.Bools, costs: model.Floats | None, hide_room: bool) -> Compiled:
         """Make the problem. With ``hide_room``, a host that takes no VM has nothing free in it."""
         allowed, row_of = self._allowed, self._row_of
@@ -121,7 +147,7 @@ class ProblemBuilder:
             groups=self._groups,
             costs=costs,
         )
-        return Compiled(problem, self._is_soft)
+        return Compiled(problem, self._is_soft, self._spread_limits)
 
     def _add_followers(self, vms: model.Ints, leaders: model.Ints, row_of: model.Ints) -> None:
         position_of = np.full(len(leaders), _NOT_IN_PROBLEM)

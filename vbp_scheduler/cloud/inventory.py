@@ -99,6 +99,14 @@ class Hosts:
         """Flag the hosts that another service governs. vbp leaves their VMs and power alone."""
         return np.array([why in (RESERVED, BARE_METAL) for why in self.unavailable], dtype=bool)
 
+    @functools.cached_property
+    def domain_numbers(self) -> model.Ints:
+        """Number the hosts' failure domains from 0. A host without one is a domain by itself."""
+        names, numbers = np.unique(np.array(self.failure_domains, dtype=str), return_inverse=True)
+        is_alone = names[numbers] == "" if self.failure_domain_name else numbers >= 0
+        numbers[is_alone] = len(names) + np.arange(is_alone.sum())
+        return np.unique(numbers, return_inverse=True)[1]
+
     @classmethod
     def of(cls, names: Sequence[str], capacity: model.Ints) -> Hosts:
         """Make enabled hosts without a zone."""
@@ -202,6 +210,12 @@ class Inventory:
         by_group = np.argsort(self.vms.group, kind="stable")
         starts = np.searchsorted(self.vms.group[by_group], np.arange(len(self.groups)))
         return np.split(by_group, starts)[1:]  # the VMs without a group come first
+
+    @functools.cached_property
+    def fill_limits(self) -> model.Ints:
+        """What bookings may take of each host under ``max_fill``."""
+        classes = [resource.name for resource in self.resources]
+        return self.ceilings.max_fill.limits(classes, self.hosts.capacity)
 
     @functools.cached_property
     def rule_cache(self) -> dict[object, Any]:

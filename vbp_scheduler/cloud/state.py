@@ -251,7 +251,7 @@ class Cloud:
         return self.compile(vms, costs).problem
 
     def compile(self, vms: model.Ints, costs: model.Floats | None = None) -> Compiled:
-        """As ``problem``, and also say which of its groups are soft."""
+        """As ``problem``, and also say which groups are soft and what limits the VMs' spread."""
         cloud, migrates = self, self.purpose is Purpose.MIGRATION
         if not migrates and (self.host_of[vms] != NOWHERE).any():
             cloud = self.without_vms(vms)

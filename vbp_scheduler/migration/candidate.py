@@ -134,7 +134,7 @@ class Candidate:
         return True
 
     def may_take(self, vm: int) -> model.Bools:
-        """Flag the kept hosts to which the VM's mask and group let it go."""
+        """Flag the kept hosts to which the VM's mask, group and spread limits let it go."""
         problem = self.drain.problem
         may = self.kept & problem.allowed[problem.allowed_row[vm]]
         if problem.group_of[vm] != model.NO_GROUP:
@@ -145,15 +145,19 @@ class Candidate:
             members_on = np.bincount(sent_to[sent_to != STAYS], minlength=len(may))
             members_on[list(group.residents)] += list(group.residents.values())
             may &= members_on < group.max_per_host
+        for limit in self.drain.spread_limits:
+            may &= limit.may_take(vm, self.destination)
         return may
 
     def may_join(self, vms: model.Ints, host: int) -> model.Bools:
-        """Flag the VMs whose masks and groups let them go to a host."""
+        """Flag the VMs whose masks, groups and spread limits let them go to a host."""
         problem = self.drain.problem
         may = problem.allowed[problem.allowed_row[vms], host]
         if problem.groups:
             full = [g for g in self._groups_on(host) if self._is_full(g, host)]
             may &= ~np.isin(problem.group_of[vms], full)
+        for limit in self.drain.spread_limits:
+            may &= limit.may_join(vms, host, self.destination)
         return may
 
     def _groups_on(self, host: int) -> set[int]:

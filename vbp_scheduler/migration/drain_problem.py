@@ -66,7 +66,8 @@ class DrainProblem:
         self.source = host_of[self.leaders]
         self._first_vm = np.searchsorted(self.source, np.arange(len(self.vm_counts) + 1))
 
-        self.problem, self.is_soft = cloud.compile(self.leaders, costs=inventory.hosts.cost)
+        compiled = cloud.compile(self.leaders, costs=inventory.hosts.cost)
+        self.problem, self.is_soft, self.spread_limits = compiled
         self.load = self.problem.load(self.source)
         self.groups_on: list[list[int]] = [[] for _ in self.vm_counts]
         for index, group in enumerate(self.problem.groups):

@@ -97,9 +97,10 @@ def dependencies(cloud: Cloud, moves: Sequence[Move]) -> list[list[int]]:
         departures[move.source].append(number)
     group_of = [cloud.inventory.vms.group[move.vm] for move in moves]
     after: list[list[int]] = [[] for _ in moves]
+    by_group = [rules.ServerGroups, rules.SoftGroups, rules.GroupsAcrossDomains]
     for host in arrivals.keys() & departures.keys():
         # The host at its fullest: every arrival has started, and only the awaited VMs have left.
-        fullest, awaited = cloud.waiving([rules.ServerGroups, rules.SoftGroups]), 0
+        fullest, awaited = cloud.waiving(by_group), 0
         for number in arrivals[host]:
             vm, earlier = moves[number].vm, [each for each in departures[host] if each < number]
             while awaited < len(earlier) and fullest.why_not(vm, host):

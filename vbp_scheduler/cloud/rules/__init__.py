@@ -16,7 +16,10 @@ from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.cloud.rules.availability import Availability
 from vbp_scheduler.cloud.rules.base import FixedRule, Purpose, Rule
+from vbp_scheduler.cloud.rules.groups_across_domains import GroupsAcrossDomains
+from vbp_scheduler.cloud.rules.max_fill import MaxFill
 from vbp_scheduler.cloud.rules.mobility import Mobility
+from vbp_scheduler.cloud.rules.project_share import ProjectShare
 from vbp_scheduler.cloud.rules.required_traits import RequiredTraits
 from vbp_scheduler.cloud.rules.room import Room
 from vbp_scheduler.cloud.rules.scarce_devices import ScarceDevices
@@ -35,6 +38,9 @@ RULES: Sequence[type[Rule]] = (
     ServerGroups,
     SoftGroups,
     ScarceDevices,
+    MaxFill,
+    GroupsAcrossDomains,
+    ProjectShare,
 )
 
 
@@ -56,7 +62,11 @@ class RuleSet:
     def of(
         cls, inventory: Inventory, purpose: Purpose, waived: frozenset[type[Rule]] = frozenset()
     ) -> RuleSet:
-        binding = tuple(rule for rule in RULES if purpose in rule.purposes and rule not in waived)
+        binding = tuple(
+            rule
+            for rule in RULES
+            if purpose in rule.purposes and rule not in waived and rule.applies(inventory)
+        )
         cache = inventory.rule_cache
         if (binding, purpose) not in cache:
             for rule in binding:

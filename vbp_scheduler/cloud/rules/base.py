@@ -47,6 +47,11 @@ class Rule(abc.ABC):
     # False if it only guides the planners, and the check of a plan does not insist on it.
     is_checked: ClassVar[bool] = True
 
+    @classmethod
+    def applies(cls, inventory: Inventory) -> bool:
+        """Say whether the rule is switched on. One that is not is left out, and costs nothing."""
+        return True
+
     def __init__(self, inventory: Inventory, purpose: Purpose) -> None:
         self.resources, self.groups = inventory.resources, inventory.groups
         self.hosts, self.vms, self.purpose = inventory.hosts, inventory.vms, purpose

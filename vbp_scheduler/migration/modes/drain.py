@@ -38,7 +38,7 @@ def drain_hosts(inventory: Inventory, settings: Settings, budget: Budget) -> Can
     if len(_waiting(strict)):
         # The other hosts are full, so the rest may ignore preferences, such as room for devices.
         relaxed = no_moves(waive_preferences=True)
-        if not _is_the_same(relaxed.drain.problem, strict.drain.problem):
+        if not _is_the_same(relaxed.drain, strict.drain):
             for vm in strict.moved.tolist():
                 relaxed.send(vm, strict.destination[vm])
             starts.append(relaxed)
@@ -56,9 +56,14 @@ def drain_hosts(inventory: Inventory, settings: Settings, budget: Budget) -> Can
     return best
 
 
-def _is_the_same(one: model.Problem, other: model.Problem) -> bool:
-    same_size = (one.dimensions, len(one.groups)) == (other.dimensions, len(other.groups))
-    return same_size and np.array_equal(one.allowed, other.allowed)
+def _is_the_same(relaxed: DrainProblem, strict: DrainProblem) -> bool:
+    one, other = relaxed.problem, strict.problem
+    return (
+        len(one.groups) == len(other.groups)
+        and len(relaxed.spread_limits) == len(strict.spread_limits)
+        and np.array_equal(one.free, other.free)
+        and np.array_equal(one.allowed, other.allowed)
+    )
 
 
 def _waiting(candidate: Candidate) -> model.Ints:
@@ -75,7 +80,9 @@ def _fill_free_space(candidate: Candidate, budget: Budget, seed: int) -> None:
         part = reduction.part(drain.problem, vms, hosts)
         quickly = Budget(budget.remaining / 2, quick=True)
         for vm, host in zip(vms.tolist(), auto.solve(part, quickly, seed).host_of.tolist()):
-            if host != model.UNPLACED:
+            if host != model.UNPLACED and (
+                not drain.spread_limits or candidate.may_take(vm)[hosts[host]]
+            ):
                 candidate.send(vm, hosts[host])
 
 

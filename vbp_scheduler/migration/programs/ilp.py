@@ -83,8 +83,9 @@ def solve(
 
 
 def _kinds(drain: DrainProblem, vms: model.Ints) -> tuple[model.Ints, model.Ints]:
-    traits = first_fit.signatures(drain.problem, vms)
-    return rows.distinct(np.column_stack((traits, drain.moves[vms], drain.move_costs[vms])))
+    traits = [first_fit.signatures(drain.problem, vms), drain.moves[vms], drain.move_costs[vms]]
+    traits += [limit.kinds[vms] for limit in drain.spread_limits]
+    return rows.distinct(np.column_stack(traits))
 
 
 class _Pairs(NamedTuple):
@@ -195,6 +196,10 @@ class _MovesILP:
             (None, None, sparse.eye(hosts), ~drain.can_empty[self._hosts], none),
             (None, kron(every, moves[None]), None, -none, drain.max_moves),
         ]
+        arrivals = self._sample[self._arrivals.kind], self._hosts[self._arrivals.host]
+        for counted, most in (limit.rows(*arrivals) for limit in drain.spread_limits):
+            if len(most):
+                constraints.append((kron(every, counted), None, None, -none, most))
         if drain.may_evict:
             so_far, earlier = np.tri(steps), np.tri(steps, k=-1)
             constraints += [

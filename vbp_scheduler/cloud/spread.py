@@ -1,0 +1,106 @@
+"""Limits on how many VMs of one kind of owner share a host or a rack, compiled for the planners.
+
+A ``model.Problem`` cannot hold these: its groups count by host, and a VM is in one of them at most.
+So they stand beside it. The migration planner obeys them as it searches, and ``pack`` mends the
+solver's plan afterwards.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from vbp_scheduler import model
+
+NO_LABEL = -1
+
+
+class SpreadLimit:
+    """At most ``most[label]`` VMs of a *label*, such as a project, in a *place*, such as a rack.
+
+    A VM may always go to another host of the place where it is now. It counts there until the end
+    of the plan, so that any move can be delayed or called off.
+
+    VMs are those of a problem, and ``destination`` has a host or UNPLACED for each of them.
+
+    :param label_of: each VM's label, or NO_LABEL.
+    :param weight: how many of the cloud's VMs each stands for.
+    :param source: each VM's present host, or UNPLACED.
+    :param place_of: each host's place.
+    :param residents: for each label (a row) and place (a column), the VMs that are there now.
+    """
+
+    def __init__(
+        self,
+        label_of: model.Ints,
+        weight: model.Ints,
+        source: model.Ints,
+        place_of: model.Ints,
+        most: model.Ints,
+        residents: sparse.csr_array,
+    ) -> None:
+        self.label_of, self._weight, self._most = label_of, weight, most
+        self._place_of = np.append(place_of, model.UNPLACED)
+        self._own_place = self._place_of[source]
+        self._by_label, self._by_place = residents, residents.tocsc()
+        self._in_label_order = np.argsort(label_of, kind="stable")
+        self._label_starts = np.searchsorted(
+            label_of[self._in_label_order], np.arange(len(most) + 1)
+        )
+        self._labelled = self._in_label_order[self._label_starts[0] :]
+
+    @property
+    def kinds(self) -> model.Ints:
+        """A row for each VM, equal for VMs that the limit treats alike."""
+        rows = np.column_stack((self.label_of + 1, self._weight, self._own_place))
+        return rows * (self.label_of != NO_LABEL)[:, None]
+
+    def may_take(self, vm: int, destination: model.Ints) -> model.Bools | bool:
+        """Flag the hosts to which a VM may go, while the others keep their destinations."""
+        label = self.label_of.item(vm)
+        if label == NO_LABEL:
+            return True
+        others = self._in_label_order[self._label_starts[label] : self._label_starts[label + 1]]
+        others = self._changing_place(others[others != vm], destination)
+        count = _dense(self._by_label, label, self._by_label.shape[1])
+        np.add.at(count, self._place_of[destination[others]], self._weight[others])
+        has_room = count + self._weight[vm] <= self._most[label]
+        if self._own_place[vm] != model.UNPLACED:
+            has_room[self._own_place[vm]] = True
+        return has_room[self._place_of[:-1]]
+
+    def may_join(self, vms: model.Ints, host: int, destination: model.Ints) -> model.Bools:
+        """Flag the VMs of which any one may go to a host."""
+        place, labels = self._place_of[host], self.label_of[vms]
+        arriving = self._labelled[self._place_of[destination[self._labelled]] == place]
+        arriving = self._changing_place(arriving, destination)
+        count = _dense(self._by_place, place, len(self._most))
+        np.add.at(count, self.label_of[arriving], self._weight[arriving])
+        has_room = count[labels] + self._weight[vms] <= self._most[labels]
+        return has_room | (labels == NO_LABEL) | (self._own_place[vms] == place)
+
+    def rows(self, vms: model.Ints, hosts: model.Ints) -> tuple[sparse.csr_array, model.Ints]:
+        """Return ``A`` and ``b`` of ``A x <= b``: ``x[i]`` like ``vms[i]`` go to ``hosts[i]``."""
+        labels, places = self.label_of[vms], self._place_of[hosts]
+        counted = np.flatnonzero((labels != NO_LABEL) & (places != self._own_place[vms]))
+        pairs, row = np.unique(
+            labels[counted] * len(self._place_of) + places[counted], return_inverse=True
+        )
+        label, place = np.divmod(pairs, len(self._place_of))
+        residents = [self._by_label[pair] for pair in zip(label, place)]
+        matrix = sparse.csr_array(
+            (self._weight[vms[counted]], (row, counted)), shape=(len(pairs), len(vms))
+        )
+        return matrix, np.maximum(self._most[label] - np.array(residents, dtype=np.int64), 0)
+
+    def _changing_place(self, vms: model.Ints, destination: model.Ints) -> model.Ints:
+        places = self._place_of[destination[vms]]
+        return vms[(places != model.UNPLACED) & (places != self._own_place[vms])]
+
+
+def _dense(table: sparse.csr_array | sparse.csc_array, index: int, length: int) -> model.Ints:
+    """Return one row or column. SciPy's own indexing takes twenty times as long."""
+    entries = slice(table.indptr[index], table.indptr[index + 1])
+    line = np.zeros(length, dtype=np.int64)
+    line[table.indices[entries]] = table.data[entries]
+    return line
