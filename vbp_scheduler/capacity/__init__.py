@@ -72,7 +72,8 @@ def count(
     if not flavors.demand.any(axis=1).all():
         raise ValueError("a flavor that needs no resource cannot be counted")
     extended = flavor_lists.with_one_vm_of_each(inventory, flavors, host_of)
-    cloud = Cloud(extended, rules.Purpose.BOOT, waived=rules.preferences())
+    waived = [rule for rule in rules.preferences() if rule is not rules.MaxFill]
+    cloud = Cloud(extended, rules.Purpose.BOOT, waived=waived)
     evacuation = Evacuation.of(extended, domains=domains)
     if proof is None or not proof.complete:
         proof = failover.judge(evacuation, failures, most_sets=most_sets)
@@ -105,7 +106,8 @@ def _proposals(
 def _scarcest(cloud: Cloud, vm: int) -> Resource | None:
     """Return the resource that by itself has room for the fewest VMs like this one."""
     inventory, (allowed, row_of) = cloud.inventory, cloud.allowed
-    free, demand = np.maximum(cloud.free[allowed[row_of[vm]]], 0), inventory.vms.demand[vm]
+    free = np.maximum(inventory.fill_limits - cloud.load, 0)[allowed[row_of[vm]]]
+    demand = inventory.vms.demand[vm]
     if not len(free):
         return None
     needed = np.flatnonzero(demand)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from vbp_scheduler import model
-from vbp_scheduler.cloud.spread import NO_LABEL, SpreadLimit
+from vbp_scheduler.cloud.spread_limit import NO_LABEL, SpreadLimit
 from vbp_scheduler.solvers import rows
 
 _NOT_IN_PROBLEM = -1

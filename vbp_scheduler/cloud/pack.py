@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 
 from vbp_scheduler import model
-from vbp_scheduler.cloud import rules
+from vbp_scheduler.cloud import rules, spreading
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.solvers import Solver, bounds, first_fit, packing, sparing
@@ -42,12 +42,25 @@ def pack_waiting(inventory: Inventory, solver: Solver, budget: Budget, seed: int
 
     if not any(rule.is_preference for rule in cloud.rules.all):
         return solve(cloud.problem(vms, costs=costs), budget)
-    preferred = solve(cloud.problem(vms, costs=costs), budget.step(1 / 2))
+    problem, _, limits = cloud.compile(vms, costs)
+    preferred = solve(problem, budget.step(1 / 2))
+    for limit in limits:
+        spread = spreading.within_limit(problem, limit, preferred.host_of, _with_grace(budget))
+        preferred = dataclasses.replace(preferred, host_of=spread)
     if not preferred.unplaced:
         return preferred
     # Waive them only for the VMs that are left, unless waiving them for all places more.
     problem = cloud.waiving(rules.preferences()).problem(vms, costs=costs)
-    plan = bounds.plan(problem, first_fit.complete(packing.Packing(problem, preferred.host_of)))
-    if plan.unplaced == plan.least_unplaced:
-        return plan
-    return min(plan, solve(problem, budget), key=lambda each: each.unplaced)
+    state = packing.Packing(problem, preferred.host_of)
+    spreading.on_emptiest_hosts(state, inventory.hosts.capacity, limits, budget.share(1 / 4))
+    plan = bounds.plan(problem, first_fit.complete(state))
+    if plan.unplaced > plan.least_unplaced:
+        tightly = first_fit.complete(packing.Packing(problem, preferred.host_of))
+        plan = min(plan, bounds.plan(problem, tightly), key=lambda each: each.unplaced)
+    if plan.unplaced > plan.least_unplaced:
+        plan = min(plan, solve(problem, budget), key=lambda each: each.unplaced)
+    return plan
+
+
+def _with_grace(budget: Budget) -> Budget:
+    return Budget(budget.remaining + first_fit.GRACE_SECONDS)

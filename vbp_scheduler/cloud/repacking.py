@@ -49,9 +49,9 @@ def _loosen_zones_and_traits(inventory: Inventory) -> Inventory:
 
 
 def _loosen_room(inventory: Inventory) -> Inventory:
-    """Give each host room for its load. One that is not enabled gets no more than that."""
+    """Give each host room for its load, or up to ``max_fill`` if it is enabled and has less."""
     hosts, vms, load = inventory.hosts, inventory.vms, inventory.load(inventory.vms.host)
-    capacity = np.where(hosts.enabled[:, None], np.maximum(hosts.capacity, load), load)
+    capacity = np.where(hosts.enabled[:, None], np.maximum(inventory.fill_limits, load), load)
     # A resource that overloads a host beyond the model's range is left out, which only loosens.
     in_range = (capacity <= model.MAX_AMOUNT).all(axis=0)
     all_enabled = np.ones_like(hosts.enabled)

@@ -24,6 +24,7 @@ from typing import Any
 import numpy as np
 
 from vbp_scheduler import failover, model
+from vbp_scheduler.ceilings import Ceilings
 from vbp_scheduler.cloud import plan_check
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.cloud.plan_check import Move
@@ -126,6 +127,7 @@ def _drain(
     serviced = dataclasses.replace(
         inventory, hosts=dataclasses.replace(inventory.hosts, enabled=enabled)
     )
-    lower_bound = bound.repacked(inventory, budget.share(0.3).step(0.3))
+    may_be_full = dataclasses.replace(inventory, ceilings=Ceilings())  # a drain may pass max_fill
+    lower_bound = bound.repacked(may_be_full, budget.share(0.3).step(0.3))
     proof = failover.prove(serviced, settings.failures, proofs, candidate.assignment())
     return passes.Outcome(candidate.moves(), lower_bound, proof, (int(candidate.kept.sum()), 0))

@@ -93,6 +93,16 @@ class Packing:
             for group, host in zip(groups[grouped].tolist(), hosts[grouped].tolist()):
                 self._members_on[group][host] = self._members_on[group].get(host, 0) + 1
 
+    def remove(self, vm: int) -> None:
+        """Take a placed VM off its host, which still counts as used."""
+        host, group = self.host_of.item(vm), self.problem.group_of[vm]
+        self.host_of[vm] = model.UNPLACED
+        self.free[host] += self.problem.demand[vm]
+        if group != model.NO_GROUP:
+            self._members_on[group][host] -= 1
+            if not self._members_on[group][host]:
+                del self._members_on[group][host]
+
     def group_room(self, index: int) -> model.Ints:
         """Count how many more members of a group its rule allows on each host."""
         group, members_on = self.problem.groups[index], self._members_on[index]

@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 
 from tests.unit.migration import clouds
-from vbp_scheduler import failover, migration, model
+from vbp_scheduler import capacity, failover, migration, model
 from vbp_scheduler.ceilings import Ceilings, MaxFill
 from vbp_scheduler.cloud import plan_check
 from vbp_scheduler.cloud.inventory import NOWHERE
+from vbp_scheduler.cloud.pack import pack_waiting
 from vbp_scheduler.migration.settings import Limits
+from vbp_scheduler.solvers import auto
 from vbp_scheduler.solvers.budget import Budget
 
 APART = model.Policy.ANTI_AFFINITY
@@ -32,13 +34,38 @@ def consolidate(inventory, **options):
     return migration.consolidate(inventory, Budget(math.inf, planned=1), **options)
 
 
+def pack(inventory):
+    return pack_waiting(inventory, auto.solve, Budget(math.inf, planned=1), seed=0).host_of
+
+
 def counts(inventory, host_of):
     return sorted(inventory.vm_counts(host_of).tolist())
 
 
 @pytest.mark.parametrize(("fill", "hosts"), [(1, 1), (0.8, 2), (0.4, 3)])
 def test_a_plan_fills_hosts_only_up_to_the_share(fill, hosts):
-    assert consolidate(cloud([10] * 5, [2] * 5, range(5), fill)).hosts_after == hosts
+    plan = consolidate(cloud([10] * 5, [2] * 5, range(5), fill))
+    assert (plan.hosts_after, plan.lower_bound) == (hosts, hosts)
+
+
+@pytest.mark.parametrize(
+    ("vms", "after"), [(4, [0, 0, 4]), (10, [0, 5, 5]), (18, [6, 6, 6]), (30, [10, 10, 10])]
+)
+def test_packing_fills_hosts_up_to_the_share_and_then_spreads(vms, after):
+    inventory = cloud([10] * 3, [1] * vms, [NOWHERE] * vms, fill=0.5)
+    placed = counts(inventory, pack(inventory))
+    assert placed == after
+
+
+def test_the_share_never_leaves_a_vm_unplaced():
+    inventory = cloud([10] * 2, [5, 5, 10], [NOWHERE] * 3, fill=0.5)
+    assert counts(inventory, pack(inventory)) == [1, 2]
+
+
+@pytest.mark.parametrize("failures", [0, 1])
+def test_capacity_counts_up_to_the_share_and_keeps_failover_room_above_it(failures):
+    (count,) = capacity.count(cloud([10] * 2, [1, 1], [0, 1], 0.5), failures=failures).flavors
+    assert count.fits == 8
 
 
 @pytest.mark.parametrize(("fill", "destination"), [(1, 1), (0.9, 2)])
@@ -61,6 +88,26 @@ def test_a_plan_keeps_a_host_to_its_share_of_a_project(share, after, limits):
     inventory = cloud([99] * 8, [1] * 8, range(8), share=share, projects=["web"] * 8)
     plan = consolidate(inventory, limits=limits)
     assert counts(inventory, plan.host_of)[-plan.hosts_after :] == after
+
+
+@pytest.mark.parametrize(("hosts", "after"), [(5, [0, 2, 2, 2, 2]), (2, [4, 4])])
+def test_packing_keeps_the_share_as_far_as_there_are_hosts(hosts, after):
+    inventory = cloud([99] * hosts, [1] * 8, [NOWHERE] * 8, share=0.25, projects=["web"] * 8)
+    assert counts(inventory, pack(inventory)) == after
+
+
+def test_packing_mixes_projects_rather_than_open_hosts():
+    projects = np.repeat(list("abcd"), 4)
+    inventory = cloud([4] * 9, [1] * 16, [NOWHERE] * 16, share=0.25, projects=projects)
+    host_of = pack(inventory)
+    assert len(set(host_of)) == 4
+    assert len(set(zip(projects, host_of))) == 16
+
+
+def test_an_affinity_group_boots_together_whatever_the_share():
+    fields = {"groups": [(model.Policy.AFFINITY,)], "group": [0] * 3, "projects": ["db"] * 3}
+    inventory = cloud([9] * 3, [1] * 3, [NOWHERE] * 3, share=0.1, **fields)
+    assert counts(inventory, pack(inventory)) == [0, 0, 3]
 
 
 def test_vms_without_a_project_are_not_one_project():
@@ -129,3 +176,13 @@ def test_no_plan_passes_a_ceiling(seed):
     plan = consolidate(inventory, rearrange=seed % 2 == 1, limits=limits)
     assert plan.lower_bound <= plan.hosts_after < plan.hosts_before
     assert not passed_ceilings(inventory, plan.host_of)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_packing_passes_a_ceiling_while_there_are_hosts(seed):
+    running = random_cloud(seed, hosts=20)
+    host = np.where(np.arange(30) < 5, running.vms.host, NOWHERE)
+    inventory = dataclasses.replace(running, vms=dataclasses.replace(running.vms, host=host))
+    host_of = inventory.assignment(inventory.vms.waiting, pack(inventory), host)
+    assert NOWHERE not in host_of
+    assert not passed_ceilings(inventory, host_of)

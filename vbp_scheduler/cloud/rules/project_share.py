@@ -13,7 +13,7 @@ import numpy as np
 from vbp_scheduler import ceilings, model
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.cloud.rules import base
-from vbp_scheduler.cloud.spread import NO_LABEL
+from vbp_scheduler.cloud.spread_limit import NO_LABEL
 from vbp_scheduler.errors import quote
 
 if TYPE_CHECKING:

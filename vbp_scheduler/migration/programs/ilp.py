@@ -197,7 +197,7 @@ class _MovesILP:
             (None, kron(every, moves[None]), None, -none, drain.max_moves),
         ]
         arrivals = self._sample[self._arrivals.kind], self._hosts[self._arrivals.host]
-        for counted, most in (limit.rows(*arrivals) for limit in drain.spread_limits):
+        for counted, most in (limit.as_rows(*arrivals) for limit in drain.spread_limits):
             if len(most):
                 constraints.append((kron(every, counted), None, None, -none, most))
         if drain.may_evict:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from vbp_scheduler import model
+from vbp_scheduler.solvers import rows
 
 NO_LABEL = -1
 
@@ -52,22 +53,25 @@ class SpreadLimit:
     @property
     def kinds(self) -> model.Ints:
         """A row for each VM, equal for VMs that the limit treats alike."""
-        rows = np.column_stack((self.label_of + 1, self._weight, self._own_place))
-        return rows * (self.label_of != NO_LABEL)[:, None]
+        traits = np.column_stack((self.label_of + 1, self._weight, self._own_place))
+        return traits * (self.label_of != NO_LABEL)[:, None]
 
-    def may_take(self, vm: int, destination: model.Ints) -> model.Bools | bool:
+    def may_take(self, vm: int, destination: model.Ints) -> model.Bools:
         """Flag the hosts to which a VM may go, while the others keep their destinations."""
+        if self.label_of[vm] == NO_LABEL:
+            return np.ones(len(self._place_of) - 1, dtype=bool)
+        places, most = self._place_of[:-1], self._most[self.label_of[vm]]
+        has_room = self.others(vm, destination) + self._weight[vm] <= most
+        return has_room | (places == self._own_place[vm])
+
+    def others(self, vm: int, destination: model.Ints) -> model.Ints:
+        """For each host, count the other VMs with this one's label in the host's place."""
         label = self.label_of.item(vm)
-        if label == NO_LABEL:
-            return True
         others = self._in_label_order[self._label_starts[label] : self._label_starts[label + 1]]
         others = self._changing_place(others[others != vm], destination)
         count = _dense(self._by_label, label, self._by_label.shape[1])
         np.add.at(count, self._place_of[destination[others]], self._weight[others])
-        has_room = count + self._weight[vm] <= self._most[label]
-        if self._own_place[vm] != model.UNPLACED:
-            has_room[self._own_place[vm]] = True
-        return has_room[self._place_of[:-1]]
+        return count[self._place_of[:-1]]
 
     def may_join(self, vms: model.Ints, host: int, destination: model.Ints) -> model.Bools:
         """Flag the VMs of which any one may go to a host."""
@@ -79,7 +83,15 @@ class SpreadLimit:
         has_room = count[labels] + self._weight[vms] <= self._most[labels]
         return has_room | (labels == NO_LABEL) | (self._own_place[vms] == place)
 
-    def rows(self, vms: model.Ints, hosts: model.Ints) -> tuple[sparse.csr_array, model.Ints]:
+    def crowded(self, destination: model.Ints) -> model.Ints:
+        """Return the VMs that go to a place with too many of their label."""
+        vms = self._changing_place(self._labelled, destination)
+        labels, places = self.label_of[vms], self._place_of[destination[vms]]
+        pair = rows.distinct(np.column_stack((labels, places)))[1]
+        arriving = np.bincount(pair, self._weight[vms])[pair]
+        return vms[arriving + self._residents(labels, places) > self._most[labels]]
+
+    def as_rows(self, vms: model.Ints, hosts: model.Ints) -> tuple[sparse.csr_array, model.Ints]:
         """Return ``A`` and ``b`` of ``A x <= b``: ``x[i]`` like ``vms[i]`` go to ``hosts[i]``."""
         labels, places = self.label_of[vms], self._place_of[hosts]
         counted = np.flatnonzero((labels != NO_LABEL) & (places != self._own_place[vms]))
@@ -87,11 +99,13 @@ class SpreadLimit:
             labels[counted] * len(self._place_of) + places[counted], return_inverse=True
         )
         label, place = np.divmod(pairs, len(self._place_of))
-        residents = [self._by_label[pair] for pair in zip(label, place)]
         matrix = sparse.csr_array(
             (self._weight[vms[counted]], (row, counted)), shape=(len(pairs), len(vms))
         )
-        return matrix, np.maximum(self._most[label] - np.array(residents, dtype=np.int64), 0)
+        return matrix, np.maximum(self._most[label] - self._residents(label, place), 0)
+
+    def _residents(self, labels: model.Ints, places: model.Ints) -> model.Ints:
+        return np.ravel(self._by_label[labels, places]) if len(labels) else labels
 
     def _changing_place(self, vms: model.Ints, destination: model.Ints) -> model.Ints:
         places = self._place_of[destination[vms]]
