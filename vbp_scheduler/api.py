@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
-from vbp_scheduler import solvers
+from vbp_scheduler import ceilings, solvers
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.cloud.pack import pack_inventory
 from vbp_scheduler.errors import BadInput, Path
@@ -29,6 +30,8 @@ __all__ = [
     "pack_file",
     "pack_tables",
 ]
+
+_T = TypeVar("_T")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,13 +87,32 @@ def pack_tables(
     seed: int = 0,
     cost: str | None = None,
     columns: Sequence[str] = (),
+    load: Path | None = None,
+    max_load: float | None = None,
+    max_fill: float | str | None = None,
+    max_project_share: float | None = None,
+    allocation_ratio: str | None = None,
 ) -> NamedPlan:
     """Pack a table of VMs on a table of hosts. A VM that has a host stays there.
 
-    ``cost`` and each of ``columns`` are as the command's ``--cost`` and ``--column`` take them.
+    Each of ``columns`` is as the command's ``--column`` takes it. ``cost`` and the later arguments
+    are as the options of the same names, such as ``allocation_ratio="vcpus=4"``.
     """
-    options = reading.Options(cost=cost, columns=columns, use=reading.Use.PLACE)
+    options = reading.Options(
+        cost=cost,
+        columns=columns,
+        use=reading.Use.PLACE,
+        load=load,
+        allocation_ratios=_parsed(reading.parse_allocation_ratios, allocation_ratio) or {},
+        max_load=_parsed(ceilings.parse_share, max_load),
+        max_fill=_parsed(ceilings.MaxFill.parse, max_fill) or ceilings.MaxFill(),
+        max_project_share=_parsed(ceilings.parse_share, max_project_share),
+    )
     return _pack_named(tables.read(hosts, vms, options), solver, time_limit, seed)
+
+
+def _parsed(parse: Callable[[str], _T], value: float | str | None) -> _T | None:
+    return None if value is None else parse(str(value))
 
 
 def _pack_named(inventory: Inventory, solver: str, time_limit: float, seed: int) -> NamedPlan:

@@ -6,9 +6,12 @@ import argparse
 import math
 import os
 import time
+from collections.abc import Callable
+from typing import Any
 
+from vbp_scheduler import ceilings
 from vbp_scheduler.cloud.inventory import Inventory
-from vbp_scheduler.errors import BadInput
+from vbp_scheduler.errors import BadInput, Path
 from vbp_scheduler.formats import reading, tables
 from vbp_scheduler.formats.forms import workbook
 from vbp_scheduler.solvers.budget import Budget
@@ -24,15 +27,24 @@ def add_tables(parser: argparse.ArgumentParser, required: bool = True) -> None:
         metavar="H.csv",
         required=required,
         help="Read the hosts from this table, which has columns such as name, vcpus, ram_gb, "
-        "disk_gb, count, zone and watts. It may be CSV, JSON, a table that the openstack client "
-        "printed, or BOOK.xlsx[:SHEET].",
+        "disk_gb, count, zone, physical_cpus and watts. It may be CSV, JSON, a table that the "
+        "openstack client printed, or BOOK.xlsx[:SHEET].",
     )
     group.add_argument(
         "--vms",
         metavar="V.csv",
         required=required,
         help="Read the VMs from this table. It gives sizes as the table of hosts does, and may "
-        "have the columns host, group, policy, start_s, lifetime_s and burst.",
+        "have the columns host, group, policy, project, cpu_used, start_s, lifetime_s and burst.",
+    )
+    group.add_argument(
+        "--allocation-ratio",
+        metavar="COLUMN=N,...",
+        type=_argument(reading.parse_allocation_ratios),
+        action=_Merge,
+        default={},
+        help="Multiply the hosts' capacity, as in vcpus=4,ram_gb=1.5, for a table that gives their "
+        "physical sizes. A snapshot already includes Nova's ratios.",
     )
     group.add_argument(
         "--column",
@@ -66,14 +78,61 @@ def add_cost(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_ceilings(parser: argparse.ArgumentParser, fill_only: bool = False) -> None:
+    """``read_tables`` then puts the load and ``inventory.ceilings`` in the inventory."""
+    group = parser.add_argument_group("how far to pack")
+    group.add_argument(
+        "--max-fill",
+        metavar="SHARE",
+        type=_argument(ceilings.MaxFill.parse),
+        help="Book at most this share of each host, such as 0.9, or of some resources, as in "
+        "vcpus=0.5,ram_gb=0.9. By default, hosts are filled.",
+    )
+    if fill_only:
+        return
+    group.add_argument(
+        "--load",
+        metavar="FILE",
+        help="Read measured CPU load from this table, which has time_s and then the CPUs in use of "
+        "each VM, by name or id. It may be gzipped. The hosts need physical_cpus.",
+    )
+    group.add_argument(
+        "--max-load",
+        metavar="SHARE",
+        type=_argument(ceilings.parse_share),
+        help="Keep the 99th percentile of each host's measured load within this share of its "
+        f"physical_cpus. The default is {ceilings.DEFAULT_MAX_LOAD:g}.",
+    )
+    group.add_argument(
+        "--max-project-share",
+        metavar="SHARE",
+        type=_argument(ceilings.parse_share),
+        help="Keep at most this share of a project's VMs, rounded up, on one host. The VMs need a "
+        "project column. By default there is no limit.",
+    )
+
+
+def add_failure_domain(parser: argparse.ArgumentParser) -> None:
+    """``read_tables`` then puts the column in ``hosts.failure_domains``."""
+    parser.add_argument(
+        "--failure-domain",
+        metavar="COLUMN",
+        help="Let the hosts with one value in this column, such as rack, fail together. Failover "
+        "room is then kept for whole racks. By default, hosts fail one by one.",
+    )
+
+
 def add_failures(parser: argparse.ArgumentParser) -> None:
+    """Add --failures and --failure-domain."""
     parser.add_argument(
         "--failures",
         metavar="N",
         type=whole_number,
         default=1,
-        help="Keep room to restart the VMs of this many hosts that fail at once. The default is 1.",
+        help="Keep room to restart the VMs of this many hosts, or failure domains, that fail at "
+        "once. The default is 1.",
     )
+    add_failure_domain(parser)
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:
@@ -120,16 +179,29 @@ def add_search(parser: argparse.ArgumentParser, time_limit: float) -> None:
 
 
 def read_tables(args: argparse.Namespace, use: reading.Use = reading.Use.AS_THEY_RUN) -> Inventory:
-    protect_inputs(args, args.hosts, args.vms)
-    return tables.read(args.hosts, args.vms, reading_options(args, use))
+    options = reading_options(args, use)
+    protect_inputs(args, args.hosts, args.vms, *([options.load] if options.load else []))
+    return tables.read(args.hosts, args.vms, options)
 
 
 def reading_options(args: argparse.Namespace, use: reading.Use) -> reading.Options:
-    cost = getattr(args, "cost", None)
-    return reading.Options(args.encoding, cost, args.column, args.date_order, use)
+    given = vars(args)  # not every command has every option
+    return reading.Options(
+        encoding=args.encoding,
+        cost=given.get("cost"),
+        columns=args.column,
+        date_order=args.date_order,
+        use=use,
+        load=given.get("load"),
+        failure_domain=given.get("failure_domain"),
+        allocation_ratios=args.allocation_ratio,
+        max_load=given.get("max_load"),
+        max_fill=given.get("max_fill") or ceilings.MaxFill(),
+        max_project_share=given.get("max_project_share"),
+    )
 
 
-def protect_inputs(args: argparse.Namespace, *inputs: str) -> None:
+def protect_inputs(args: argparse.Namespace, *inputs: Path) -> None:
     """Refuse to write one file twice, or over a file that is read."""
     taken = {os.path.realpath(workbook.split(path)[0]) for path in inputs}
     for option in ("output", "report"):
@@ -174,6 +246,25 @@ def whole_number(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, 0 or more")
     return int(text)
+
+
+def _argument(parse: Callable[[str], object]) -> Callable[[str], object]:
+    """argparse would replace the text of a ValueError with its own."""
+
+    def checked(text: str) -> object:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return checked
+
+
+class _Merge(argparse.Action):
+    """Let a repeated option add to its dictionary, and not replace it."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
+        setattr(namespace, self.dest, {**getattr(namespace, self.dest), **values})
 
 
 def _encoding(name: str) -> str:

@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "flavors of the VMs are counted.",
     )
     arguments.add_failures(parser)
+    arguments.add_ceilings(parser, fill_only=True)
     arguments.add_search(parser, TIME_LIMIT_S)
     arguments.add_tables(parser)
     arguments.add_output(parser)

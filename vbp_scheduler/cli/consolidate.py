@@ -67,6 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "separate members of a soft-affinity group.",
     )
     arguments.add_cost(parser)
+    arguments.add_ceilings(parser)
     arguments.add_search(parser, TIME_LIMIT_S)
     arguments.add_tables(parser)
     arguments.add_output(parser)

@@ -19,7 +19,7 @@ from vbp_scheduler.results.render.html import page
 
 LOG = logging.getLogger(__name__)
 
-_INPUT_OPTIONS = ("file", "hosts", "vms", "flavors")
+_INPUT_OPTIONS = ("file", "hosts", "vms", "flavors", "load")
 
 
 def emit(args: argparse.Namespace, result: Description) -> int:

@@ -12,6 +12,8 @@ from vbp_scheduler.errors import BadInput
 from vbp_scheduler.formats import benchmark_files, reading
 from vbp_scheduler.results.pack import PackResult
 
+_FOR_TABLES = ("load", "max_load", "max_fill", "max_project_share", "allocation_ratio")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.description = (
@@ -34,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     arguments.add_search(parser, solvers.DEFAULT_SECONDS)
     arguments.add_cost(parser)
+    arguments.add_ceilings(parser)
     arguments.add_tables(parser, required=False)
     arguments.add_output(parser)
 
@@ -53,6 +56,9 @@ def _read(args: argparse.Namespace) -> Inventory:
     if args.file and not (args.hosts or args.vms):
         if args.cost is not None:
             raise BadInput("--cost names a column of --hosts; these files have none", args.file)
+        for option in _FOR_TABLES:
+            if getattr(args, option):
+                raise BadInput(f"--{option.replace('_', '-')} needs --hosts and --vms", args.file)
         arguments.protect_inputs(args, args.file)
         return benchmark_files.read(args.file, args.encoding)
     if args.hosts and args.vms and not args.file:

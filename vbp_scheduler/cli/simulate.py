@@ -43,6 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "expects until the fleet is that full.",
     )
     arguments.add_cost(parser)
+    arguments.add_failure_domain(parser)
+    arguments.add_ceilings(parser)
     _add_optimizing(parser)
     arguments.add_tables(parser)
     arguments.add_output(parser)

@@ -7,11 +7,12 @@ Start with ``tables``, which reads the hosts table and the VMs table. Each goes 
 * ``sheet`` splits the lines into columns of text.
 * ``parsed_table`` parses the sizes and expands ``count``.
 * ``alias_checks`` drops the columns whose meaning was guessed wrongly.
-* ``amounts``, ``times``, ``states``, ``groups`` and ``costs`` read the columns of one topic each.
+* ``amounts``, ``times``, ``states``, ``groups``, ``costs``, ``cpu_columns`` and ``failure_domains``
+  read the columns of one topic each.
 
 A column's *key* is what it is read as: a field such as "zone", or a resource class such as "VCPU".
 An *alias* is another program's heading for one of our columns.
 
-``table_writer`` writes the tables, and ``benchmark_files`` reads the literature's files. Unusable
-input raises ``vbp_scheduler.errors.BadInput``.
+``load_table`` reads measured load, ``table_writer`` writes the tables, and ``benchmark_files``
+reads the literature's files. Unusable input raises ``vbp_scheduler.errors.BadInput``.
 """

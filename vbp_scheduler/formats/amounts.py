@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -44,6 +44,14 @@ class Sizes:
             for pair in pairs.tolist()
         ]
         return Sizes([total.as_integer_ratio() for total in sums], codes)
+
+    def times(self, ratio: Fraction) -> Sizes:
+        products = [Fraction(*amount) * ratio for amount in self.distinct]
+        return Sizes([product.as_integer_ratio() for product in products], self.codes)
+
+    def as_floats(self) -> model.Floats:
+        amounts = [numerator / denominator for numerator, denominator in self.distinct]
+        return np.array(amounts, dtype=float)[self.codes]
 
     @property
     def positive(self) -> model.Bools:
@@ -135,6 +143,30 @@ def _for_thousands(sheet: Sheet, notation: numbers.Notation) -> numbers.Notation
     For those, a semicolon or a tab as the separator is too weak a hint of the decimal mark.
     """
     return notation if sheet.separator == "," else numbers.Notation(notation.shown)
+
+
+def with_allocation_ratios(
+    hosts: Sheet, offered: dict[str, Sizes], ratios: Mapping[str, Fraction]
+) -> dict[str, Sizes]:
+    """Return the hosts' sizes, multiplied as Placement does with an ``allocation_ratio``."""
+    require_classes("--allocation-ratio", ratios, hosts, offered)
+    multiplied = {name: offered[name].times(ratio) for name, ratio in ratios.items()}
+    for name, amounts in multiplied.items():
+        if (over := amounts.as_floats() > model.MAX_AMOUNT).any():
+            cause = f"{hosts.columns[name].heading} is too large with --allocation-ratio"
+            raise hosts.error(int(over.argmax()), cause)
+    return {**offered, **multiplied}
+
+
+def require_classes(
+    flag: str, names: Iterable[str], hosts: Sheet, offered: dict[str, Sizes]
+) -> None:
+    """Raise BadInput if an option names a resource that the hosts do not have."""
+    for name in names:
+        if name not in offered:
+            has = ", ".join(map(columns.heading, offered))
+            cause = f"{flag}: the hosts have no resource {quote(columns.heading(name))}, only {has}"
+            raise BadInput(cause, hosts.path)
 
 
 def in_common_units(

@@ -12,7 +12,8 @@ from vbp_scheduler.formats import limits
 
 VCPU, MEMORY, DISK = "VCPU", "MEMORY_MB", "DISK_GB"
 GPU = "PGPU"  # what a column "gpus" is read as
-WATTS = "watts"
+WATTS, PHYSICAL_CPUS, CPU_USED = "watts", "physical_cpus", "cpu_used"
+FAILURE_DOMAIN = "failure_domain"  # the key of the column that --failure-domain names
 # Keys that have no heading of our own: the column that --cost names, two dates, and two kinds of
 # host state. STATE is true for a host in service, and OUT for one that is out of service.
 COST, CREATED, DELETED, STATE, OUT = "cost", "created", "deleted", "state", "out"
@@ -65,7 +66,7 @@ class Meaning:
 
 @dataclasses.dataclass(frozen=True)
 class TableKind:
-    """One of the two tables."""
+    """One of the tables."""
 
     noun: str
     limit: int
@@ -73,6 +74,8 @@ class TableKind:
 
     def meaning(self, heading: str) -> Meaning | None:
         """Return None for a heading that is not one of our own."""
+        if word(heading) == CPU_USED and "%" in heading:
+            return None
         if word(heading) in self.fields:
             return Meaning(word(heading))
         key, unit = _resource(heading)
@@ -82,15 +85,16 @@ class TableKind:
 HOSTS = TableKind(
     "host",
     limits.HOSTS,
-    frozenset({"name", "count", "zone", "enabled", "unavailable", "traits", WATTS}),
+    frozenset({"name", "count", "zone", "enabled", "unavailable", "traits", WATTS, PHYSICAL_CPUS}),
 )
 VMS = TableKind(
     "VM",
     limits.VMS,
     frozenset({"name", "vm", "count", "zone", "host", "movable", "stay_reason"})
-    | {"required_traits", "server_id", "created_s"}
+    | {"required_traits", "server_id", "created_s", "project", CPU_USED}
     | {"group", "policy", "max_server_per_host", "start_s", "lifetime_s", "burst"},
 )
+LOAD = TableKind("load", limits.FILE_LINES, frozenset({"time_s"}))
 
 
 def _resource(heading: str) -> tuple[str | None, int]:

@@ -36,6 +36,10 @@ _TIME = _any_word(
     "|arrival|departure|deleted|terminated|removed|lifetime|duration|runtime|hour|day|batch"
 )
 _HARMLESS = _any_word("security|updated|host_?(id|status)|host_?name|launched_on")
+# Where a host stands matters only to --failure-domain.
+_LOCATION = re.compile(
+    "(rack|row|room|hall|cabinet|chassis|enclosure|pdu|pod|(failure|fault)_?domain)(_?(id|name))?"
+)
 _NUMBER = re.compile(r"[\d.,' ]+( ?[A-Za-z/]+)?")
 
 
@@ -67,6 +71,8 @@ def warn(hosts: Sheet, vms: Sheet, use: reading.Use, notes: reading.Notes) -> No
                 doubted.add(columns.word(heading))
                 _doubt(sheet, heading, f"a count: read it with {option(heading, 'count')}", notes)
         rest = [heading for heading in sheet.unread if columns.word(heading) not in doubted]
+        if sheet is hosts:
+            rest = [heading for heading in rest if not _LOCATION.fullmatch(columns.word(heading))]
         _list(sheet, [*rest, *sheet.repeats], notes)
 
 

@@ -11,3 +11,7 @@ FILE_BYTES = 512 * 2**20
 FILE_LINES = 5_000_000
 LINE_BYTES = 2**17
 HEADER_WITHIN = 200  # lines
+
+# The load table is streamed, so only its samples take memory: four bytes each.
+LOAD_SAMPLES = 2**30
+LOAD_LINE_CHARACTERS = 2**26

@@ -124,8 +124,9 @@ def read_sheet(
     head = header.find(path, top, file.first_row, kind, column_options)
     row, headings = file.first_row + head.line, head.headings
     chosen, repeats = header.choose(path, row or None, head)
-    if kind is columns.HOSTS and options.cost is not None:
-        chosen[columns.COST] = [_cost_column(path, row or None, head, chosen, options.cost)]
+    for key, name in (columns.COST, options.cost), (columns.FAILURE_DOMAIN, options.failure_domain):
+        if kind is columns.HOSTS and name is not None:
+            chosen[key] = [_named_column(path, row or None, head, chosen, key, name)]
     taken = set(itertools.chain(*chosen.values()))
 
     lines = itertools.chain(top[head.line + 1 :], file.lines)
@@ -146,20 +147,26 @@ def read_sheet(
     return _without_wrapped_lines(sheet) if file.wraps else sheet
 
 
-def _cost_column(
-    path: Path, row: int | None, head: header.Header, chosen: dict[str, list[int]], cost: str
+def _named_column(
+    path: Path,
+    row: int | None,
+    head: header.Header,
+    chosen: dict[str, list[int]],
+    key: str,
+    name: str,
 ) -> int:
-    """Return the position of the column that --cost names, by its heading or by its key.
+    """Return the position of the column that --cost or --failure-domain names, by heading or key.
 
     So ``--cost watts`` finds a column "Power (W)".
     """
-    exact = [at for at, heading in enumerate(head.headings) if heading == cost]
-    alike = [at for at, heading in enumerate(head.headings) if columns.same(heading, cost)]
-    meaning = columns.HOSTS.meaning(cost)
+    exact = [at for at, heading in enumerate(head.headings) if heading == name]
+    alike = [at for at, heading in enumerate(head.headings) if columns.same(heading, name)]
+    meaning = columns.HOSTS.meaning(name)
     positions = exact or alike or chosen.get(meaning.key if meaning else "", [])
-    if not positions or not columns.word(cost):
+    if not positions or not columns.word(name):
         named = ", ".join(map(quote, filter(None, head.headings)))
-        raise BadInput(f"--cost: there is no column {quote(cost)}, only {named}", path, row)
+        flag = "--" + key.replace("_", "-")
+        raise BadInput(f"{flag}: there is no column {quote(name)}, only {named}", path, row)
     return positions[0]
 
 

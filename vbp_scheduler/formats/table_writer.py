@@ -1,25 +1,29 @@
-"""Write an inventory as the two tables, so that reading them gives it back."""
+"""Write an inventory as tables, so that reading them gives it back."""
 
 from __future__ import annotations
 
 import decimal
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
 from vbp_scheduler import model
-from vbp_scheduler.cloud.inventory import ALONE, Inventory, Resource
-from vbp_scheduler.errors import BadInput, Path
+from vbp_scheduler.cloud.cpu_samples import NO_SAMPLES, CpuSamples
+from vbp_scheduler.cloud.inventory import ALONE, Inventory, Resource, Vms
+from vbp_scheduler.errors import BadInput, Path, quote
 from vbp_scheduler.formats import atomic, cells, columns, numbers
 
 Columns = dict[str, Sequence[object]]
 
 
 def write(folder: Path, inventory: Inventory, workload: Inventory | None = None) -> tuple[str, ...]:
-    """Write hosts.csv, vms.csv and workload.csv, making the folder if need be. Return the paths."""
+    """Write hosts.csv and vms.csv, and workload.csv and load.csv if there is data for them.
+
+    Make the folder if need be, and return the paths.
+    """
     try:
         os.makedirs(folder, exist_ok=True)
     except OSError as error:
@@ -34,8 +38,35 @@ def write(folder: Path, inventory: Inventory, workload: Inventory | None = None)
         arrivals = {"name": workload.vms.names, **vm_columns(workload, workload.vms.host)}
         del arrivals["host"]
         tables[os.path.join(folder, "workload.csv")] = arrivals
-    atomic.write_all({path: as_csv(table) for path, table in tables.items()})
-    return tuple(tables)
+    texts: dict[Path, Iterable[str]] = {path: as_csv(table) for path, table in tables.items()}
+    if inventory.cpu_samples is not None:
+        vms_of_tables = [inventory.vms, workload.vms] if workload else [inventory.vms]
+        texts[os.path.join(folder, "load.csv")] = load_csv(inventory.cpu_samples, *vms_of_tables)
+    atomic.write_all(texts)
+    return tuple(map(str, texts))
+
+
+def load_csv(samples: CpuSamples, *all_vms: Vms) -> Iterator[str]:
+    """Yield the load table, in thousandths of a CPU. A VM's id is its heading, or else its name."""
+    row_of = {
+        server_id or name: row
+        for vms in all_vms
+        for name, server_id, row in zip(vms.names, vms.server_ids, vms.sample_row.tolist())
+        if row != NO_SAMPLES
+    }
+    yield from cells.csv_text(["time_s", *row_of], [])
+    rows, texts = np.array(list(row_of.values()), dtype=np.int64), _Thousandths({-1: ""})
+    for at, time_s in enumerate(samples.times_s.tolist()):
+        values = np.nan_to_num(np.rint(samples.cpus[rows, at] * 1000), nan=-1).astype(np.int64)
+        yield ",".join([_decimal(time_s), *map(texts.__getitem__, values.tolist())]) + "\n"
+
+
+class _Thousandths(dict[int, str]):
+    """Millions of samples have a few thousand values, so each is formatted once."""
+
+    def __missing__(self, thousandths: int) -> str:
+        self[thousandths] = text = _decimal(thousandths / 1000)
+        return text
 
 
 def as_csv(table: Columns) -> Iterator[str]:
@@ -55,6 +86,14 @@ def host_columns(inventory: Inventory) -> Columns:
         table["watts"] = _formatted(inventory.hosts.watts, _decimal)
     if any(inventory.hosts.unavailable):
         table["unavailable"] = inventory.hosts.unavailable
+    if inventory.hosts.physical_cpus is not None:
+        table["physical_cpus"] = _formatted(inventory.hosts.physical_cpus, _decimal)
+    if name := inventory.hosts.failure_domain_name:
+        domains = inventory.hosts.failure_domains
+        is_ours = columns.HOSTS.meaning(name) is not None
+        if is_ours and list(table.get(columns.word(name), ())) != list(domains):
+            raise BadInput(f"the failure domain cannot be {quote(name)}, which is another column")
+        table[columns.word(name) if is_ours else name] = domains
     return table
 
 
@@ -87,6 +126,10 @@ def vm_columns(inventory: Inventory, host_of: model.Ints, all_columns: bool = Fa
         table["created_s"] = _formatted(vms.created_s, _decimal)
     if any(vms.stay_reasons):
         table["stay_reason"] = vms.stay_reasons
+    if any(vms.projects):
+        table["project"] = vms.projects
+    if np.isfinite(vms.cpu_used).any():
+        table["cpu_used"] = _formatted(vms.cpu_used, _decimal)
     return table
 
 

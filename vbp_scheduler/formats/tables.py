@@ -1,4 +1,4 @@
-"""Read the hosts table and the VMs table into an inventory."""
+"""Read the hosts table, the VMs table and the load table into an inventory."""
 
 from __future__ import annotations
 
@@ -18,9 +18,12 @@ from vbp_scheduler.formats import (
     cells,
     columns,
     costs,
+    cpu_columns,
+    failure_domains,
     groups,
     ignored,
     limits,
+    load_table,
     reading,
     states,
     times,
@@ -54,8 +57,10 @@ def read(
     column_options.refuse_unused()
     alias_checks.check(hosts, vms, options.use, notes)
     ignored.warn(hosts.sheet, vms.sheet, options.use, notes)
+    amounts.require_classes("--max-fill", options.max_fill.by_class, hosts.sheet, hosts.sizes)
+    offered = amounts.with_allocation_ratios(hosts.sheet, hosts.sizes, options.allocation_ratios)
     resources, capacity, demand = amounts.in_common_units(
-        hosts.sheet, hosts.sizes, vms.sheet, vms.sizes, notes.warnings
+        hosts.sheet, offered, vms.sheet, vms.sizes, notes.warnings
     )
     all_hosts = _hosts(hosts, capacity[hosts.source], options, notes)
     server_groups, group_of = groups.read(vms.sheet, vms.notation)
@@ -76,13 +81,20 @@ def read(
         server_ids=vms.texts("server_id"),
         created_s=when.created_s,
         stay_reasons=vms.texts("stay_reason"),
+        projects=_projects(vms, options),
     )
     if options.use is reading.Use.REPLAY:
         notes.warnings += times.warn_of_hosts(vms, when.start_s, host_of != NOWHERE)
-    inventory = Inventory(resources, all_hosts, all_vms, server_groups)
+    inventory = Inventory(resources, all_hosts, all_vms, server_groups, ceilings=options.ceilings)
+    _check_size_of_restrictions(inventory, vms.sheet.path)
+    if options.failure_domain is not None:
+        inventory = failure_domains.add(inventory, hosts, options.failure_domain)
+    inventory = cpu_columns.add(inventory, hosts, vms, options, notes)
+    if options.load is not None:
+        names = vms.texts("name")
+        inventory = load_table.read(options.load, inventory, names, when.origin_s, options, notes)
     warnings = [*notes.warnings, *_look_alikes(inventory), *_over_capacity(inventory)]
     inventory = dataclasses.replace(inventory, warnings=warnings, is_in_doubt=notes.has_doubts)
-    _check_size_of_restrictions(inventory, vms.sheet.path)
     for warning in warnings:
         LOG.warning("%s", warning)
     return inventory
@@ -117,6 +129,14 @@ def _host_of(vms: ParsedTable, hosts: Hosts, hosts_path: Path) -> model.Ints:
     return vms.values("host", host, np.int64)
 
 
+def _projects(vms: ParsedTable, options: reading.Options) -> list[str]:
+    projects = vms.texts("project")
+    if options.max_project_share is not None and projects and not any(projects):
+        cause = "--max-project-share needs each VM's project; add a project column, or name it with"
+        raise BadInput(f"{cause} --column HEADING=project", vms.sheet.path)
+    return projects
+
+
 def _check_size_of_restrictions(inventory: Inventory, path: Path) -> None:
     """Refuse input with so many zones and traits that its table of allowed hosts is too large."""
     hosts = len(inventory.hosts.names)
@@ -130,7 +150,11 @@ def _check_size_of_restrictions(inventory: Inventory, path: Path) -> None:
 
 
 def _look_alikes(inventory: Inventory) -> Iterable[str]:
-    names = {"zones": inventory.hosts.zones, "groups": [group.name for group in inventory.groups]}
+    names = {
+        "zones": inventory.hosts.zones,
+        "groups": [group.name for group in inventory.groups],
+        "failure domains": inventory.hosts.failure_domains,
+    }
     for noun, spellings in names.items():
         if pair := Spellings(spellings).look_alikes():
             yield f"{pair} count as different {noun}"

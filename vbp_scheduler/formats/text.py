@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import gzip
 import io
+import itertools
 import zlib
-from typing import IO
+from collections.abc import Iterator
+from typing import IO, Any, cast
 
 from vbp_scheduler.errors import BadInput, Path
 from vbp_scheduler.formats import limits
@@ -40,10 +43,68 @@ def read(path: Path, code_page: str | None, warnings: list[str]) -> IO[str]:
     return lines
 
 
-def decode(path: Path, data: bytes, code_page: str | None, warnings: list[str]) -> IO[str]:
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[IO[bytes]]:
+    """Open a file that may be gzipped. A fault in reading it raises BadInput."""
+    try:
+        with open(path, "rb") as file:
+            if file.peek(2)[:2] == _GZIP:
+                with gzip.open(file) as unpacked:
+                    yield cast(IO[bytes], unpacked)
+            else:
+                yield file
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise BadInput("the gzip file is damaged or cut short", path) from None
+    except OSError as error:
+        raise BadInput(f"cannot be read: {error.strerror or error}", path) from None
+
+
+def stream(
+    path: Path, file: IO[bytes], start: bytes, code_page: str | None, warnings: list[str]
+) -> Iterator[str]:
+    """Yield the lines of a large file, whose first bytes were read as ``start``."""
+    _refuse_other_formats(path, start)
+    encoding = _marked_encoding(start) or "utf-8"
+    errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
+    lines = io.TextIOWrapper(io.BufferedReader(_Rewound(start, file)), encoding, errors)
+    for row in itertools.count(1):
+        line = lines.readline(limits.LOAD_LINE_CHARACTERS)
+        if not line:
+            return
+        if len(line) == limits.LOAD_LINE_CHARACTERS:
+            raise BadInput(f"the line is longer than {len(line):,} characters", path, row)
+        if "\0" in line:
+            raise BadInput("not text: there is a NUL byte", path, row)
+        if not line.isascii() and errors == "surrogateescape":
+            said: list[str] = []
+            line = decode(path, line.encode("utf-8", errors), code_page, said).read()
+            warnings += [warning for warning in said if warning not in warnings]
+        yield line
+
+
+class _Rewound(io.RawIOBase):
+    """A file from its start again. A pipe cannot seek."""
+
+    def __init__(self, start: bytes, rest: IO[bytes]) -> None:
+        self._start, self._rest = io.BytesIO(start), rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._start.read(len(buffer)) or self._rest.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+
+def _refuse_other_formats(path: Path, data: bytes) -> None:
     for start, cause in _NOT_TEXT.items():
         if data.startswith(start):
             raise BadInput(cause, path)
+
+
+def decode(path: Path, data: bytes, code_page: str | None, warnings: list[str]) -> IO[str]:
+    _refuse_other_formats(path, data)
     if encoding := _unicode_encoding(data) or code_page:
         text = _decode(path, data, encoding)
     else:
@@ -59,13 +120,8 @@ def decode(path: Path, data: bytes, code_page: str | None, warnings: list[str]) 
 
 
 def read_bytes(path: Path) -> bytes:
-    try:
-        with open(path, "rb") as file:
-            return _within_limits(path, gzip.open(file) if file.peek(2)[:2] == _GZIP else file)
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise BadInput("the gzip file is damaged or cut short", path) from None
-    except OSError as error:
-        raise BadInput(f"cannot be read: {error.strerror or error}", path) from None
+    with opened(path) as file:
+        return _within_limits(path, file)
 
 
 def check_lines(path: Path, data: bytes) -> None:
@@ -90,7 +146,7 @@ def check_size(path: Path, lines: int, size: int) -> None:
         )
 
 
-def _within_limits(path: Path, file: io.BufferedIOBase) -> bytes:
+def _within_limits(path: Path, file: IO[bytes]) -> bytes:
     data, lines, may_be_json = io.BytesIO(), 0, None
     while block := file.read(limits.LINE_BYTES):
         data.write(block)
@@ -104,7 +160,7 @@ def _within_limits(path: Path, file: io.BufferedIOBase) -> bytes:
     return data.getvalue()
 
 
-def _unicode_encoding(data: bytes) -> str | None:
+def _marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
@@ -112,6 +168,12 @@ def _unicode_encoding(data: bytes) -> str | None:
     even, odd = data[:400:2].count(0), data[1:400:2].count(0)
     if abs(even - odd) > len(data[:400]) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _unicode_encoding(data: bytes) -> str | None:
+    if encoding := _marked_encoding(data):
+        return encoding
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:

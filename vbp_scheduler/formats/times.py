@@ -24,6 +24,7 @@ class Times:
     start_s: model.Floats
     lifetime_s: model.Floats
     created_s: model.Floats
+    origin_s: float | None = None  # in a replay, the Unix time at which start_s is 0, if known
 
 
 def read(table: ParsedTable, options: reading.Options, notes: reading.Notes) -> Times:
@@ -43,15 +44,22 @@ def read(table: ParsedTable, options: reading.Options, notes: reading.Notes) -> 
                 created_s = _dates(table, columns.CREATED, order)
         return Times(start_s, lifetime_s, created_s)
 
-    created = start_s
+    created, origin_s = start_s, _origin(start_s, created_s) if "start_s" in has else None
     if columns.CREATED in has and "start_s" not in has:
         created = _fill_missing_dates(table, _dates(table, columns.CREATED, order), notes)
-        start_s = created - created.min(initial=math.inf)
+        origin_s = float(created.min(initial=math.inf))
+        start_s = created - origin_s
     if columns.DELETED in has and "lifetime_s" not in has:
         deleted = _dates(table, columns.DELETED, order)
         lifetime_s = np.where(np.isnan(deleted), math.inf, (deleted - created).round(6))
         _zero_negative_lifetimes(table, lifetime_s, notes)
-    return Times(start_s, lifetime_s, created_s)
+    return Times(start_s, lifetime_s, created_s, origin_s)
+
+
+def _origin(start_s: model.Floats, created_s: model.Floats) -> float | None:
+    """VMs that start at 0 may be older than the replay, so only the later ones show its date."""
+    origins = (created_s - start_s)[(start_s > 0) & np.isfinite(created_s)]
+    return float(np.median(origins)) if len(origins) else None
 
 
 def warn_of_hosts(table: ParsedTable, start_s: model.Floats, has_host: model.Bools) -> list[str]:

@@ -81,7 +81,7 @@ def test_the_exact_spelling_of_a_host_wins(tmp_path):
 @pytest.mark.parametrize(
     ("hosts", "vms", "warning"),
     [
-        ("vcpus,rack,Custom note\n8,r,n\n", "vcpus\n1\n", "columns 'rack', 'Custom note'"),
+        ("vcpus,maker,Custom note\n8,m,n\n", "vcpus\n1\n", "columns 'maker', 'Custom note'"),
         ("vcpus,zone\n8,az\n8,AZ\n", "vcpus\n1\n", "'az' and 'AZ' count as different zones"),
         ("vcpus\n8\n", "vcpus,host,start_s\n9,host-0,5\n", "over capacity in VCPU: host 'host-0'"),
         ("vcpus\n8\n", "vcpus,host\n9,host-0\n", "over capacity in VCPU: host 'host-0'"),

@@ -5,6 +5,7 @@ Start with ``open_table`` below. Each module turns one form into CSV.
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import itertools
 from collections.abc import Iterator
@@ -38,3 +39,17 @@ def open_table(
     if box_table.matches(top):
         return OpenedTable(path, box_table.lines(itertools.chain(top, lines)), wraps=True)
     return OpenedTable(path, itertools.chain(top, lines))
+
+
+@contextlib.contextmanager
+def stream_table(
+    path: Path, kind: columns.TableKind, code_page: str | None, notes: Notes
+) -> Iterator[OpenedTable]:
+    """Open CSV of any size, or a workbook."""
+    name, sheet = workbook.split(path)
+    with text.opened(name) as file:
+        start = file.read(limits.LINE_BYTES)
+        if sheet or workbook.matches(start):
+            yield open_table(path, kind, code_page, notes)
+        else:
+            yield OpenedTable(path, text.stream(path, file, start, code_page, notes.warnings))

@@ -24,6 +24,7 @@ _FIELDS = {
         "host": ("(osextsrvattr)?hypervisorhostname|node|hypervisor", "osextsrvattrhost"),
         "server_id": ("(instance|server)?uuid|instanceid", "id"),
         "group": ("servergroup(name|id)?",),
+        "project": ("(project|tenant)id", "(project|tenant)(name)?"),
         columns.CREATED: (
             "(created(at|on)?|creat(e|ion)(date|time))(utc)?",
             "((ossrvusg)?launched(at)?|start(ed)?(at|date|time)?)(utc)?",

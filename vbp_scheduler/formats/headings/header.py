@@ -13,7 +13,7 @@ from vbp_scheduler.formats import cells, columns, limits
 from vbp_scheduler.formats.columns import Meaning
 from vbp_scheduler.formats.headings import aliases, exports, mapping
 
-_SEPARATORS = ",;\t|"
+SEPARATORS = ",;\t|"
 _SURE_SCORE = 3  # at this score, a line is the header and the search ends
 _LONGEST = 80  # characters in a heading that may mean something
 
@@ -53,11 +53,9 @@ def find(
     """
     best, sizeless = None, None
     for number, line in enumerate(top):
-        for separator in _SEPARATORS:
-            if separator == _SEPARATORS[0] or separator in line:
-                header = _interpret(
-                    number, separator, _split(line, separator), kind, column_options
-                )
+        for separator in SEPARATORS:
+            if separator == SEPARATORS[0] or separator in line:
+                header = _interpret(number, separator, split(line, separator), kind, column_options)
                 if header.has_sizes and header.score > (best.score if best else 0):
                     best = header
                 elif not (best or header.has_sizes) and header.export and header.export.no_sizes:
@@ -149,14 +147,22 @@ def _interpret(
             meaning = dataclasses.replace(meaning, rank=rank)
         if meaning:
             meanings[at] = meaning
-    if any(meaning.key == "PCPU" for meaning in meanings.values()):
+    keys = {meaning.key for meaning in meanings.values()}
+    if "PCPU" in keys:
         # Beside pinned CPUs, "cores" may well be the same CPUs.
         cores = aliases.meaning("cores", kind)
         meanings = {at: meaning for at, meaning in meanings.items() if meaning != cores}
+    elif columns.PHYSICAL_CPUS in keys and columns.VCPU not in keys:
+        # Hosts with no other CPUs offer their physical ones.
+        vcpus = Meaning(columns.VCPU, rank=columns.ALIAS)
+        meanings = {
+            at: vcpus if meaning.key == columns.PHYSICAL_CPUS else meaning
+            for at, meaning in meanings.items()
+        }
     return Header(line, separator, headings, meanings, ignored_on_purpose, export)
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split(line: str, separator: str) -> list[str]:
     try:
         record = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:

@@ -1,0 +1,102 @@
+"""Read the columns about real CPUs: the hosts' ``physical_cpus`` and the VMs' ``cpu_used``."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.errors import BadInput, name_some, quote
+from vbp_scheduler.formats import columns, reading
+from vbp_scheduler.formats.headings import exports
+from vbp_scheduler.formats.headings.header import option
+from vbp_scheduler.formats.load_table import grid, plausible
+from vbp_scheduler.formats.parsed_table import ParsedTable
+
+
+def add(
+    inventory: Inventory,
+    hosts: ParsedTable,
+    vms: ParsedTable,
+    options: reading.Options,
+    notes: reading.Notes,
+) -> Inventory:
+    """Return the inventory with both columns. Raise BadInput if an option needs what is missing."""
+    has_figures = any(vms.sheet.column(columns.CPU_USED).distinct)
+    if options.max_load is not None and options.load is None and not has_figures:
+        raise BadInput("--max-load needs measured load: give --load, or a cpu_used column of VMs")
+    is_asked_for = options.load is not None or options.max_load is not None
+    try:
+        physical = _physical_cpus(hosts, options)
+    except BadInput as error:
+        if is_asked_for or has_figures:
+            raise
+        notes.warnings.append(f"{error}; so the column is ignored")
+        return inventory
+    if physical is None:
+        needed = (
+            "the hosts' physical_cpus, the CPU threads that their VMs share; add that column, "
+            "or give --allocation-ratio vcpus=1 if the hosts' vcpus are those threads"
+        )
+        if is_asked_for:
+            raise BadInput(f"measured load needs {needed}", hosts.sheet.path)
+        if has_figures:
+            notes.warnings.append(f"{vms.sheet.path}: ignored cpu_used, which needs {needed}")
+        return inventory
+    inventory = dataclasses.replace(
+        inventory, hosts=dataclasses.replace(inventory.hosts, physical_cpus=physical)
+    )
+    if is_asked_for or has_figures:
+        _warn_of_unknown(inventory, hosts, np.isnan(physical), notes)
+    if not has_figures:
+        return inventory
+    used = _cpu_used(vms, plausible.cpus_of(inventory))
+    return dataclasses.replace(inventory, vms=dataclasses.replace(inventory.vms, cpu_used=used))
+
+
+def _physical_cpus(hosts: ParsedTable, options: reading.Options) -> model.Floats | None:
+    """Without the column, the table's vcpus will do if it is known that they are physical."""
+
+    def threads(cell: str) -> float:
+        return float(hosts.notation.parse(cell)) if cell else math.nan
+
+    sheet = hosts.sheet
+    if any(sheet.column(columns.PHYSICAL_CPUS).distinct):
+        return hosts.values(columns.PHYSICAL_CPUS, threads, float)
+    are_physical = (
+        columns.VCPU in options.allocation_ratios
+        or sheet.export is exports.RVTOOLS_HOSTS
+        or columns.same(sheet.column(columns.VCPU).heading, columns.PHYSICAL_CPUS)
+    )
+    if not (are_physical and columns.VCPU in hosts.sizes):
+        return None
+    return hosts.sizes[columns.VCPU].as_floats()[hosts.source]
+
+
+def _warn_of_unknown(
+    inventory: Inventory, hosts: ParsedTable, is_unknown: model.Bools, notes: reading.Notes
+) -> None:
+    matter = np.flatnonzero(is_unknown & ~inventory.hosts.is_governed).tolist()
+    if matter:
+        names = name_some([inventory.hosts.names[host] for host in matter])
+        cause = f"physical_cpus is empty, so the load of these hosts cannot be judged: {names}"
+        notes.warnings.append(str(hosts.error(matter[0], cause)))
+
+
+def _cpu_used(vms: ParsedTable, vcpus: model.Floats) -> model.Floats:
+    def cpus(cell: str) -> float:
+        value = grid.parse_cpus(cell)
+        if value < 0 or math.isinf(value):
+            raise ValueError("is negative" if value < 0 else "is too large")
+        return value
+
+    used, column = vms.values(columns.CPU_USED, cpus, float), vms.sheet.column(columns.CPU_USED)
+    if (over := plausible.is_too_high(used, vcpus)).any():
+        vm = int(over.argmax())
+        cell = quote(column.distinct[column.codes[vms.source[vm]]])
+        advice = f"{option(column.heading, '')} ignores the column"
+        raise vms.error(vm, f"{column.heading} {cell} {plausible.too_high(vcpus[vm])}; {advice}")
+    return used
