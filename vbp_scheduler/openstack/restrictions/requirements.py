@@ -173,7 +173,8 @@ def _release(hypervisor: Json) -> int:
 
 
 def _version(release: int) -> str:
-    return f"hypervisor_version:{release}"
+    """Nova compares versions for a live migration, but not for a restart after a failure."""
+    return traits.live_only(f"hypervisor_version:{release}")
 
 
 def _step(resource: str, least: int, step: int) -> str:
