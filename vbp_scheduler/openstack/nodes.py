@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import collections
 import dataclasses
+import math
 from collections.abc import Iterable
 
 from vbp_scheduler.openstack import blazar, names
-from vbp_scheduler.openstack.api import Api, Incomplete, Json, read_each, unless_missing
+from vbp_scheduler.openstack.api import Api, Incomplete, Json, read_each, unix_time, unless_missing
 from vbp_scheduler.openstack.power import parked
 
 
@@ -113,6 +114,15 @@ def read(api: Api, aggregates: Iterable[Json] = (), roots: Iterable[str] = ()) -
 
 def is_up(service: Json) -> bool:
     return service["state"] == "up" and not service["forced_down"]
+
+
+def has_reported(service: Json, earlier: Json) -> bool:
+    """Nova calls a service up for a minute after its last report, so only a new one shows life."""
+    return _updated_s(service) > _updated_s(earlier)
+
+
+def _updated_s(service: Json) -> float:
+    return unix_time(service["updated_at"]) if service["updated_at"] else -math.inf
 
 
 def _hypervisor(api: Api, uuid: str) -> Json | None:

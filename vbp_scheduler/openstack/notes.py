@@ -32,6 +32,11 @@ class AggregateNotes:
         body = {"set_metadata": {"metadata": dict(changes)}}
         api.request("compute", "POST", f"/os-aggregates/{aggregate['id']}/action", body)
 
+    def delete(self, api: Api) -> None:
+        """Delete all notes at once, with their aggregate. Raises CloudError."""
+        if aggregate := self._aggregate(api.aggregates()):
+            api.request("compute", "DELETE", f"/os-aggregates/{aggregate['id']}")
+
     def _aggregate(self, aggregates: Iterable[Json]) -> Json | None:
         return next((each for each in aggregates if each["name"] == self.aggregate_name), None)
 

@@ -13,6 +13,10 @@ from vbp_scheduler.openstack.api import Api, Incomplete, Json, unix_time, unless
 
 _HOST = "OS-EXT-SRV-ATTR:host"
 _RUNNING, _PAUSED = 1, 3  # Nova's power states
+_PLACING = ("migrating", "resize_prep", "rebuilding", "unshelving", "spawning")
+# A server that has been placed for longer is not waited for. Shorter goes on sooner beside a stuck
+# boot; longer is safer where a failed build goes to its alternate host late.
+LONGEST_PLACING_S = 600
 NOTHING: Mapping[str, Any] = types.MappingProxyType({})
 _Pairs = tuple[tuple[str, str], ...]
 
@@ -65,6 +69,11 @@ class Server(NamedTuple):
     def is_moving(self) -> bool:
         """Whether a live or a cold migration is under way."""
         return self.task == "migrating" or self.task.startswith("resize")
+
+    @property
+    def is_being_placed(self) -> bool:
+        """Whether the scheduler may still send it to a host that was enabled a moment ago."""
+        return self.status == "BUILD" or (self.task in _PLACING and self.status != "DELETED")
 
     @property
     def is_deleted(self) -> bool:

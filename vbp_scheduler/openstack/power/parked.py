@@ -9,7 +9,7 @@ from __future__ import annotations
 import enum
 import re
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from vbp_scheduler.openstack.api import Api, Json, time_stamp, unix_time
@@ -95,17 +95,17 @@ def note_marks(api: Api, listed: Iterable[Json]) -> None:
 
 
 def note_ha_owed(api: Api, service: Json, is_owed: bool) -> None:
-    """Note that a host is on maintenance in Masakari only because we have parked it."""
+    """Note that a host is on maintenance in Masakari only because vbp parks or patches it."""
     _note(api, {_ha_key(service): service["host"] if is_owed else None})
 
 
 def enabled_without_ha(api: Api, listed: Mapping[str, Json]) -> list[str]:
+    return sorted(h for h in hosts_owed_ha(api, listed) if listed[h]["status"] == "enabled")
+
+
+def hosts_owed_ha(api: Api, listed: Mapping[str, Json]) -> set[str]:
     notes = _NOTES.read(api)
-    return sorted(
-        host
-        for host, service in listed.items()
-        if service["status"] == "enabled" and _ha_key(service) in notes
-    )
+    return {host for host, service in listed.items() if _ha_key(service) in notes}
 
 
 def _ha_key(service: Json) -> str:
@@ -120,19 +120,21 @@ def _note(api: Api, wanted: Mapping[str, str | None]) -> None:
 
 
 # Nova has no conditional update. Each of these looks again just before it writes, and returns
-# False if the host is no longer ours to change.
+# False if the host is no longer ours to change. ``vbp maintain`` uses them with its own reason.
 
 
-def disable(api: Api, host: str, mark: Mark) -> bool:
+def disable(api: Api, host: str, mark: Mark | str) -> bool:
     service = service_of(api, host)
     if not service or service["status"] != "enabled" or service["forced_down"]:
         return False
     return _put(api, service, status="disabled", disabled_reason=str(mark))
 
 
-def change_mark(api: Api, host: str, mark: Mark) -> bool:
+def change_mark(
+    api: Api, host: str, mark: Mark | str, is_ours: Callable[[Json], object] = mark_of
+) -> bool:
     service = service_of(api, host)
-    if not service or not mark_of(service):
+    if not service or not is_ours(service):
         return False
     return _put(api, service, status="disabled", disabled_reason=str(mark))
 
@@ -144,9 +146,9 @@ def restore_reason(api: Api, host: str) -> bool:
     return _put(api, service, status="disabled", disabled_reason=service["disabled_reason"])
 
 
-def enable(api: Api, host: str) -> bool:
+def enable(api: Api, host: str, is_ours: Callable[[Json], object] = mark_of) -> bool:
     service = service_of(api, host)
-    if not service or not mark_of(service):
+    if not service or not is_ours(service):
         return False
     return _put(api, service, status="enabled")
 

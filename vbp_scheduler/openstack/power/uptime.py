@@ -18,6 +18,16 @@ class Uptimes:
     def __init__(self, api: Api) -> None:
         self._api, self._lock = api, threading.Lock()
         self._hypervisor_of: dict[str, str] = {}
+        self._first: dict[str, str] = {}
+
+    def forget(self, host: str) -> None:
+        """Let the next reading be the first."""
+        self._first.pop(host, None)
+
+    def shows_audit(self, host: str) -> bool:
+        """Whether an audit has succeeded since the first reading, or Nova cannot show that."""
+        latest = self.read(host)
+        return latest is None or latest != self._first.setdefault(host, latest)
 
     def read(self, host: str) -> str | None:
         """Return None if Nova or the driver gives none. It may hang if the host only seems up."""

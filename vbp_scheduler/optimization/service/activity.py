@@ -18,8 +18,6 @@ from vbp_scheduler.optimization.settings import OptimizeSettings
 
 # Changes are asked for again this far back, for clocks that differ and for slow transactions.
 _OVERLAP_S = 60
-# The scheduler may still send a server in one of these to a host that was enabled a moment ago.
-_PLACING = ("migrating", "resize_prep", "rebuilding", "unshelving", "spawning")
 
 
 class _Residency(NamedTuple):
@@ -103,7 +101,7 @@ class Activity:
         self._oldest_s = min(self._oldest_s, server.created_s)
         if server.status == "BUILD":
             self.placing[server.id] = server.created_s
-        elif server.task in _PLACING and server.status != "DELETED":
+        elif server.is_being_placed:
             self.placing.setdefault(server.id, now)
         else:
             self.placing.pop(server.id, None)

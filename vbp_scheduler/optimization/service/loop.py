@@ -8,7 +8,7 @@ import math
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from vbp_scheduler.openstack.api import Api, CloudError
@@ -16,6 +16,7 @@ from vbp_scheduler.openstack.apply import halt, in_flight
 from vbp_scheduler.openstack.power import parked
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.service import migrations, review
+from vbp_scheduler.optimization.service.giving_way import GivingWay
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.login import Login, LoginFailed
 from vbp_scheduler.optimization.service.monitor import Monitor, ServersNotListed
@@ -44,6 +45,7 @@ class Loop:
         self._power = PowerStates(api, settings, journal, Workers(settings, journal, holds_lock))
         self._monitor = Monitor(api, self._power, settings, journal)
         self._past_moves = migrations.Record()
+        self._giving_way = GivingWay(api, journal)
 
         self._reviewing: concurrent.futures.Future[Review] | None = None
         self._round: concurrent.futures.Future[bool] | None = None
@@ -72,9 +74,9 @@ class Loop:
         self._is_one_run = True
         self._repeat(self._step, until=is_done)
 
-    def wake_all(self) -> list[str]:
-        """Wake every host that is ours, and return those that did not wake. Raises CloudError."""
-        power, asked = self._power, set[str]()
+    def wake_all(self, but: Iterable[str] = ()) -> list[str]:
+        """Wake every host that is ours, and return those that are not awake. Raises CloudError."""
+        power, asked = self._power, set(but)
 
         def step() -> None:
             power.forget_finished_work()
@@ -124,6 +126,9 @@ class Loop:
     def _may_act(self) -> bool:
         return not self._is_stopped and self._holds_lock()
 
+    def _must_end_round(self) -> bool:
+        return not self._may_act() or self._giving_way.is_due()
+
     def _step(self) -> None:
         fresh = self._finished_review()
         self._monitor.has_unrecorded_damage = bool(self._unrecorded)
@@ -157,6 +162,8 @@ class Loop:
 
     def _park(self, current: Review) -> None:
         if not self._settings.park or (destinations := self._destinations) is None:
+            return
+        if self._giving_way.is_due():
             return
         if current.parking_fault:
             self._journal.failed("park", current.parking_fault)
@@ -240,6 +247,8 @@ class Loop:
 
     def _make_round(self, api: Api, fresh: Review, history: History, resumes: bool) -> bool:
         """Return whether it had moves."""
+        if self._giving_way.is_due():
+            return False
         if damages := fresh.damages or self._unrecorded:
             migrations.report_halt(self._journal, damages)
             return False
@@ -251,7 +260,7 @@ class Loop:
         self._journal.say(migrations.summary(fresh.inventory, moves))
         if moves:
             damages = migrations.carry_out(
-                api, planned, self._settings, self._journal, lambda: not self._may_act()
+                api, planned, self._settings, self._journal, self._must_end_round
             )
             if damages:
                 self._unrecorded = damages  # until Nova shows that it has them

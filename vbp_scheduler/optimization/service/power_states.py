@@ -13,7 +13,7 @@ import math
 import threading
 import time
 
-from vbp_scheduler.openstack import nodes, occupancy
+from vbp_scheduler.openstack import nodes, occupancy, servers
 from vbp_scheduler.openstack.api import Api, Json
 from vbp_scheduler.openstack.power import commands, parked
 from vbp_scheduler.openstack.power.parked import Mark, PowerState
@@ -23,9 +23,6 @@ from vbp_scheduler.optimization.service.waking import Waker
 from vbp_scheduler.optimization.service.workers import Observation, Workers
 from vbp_scheduler.optimization.settings import OptimizeSettings
 
-# A boot that has taken longer is not waited for. Shorter parks sooner beside a stuck boot; longer
-# is safer where a failed build goes to its alternate host late.
-_LONGEST_BOOT_S = 600
 # Hosts that are being parked at the same moment: speed against load on the APIs.
 _PARKS_AT_ONCE = 4
 
@@ -189,7 +186,7 @@ class PowerStates:
             starts = (
                 observation.placing[uuid] for uuid in under_way if uuid in observation.placing
             )
-            return observation.begun_s > max(starts, default=-math.inf) + _LONGEST_BOOT_S
+            return observation.begun_s > max(starts, default=-math.inf) + servers.LONGEST_PLACING_S
 
         self._workers.wait(
             lambda: self._observation.begun_s > disabled_s or host in self._called_off
@@ -203,8 +200,9 @@ class PowerStates:
             if not service or not parked.mark_of(service):
                 return
             self._bookkeeping.prepare_power_off(service)
-            # That may have taken a while.
-            if host in self._called_off or not parked.mark_of(parked.service_of(self._api, host)):
+            # That may have taken a while, and vbp maintain may have begun to wake the host.
+            mark = parked.mark_of(parked.service_of(self._api, host))
+            if host in self._called_off or not mark or mark.state is not PowerState.PARKED:
                 return
             self._left_on.discard(host)
             try:

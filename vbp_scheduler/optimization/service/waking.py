@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import threading
 import time
 
 from vbp_scheduler.openstack import nodes
-from vbp_scheduler.openstack.api import Api, ApiOutage, CloudError, Json, unix_time
+from vbp_scheduler.openstack.api import Api, ApiOutage, CloudError, Json
 from vbp_scheduler.openstack.power import commands, parked, uptime
 from vbp_scheduler.openstack.power.parked import Mark, PowerState
 from vbp_scheduler.optimization.service.bookkeeping import Bookkeeping
@@ -33,12 +32,11 @@ class Waker:
         self._workers, self._bookkeeping = workers, bookkeeping
         self._at_once = threading.Semaphore(_WAKES_AT_ONCE)
         self._uptimes = uptime.Uptimes(api)
-        self._first_uptime: dict[str, str | None] = {}  # in each host's present wake
         self.late: set[str] = set()  # still waited for, but no longer counted on
 
     def wake(self, host: str, was_left_on: bool, afresh: bool) -> None:
         """Return only when the host is enabled, or no longer ours."""
-        self._first_uptime.pop(host, None)
+        self._uptimes.forget(host)
         with self._at_once:
             service = parked.service_of(self._api, host)
             if not service or not (mark := parked.mark_of(service)):
@@ -50,7 +48,7 @@ class Waker:
             if self._settings.hypervisor_timeout and not nodes.is_up(service):
                 # nova-compute audits as it starts, so the next audit need not be waited for.
                 with contextlib.suppress(CloudError):
-                    self._first_uptime[host] = self._uptimes.read(host)
+                    self._uptimes.shows_audit(host)
             is_powered = (was_left_on and nodes.is_up(service)) or self._power_on(host)
         may_be_off = bool(self._settings.power_off_command) and not was_left_on
         timeout = self._settings.wake_timeout
@@ -91,17 +89,13 @@ class Waker:
         return None
 
     def _wait_for_service(self, host: str, may_be_off: bool, deadline: float) -> bool:
-        """Return False if the host is still ours, and still down, at the deadline.
-
-        Nova calls a service up for a minute after its last report, so only a new one counts.
-        """
+        """Return False if the host is still ours, and still down, at the deadline."""
         begun_s, first, workers = time.time(), parked.service_of(self._api, host), self._workers
 
         def is_over(service: Json | None) -> bool:
             if not service or not first or not parked.mark_of(service):
                 return True
-            has_reported = _updated_s(service) > _updated_s(first)
-            return nodes.is_up(service) and (has_reported or not may_be_off)
+            return nodes.is_up(service) and (nodes.has_reported(service, first) or not may_be_off)
 
         def shows_it_over(observation: Observation) -> bool:
             return (
@@ -127,8 +121,7 @@ class Waker:
         while parked.mark_of(self._workers.observation.services.get(host)):
             is_last_try = self._workers.observation.begun_s > deadline
             with contextlib.suppress(ApiOutage):  # also when Nova asks the host, and gets no answer
-                latest = self._uptimes.read(host)
-                if latest is None or latest != self._first_uptime.setdefault(host, latest):
+                if self._uptimes.shows_audit(host):
                     break
             if is_last_try:
                 return False
@@ -138,7 +131,3 @@ class Waker:
     def _change_mark(self, host: str, mark: Mark) -> bool:
         self._workers.require_lock()
         return parked.change_mark(self._api, host, mark)
-
-
-def _updated_s(service: Json) -> float:
-    return unix_time(service["updated_at"]) if service["updated_at"] else -math.inf
