@@ -65,6 +65,9 @@ class Ceilings:
     max_load: float = DEFAULT_MAX_LOAD  # of a host's physical CPUs
     max_fill: MaxFill = dataclasses.field(default_factory=MaxFill)
     max_project_share: float | None = None
+    # For this many seconds at the end of the measurements, no sample may be over ``max_load``.
+    # Rounds set it, since a week's 99th percentile sees a new load only after 100 minutes.
+    strict_time: float = 0
 
 
 def most_on_a_host(max_project_share: float, servers: npt.ArrayLike) -> model.Ints:

@@ -37,6 +37,7 @@ class MeasuredLoad:
     is_estimated: model.Bools  # VMs with no samples or few, and no ``cpu_used``
     physical_cpus: model.Floats  # nan where unknown: such a host is never hot, and takes no load
     limits: model.Floats  # in CPUs; 0 where unknown
+    strict_samples: int = 0  # none of the last so many may be over the limit: see ``Ceilings``
 
     @classmethod
     def of(cls, inventory: Inventory) -> MeasuredLoad | None:
@@ -74,7 +75,9 @@ class MeasuredLoad:
     def is_over(self, sums: model.Floats, hosts: npt.ArrayLike) -> model.Bools:
         """Say for each summed series whether it would be over the limit of its host."""
         limits = self.limits[np.asarray(hosts), None] * (1 + _ROUNDING_ERROR) + _ROUNDING_ERROR
-        return (sums > limits).sum(axis=-1) > self.samples_above
+        is_above = sums > limits
+        lately = is_above[..., len(self.times_s) - self.strict_samples :].any(axis=-1)
+        return lately | (is_above.sum(axis=-1) > self.samples_above)
 
     def unserved_share(self, host_of: model.Ints) -> float:
         """Return the demand above the hosts' physical CPUs, as a share of all their demand."""
@@ -104,7 +107,9 @@ def _measure(inventory: Inventory) -> MeasuredLoad:
             "the CPU threads that each host's unpinned VMs share"
         )
     limits = np.nan_to_num(cpus) * inventory.ceilings.max_load
-    return MeasuredLoad(*_filled(inventory, float(limits.max())), cpus, limits)
+    filled = _filled(inventory, float(limits.max()))
+    is_strict = filled.times_s > filled.times_s[-1] - inventory.ceilings.strict_time
+    return MeasuredLoad(*filled, cpus, limits, int(is_strict.sum()))
 
 
 def _filled(inventory: Inventory, largest_limit: float) -> load_gaps.Filled:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.unit.loads import loaded
+from vbp_scheduler.ceilings import Ceilings
 from vbp_scheduler.cloud.inventory import Resource
 from vbp_scheduler.cloud.measured_load import MeasuredLoad
 from vbp_scheduler.errors import BadInput
@@ -82,3 +83,10 @@ def test_samples_need_physical_cpus():
     with pytest.raises(BadInput, match="physical_cpus"):
         MeasuredLoad.of(inventory)
     assert MeasuredLoad.of(dataclasses.replace(inventory, cpu_samples=None)) is None
+
+
+@pytest.mark.parametrize("strict_time, is_hot", [(0, False), (600, False), (900, True)])
+def test_within_the_strict_time_one_sample_makes_a_host_hot(strict_time, is_hot):
+    inventory = loaded([[1] * 500 + [9, 1, 1]])
+    strict = dataclasses.replace(inventory, ceilings=Ceilings(strict_time=strict_time))
+    assert MeasuredLoad.of(strict).hot(np.array([0]))[0] == is_hot
