@@ -18,6 +18,7 @@ from vbp_scheduler.solvers.budget import Budget
 
 # What a command takes besides its search, on an ordinary core.
 _STARTING_S, _READING_S_PER_VM, _PRINTING_S_PER_VM = 0.5, 2e-6, 2e-6
+_READING_S_PER_SAMPLE, _PRINTING_S_PER_SAMPLE = 1e-7, 3e-8
 
 
 def add_tables(parser: argparse.ArgumentParser, required: bool = True) -> None:
@@ -219,8 +220,10 @@ def time_left(args: argparse.Namespace) -> float:
 def budget(args: argparse.Namespace, inventory: Inventory) -> Budget:
     """Return what is left of --time-limit for a search, with time for printing set aside."""
     vms = len(inventory.vms.names)
-    limit, printing = args.time_limit - _STARTING_S, _PRINTING_S_PER_VM * vms
-    planned = max(limit - _READING_S_PER_VM * vms - printing, args.time_limit / 10)
+    samples = inventory.cpu_samples.cpus.size if inventory.cpu_samples else 0
+    starting = _STARTING_S + _READING_S_PER_VM * vms + _READING_S_PER_SAMPLE * samples
+    printing = _PRINTING_S_PER_VM * vms + _PRINTING_S_PER_SAMPLE * samples
+    planned = max(args.time_limit - starting - printing, args.time_limit / 10)
     return Budget(max(time_left(args) - printing, 0.0), planned=planned)
 
 

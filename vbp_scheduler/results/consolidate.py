@@ -14,7 +14,14 @@ from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.cloud.rules import mobility
 from vbp_scheduler.errors import quote, quote_some
 from vbp_scheduler.migration import soft_groups
-from vbp_scheduler.results import assignment, description, hosts_on, wording
+from vbp_scheduler.results import (
+    assignment,
+    cpu_load,
+    description,
+    hosts_on,
+    passed_ceilings,
+    wording,
+)
 from vbp_scheduler.results.description import (
     Curve,
     Figure,
@@ -62,6 +69,10 @@ class ConsolidateResult(description.Description):
                 "the failover room was not proved in time, so every usable host stays on; "
                 "give a longer --time-limit"
             )
+        yield from cpu_load.blind_warnings(inventory, plan.host_of)
+        if self._load:
+            yield from self._load.warnings(self._why_still_hot())
+        yield from passed_ceilings.warnings(inventory, plan.host_of)
         yield from (waking.advice for waking in self.trials.wakings)
         is_above_bound = self._cost(self._in_use) > self._cost_bound
         if self.was_cut and (self._staying if plan.settings.drain else is_above_bound):
@@ -76,6 +87,8 @@ class ConsolidateResult(description.Description):
         yield Figure("unplaced", "", len(inventory.vms.waiting))
         yield from self._move_figures()
         yield from self._failover_figures()
+        if self._load:
+            yield from self._load.figures()
         on = self._in_use | np.isin(np.arange(len(self._in_use)), plan.failover.standby)
         yield hosts_on.capacity(inventory, on)
         meaning = "What the hosts in use and the standby hosts draw, at their stated watts."
@@ -102,6 +115,8 @@ class ConsolidateResult(description.Description):
             yield HostList("parked_hosts", "Parked hosts", parked)
         label = "Hosts at risk, whose VMs could not all be restarted"
         yield HostList("hosts_at_risk", label, self._names(failover.at_risk))
+        if self._load:
+            yield from self._load.host_lists()
 
     def tables(self) -> Iterator[ResultTable]:
         yield self._moves_table()
@@ -114,6 +129,8 @@ class ConsolidateResult(description.Description):
                 ResultColumn("reason", "Why", self._staying.values()),
             ]
             yield ResultTable("staying", "VMs that stay", columns)
+        if self._load:
+            yield from self._load.tables()
         yield assignment.for_json(self.inventory, self.plan.host_of)
 
     def csv_table(self) -> ResultTable:
@@ -141,7 +158,25 @@ class ConsolidateResult(description.Description):
             {description.BEFORE: self.inventory.vms.host, description.AFTER: self.plan.host_of},
             curves=self._curves() if self.plan.moves else {},
             time_unit="moves",
+            figures=cpu_load.unmeasured_figures(self.inventory),
+            loads=self._load.for_report() if self._load else None,
         )
+
+    @functools.cached_property
+    def _load(self) -> cpu_load.PlanLoad | None:
+        return cpu_load.PlanLoad.of(self.inventory, self.plan.host_of)
+
+    def _why_still_hot(self) -> str:
+        settings = self.plan.settings
+        if settings.drain:
+            return "--rearrange relieves hosts, in a run without --drain"
+        if not settings.rearrange:
+            return "--rearrange relieves hosts"
+        if len(self.plan.moves) == settings.max_moves:
+            return "they cannot be relieved within --max-moves"
+        if self.was_cut:
+            return "they could not be relieved within --time-limit"
+        return "they cannot be relieved: their VMs must stay, or no host with room was found"
 
     @functools.cached_property
     def _in_use(self) -> model.Bools:
@@ -275,12 +310,18 @@ class ConsolidateResult(description.Description):
         said = (
             f"With {moves}, the hosts in use go from {plan.hosts_before:,} to {plan.hosts_after:,}"
         )
+        if plan.hosts_after == plan.hosts_before:
+            said = f"With {moves}, the hosts in use stay at {plan.hosts_before:,}"
         if not plan.moves:
             said = f"No migration is planned: the hosts in use stay at {plan.hosts_before:,}"
         said += f", and {wording.counted(len(off), 'host')} can be switched off"
         if self.inventory.hosts.watts is not None and len(off):
             saved = hosts_on.kwh_per_day(self.inventory.hosts.watts[off].sum())
             said += f", saving {saved:,.1f} kWh a day"
+        if self._load and self._load.hot_before.any():
+            before, after = self._load.hot_before.sum(), self._load.hot_after.sum()
+            change = f"go from {before:,} to" if after != before else "stay at"
+            said += f". Hot hosts {change} {after:,}"
         return said + "."
 
     def _curves(self) -> dict[str, Curve]:

@@ -88,6 +88,17 @@ class Curve:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
+class HostLoads:
+    """The hosts' CPU load in one or two states, as shares of their physical CPUs or nan."""
+
+    times_s: model.Floats
+    max_load: float
+    shares: Mapping[str, model.Floats]  # a row for each host and a column for each time
+    percentiles: Mapping[str, model.Floats]  # each host's 99th
+    hot: Mapping[str, model.Bools]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class ReportParts:
     """What only the HTML report shows. It can be slow to compute, since it may need a replay."""
 
@@ -99,6 +110,7 @@ class ReportParts:
     time_unit: str = "seconds"  # or what else the curves' times count, such as "VMs" or "moves"
     figures: Sequence[Figure] = ()
     host_lists: Sequence[HostList] = ()
+    loads: HostLoads | None = None
 
 
 class Description(abc.ABC):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -12,8 +12,22 @@ from vbp_scheduler import model
 from vbp_scheduler.cloud import explain
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.cloud.pack import PackedInventory
-from vbp_scheduler.results import assignment, description, hosts_on, saving, wording
-from vbp_scheduler.results.description import Figure, ReportParts, ResultColumn, ResultTable
+from vbp_scheduler.results import (
+    assignment,
+    cpu_load,
+    description,
+    hosts_on,
+    passed_ceilings,
+    saving,
+    wording,
+)
+from vbp_scheduler.results.description import (
+    Figure,
+    HostList,
+    ReportParts,
+    ResultColumn,
+    ResultTable,
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,6 +53,10 @@ class PackResult(description.Description):
                 yield waking.advice
         if plan.unplaced and np.isfinite(inventory.vms.lifetime_s).any():
             yield "all VMs are packed at once, whatever their lifetimes: see 'vbp simulate'"
+        yield from cpu_load.blind_warnings(inventory, self.packed.host_of)
+        if self._load:
+            yield from self._load.warnings("'vbp consolidate --rearrange' relieves hosts")
+        yield from passed_ceilings.warnings(inventory, self.packed.host_of)
 
     def figures(self) -> Iterator[Figure]:
         inventory, plan = self.inventory, self.packed.plan
@@ -70,7 +88,12 @@ class PackResult(description.Description):
         yield from hosts_on.energy(inventory, self._in_use, hosts_on.ENERGY_MEANING)
         yield from hosts_on.parked(inventory)
         yield Figure("unplaced", "VMs placed", plan.unplaced, f"{vms - plan.unplaced:,} of {vms:,}")
+        if self._load:
+            yield from self._load.figures()
         yield Figure("solver", "Solver", self.solver)
+
+    def host_lists(self) -> Iterable[HostList]:
+        return self._load.host_lists() if self._load else ()
 
     def tables(self) -> Iterator[ResultTable]:
         yield self._hosts_table()
@@ -83,6 +106,8 @@ class PackResult(description.Description):
                 ResultColumn("", "Why", self._reasons.values()),
             ],
         )
+        if self._load:
+            yield from self._load.tables()
         yield assignment.for_json(self.inventory, self.packed.host_of)
 
     def csv_table(self) -> ResultTable:
@@ -92,7 +117,17 @@ class PackResult(description.Description):
         before = self.inventory.vms.host
         states = {description.BEFORE: before} if (before != NOWHERE).any() else {}
         states[description.AFTER] = self.packed.host_of
-        return ReportParts("Packing plan", self._headline(), states)
+        return ReportParts(
+            "Packing plan",
+            self._headline(),
+            states,
+            figures=cpu_load.unmeasured_figures(self.inventory),
+            loads=self._load.for_report() if self._load else None,
+        )
+
+    @functools.cached_property
+    def _load(self) -> cpu_load.PlanLoad | None:
+        return cpu_load.PlanLoad.of(self.inventory, self.packed.host_of)
 
     @functools.cached_property
     def _in_use(self) -> model.Bools:
@@ -125,6 +160,9 @@ class PackResult(description.Description):
             inventory.resources, load.T.tolist(), capacity.T.tolist()
         ):
             columns.append(ResultColumn("", resource.label, map(resource.use, used, usable)))
+        if self._load:
+            shares = self._load.shares_after[hosts]
+            columns.append(ResultColumn("", "Load", shares, wording.percent))
         columns.append(ResultColumn("", "VMs", vm_names()))
         return ResultTable("", "Hosts in use", columns, in_report=False)
 

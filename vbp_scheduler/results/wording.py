@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import math
+
+import numpy as np
+
 
 def exact(amount: float) -> float:
     """Drop the noise of a float's last digits, and the point of a whole number."""
@@ -17,3 +21,13 @@ def number(amount: float) -> str:
 def counted(count: int, noun: str) -> str:
     """Format a count, such as "1 host" or "1,200 hosts"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def percent(share: float | None) -> str:
+    """Format a share, such as "81%", or "-" if it is not known."""
+    return "-" if share is None or math.isnan(share) else f"{share:.0%}"
+
+
+def small_percent(share: float) -> str:
+    """Format a share that matters even when it is tiny, such as "0.021%"."""
+    return f"{np.format_float_positional(100 * share, 2, fractional=False, trim='-')}%"

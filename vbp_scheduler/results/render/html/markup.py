@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 
 COLOURS = 6  # the classes c0 to c5 of page.css
+CLOCK_UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60))
 _MOST_ROWS = 10_000
 _NUMERIC = re.compile(r"[-+]?[\d,.]+ ?[%x]?|-?")
 

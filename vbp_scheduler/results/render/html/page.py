@@ -17,7 +17,7 @@ from vbp_scheduler.results.description import (
     ResultColumn,
     ResultTable,
 )
-from vbp_scheduler.results.render.html import fill_chart, host_table, markup, timeline
+from vbp_scheduler.results.render.html import fill_chart, host_table, load_chart, markup, timeline
 
 _SHORT_TABLE = 8  # rows; a table this short is a summary, and goes above the pictures
 
@@ -46,6 +46,7 @@ def render(result: Description, origin: Origin) -> list[str]:
     pictures = [timeline.draw(parts.curves, parts.time_unit), fill_chart.draw(inventory, states)]
     if parts.time_unit == "moves":  # what a plan ends on matters more than how it gets there
         pictures.reverse()
+    pictures.insert(1 if parts.time_unit == "moves" else 2, load_chart.draw(inventory, parts.loads))
     return [
         _top(inventory, parts, figures, origin),
         _warnings(origin),
@@ -53,7 +54,7 @@ def render(result: Description, origin: Origin) -> list[str]:
         _terms([*columns, *figures]),
         *pictures,
         *long_tables,
-        host_table.draw(inventory, states),
+        host_table.draw(inventory, states, parts.loads),
         f'</main><div id="tip" hidden></div><script>\n{_asset("page.js")}</script>',
         "</body></html>\n",
     ]

@@ -13,7 +13,6 @@ from vbp_scheduler.results.render.html import markup
 
 _WIDTH, _HEIGHT = 1100, 290
 _LEFT, _RIGHT, _TOP, _BOTTOM = 52, 1080, 12, 244
-_CLOCK_UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60))
 
 
 def draw(curves: Mapping[str, Curve], time_unit: str) -> str:
@@ -77,7 +76,7 @@ def _host_axis(marks: range) -> str:
 
 def _time_axis(start: float, span: float, unit: str) -> str:
     if unit == "seconds":
-        unit, size = next((pair for pair in _CLOCK_UNITS if span > 4 * pair[1]), (unit, 1))
+        unit, size = next((pair for pair in markup.CLOCK_UNITS if span > 4 * pair[1]), (unit, 1))
         start, span = 0, span / size  # the trace's own clock may count from 1970
     marks = "".join(
         f'<text x="{_LEFT + mark / span * (_RIGHT - _LEFT):.0f}" y="{_BOTTOM + 20}" '
