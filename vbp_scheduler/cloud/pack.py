@@ -18,6 +18,7 @@ class PackedInventory:
     host_of: model.Ints  # every VM's host, or NOWHERE
     is_optimal: bool  # never, if the tables have an unread column that may change the answer
     had_no_time: bool  # the budget was spent before the search began
+    was_cut: bool = False  # the clock ended the search
 
 
 def pack_inventory(
@@ -27,7 +28,8 @@ def pack_inventory(
     had_no_time = budget.expired
     plan = pack_waiting(inventory, solver, budget, seed)
     host_of = inventory.assignment(inventory.vms.waiting, plan.host_of, inventory.vms.host)
-    return PackedInventory(plan, host_of, plan.optimal and not inventory.is_in_doubt, had_no_time)
+    is_optimal = plan.optimal and not inventory.is_in_doubt
+    return PackedInventory(plan, host_of, is_optimal, had_no_time, budget.was_cut)
 
 
 def pack_waiting(inventory: Inventory, solver: Solver, budget: Budget, seed: int) -> model.Plan:

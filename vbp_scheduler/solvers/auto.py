@@ -1,6 +1,7 @@
 """The default solver. It stops as soon as a bound proves its plan optimal, or when time is up.
 
-1. First Fit Decreasing gives a plan at once, which often meets a simple bound.
+1. First Fit Decreasing gives a plan at once, which often meets a simple bound. For many small VMs,
+   Worst Fit Decreasing gives a better one.
 2. The pattern LP and local search run interleaved, on a reduced problem.
 3. A small problem that they do not solve soon goes to the exact integer program.
 """
@@ -10,13 +11,15 @@ from __future__ import annotations
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.solvers import first_fit, packing, portfolio, reduction
+from vbp_scheduler.solvers import first_fit, packing, portfolio, reduction, worst_fit
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.incumbent import Incumbent
 from vbp_scheduler.solvers.paper import ilp
 from vbp_scheduler.solvers.search import cheaper_hosts
 
 _SMALL_VM_COUNT = 30  # up to this many VMs, the integer program is tried
+_LARGE_VM_COUNT, _MANY_VMS_PER_HOST = 2000, 12
+_MAX_MASKS = 500  # Worst Fit compares every two rows of ``allowed``
 _SLICES_PER_VM_BEFORE_EXACT = 8
 _EXACT_SHARE = 0.4  # of the budget, for the integer program
 
@@ -34,6 +37,12 @@ def solve(problem: model.Problem, budget: Budget, seed: int) -> model.Plan:
 
 def _is_over(best: Incumbent, budget: Budget) -> bool:
     return best.proved or budget.expired
+
+
+def _is_large(best: Incumbent) -> bool:
+    """Say whether the searches, which gain a host at a time, would be slow to reach the bound."""
+    vms, masks = best.problem.vm_count, len(best.problem.allowed)
+    return vms >= max(_LARGE_VM_COUNT, _MANY_VMS_PER_HOST * best.hosts_used) and masks <= _MAX_MASKS
 
 
 def _first_plan(problem: model.Problem, budget: Budget) -> Incumbent:
@@ -55,6 +64,8 @@ def _first_plan(problem: model.Problem, budget: Budget) -> Incumbent:
 def _search(best: Incumbent, reduced: reduction.Reduced, budget: Budget, seed: int) -> None:
     """Improve ``best`` by searching the reduced problem."""
     reduced_best = _first_plan(reduced.problem, budget)
+    if _is_large(reduced_best) and not _is_over(reduced_best, budget):
+        reduced_best.offer(worst_fit.decreasing(reduced.problem, budget))
     searches = portfolio.Portfolio(reduced_best, budget, np.random.default_rng(seed))
     searches.run_briefly()
     if not budget.quick:

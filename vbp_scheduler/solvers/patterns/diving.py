@@ -25,6 +25,7 @@ _TRIES_PER_STEP = 3
 _DIVES_PER_ROOT = 4
 _NOISE = 0.3  # from the second dive on, each pattern's usage is lowered by up to this at random
 _SECONDS_PER_ROUNDING, _SECONDS_PER_VM = 2e-3, 2e-6
+_MOST_SECONDS_LATE = 0.1
 
 
 def search(
@@ -129,8 +130,11 @@ class _Diver:
 
     def _round_off(self, solution: pattern_lp.Solution | None) -> None:
         """Offer a plan: the fixed patterns, the half-used ones, and First Fit for the rest."""
+        seconds = _SECONDS_PER_ROUNDING + _SECONDS_PER_VM * self._best.problem.vm_count
+        if self._budget.expired and seconds > _MOST_SECONDS_LATE:
+            return
         last = [] if solution is None else self._most_used(solution.usage.copy(), 0.5, noise=0)
         state = rounding.assign_vms(self._merged, self._node.choices + last)
         host_of = first_fit.complete(state, self._budget)
-        self._budget.spend(_SECONDS_PER_ROUNDING + _SECONDS_PER_VM * len(host_of))
+        self._budget.spend(seconds)
         self._best.offer(cheaper_hosts.exchange(state.problem, host_of, self._budget))
