@@ -1,7 +1,7 @@
-"""Mixed boots, twenty at a time. A benchmark compares the plugin with other schedulers on them."""
+"""Mixed boots, twenty at a time."""
 
 from tests.cloud import books
-from tools.cloud import boots, client
+from tools.cloud import boots, client, services
 
 # 128 vCPUs and 368 GB, which need three hosts. Nova's defaults would spread them over all eight.
 THREE_HOSTS = {"tiny": 4, "small": 4, "medium": 6, "cpu": 5, "ram": 6, "large": 5}
@@ -28,3 +28,12 @@ def test_all_boots_succeed_on_at_most_one_host_more_than_they_need(new_cloud):
     running, refused = boot(new_cloud, THREE_HOSTS)
     assert (len(running), refused) == (30, [])
     assert len(client.hosts_of(running)) <= 4
+
+
+def test_100_boots_all_succeed_on_no_more_hosts_than_stacking_uses(new_cloud):
+    running, refused = boot(new_cloud, boots.LOADS["room for all"])
+    assert (len(running), refused) == (100, [])
+    new_cloud.clear()
+    services.restart_scheduler(boots.POLICIES["stacking"])
+    stacked, _ = boot(new_cloud, boots.LOADS["room for all"])
+    assert len(client.hosts_of(running)) <= len(client.hosts_of(stacked))
