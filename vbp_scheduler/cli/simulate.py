@@ -15,6 +15,9 @@ from vbp_scheduler.results.simulate import SimulateResult
 from vbp_scheduler.simulation import replay
 from vbp_scheduler.simulation.comparison import Comparison
 
+# The options that replace the settings of the same name in vbp.conf.
+_SETTINGS = ("wake_time", "failures", "failure_domain", "max_load", "max_fill", "max_project_share")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.description = (
@@ -68,6 +71,13 @@ def _add_optimizing(parser: argparse.ArgumentParser) -> None:
         "apply.",
     )
     group.add_argument(
+        "--failures",
+        metavar="N",
+        type=arguments.whole_number,
+        help="Keep room for this many hosts, or failure domains, to fail at once. The default is "
+        f"the setting failures, or {OptimizeSettings.failures} without it.",
+    )
+    group.add_argument(
         "--park", action="store_true", help="Switch idle hosts off, as 'park = true' does."
     )
     group.add_argument(
@@ -80,23 +90,29 @@ def _add_optimizing(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    optimize = _optimize_settings(args)
+    if optimize:
+        args.failure_domain = optimize.failure_domain or None
     inventory = arguments.read_tables(args, reading.Use.REPLAY)
+    if optimize:
+        inventory = dataclasses.replace(inventory, ceilings=optimize.ceilings)
     comparison = Comparison(inventory, args.until, progress.ProgressBar)
-    comparison.run(args.policy, _optimize_settings(args), args.expected_peak_load)
+    comparison.run(args.policy, optimize, args.expected_peak_load)
     return output.emit(args, SimulateResult(comparison))
 
 
 def _optimize_settings(args: argparse.Namespace) -> OptimizeSettings | None:
+    """Return the settings of the file, with those that the command line gives in their place."""
     if args.optimize_every is None:
-        if args.config_file or args.park or args.wake_time:
-            raise BadInput("--config-file, --park and --wake-time need --optimize-every")
+        if args.config_file or args.park or args.wake_time or args.failures is not None:
+            raise BadInput(
+                "--config-file, --failures, --park and --wake-time need --optimize-every"
+            )
         return None
     configured = optimize_options.load(args.config_file)
+    given = {name: value for name in _SETTINGS if (value := getattr(args, name)) is not None}
     return dataclasses.replace(
-        configured,
-        interval=args.optimize_every,
-        park=args.park or configured.park,
-        wake_time=args.wake_time or configured.wake_time,
+        configured, interval=args.optimize_every, park=args.park or configured.park, **given
     )
 
 

@@ -20,6 +20,12 @@ class CpuSamples:
     times_s: model.Floats  # rising, at any step. A sample holds until the next one
     cpus: Series  # a row per VM and a column per time; nan where a sample is missing
 
+    @property
+    def end_s(self) -> float:
+        """The time until which the last sample holds: one usual step after it."""
+        steps = np.diff(self.times_s)
+        return float(self.times_s[-1] + (np.median(steps) if len(steps) else 0))
+
     def before(self, time_s: float) -> CpuSamples:
         """Return the samples that were taken before a time, without copying them."""
         count = int(np.searchsorted(self.times_s, time_s))

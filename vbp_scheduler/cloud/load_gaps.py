@@ -31,7 +31,7 @@ def fill(inventory: Inventory, largest_limit: float) -> Filled:
 
     A VM is *known* if it has ``cpu_used``, or samples for a day or for half of the table.
     """
-    vms, (vcpus, is_pinned) = inventory.vms, _vcpus(inventory)
+    vms, (vcpus, is_pinned) = inventory.vms, booked_vcpus(inventory)
     times_s, series = _own_samples(inventory.cpu_samples, vms.sample_row, is_pinned.any())
     gappy = np.flatnonzero(np.isnan(series.sum(axis=1)))
     step_s = float(np.median(np.diff(times_s))) if len(times_s) > 1 else _DAY_S
@@ -78,7 +78,7 @@ def _parts(some: model.Ints, series: Series | model.Floats) -> list[model.Ints]:
     return np.array_split(some, min(count, len(some))) if count else []
 
 
-def _vcpus(inventory: Inventory) -> tuple[model.Floats, model.Bools]:
+def booked_vcpus(inventory: Inventory) -> tuple[model.Floats, model.Bools]:
     """Return each VM's vCPUs, or 1 if it books none, and flag those that have only pinned CPUs."""
     booked = {
         resource.name: demand / resource.scale

@@ -1,4 +1,4 @@
-"""A round: which hosts to empty now, and where their VMs go.
+"""The second part of a round: which hosts to empty now, and where their VMs go.
 
 This file says what may move, and how much. The planner's ``periodic`` mode finds the moves.
 """
@@ -25,6 +25,7 @@ from vbp_scheduler.solvers.budget import Budget
 class PastMoves:
     times: model.Floats  # of the moves that count against the daily budget
     last_of_vm: model.Floats  # when each VM last moved; -inf for never
+    source_of_vm: model.Ints | None = None  # the host that each VM then left, or NOWHERE
 
     def allowance(self, now: float, settings: OptimizeSettings) -> int:
         today = int((self.times > now - DAY_S).sum())

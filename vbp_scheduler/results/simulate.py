@@ -8,6 +8,7 @@ import numpy as np
 
 from vbp_scheduler.cloud import explain
 from vbp_scheduler.errors import quote
+from vbp_scheduler.optimization import rounds
 from vbp_scheduler.results import (
     assignment,
     description,
@@ -22,6 +23,8 @@ from vbp_scheduler.simulation import usage
 from vbp_scheduler.simulation.bound import ReplayBound
 from vbp_scheduler.simulation.comparison import NOVAS_DEFAULTS, Comparison
 from vbp_scheduler.simulation.outcome import Optimized, ReplayOutcome
+
+_STARVING = 0.001  # more unserved CPU than this share gets a warning
 
 
 class SimulateResult(description.Description):
@@ -46,6 +49,7 @@ class SimulateResult(description.Description):
             yield from assignment.unplaced_warnings(self.inventory, misfits)
             vm = quote(self.inventory.vms.names[int(outcome.placed.argmin())])
             yield f"{self._first.name} refuses {outcome.refused:,} VM(s), among them {vm}"
+        yield from self._load_warnings()
 
     def figures(self) -> Iterator[Figure]:
         if self._is_single:
@@ -69,6 +73,10 @@ class SimulateResult(description.Description):
         runs, first = self._runs, self._first
         figures = [Figure("", f"Peak hosts, {run.name}", run.outcome.peak) for run in runs]
         figures.append(Figure("", "Host bound", first.bound.peak))
+        for run in runs:
+            if (share := run.unserved_cpu_share) is not None:
+                shown = simulate_columns.percent(share)
+                figures.append(Figure("", f"Unserved CPU, {run.name}", share, shown))
         curves = {run.name: self._curve(run.outcome) for run in runs}
         curves["hosts filled to the brim"] = self._curve(first.bound)
         has_parked = False
@@ -82,12 +90,39 @@ class SimulateResult(description.Description):
                 curves[f"{first.name}, powered"] = Curve(powered.times, powered.hosts)
         return ReportParts(
             "Simulation",
-            self._parking_headline() if has_parked else self._headline(),
+            (self._parking_headline() if has_parked else self._headline()) + self._starving(),
             {run.name: run.outcome.at_peak for run in runs},
             curves,
             time_unit="seconds" if self._trace.has_times else "VMs",
             figures=figures,
         )
+
+    def _load_warnings(self) -> Iterator[str]:
+        first, samples, trace = self._first, self.inventory.cpu_samples, self._trace
+        if (share := first.unserved_cpu_share) is None:
+            if samples is not None:
+                yield "no sample lies within the replay, so the unserved CPU is not known"
+            return
+        if share > _STARVING:
+            yield (
+                f"{first.name} leaves {simulate_columns.percent(share)} of the CPU demand unserved"
+                + "; --max-fill, or rounds with --optimize-every, lower that"
+                * (not first.outcome.optimized)
+            )
+        if samples and (samples.times_s[0] > trace.begin_s or samples.end_s < trace.end_s):
+            yield (
+                f"the replay lasts from {trace.begin_s:,.0f} to {trace.end_s:,.0f} s, and the load "
+                f"table from {samples.times_s[0]:,.0f} to {samples.end_s:,.0f} s; the unserved CPU "
+                "is that of the time that they share"
+            )
+        if (optimized := first.outcome.optimized) and optimized.rounds_without_load:
+            yield f"{optimized.rounds_without_load:,} round(s) had no recent load, so moved nothing"
+
+    def _starving(self) -> str:
+        """Return the headline's last sentence, since hosts saved by starving VMs are no saving."""
+        if (share := self._first.unserved_cpu_share) is None:
+            return ""
+        return f" Of the CPU demand, {simulate_columns.percent(share)} goes unserved."
 
     def _policies_table(self) -> ResultTable:
         key = "" if self._is_single else "policies"
@@ -101,6 +136,9 @@ class SimulateResult(description.Description):
             ResultColumn("destination", "", (hosts[host] for host in moves.destination)),
             ResultColumn("time_s", "", moves.time_s.tolist()),
         ]
+        if self._comparison.load:
+            reasons = (rounds.RELIEF if flag else rounds.EMPTYING for flag in moves.is_relief)
+            columns.append(ResultColumn("reason", "", reasons))
         return ResultTable("moves", "", columns)
 
     def _curve(self, source: ReplayOutcome | ReplayBound) -> Curve:

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 
+import numpy as np
+
 from vbp_scheduler import model
+from vbp_scheduler.cloud import measured_load
 from vbp_scheduler.results import hosts_on, wording
 from vbp_scheduler.results.description import ResultColumn
 from vbp_scheduler.simulation import usage
@@ -19,7 +22,7 @@ def of(runs: Sequence[PolicyRun]) -> list[ResultColumn]:
     """Return every column that applies to these runs of one workload."""
     outcomes = [run.outcome for run in runs]
     hosts = outcomes[0].inventory.hosts
-    columns = [*_hosts(runs), *_stranded(outcomes), *_capacity(outcomes)]
+    columns = [*_hosts(runs), *of_load(runs), *_stranded(outcomes), *_capacity(outcomes)]
     if hosts.watts is not None:
         columns += _energy(outcomes, hosts.watts)
     if hosts.cost is not None:
@@ -27,6 +30,23 @@ def of(runs: Sequence[PolicyRun]) -> list[ResultColumn]:
     if any(outcome.optimized for outcome in outcomes):
         columns += of_optimizing(outcomes)
     return columns
+
+
+def of_load(runs: Sequence[PolicyRun]) -> Iterator[ResultColumn]:
+    """Yield the columns that measured load adds."""
+    shares = [run.unserved_cpu_share for run in runs]
+    if None in shares:
+        return
+    yield ResultColumn(
+        "unserved_cpu_share",
+        "Unserved CPU",
+        [round(share or 0, 2 * _DIGITS) for share in shares],
+        percent,
+        "The CPU demand above the hosts' physical CPUs, as a share of all demand.",
+    )
+    if runs[0].outcome.trace.has_times:
+        means = _rounded(run.outcome.timeline.host_hours / usage.hours(run.outcome) for run in runs)
+        yield ResultColumn("mean_hosts", "Mean hosts", means, _tenths, "In use, on average.")
 
 
 def of_optimizing(outcomes: Sequence[ReplayOutcome]) -> Iterator[ResultColumn]:
@@ -42,6 +62,10 @@ def of_optimizing(outcomes: Sequence[ReplayOutcome]) -> Iterator[ResultColumn]:
         kwh = [round(usage.powered_kwh(each, watts), _DIGITS) for each in outcomes]
         yield ResultColumn("powered_kwh", "Powered kWh", kwh, _tenths)
     yield ResultColumn("migrations", "Migrations", map(usage.migrations, outcomes), _whole)
+    if measured_load.is_measured(outcomes[0].inventory):
+        relief = [int(each.optimized.is_relief.sum()) if each.optimized else 0 for each in outcomes]
+        meaning = "The migrations that relieved a hot host. The others emptied hosts."
+        yield ResultColumn("relief_migrations", "For relief", relief, _whole, meaning)
     copied = [usage.copied(each, "MEMORY_MB") / _MB_PER_GB for each in outcomes]
     yield ResultColumn("ram_copied_gb", "RAM copied (GB)", copied, _whole)
     wakes = [each.optimized.wakes if each.optimized else 0 for each in outcomes]
@@ -146,6 +170,11 @@ def _cost(runs: Sequence[PolicyRun], costs: model.Floats) -> Iterator[ResultColu
     hours = _rounded(bound.hours for bound in bounds)
     label = "Cost-hours bound" if has_times else ""
     yield ResultColumn("cost_hours_bound", label, hours, _as_cost, bound_meaning)
+
+
+def percent(share: float) -> str:
+    """Show a share to two digits, so that a small one does not pass for none: 0.0031%, 34%."""
+    return f"{np.format_float_positional(100 * share, 2, fractional=False, trim='-')}%"
 
 
 def _rounded(amounts: Iterable[float]) -> Iterator[float]:

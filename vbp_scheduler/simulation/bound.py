@@ -18,7 +18,7 @@ from vbp_scheduler.cloud import rules
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.migration import bound
-from vbp_scheduler.simulation import outcome
+from vbp_scheduler.simulation import known_load, outcome
 from vbp_scheduler.simulation.trace import Trace
 from vbp_scheduler.solvers.budget import Budget
 
@@ -39,6 +39,7 @@ class ReplayBound:
     def __init__(
         self, inventory: Inventory, trace: Trace, placed: model.Bools, migrates: bool = False
     ) -> None:
+        inventory = known_load.hidden(inventory)  # a policy may starve its VMs
         self._inventory, self._trace, self._placed = inventory, trace, placed
         vms = np.flatnonzero(placed)
         load = np.zeros((trace.steps + 1, len(inventory.resources)), dtype=np.int64)

@@ -12,9 +12,10 @@ import numpy as np
 
 from vbp_scheduler import model, scarce
 from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.cloud.measured_load import MeasuredLoad
 from vbp_scheduler.errors import BadInput, quote_some
 from vbp_scheduler.optimization.settings import OptimizeSettings
-from vbp_scheduler.simulation import replay
+from vbp_scheduler.simulation import known_load, replay, unserved
 from vbp_scheduler.simulation.bound import ReplayBound
 from vbp_scheduler.simulation.outcome import ReplayOutcome
 from vbp_scheduler.simulation.trace import Trace
@@ -37,6 +38,7 @@ class PolicyRun:
     name: str
     outcome: ReplayOutcome
     bound: ReplayBound  # for the VMs that this policy did not refuse
+    unserved_cpu_share: float | None  # None without measured load
 
 
 class Comparison:
@@ -48,7 +50,8 @@ class Comparison:
             names = quote_some(parked)
             LOG.warning("parked hosts are replayed as usable, since they wake: %s", names)
             inventory = inventory.with_parked_awake()
-        self.inventory, self.trace = inventory, Trace(inventory.vms, until)
+        self.inventory, self.trace = inventory, Trace(inventory.vms, until, inventory.cpu_samples)
+        self.load = MeasuredLoad.of(inventory)  # all of it: only for judging the runs
         if self.trace.splits_a_burst:
             LOG.warning(
                 "a burst is split by start_s: only VMs that arrive at once are pending together"
@@ -89,7 +92,8 @@ class Comparison:
         else:
             migrates = bool(outcome.optimized)
             bound = ReplayBound(self.inventory, self.trace, outcome.placed, migrates=migrates)
-        self.runs.append(PolicyRun(name, outcome, bound))
+        starved = unserved.share(outcome, self.load) if self.load else None
+        self.runs.append(PolicyRun(name, outcome, bound, starved))
 
 
 def boot_all_with_novas_defaults(inventory: Inventory) -> model.Ints | None:
@@ -101,7 +105,7 @@ def boot_all_with_novas_defaults(inventory: Inventory) -> model.Ints | None:
     is_weighed = {resource.name for resource in inventory.resources} & set(scarce.ORDINARY)
     if not is_weighed or vms > _MOST_BOOTS or vms * len(inventory.hosts.names) > _MOST_PAIRS:
         return None
-    zero = np.zeros(len(inventory.vms.names))
+    inventory, zero = known_load.hidden(inventory), np.zeros(len(inventory.vms.names))
     at_once = dataclasses.replace(inventory.vms, start_s=zero, lifetime_s=zero + np.inf)
     return replay.run(dataclasses.replace(inventory, vms=at_once), NOVAS_DEFAULTS).host_of
 

@@ -10,11 +10,11 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.cloud.state import Cloud
-from vbp_scheduler.optimization import draining, exemptions, parking, reserve
+from vbp_scheduler.optimization import draining, exemptions, parking, reserve, rounds
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.pools import Pools
 from vbp_scheduler.optimization.settings import OptimizeSettings
-from vbp_scheduler.simulation import outcome
+from vbp_scheduler.simulation import known_load, outcome
 from vbp_scheduler.simulation.trace import Trace
 
 
@@ -26,7 +26,12 @@ class Optimizer:
     """
 
     def __init__(
-        self, inventory: Inventory, trace: Trace, cloud: Cloud, settings: OptimizeSettings
+        self,
+        inventory: Inventory,
+        trace: Trace,
+        cloud: Cloud,
+        settings: OptimizeSettings,
+        load: known_load.KnownLoad | None = None,
     ) -> None:
         # The decisions must not see lifetimes. Of the VMs that run from the beginning, the youngest
         # is taken to be created just then, and one without a creation time to be very old.
@@ -37,8 +42,8 @@ class Optimizer:
         vms = dataclasses.replace(
             inventory.vms, created_s=created_s, lifetime_s=np.full(len(created_s), np.inf)
         )
-        self._inventory = dataclasses.replace(inventory, vms=vms)
-        self._trace, self._cloud, self._settings = trace, cloud, settings
+        self._inventory = dataclasses.replace(inventory, vms=vms, cpu_samples=None)
+        self._trace, self._cloud, self._settings, self._load = trace, cloud, settings, load
         self._pools = Pools(inventory.hosts)
         self._history = History(len(self._pools), len(inventory.resources), settings)
         self._exempt = exemptions.hosts(inventory.hosts, settings)
@@ -48,7 +53,10 @@ class Optimizer:
         self._ready_at = np.full(hosts, np.inf)  # of the hosts that are being woken
         self._empty_since = np.full(hosts, trace.begin_s)
         self._last_moved = np.full(len(created_s), -np.inf)
-        self._moves: list[tuple[float, int, int, int, int]] = []
+        self._came_from = np.full(len(created_s), NOWHERE)
+        self._moves: list[tuple[float, int, int, int, int, bool]] = []
+        self._for_relief = np.zeros(hosts, dtype=bool)  # woken for it, since the last round
+        self._rounds_without_load = 0
         self._powered, self._wakes = [(trace.begin_s, *self._hosts_powered())], 0
 
         self._step, self._has_changed = 0, True  # since the last review
@@ -70,7 +78,7 @@ class Optimizer:
         self._step = trace.steps
         if trace.end_s > trace.times[-1]:
             self._run(trace.end_s, leaving[trace.stop_s[leaving] <= trace.end_s])
-        time_s, *columns = np.array(self._moves).reshape(-1, 5).T
+        time_s, *columns, is_relief = np.array(self._moves).reshape(-1, 6).T
         step, vm, source, destination = (column.astype(np.int64) for column in columns)
         times, hosts, watts = map(np.array, zip(*self._powered))
         powered = outcome.timeline(trace, times, hosts)
@@ -80,9 +88,11 @@ class Optimizer:
             vm,
             source,
             destination,
+            is_relief.astype(bool),
             powered,
             self._wakes,
             outcome.timeline(trace, times, watts),
+            self._rounds_without_load,
         )
 
     def _run(self, until: float, leaving: model.Ints) -> None:
@@ -124,7 +134,12 @@ class Optimizer:
     def _wake(self, now: float) -> None:
         if not self._parked.any():
             return
-        hosts = parking.to_wake(self._fleet(), self._standby, self._history, now, self._settings)
+        fleet = self._fleet()
+        self._switch_on(
+            parking.to_wake(fleet, self._standby, self._history, now, self._settings), now
+        )
+
+    def _switch_on(self, hosts: model.Ints, now: float) -> None:
         self._parked[hosts], self._empty_since[hosts] = False, now + self._settings.wake_time
         self._ready_at[hosts] = now + self._settings.wake_time
         self._wakes += len(hosts)
@@ -146,17 +161,32 @@ class Optimizer:
         self._close_sleeping_hosts()
 
     def _round(self, now: float) -> None:
-        self._next_round = self._after(now, self._settings.interval)
-        running = self._running()
-        recent = self._moves[-self._settings.max_moves_per_day :]
-        past = draining.PastMoves(np.array([move[0] for move in recent]), self._last_moved[running])
-        snapshot, asleep = self._snapshot(running), self._asleep()
-        for move in draining.plan(snapshot, asleep, past, self._history, now, self._settings):
-            vm = int(running[move.vm])
+        settings, running = self._settings, self._running()
+        self._next_round = self._after(now, settings.interval)
+        if self._load and self._load.is_missing(now):
+            self._rounds_without_load += bool(len(running))
+            return
+        times = np.array([move[0] for move in self._moves[-settings.max_moves_per_day :]])
+        past = draining.PastMoves(times, self._last_moved[running], self._came_from[running])
+        samples = self._load.history(now, settings.load_history_time) if self._load else None
+        snapshot = dataclasses.replace(self._snapshot(running), cpu_samples=samples)
+        decided = rounds.plan(snapshot, self._asleep(), past, self._history, now, settings)
+        for number, move in enumerate(decided.moves):
+            vm, is_relief = int(running[move.vm]), number < len(decided.relief)
             self._cloud.move(vm, move.destination)
             self._last_moved[vm] = self._empty_since[move.source] = now
-            self._moves.append((now, self._step, vm, move.source, move.destination))
+            self._came_from[vm] = move.source
+            self._moves.append((now, self._step, vm, move.source, move.destination, is_relief))
             self._note_change(now)
+        self._wake_for_relief(np.array(decided.wake, dtype=np.int64), now)
+
+    def _wake_for_relief(self, hosts: model.Ints, now: float) -> None:
+        """Keep these hosts on for another round, which begins as soon as they are up."""
+        self._for_relief[:] = False
+        if len(hosts):
+            self._for_relief[hosts] = True
+            self._switch_on(hosts[self._parked[hosts]], now)
+            self._next_round = min(self._next_round, float(self._ready_at[hosts].max()))
 
     def _note_change(self, now: float) -> None:
         self._has_changed = True
@@ -197,6 +227,6 @@ class Optimizer:
             self._cloud,
             on=self._inventory.hosts.enabled & ~self._parked,
             parked=self._parked.copy(),
-            exempt=self._exempt,
+            exempt=self._exempt | self._for_relief,
             empty_since=self._empty_since,
         )

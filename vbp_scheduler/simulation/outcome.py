@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -47,9 +47,20 @@ class Optimized:
     vm: model.Ints
     source: model.Ints
     destination: model.Ints
+    is_relief: model.Bools  # the others empty their sources
     powered: Timeline
     wakes: int
     powered_watts: Timeline
+    rounds_without_load: int = 0  # they moved nothing, since the load was missing or stale
+
+
+class Stays(NamedTuple):
+    """An entry for each time that a VM spent on a host."""
+
+    vm: model.Ints
+    host: model.Ints
+    from_s: model.Floats
+    until_s: model.Floats
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -99,6 +110,19 @@ class ReplayOutcome:
         opened = np.empty(len(host), dtype=np.int64)
         opened[by_host] = np.diff(busy.astype(np.int64), prepend=0)
         return timeline(self.trace, times, np.cumsum(opened * weights[host]))
+
+    def stays(self) -> Stays:
+        vm = np.flatnonzero(self.placed)
+        host, from_s = self.host_of[vm], self.trace.start_s[vm]
+        if moves := self.optimized:
+            vm, host = np.append(vm, moves.vm), np.append(host, moves.destination)
+            from_s = np.append(from_s, moves.time_s)
+        order = np.argsort(vm, kind="stable")
+        vm, host, from_s = vm[order], host[order], from_s[order]
+        is_last = np.diff(vm, append=-1) != 0
+        return Stays(
+            vm, host, from_s, np.where(is_last, self.trace.stop_s[vm], np.roll(from_s, -1))
+        )
 
     @property
     def powered(self) -> Timeline:

@@ -9,14 +9,18 @@ from typing import Protocol
 import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.cloud import measured_load, rules
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.optimization.settings import OptimizeSettings
-from vbp_scheduler.simulation import vbp_policy
+from vbp_scheduler.simulation import known_load, vbp_policy
 from vbp_scheduler.simulation.baselines import OneAtATime, by_best_fit, by_novas_weighers
 from vbp_scheduler.simulation.optimizer import Optimizer
 from vbp_scheduler.simulation.outcome import ReplayOutcome
 from vbp_scheduler.simulation.trace import Trace
+
+# Nova knows nothing of these, and the plugin heeds them in its own ranking.
+_NOT_NOVAS_RULES = (rules.MaxFill, rules.ProjectShare, rules.GroupsAcrossDomains)
 
 
 class PlacementPolicy(Protocol):
@@ -46,13 +50,15 @@ def run(
     decisions of ``vbp optimize`` run beside the policy. ``expected_peak_load`` is the plugin's
     option of that name.
     """
-    trace = trace or Trace(inventory.vms)
-    cloud, host_of = Cloud(_without_times(inventory)), inventory.vms.host.tolist()
+    trace = trace or Trace(inventory.vms, samples=inventory.cpu_samples)
+    cloud = Cloud(_without_the_future(inventory), waived=_NOT_NOVAS_RULES)
+    host_of = inventory.vms.host.tolist()
+    load = known_load.KnownLoad(inventory) if measured_load.is_measured(inventory) else None
     policy = POLICIES[name](cloud, trace.running, expected_peak_load)
     leavers = np.argsort(trace.leaves, kind="stable")
     gone_by = np.searchsorted(trace.leaves[leavers], np.arange(trace.steps), side="right")
     hosts_in_use, done = [cloud.hosts_in_use], len(trace.running)
-    optimizer = Optimizer(inventory, trace, cloud, optimize) if optimize else None
+    optimizer = Optimizer(inventory, trace, cloud, optimize, load) if optimize else None
     for step in range(1, trace.steps):
         leaving = leavers[gone_by[step - 1] : gone_by[step]]
         if optimizer:
@@ -61,6 +67,10 @@ def run(
             for vm in leaving.tolist():
                 cloud.remove(vm)
         burst = trace.burst(step)
+        if load and isinstance(policy, vbp_policy.PluginPolicy):
+            now = float(trace.times[step])
+            is_older = (trace.start_s < now) | (trace.arrives == 0)
+            policy.host_load = load.cpu_percent(np.where(is_older, cloud.host_of, NOWHERE), now)
         for vm, host in zip(burst.tolist(), policy.place(burst)):
             host_of[vm] = host
             if host != NOWHERE:
@@ -73,9 +83,9 @@ def run(
     return ReplayOutcome(inventory, trace, first_hosts, np.array(hosts_in_use), optimized)
 
 
-def _without_times(inventory: Inventory) -> Inventory:
-    """A policy must not know when a VM will come or go."""
-    count = len(inventory.vms.names)
+def _without_the_future(inventory: Inventory) -> Inventory:
+    """A policy must not know when a VM will come or go, or how busy it will be."""
+    inventory, count = known_load.hidden(inventory), len(inventory.vms.names)
     vms = dataclasses.replace(
         inventory.vms, start_s=np.zeros(count), lifetime_s=np.full(count, np.inf)
     )

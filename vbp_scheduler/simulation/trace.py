@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.cloud.cpu_samples import CpuSamples
 from vbp_scheduler.cloud.inventory import ALONE, NOWHERE, Vms
 from vbp_scheduler.solvers import rows
 
@@ -18,7 +19,9 @@ class Trace:
     departures come before arrivals. VMs that already have a host run from step 0.
     """
 
-    def __init__(self, vms: Vms, until_s: float | None = None) -> None:
+    def __init__(
+        self, vms: Vms, until_s: float | None = None, samples: CpuSamples | None = None
+    ) -> None:
         self.running = np.flatnonzero(vms.host != NOWHERE)
         self._order, self._starts = _bursts(vms)
         self.arrives = np.zeros(len(vms.names), dtype=np.int64)
@@ -36,7 +39,7 @@ class Trace:
         # In floats 0.1 + 0.2 is above 0.3, which must not keep a VM past an arrival at 0.3.
         gone_by = np.searchsorted(self.times, self.stop_s * (1 - _ROUNDING))
         self.leaves = np.maximum(gone_by, self.arrives + 1)
-        self.end_s = max(self._natural_end() if until_s is None else until_s, self.begin_s)
+        self.end_s = max(self._natural_end(samples) if until_s is None else until_s, self.begin_s)
 
     @property
     def steps(self) -> int:
@@ -52,16 +55,20 @@ class Trace:
     def alive(self, step: int) -> model.Bools:
         return (self.arrives <= step) & (step < self.leaves)
 
-    def _natural_end(self) -> float:
+    def _natural_end(self, samples: CpuSamples | None) -> float:
         """Return the time of the last departure or, if some VM never leaves, of the last arrival.
 
-        A trace with such VMs was cut from a cloud that went on, so nothing is known after the cut.
+        A trace with such VMs was cut from a cloud that went on, so nothing is known after the cut,
+        unless their load was measured for longer.
         """
         last_arrival = float(self.times[-1])
         leave = np.isfinite(self.stop_s)
-        if not leave.all() and last_arrival > self.begin_s:
-            return last_arrival
-        return float(self.stop_s[leave].max(initial=last_arrival))
+        end_s = float(self.stop_s[leave].max(initial=last_arrival))
+        if leave.all():
+            return end_s
+        if last_arrival > self.begin_s:
+            end_s = last_arrival
+        return end_s if samples is None else max(end_s, samples.end_s)
 
 
 def _bursts(vms: Vms) -> tuple[model.Ints, model.Ints]:

@@ -2,35 +2,16 @@
 
 import collections
 import csv
-import json
 
 import numpy as np
 import pytest
 
 from tools.generators.churn import HOUR_S, Churn
-from vbp_scheduler.cli import main
 from vbp_scheduler.optimization.settings import OptimizeSettings
 from vbp_scheduler.simulation import replay, trace
 
-HOSTS = "count,vcpus,ram_gb\n4,8,8\n"
 # Two hosts fill up. Half of each is gone after 1,000 s, and the rest after 10,000.
 HALVES = "vcpus,ram_gb,start_s,lifetime_s\n" + "4,4,0,1000\n4,4,0,10000\n" * 2
-
-
-@pytest.fixture
-def simulate(tmp_path, capsys):
-    def run(vms, *options, hosts=HOSTS, conf=None, status=0):
-        for name, text in {"h.csv": hosts, "v.csv": vms, "vbp.conf": f"[optimize]\n{conf}"}.items():
-            (tmp_path / name).write_text(text)
-        options += ("--config-file", tmp_path / "vbp.conf") if conf else ()
-        tables = ["--hosts", tmp_path / "h.csv", "--vms", tmp_path / "v.csv"]
-        assert main.main(list(map(str, ["simulate", *tables, "--format=json", *options]))) == status
-        printed = capsys.readouterr()
-        return json.loads(printed.out) if printed.out else printed.err
-
-    return run
-
-
 HOURLY = ("--policy", "best-fit", "--optimize-every", 3600)
 
 
