@@ -37,6 +37,15 @@ def blind_warnings(inventory: Inventory, host_of: model.Ints) -> Iterator[str]:
         )
 
 
+def estimate_warnings(inventory: Inventory, is_estimated: model.Bools) -> Iterator[str]:
+    vms = inventory.vms.names
+    if estimated := [quote(vms[vm]) for vm in np.flatnonzero(is_estimated).tolist()]:
+        yield (
+            f"the load of {len(estimated):,} of {wording.counted(len(vms), 'VM')} is "
+            f"estimated, since they have few samples or none: {name_some(estimated)}"
+        )
+
+
 def unmeasured_figures(inventory: Inventory) -> list[Figure]:
     """Give a report's note that nothing is known of the load, not even whether it matters."""
     has_vcpus = any(resource.name == "VCPU" for resource in inventory.resources)
@@ -77,12 +86,8 @@ class PlanLoad:
 
     def warnings(self, why_still_hot: str) -> Iterator[str]:
         """``why_still_hot`` ends the warning of the hosts that were hot and still are."""
-        vms, limit = self.inventory.vms.names, f"--max-load {self.inventory.ceilings.max_load:g}"
-        if estimated := [quote(vms[vm]) for vm in np.flatnonzero(self.load.is_estimated).tolist()]:
-            yield (
-                f"the load of {len(estimated):,} of {wording.counted(len(vms), 'VM')} is "
-                f"estimated, since they have few samples or none: {name_some(estimated)}"
-            )
+        yield from estimate_warnings(self.inventory, self.load.is_estimated)
+        limit = f"--max-load {self.inventory.ceilings.max_load:g}"
         took = np.isin(np.arange(len(self.hot_after)), self.host_of[self._has_moved])
         if (passed := self.hot_after & took).any():
             yield f"the plan passes {limit}, for lack of other room, on {self._listed(passed)}"

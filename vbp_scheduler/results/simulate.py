@@ -15,6 +15,7 @@ from vbp_scheduler.results import (
     hosts_on,
     saving,
     simulate_columns,
+    simulate_load,
     wording,
 )
 from vbp_scheduler.results.description import Curve, Figure, ReportParts, ResultColumn, ResultTable
@@ -23,8 +24,6 @@ from vbp_scheduler.simulation import usage
 from vbp_scheduler.simulation.bound import ReplayBound
 from vbp_scheduler.simulation.comparison import NOVAS_DEFAULTS, Comparison
 from vbp_scheduler.simulation.outcome import Optimized, ReplayOutcome
-
-_STARVING = 0.001  # more unserved CPU than this share gets a warning
 
 
 class SimulateResult(description.Description):
@@ -49,9 +48,10 @@ class SimulateResult(description.Description):
             yield from assignment.unplaced_warnings(self.inventory, misfits)
             vm = quote(self.inventory.vms.names[int(outcome.placed.argmin())])
             yield f"{self._first.name} refuses {outcome.refused:,} VM(s), among them {vm}"
-        yield from self._load_warnings()
+        yield from simulate_load.warnings(self._comparison)
 
     def figures(self) -> Iterator[Figure]:
+        yield from simulate_load.figures(self._comparison)
         if self._is_single:
             for column in simulate_columns.of(self._runs):
                 [value] = column.values
@@ -73,10 +73,7 @@ class SimulateResult(description.Description):
         runs, first = self._runs, self._first
         figures = [Figure("", f"Peak hosts, {run.name}", run.outcome.peak) for run in runs]
         figures.append(Figure("", "Host bound", first.bound.peak))
-        for run in runs:
-            if (share := run.unserved_cpu_share) is not None:
-                shown = simulate_columns.percent(share)
-                figures.append(Figure("", f"Unserved CPU, {run.name}", share, shown))
+        figures += simulate_load.report_figures(self._comparison)
         curves = {run.name: self._curve(run.outcome) for run in runs}
         curves["hosts filled to the brim"] = self._curve(first.bound)
         has_parked = False
@@ -90,39 +87,14 @@ class SimulateResult(description.Description):
                 curves[f"{first.name}, powered"] = Curve(powered.times, powered.hosts)
         return ReportParts(
             "Simulation",
-            (self._parking_headline() if has_parked else self._headline()) + self._starving(),
+            (self._parking_headline() if has_parked else self._headline())
+            + simulate_load.headline_end(self._comparison),
             {run.name: run.outcome.at_peak for run in runs},
             curves,
             time_unit="seconds" if self._trace.has_times else "VMs",
             figures=figures,
+            loads=simulate_load.host_loads(self._comparison),
         )
-
-    def _load_warnings(self) -> Iterator[str]:
-        first, samples, trace = self._first, self.inventory.cpu_samples, self._trace
-        if (share := first.unserved_cpu_share) is None:
-            if samples is not None:
-                yield "no sample lies within the replay, so the unserved CPU is not known"
-            return
-        if share > _STARVING:
-            yield (
-                f"{first.name} leaves {simulate_columns.percent(share)} of the CPU demand unserved"
-                + "; --max-fill, or rounds with --optimize-every, lower that"
-                * (not first.outcome.optimized)
-            )
-        if samples and (samples.times_s[0] > trace.begin_s or samples.end_s < trace.end_s):
-            yield (
-                f"the replay lasts from {trace.begin_s:,.0f} to {trace.end_s:,.0f} s, and the load "
-                f"table from {samples.times_s[0]:,.0f} to {samples.end_s:,.0f} s; the unserved CPU "
-                "is that of the time that they share"
-            )
-        if (optimized := first.outcome.optimized) and optimized.rounds_without_load:
-            yield f"{optimized.rounds_without_load:,} round(s) had no recent load, so moved nothing"
-
-    def _starving(self) -> str:
-        """Return the headline's last sentence, since hosts saved by starving VMs are no saving."""
-        if (share := self._first.unserved_cpu_share) is None:
-            return ""
-        return f" Of the CPU demand, {simulate_columns.percent(share)} goes unserved."
 
     def _policies_table(self) -> ResultTable:
         key = "" if self._is_single else "policies"
@@ -154,7 +126,7 @@ class SimulateResult(description.Description):
         if name == NOVAS_DEFAULTS and not ours.optimized:
             hosts, vms = wording.counted(ours.peak, "host"), wording.counted(ours.refused, "VM")
             return f"Nova's defaults need {hosts} at the peak, and refuse {vms}."
-        novas = self._comparison.novas_defaults()
+        novas = self._comparison.novas_defaults
         novas_amounts = self._amounts(novas)
         savings = [
             Saving(amount, novas_amounts[unit], unit)

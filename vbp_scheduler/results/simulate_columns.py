@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 
-import numpy as np
-
 from vbp_scheduler import model
 from vbp_scheduler.cloud import measured_load
 from vbp_scheduler.results import hosts_on, wording
@@ -41,7 +39,7 @@ def of_load(runs: Sequence[PolicyRun]) -> Iterator[ResultColumn]:
         "unserved_cpu_share",
         "Unserved CPU",
         [round(share or 0, 2 * _DIGITS) for share in shares],
-        percent,
+        wording.small_percent,
         "The CPU demand above the hosts' physical CPUs, as a share of all demand.",
     )
     if runs[0].outcome.trace.has_times:
@@ -170,11 +168,6 @@ def _cost(runs: Sequence[PolicyRun], costs: model.Floats) -> Iterator[ResultColu
     hours = _rounded(bound.hours for bound in bounds)
     label = "Cost-hours bound" if has_times else ""
     yield ResultColumn("cost_hours_bound", label, hours, _as_cost, bound_meaning)
-
-
-def percent(share: float) -> str:
-    """Show a share to two digits, so that a small one does not pass for none: 0.0031%, 34%."""
-    return f"{np.format_float_positional(100 * share, 2, fractional=False, trim='-')}%"
 
 
 def _rounded(amounts: Iterable[float]) -> Iterator[float]:

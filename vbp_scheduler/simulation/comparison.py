@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import logging
 from collections.abc import Callable
 from typing import Any
@@ -71,8 +72,16 @@ class Comparison:
             name = _WITHOUT_MIGRATIONS
             self._add(name, self._replay(name, "vbp", None, peak_load))
 
+    @functools.cached_property
+    def is_estimated(self) -> model.Bools:
+        """Flag the VMs whose load in the replay is mostly an estimate."""
+        if not self.load:
+            return np.zeros(len(self.inventory.vms.names), dtype=bool)
+        return unserved.estimated(self.inventory, self.trace, self.load)
+
+    @functools.cached_property
     def novas_defaults(self) -> ReplayOutcome:
-        """Return the outcome of Nova's defaults without migrations, replaying it if need be."""
+        """The outcome of Nova's defaults without migrations, replayed if need be."""
         for run in self.runs:
             if run.name == NOVAS_DEFAULTS and not run.outcome.optimized:
                 return run.outcome

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.cloud.cpu_samples import NO_SAMPLES
+from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.cloud.measured_load import MeasuredLoad
 from vbp_scheduler.simulation.outcome import ReplayOutcome, Stays
+from vbp_scheduler.simulation.trace import Trace
 
 
 def share(outcome: ReplayOutcome, load: MeasuredLoad) -> float | None:
@@ -23,24 +28,49 @@ def share(outcome: ReplayOutcome, load: MeasuredLoad) -> float | None:
         return load.unserved_share(outcome.at_peak)
     if end_s <= begin_s:
         return None
-    stays, unserved, demand = outcome.stays(), 0.0, 0.0
-    for host in np.unique(stays.host[~np.isnan(load.physical_cpus[stays.host])]).tolist():
-        here = np.flatnonzero(stays.host == host)
-        cpus, seconds = _of_host(Stays(*(each[here] for each in stays)), load, begin_s, end_s)
-        unserved += np.maximum(cpus - load.physical_cpus[host], 0) @ seconds
-        demand += cpus @ seconds
+    unserved = demand = 0.0
+    for host, stays in _by_host(outcome):
+        if not np.isnan(load.physical_cpus[host]):
+            changes_s = np.concatenate((load.times_s, stays.from_s, stays.until_s))
+            changes_s = np.unique(np.clip(changes_s, begin_s, end_s))
+            cpus, seconds = _summed(stays, load, changes_s[:-1]), np.diff(changes_s)
+            unserved += np.maximum(cpus - load.physical_cpus[host], 0) @ seconds
+            demand += float(cpus @ seconds)
     return float(unserved / demand) if unserved else 0.0
 
 
-def _of_host(
-    stays: Stays, load: MeasuredLoad, begin_s: float, end_s: float
-) -> tuple[model.Floats, model.Floats]:
-    """Return the CPUs that one host's VMs ask for between changes, and for how many seconds."""
-    changes = np.concatenate((load.times_s, stays.from_s, stays.until_s))
-    times_s = np.unique(np.clip(changes, begin_s, end_s))
-    sample = np.maximum(np.searchsorted(load.times_s, times_s[:-1], side="right") - 1, 0)
+def host_series(outcome: ReplayOutcome, load: MeasuredLoad, samples: model.Ints) -> model.Floats:
+    """Return the CPUs asked for, with a row for each host and a column for each of ``samples``."""
+    series = np.zeros((len(load.limits), len(samples)))
+    for host, stays in _by_host(outcome):
+        series[host] = _summed(stays, load, load.times_s[samples])
+    return series
+
+
+def estimated(inventory: Inventory, trace: Trace, load: MeasuredLoad) -> model.Bools:
+    """Flag the estimated VMs, but not those that have few samples only because they ran briefly."""
+    flags, samples, rows = load.is_estimated.copy(), inventory.cpu_samples, inventory.vms.sample_row
+    if samples is not None:
+        lives_s = [trace.start_s, np.minimum(trace.stop_s, trace.end_s)]
+        firsts, ends = np.searchsorted(samples.times_s, lives_s)
+        for vm in np.flatnonzero(flags & (rows != NO_SAMPLES)).tolist():
+            own = samples.cpus[rows[vm], firsts[vm] : ends[vm]]
+            flags[vm] = 2 * np.isnan(own).sum() > len(own)
+    return flags
+
+
+def _by_host(outcome: ReplayOutcome) -> Iterator[tuple[int, Stays]]:
+    stays = outcome.stays()
+    for host in np.unique(stays.host).tolist():
+        here = np.flatnonzero(stays.host == host)
+        yield host, Stays._make(column[here] for column in stays)
+
+
+def _summed(stays: Stays, load: MeasuredLoad, times_s: model.Floats) -> model.Floats:
+    """Return the CPUs that one host's VMs ask for at these times."""
+    sample = np.maximum(np.searchsorted(load.times_s, times_s, side="right") - 1, 0)
     cpus = np.zeros(len(sample))
-    firsts, ends = np.searchsorted(times_s[:-1], [stays.from_s, stays.until_s]).tolist()
+    firsts, ends = np.searchsorted(times_s, [stays.from_s, stays.until_s]).tolist()
     for vm, first, end in zip(stays.vm.tolist(), firsts, ends):
         cpus[first:end] += load.series[vm, sample[first:end]]
-    return cpus, np.diff(times_s)
+    return cpus

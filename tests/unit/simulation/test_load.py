@@ -46,6 +46,23 @@ def test_history_alone_does_not_pass_for_no_unserved_cpu(simulate):
     assert any("unserved CPU is not known" in line for line in result["warnings"])
 
 
+def test_a_vm_without_samples_is_estimated_and_one_that_ran_briefly_is_not(simulate):
+    vms = "name,vcpus,ram_gb,start_s,lifetime_s\na,8,8,0,3000\nb,8,8,0,3000\nbrief,1,1,0,300\n"
+    times = np.arange(-86400, 3000, 300)
+    load = table(times, a=6, brief=np.where(times == 0, 0, np.nan))
+    result = simulate(vms, "--policy=best-fit", hosts=HOSTS, load=load)
+    assert result["estimated_vms"] == 1
+    assert result["unserved_cpu_share"] == pytest.approx(4 / 12)
+
+
+def test_without_load_a_result_for_overcommitted_hosts_says_that_it_is_blind(simulate):
+    def is_blind(policy):
+        result = simulate("count,vcpus,ram_gb\n2,8,8\n", "--policy", policy, hosts=HOSTS)
+        return any("blind to load" in line for line in result["warnings"])
+
+    assert is_blind("vbp") and not is_blind("nova-spread")
+
+
 def test_the_report_gives_each_policys_unserved_cpu(simulate, tmp_path):
     load = table([0, 300], a=5, b=5)
     simulate(TOGETHER, "--report", tmp_path / "run.html", hosts=HOSTS, load=load)
