@@ -29,6 +29,8 @@ from vbp_scheduler.results.description import (
     ResultTable,
 )
 
+_LARGE_GAP = 0.05
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class PackResult(description.Description):
@@ -45,6 +47,11 @@ class PackResult(description.Description):
         yield from assignment.nothing_to_place_warnings(inventory)
         if self.packed.had_no_time and not plan.optimal:
             yield "no time was left to search; a longer --time-limit may save hosts"
+        elif self.packed.was_cut and self._gap > _LARGE_GAP:
+            yield (
+                f"the time limit ended the search {self._gap:.0%} above the lower bound; "
+                "a longer --time-limit may give a better plan"
+            )
         yield from assignment.unplaced_warnings(inventory, self._reasons)
         if plan.unplaced:
             from vbp_scheduler import remedies  # loads the migration planner, which takes time
@@ -137,12 +144,22 @@ class PackResult(description.Description):
     def _reasons(self) -> dict[int, str]:
         return explain.unplaced(self.inventory, self.packed.host_of)
 
+    @property
+    def _gap(self) -> float:
+        """How far the plan is above its bound, as a share. One host more is only rounding."""
+        plan = self.packed.plan
+        if plan.cost - plan.cost_bound <= plan.cost / max(plan.hosts_used, 1):
+            return 0.0
+        return plan.cost / plan.cost_bound - 1 if plan.cost_bound else 0.0
+
     def _optimality(self) -> Figure:
         plan = self.packed.plan
         if self.packed.is_optimal:
             text = f"proved for the {'cost' if plan.problem.has_costs else 'number of hosts'}"
+        elif plan.optimal:
+            text = "not proved: see the warnings"
         else:
-            text = "not proved: see the warnings" if plan.optimal else "not proved"
+            text = "not proved within the time limit" if self.packed.was_cut else "not proved"
         bound = "cost bound" if plan.problem.has_costs else "lower bound"
         meaning = f"It is proved when the plan meets the {bound}, and no plan places more VMs."
         return Figure("optimal", "Optimality", self.packed.is_optimal, text, meaning)

@@ -55,6 +55,18 @@ def test_a_plan_above_its_bound_is_not_called_optimal(pack):
     assert "Hosts used:   3 of 4\nLower bound:  2\nOptimality:   not proved" in out
 
 
+def test_a_search_that_the_clock_ends_far_from_the_bound_says_so(pack, monkeypatch):
+    def cut_short(problem, budget, seed):
+        budget.note_cut()
+        return first_fit.solve(problem, budget, seed)
+
+    monkeypatch.setattr(solvers, "load", lambda name: cut_short)
+    _, out, err = pack("count,vcpus\n20,10\n", "count,vcpus\n10,4\n10,6\n")
+    assert "Hosts used:   15 of 20" in out
+    assert "not proved within the time limit" in out
+    assert "the time limit ended the search 50% above the lower bound" in err
+
+
 def test_a_limit_that_reading_uses_up_still_gives_a_plan_and_says_so(pack):
     options = "--solver", "first-fit", "--time-limit", 1e-9
     status, out, err = pack("count,vcpus\n4,10\n", "vcpus\n4\n4\n6\n6\n", *options)
