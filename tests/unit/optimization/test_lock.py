@@ -43,13 +43,45 @@ class Server:
     release = stop = heartbeat
 
 
+class Steps(threading.Event):
+    """An event whose waits never time out. A test lets the waiting thread go on, step by step."""
+
+    def __init__(self):
+        super().__init__()
+        self._turns, self.waiter = threading.Semaphore(0), None
+        self.has_paused = threading.Semaphore(0)
+
+    def wait(self, timeout=None):
+        self.waiter = threading.current_thread()
+        self.has_paused.release()
+        self._turns.acquire()
+        return self.is_set()
+
+    def set(self):
+        super().set()
+        self._turns.release()
+
+    def step(self):
+        """Return when the thread waits again, or has ended."""
+        self._turns.release()
+        while not self.has_paused.acquire(timeout=0.01) and self.waiter.is_alive():
+            pass
+
+
 @pytest.fixture
 def server(monkeypatch):
     made = Server()
     monkeypatch.setattr(lock.coordination, "get_coordinator", lambda *_: made)
     clock = types.SimpleNamespace(monotonic=lambda: made.now, sleep=made.sleep)
     monkeypatch.setattr(lock, "time", clock)
-    monkeypatch.setattr(lock.Lock, "_keep", lambda self: None)
+    made.events = []
+
+    def new_event():
+        made.events.append(Steps())
+        return made.events[-1]
+
+    threads = types.SimpleNamespace(Event=new_event, Thread=threading.Thread)
+    monkeypatch.setattr(lock, "threading", threads)
     return made
 
 
@@ -58,12 +90,14 @@ def held(server, monkeypatch):
     with monkeypatch.context() as patch, lock.Lock(URL, "cloud") as made:
         patch.setattr(lock.time, "sleep", lambda seconds: None)
         assert made.take()
+        server.events[0].has_paused.acquire()
         yield made
 
 
 def after(seconds, server, held):
+    """Let time pass until the next renewal."""
     server.sleep(seconds)
-    held._renew()
+    server.events[0].step()
     return held.is_held()
 
 
