@@ -8,7 +8,7 @@ import logging
 import sys
 from collections.abc import Sequence
 
-from vbp_scheduler.cli import arguments, cloud_login
+from vbp_scheduler.cli import arguments, cloud_login, question
 from vbp_scheduler.openstack.apply import halt, in_flight, plan_file
 from vbp_scheduler.openstack.apply.mover import (
     ApplyReport,
@@ -135,12 +135,7 @@ def _show(
 
 def _confirm(count: int, cold: int) -> bool:
     kinds = [f"{n} {kind}" for n, kind in ((count - cold, "live"), (cold, "cold")) if n]
-    question = f"Start {' and '.join(kinds)} migration{'s' * (count != 1)}? [y/N] "
-    print(question, end="", file=sys.stderr, flush=True)
-    answer = sys.stdin.readline() if sys.stdin else ""
-    if not answer.endswith("\n"):
-        print(file=sys.stderr)
-    return answer.strip().lower() in ("y", "yes")
+    return question.confirm(f"Start {' and '.join(kinds)} migration{'s' * (count != 1)}?")
 
 
 def _carry_out(mover: Mover, at_start: Sequence[MoveState | None], keep_going: bool) -> ApplyReport:

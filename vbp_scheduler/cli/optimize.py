@@ -6,7 +6,6 @@ import argparse
 import contextlib
 import dataclasses
 import logging
-import shutil
 import signal
 import threading
 import time
@@ -75,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
     settings = options.load(args.config_file)
     if args.resume:
         return _resume(args)
-    _check_commands(settings)
+    options.check_commands(settings)
     switches_off = settings.park and settings.power_off_command and not args.wake_all
     if switches_off and not settings.may_park_command:
         LOG.warning(
@@ -190,14 +189,6 @@ def _log_in(cloud: str | None, settings: OptimizeSettings, journal: Journal) -> 
         except ApiOutage as error:
             journal.failed("check", str(error))
         time.sleep(settings.check_interval)
-
-
-def _check_commands(settings: OptimizeSettings) -> None:
-    """Find out now, and not when the first host must be woken."""
-    for name in options.COMMANDS:
-        command = getattr(settings, name)
-        if command and not shutil.which(command[0]):
-            raise BadInput(f"[optimize] {name}: {command[0]} is not a program that can be run")
 
 
 @contextlib.contextmanager

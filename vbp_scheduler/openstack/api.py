@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import concurrent.futures
 import contextlib
+import copy
 import datetime
 import functools
 import re
@@ -75,6 +76,12 @@ class Api:
         if new.cloud_id != self.cloud_id:
             raise CloudError("the new credentials are for another cloud or region")
         self._connection, self._proxies = new._connection, new._proxies
+
+    def without_patience(self) -> Api:
+        """Return the same login, for reads that fail at once in an outage."""
+        impatient = copy.copy(self)
+        impatient.patience_s = 0
+        return impatient
 
     @property
     def user_id(self) -> str:

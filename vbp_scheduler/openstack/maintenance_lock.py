@@ -8,7 +8,6 @@ whole term is a dead run's. On its own machine, a file lock shows at once that a
 from __future__ import annotations
 
 import contextlib
-import copy
 import fcntl
 import math
 import os
@@ -66,8 +65,7 @@ class MaintenanceLock:
 
     def __init__(self, api: Api) -> None:
         self._api, self._token = api, uuid.uuid4().hex
-        self._impatient = copy.copy(api)
-        self._impatient.patience_s = 0
+        self._impatient = api.without_patience()
         self._trusted_until, self._is_lost = -math.inf, False
         self._renewing, self._has_ended = threading.Lock(), threading.Event()
         self._file: IO[str] | None = None
@@ -92,7 +90,7 @@ class MaintenanceLock:
         others = holders(self._api.aggregates())
         for other in others:
             self._wait_until_dead(other, on_wait)
-        self._file = self._file or _lock_file(self._token)
+        self._file = _lock_file(self._token)
         begun, self._has_note = time.monotonic(), True
         dead = {_PREFIX + other.token: None for other in others}
         NOTES.write(self._api, {**dead, **self._note()})

@@ -116,6 +116,12 @@ def is_up(service: Json) -> bool:
     return service["state"] == "up" and not service["forced_down"]
 
 
+def has_lost_hypervisor(service: Json) -> bool:
+    """Nova's libvirt driver disables its own service without libvirtd, and enables it again."""
+    reason = service.get("disabled_reason") or ""
+    return service["status"] == "disabled" and reason.startswith("AUTO:")
+
+
 def has_reported(service: Json, earlier: Json) -> bool:
     """Nova calls a service up for a minute after its last report, so only a new one shows life."""
     return _updated_s(service) > _updated_s(earlier)

@@ -7,6 +7,7 @@ import logging
 import math
 import os
 import shlex
+import shutil
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -268,6 +269,14 @@ def load(paths: Sequence[str] = ()) -> OptimizeSettings:
     if settings.power_off_command and not settings.power_on_command:
         raise BadInput(f"[{GROUP.name}] power_off_command needs a power_on_command", where)
     return settings
+
+
+def check_commands(settings: OptimizeSettings) -> None:
+    """Find out now, and not when the first host must be woken."""
+    for name in COMMANDS:
+        command = getattr(settings, name)
+        if command and not shutil.which(command[0]):
+            raise BadInput(f"[optimize] {name}: {command[0]} is not a program that can be run")
 
 
 def list_opts() -> list[tuple[cfg.OptGroup, list[cfg.Opt]]]:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import copy
-
 from vbp_scheduler.openstack import servers
 from vbp_scheduler.openstack.api import Api, ApiOutage, CloudError
 
@@ -37,10 +35,8 @@ def is_known_to_be_down(api: Api, service_host: str) -> bool:
 
 
 def _ask(api: Api, server_id: str) -> bool:
-    impatient = copy.copy(api)
-    impatient.patience_s = 0
     try:
-        impatient.nova(f"/servers/{server_id}/diagnostics")
+        api.without_patience().nova(f"/servers/{server_id}/diagnostics")
     except ApiOutage:
         raise
     except CloudError:  # 409, for a guest that is not running

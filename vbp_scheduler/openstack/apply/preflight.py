@@ -112,10 +112,7 @@ class Preflight:
             service = self._services.get(node.service_host)
             if not (service and nodes.is_up(service)):
                 return f"{node.name} is down"
-            # Nova's libvirt driver disables its own service when it loses libvirtd.
-            if service["status"] == "disabled" and (
-                service.get("disabled_reason") or ""
-            ).startswith("AUTO:"):
+            if nodes.has_lost_hypervisor(service):
                 return f"the hypervisor of the {role}, {node.name}, does not answer"
             if node.is_reserved and role == "destination":
                 return f"{node.name} is reserved by Blazar"

@@ -6,7 +6,7 @@ Work that waits is a generator, which yields whenever it has nothing to do but l
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 from typing import TypeVar
 
 _Result = TypeVar("_Result")
@@ -14,6 +14,7 @@ Work = Generator[None, None, _Result]
 
 # Short pauses notice the end of a quick migration; long ones spare the API during a slow one.
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 5.0
+_ENDED = object()
 
 
 def until(condition: Callable[[], object], timeout_s: float) -> Work[bool]:
@@ -28,6 +29,17 @@ def until(condition: Callable[[], object], timeout_s: float) -> Work[bool]:
 
 def pause(idle_rounds: int) -> None:
     time.sleep(min(_FIRST_PAUSE_S * 1.2 ** min(idle_rounds, 100), _LONGEST_PAUSE_S))
+
+
+def finish_all(works: Iterable[Work[None]]) -> None:
+    """Take turns between these, until all have ended."""
+
+    def in_turns() -> Work[None]:
+        under_way = list(works)
+        while under_way := [work for work in under_way if next(work, _ENDED) is not _ENDED]:
+            yield
+
+    finish(in_turns())
 
 
 def finish(work: Work[_Result]) -> _Result:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import copy
 import math
 import time
 
@@ -17,8 +16,7 @@ _ANSWER_LASTS_S = 2.0
 
 class GivingWay:
     def __init__(self, api: Api, journal: Journal) -> None:
-        self._api, self._journal = copy.copy(api), journal
-        self._api.patience_s = 0
+        self._api, self._journal = api, journal
         self._holder: maintenance_lock.Holder | None = None
         self._asked_s = -math.inf
 
@@ -26,7 +24,7 @@ class GivingWay:
         """While Nova cannot be asked, the last answer stands."""
         if time.monotonic() - self._asked_s > _ANSWER_LASTS_S:
             with contextlib.suppress(CloudError):
-                self._note(maintenance_lock.running(self._api.aggregates()))
+                self._note(maintenance_lock.running(self._api.without_patience().aggregates()))
             self._asked_s = time.monotonic()
         return self._holder is not None
 
