@@ -1,4 +1,4 @@
-.PHONY: cloud cloud-down cloud-test libvirt-cloud libvirt-test
+.PHONY: cloud cloud-down cloud-test libvirt-cloud libvirt-test prometheus-test
 
 cloud: $(VENV)/cloud-installed
 	$(BIN)/python -m tools.cloud up
@@ -18,6 +18,10 @@ cloud-test: $(VENV)/cloud-installed
 
 libvirt-test: $(VENV)/libvirt-installed
 	$(call on_new_cloud,libvirt) $(BIN)/python -m pytest tests/libvirt -v --durations=5
+
+# A real Prometheus, which the tests unpack and start themselves, beside a fake cloud.
+prometheus-test: $(VENV)/installed
+	$(BIN)/python -m pytest tests/prometheus -v --durations=5
 
 $(VENV)/cloud-installed: $(VENV)/installed tools/cloud/requirements.txt
 	$(BIN)/pip install --quiet --requirement tools/cloud/requirements.txt

@@ -1,4 +1,4 @@
-"""MariaDB, RabbitMQ and libvirt from Debian, without a system service.
+"""MariaDB, RabbitMQ, libvirt and Prometheus from Debian, without a system service.
 
 Installing rabbitmq-server or erlang-base would start daemons on every address, now and at each
 boot. So those packages are unpacked into the cloud's folder. Those installed have no service.
@@ -22,6 +22,7 @@ _LIBVIRT = [
     *("libvirt-dev", "pkg-config", "gcc", "python3-dev"),
 ]
 _ERLANG = layout.DEBIAN / "usr/lib/erlang"
+_PROMETHEUS = layout.STATE / "prometheus"
 
 
 def install() -> None:
@@ -33,6 +34,15 @@ def install() -> None:
 
 def install_libvirt() -> None:
     _install(_LIBVIRT)
+
+
+def prometheus_program(name: str) -> pathlib.Path:
+    """Return prometheus, promtool or prometheus-libvirt-exporter, unpacking them if need be."""
+    if not _PROMETHEUS.exists():
+        _install(["openssl"])
+        _apt_as_root("update")
+        _unpack(["prometheus", "prometheus-libvirt-exporter"], _PROMETHEUS)
+    return _PROMETHEUS / "usr/bin" / name
 
 
 def rabbitmq_server() -> pathlib.Path:
@@ -54,22 +64,19 @@ def _install(packages: list[str]) -> None:
 def _unpack_rabbitmq() -> None:
     needed = _output("apt-cache", "depends", "--important", "--recurse", "rabbitmq-server")
     erlang = [line for line in needed.splitlines() if line.startswith("erlang-")]
+    _unpack(["rabbitmq-server", *erlang], layout.DEBIAN)
+
+
+def _unpack(packages: list[str], target: pathlib.Path) -> None:
+    layout.STATE.mkdir(mode=0o700, exist_ok=True)  # a cloud keeps its password there
     with tempfile.TemporaryDirectory(dir=layout.STATE) as name:
         folder = pathlib.Path(name)
-        _output(
-            "apt-get",
-            "-o",
-            "Acquire::Retries=3",
-            "download",
-            "rabbitmq-server",
-            *erlang,
-            cwd=folder,
-        )
+        _output("apt-get", "-o", "Acquire::Retries=3", "download", *packages, cwd=folder)
         for package in folder.glob("*.deb"):
             _output("dpkg", "--extract", package.name, "root", cwd=folder)
         for script in folder.glob("root/usr/lib/erlang/**/bin/erl"):
             script.write_text(script.read_text().replace("=/usr/lib/erlang", f'="{_ERLANG}"'))
-        shutil.move(folder / "root", layout.DEBIAN)
+        shutil.move(folder / "root", target)
 
 
 def _apt_as_root(*arguments: str) -> None:

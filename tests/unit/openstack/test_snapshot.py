@@ -339,7 +339,7 @@ def test_a_host_needs_exactly_one_failure_domain(cloud):
     add_aggregate(cloud, "both", ["comma"], rack="r1,r2")
     add_aggregate(cloud, "other", ["none"], row="x")
     taken = take_snapshot(api.Api(None), failure_domain="rack")
-    assert taken.inventory.hosts.failure_domains == ["", "", "r1", "r1", ""]
+    assert taken.inventory.hosts.failure_domains == ["r1,r2", "", "r1", "r1", "r1,r2"]
     without, with_two = taken.warnings
     assert without.startswith("no aggregate gives a rack to none.")
     assert "comma (r1 from aggregate both and r2 from aggregate both), two (r1 " in with_two

@@ -16,7 +16,7 @@ ZONE_KEYS = ("zone", "availability_zone")
 
 @dataclasses.dataclass(frozen=True)
 class FailureDomains:
-    of_host: list[str]  # "" for a host without a value, or with more than one
+    of_host: list[str]  # "" for a host without a value, and "r1,r2" for one with two
     faults: list[str]  # a message for each of those two cases that occurs
 
 
@@ -34,7 +34,7 @@ def read(key: str, nodes: Sequence[ComputeNode], aggregates: Iterable[Json]) -> 
     of_host, without, with_several = [], [], []
     for node in nodes:
         sources = given.get(node.service_host, {})
-        of_host.append(next(iter(sources)) if len(sources) == 1 else "")
+        of_host.append(",".join(sorted(sources)))
         if len(sources) > 1:
             each = (f"{value} from aggregate {sources[value]}" for value in sorted(sources))
             with_several.append(f"{node.name} ({' and '.join(each)})")

@@ -23,7 +23,6 @@ _SHORTEST_LIFE_S = 1.0
 @dataclasses.dataclass(frozen=True)
 class Workload:
     inventory: Inventory  # today's hosts, and VMs without a host
-    since_s: float  # the Unix time of its time 0
     deleted: int
     first_deletion_s: float | None  # Unix time. Nova shows none from before its last archiving.
     never_ran: int  # left out
@@ -37,8 +36,7 @@ class Past:
 
     def workload(self, inventory: Inventory) -> Workload:
         deletions = [server.left_s for server in self.servers if server.status == "DELETED"]
-        first_s = min(deletions, default=None)
-        return Workload(inventory, self.since_s, len(deletions), first_s, self.never_ran)
+        return Workload(inventory, len(deletions), min(deletions, default=None), self.never_ran)
 
     def vms(self, demand: model.Ints, **fields: Any) -> Vms:
         """Those that are older than the period all arrive at its start, one by one."""

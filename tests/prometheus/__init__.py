@@ -1,0 +1,1 @@
+"""``vbp snapshot`` on a real Prometheus, with a fake cloud. Run them with: make prometheus-test"""
