@@ -13,7 +13,7 @@ from vbp_scheduler.errors import BadInput, name_some, quote
 from vbp_scheduler.formats import columns, reading
 from vbp_scheduler.formats.headings import exports
 from vbp_scheduler.formats.headings.header import option
-from vbp_scheduler.formats.load_table import grid, plausible
+from vbp_scheduler.formats.load_table import plausible, values
 from vbp_scheduler.formats.parsed_table import ParsedTable
 
 
@@ -88,7 +88,7 @@ def _warn_of_unknown(
 
 def _cpu_used(vms: ParsedTable, vcpus: model.Floats) -> model.Floats:
     def cpus(cell: str) -> float:
-        value = grid.parse_cpus(cell)
+        value = values.parse(cell)
         if value < 0 or math.isinf(value):
             raise ValueError("is negative" if value < 0 else "is too large")
         return value

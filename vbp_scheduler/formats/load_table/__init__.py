@@ -2,7 +2,7 @@
 
 Start with ``read`` below. The table is far larger than the others, so it has its own reader:
 
-* ``grid`` streams the file into numbers.
+* ``lines`` finds the header and streams the rest, which ``grid`` and ``values`` make numbers of.
 * ``owners`` decides which VM each heading means.
 * ``clock`` reads the times, and lines them up with those of a replay.
 * ``plausible`` refuses values that cannot be CPUs in use.
@@ -19,8 +19,8 @@ from vbp_scheduler import model
 from vbp_scheduler.cloud.cpu_samples import NO_SAMPLES, CpuSamples, Series
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.errors import BadInput, Path, quote
-from vbp_scheduler.formats import reading
-from vbp_scheduler.formats.load_table import clock, grid, owners, plausible
+from vbp_scheduler.formats import columns, forms, reading
+from vbp_scheduler.formats.load_table import clock, grid, lines, owners, plausible
 
 
 def read(
@@ -36,12 +36,24 @@ def read(
     ``written_names`` are the VMs' names before those that repeat got a number. ``origin_s`` is the
     Unix time at which ``start_s`` is 0, if that is known.
     """
-    with grid.opened(path, options.encoding, notes) as file:
-        owner = owners.match(file, inventory.vms, written_names, notes)
-        table = file.read(np.flatnonzero(owner != owners.NOBODY))
-    owner = owner[owner != owners.NOBODY]
+    owner = np.zeros(0, dtype=np.int64)
+
+    def choose(headings: Sequence[str]) -> model.Ints:
+        nonlocal owner
+        matched = owners.match(file, headings, inventory.vms, written_names, notes)
+        owner = matched[matched != owners.NOBODY]
+        return np.flatnonzero(matched != owners.NOBODY)
+
+    with forms.stream_table(path, columns.LOAD, options.encoding, notes) as opened:
+        file = lines.Lines(opened)
+        table = grid.read(file, choose)
+    if short := file.short_rows:
+        cause = (
+            f"{len(short):,} row(s) have fewer cells than headings; the last VMs get a gap there"
+        )
+        notes.warnings.append(str(BadInput(cause, table.path, short[0])))
     times_s = clock.read(table, inventory.vms, origin_s, options, notes)
-    plausible.check_samples(table, times_s, plausible.cpus_of(inventory)[owner], notes)
+    plausible.check_samples(table, times_s, inventory, owner, notes)
     vms, cpus = _one_row_per_vm(table, owner, notes)
     times_s, cpus = _in_order_of_time(table, times_s, cpus, notes)
     has_samples = ~np.isnan(np.fmax.reduce(cpus, axis=1))

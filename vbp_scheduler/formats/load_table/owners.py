@@ -12,7 +12,7 @@ from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import Vms
 from vbp_scheduler.errors import BadInput, quote, quote_some
 from vbp_scheduler.formats import cells, reading
-from vbp_scheduler.formats.load_table.grid import LoadFile
+from vbp_scheduler.formats.load_table.lines import Lines
 from vbp_scheduler.formats.spellings import Spellings
 
 NOBODY, _SEVERAL = -1, -2
@@ -26,13 +26,17 @@ _NAME_LABELS = (
 
 
 def match(
-    file: LoadFile, vms: Vms, written_names: Sequence[str], notes: reading.Notes
+    file: Lines,
+    headings: Sequence[str],
+    vms: Vms,
+    written_names: Sequence[str],
+    notes: reading.Notes,
 ) -> model.Ints:
     """Return each column's VM, or NOBODY. Warn of the columns that are left out."""
-    finder = _Finder(vms, written_names, file.headings)
-    owner = np.array([finder.find(heading) for heading in file.headings], dtype=np.int64)
+    finder = _Finder(vms, written_names, headings)
+    owner = np.array([finder.find(heading) for heading in headings], dtype=np.int64)
     unknown, shared = (
-        [heading for heading, vm in zip(file.headings, owner.tolist()) if heading and vm == code]
+        [heading for heading, vm in zip(headings, owner.tolist()) if heading and vm == code]
         for code in (NOBODY, _SEVERAL)
     )
     by_id = "head the columns with the VMs' server_id"
@@ -42,9 +46,14 @@ def match(
         else:
             cause = f"no column is headed with a VM's name or id; found {quote_some(unknown, 3)}"
             cause += f", and the VMs are {quote_some(vms.names, 3)}" * bool(vms.names)
-            if _UUID.search(unknown[0]) and not any(vms.server_ids):
+            if any(map(_UUID.search, unknown)) and not any(vms.server_ids):
                 cause += "; their table needs a server_id column"
         raise BadInput(cause, file.path, file.header_row)
+    if len(headings) == 1 < len(vms.names) and file.time_heading == "Time":
+        notes.warnings.append(
+            f"{file.path}: there is only one series; Grafana exports all of them if you choose "
+            "'Series joined by time'"
+        )
     if unknown:
         notes.warnings.append(
             f"{file.path}: ignored {len(unknown):,} column(s) that match no VM's name or id: "

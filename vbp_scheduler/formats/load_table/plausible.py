@@ -35,9 +35,14 @@ def too_high(vcpus: float) -> str:
 
 
 def check_samples(
-    table: Grid, times_s: model.Floats, vcpus: model.Floats, notes: reading.Notes
+    table: Grid,
+    times_s: model.Floats,
+    inventory: Inventory,
+    owner: model.Ints,
+    notes: reading.Notes,
 ) -> None:
     """Raise BadInput for a wrong unit. In the few VMs that are too high, lower those samples."""
+    vcpus = cpus_of(inventory)[owner]
     lows, peaks = np.fmin.reduce(table.cpus, axis=1), np.fmax.reduce(table.cpus, axis=1)
     for column in np.flatnonzero((lows < 0) | np.isinf(peaks))[:1].tolist():
         time = int(np.argmax((table.cpus[column] < 0) | np.isinf(table.cpus[column])))
@@ -53,7 +58,10 @@ def check_samples(
             cause = f"is not CPUs in use: {_COUNTER}"
             raise table.cell_error(column, int(np.nanargmax(table.cpus[column])), cause)
     column, time = over[0], int(np.nanargmax(table.cpus[over[0]]))
-    if len(over) > _SHARE_RESIZED * np.count_nonzero(peaks > 0):
+    is_rare = len(over) <= _SHARE_RESIZED * np.count_nonzero(peaks > 0)
+    if not is_rare and not (
+        len(over) == 1 and _has_shrunk(table.cpus[column, in_order], vcpus[column], inventory)
+    ):
         raise table.cell_error(column, time, too_high(vcpus[column]))
     cause = (
         f"is far more than the VM's {vcpus[column]:g} vCPU(s), as after a resize; such samples, "
@@ -63,6 +71,14 @@ def check_samples(
     for column in over:
         series = table.cpus[column]
         series[is_too_high(series, vcpus[column])] = vcpus[column]
+
+
+def _has_shrunk(series: model.Floats, vcpus: float, inventory: Inventory) -> bool:
+    """Say whether some host could have run this load, and the VM now keeps within its size."""
+    series, physical = series[~np.isnan(series)], inventory.hosts.physical_cpus
+    return physical is not None and bool(
+        series.max() <= np.nanmax(physical) and series[-1] <= vcpus
+    )
 
 
 def _only_rises(series: model.Floats) -> bool:
