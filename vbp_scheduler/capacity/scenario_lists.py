@@ -109,6 +109,7 @@ def provable(present: PresentVms, failures: int, most_sets: int) -> list[Scenari
     evacuation = present.evacuation
     domains = range(len(evacuation.domains))
     failures = min(failures, len(domains))
+    most_sets = evacuation.domains.most_sets(most_sets)
     most_doubtful = scenarios.most_listed(len(domains), failures, most_sets)
     if most_doubtful == len(domains):
         return [ScenarioList(present, scenarios.sets_with(domains, domains, failures))]

@@ -53,6 +53,8 @@ def in_any_order(
     for move in moves:
         if after[move.source]:
             raise model.InfeasiblePlan(f"{inventory.hosts.names[move.source]} is not emptied")
+    if inventory.hosts.failure_domain_name:
+        return host_of  # trading hosts between racks can save standby hosts instead
     cost = inventory.hosts.cost
     if moves and (after.sum() >= before.sum() if cost is None else cost @ after >= cost @ before):
         raise model.InfeasiblePlan("the moves open as many hosts as they empty")

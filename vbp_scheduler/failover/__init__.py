@@ -5,6 +5,7 @@ Start with ``prove`` below. Its parts are:
 - ``scenarios``: the failure domains, and the sets of them that may fail at once;
 - ``partitions``: fewer scenarios that prove as much, for when there are too many sets;
 - ``standby``: gives each scenario a restart plan, and chooses the standby hosts;
+- ``standby_order``: which hosts to choose for that where whole racks fail;
 - ``table`` and ``evacuation``: how it finds plans, for many scenarios at once and for one.
 
 To *cover* a scenario is to find a new host for each of its VMs. A VM without one is *lost*.
@@ -103,6 +104,7 @@ def _cover(standby: Standby, failures: int, most_sets: int) -> None:
     in_use = doubtful = np.flatnonzero(standby.evacuation.domains_in_use).tolist()
     standby.cover_single_failures(in_use)
     if failures > 1:
+        most_sets = standby.evacuation.domains.most_sets(most_sets)
         most_doubtful = scenarios.most_listed(len(in_use), failures, most_sets)
         if len(in_use) > most_doubtful:
             doubtful = partitions.cover(standby, in_use, failures, most_doubtful)

@@ -15,7 +15,7 @@ from vbp_scheduler.cloud import rules
 from vbp_scheduler.cloud.inventory import NOWHERE, Hosts, Inventory
 from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.failover.scenarios import Domains
-from vbp_scheduler.solvers import auto, bounds, first_fit, packing, reduction
+from vbp_scheduler.solvers import auto, bounds, first_fit, packing, reduction, rows
 from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.paper import ilp
 
@@ -209,6 +209,7 @@ class Evacuation:
 
     def could_take(self, vms: model.Ints) -> model.Bools:
         """Flag the hosts that suit one or more of some VMs, and have room for it."""
+        vms = vms[rows.distinct(np.column_stack((self.demand[vms], self.allowed_row[vms])))[0]]
         fits = (self.demand[vms, None] <= self.free).all(axis=2)
         return self.takes_vms & (fits & self.allowed[self.allowed_row[vms]]).any(axis=0)
 
@@ -231,7 +232,7 @@ class Evacuation:
         if not len(hosts) or not len(vms):
             return np.full(len(vms), NOWHERE)
         problem = self._problem(vms, hosts, is_up, is_on)
-        host_of = first_fit.decreasing(problem)
+        host_of = first_fit.decreasing(problem) if self.domains.are_hosts else _by_choice(problem)
         if search is not None and (host_of == model.UNPLACED).any():
             host_of = search.improve(problem, host_of, most_lost)
         problem.check(host_of)
@@ -240,7 +241,7 @@ class Evacuation:
     def _problem(
         self, vms: model.Ints, hosts: model.Ints, is_up: model.Bools, is_on: model.Bools
     ) -> model.Problem:
-        rows, row_of = np.unique(np.append(self.allowed_row[vms], 0), return_inverse=True)
+        masks, row_of = np.unique(np.append(self.allowed_row[vms], 0), return_inverse=True)
         group_of, groups = self.group_of[vms], []
         for index in sorted(set(group_of.tolist()) - {model.NO_GROUP}):
             members, alive = np.flatnonzero(group_of == index), self.members_on(index) * is_up
@@ -251,10 +252,23 @@ class Evacuation:
             groups.append(
                 model.Group(group.policy, members.tolist(), group.max_per_host, residents)
             )
-        allowed = self.allowed[rows][:, hosts]
+        allowed = self.allowed[masks][:, hosts]
         return model.Problem(
             self.free[hosts], self.demand[vms], is_on[hosts], allowed, row_of[:-1], groups
         )
+
+
+def _by_choice(problem: model.Problem) -> model.Ints:
+    """First Fit Decreasing, but the VMs that suit the fewest hosts go first.
+
+    Of a rack's many VMs, those that may go anywhere would use up the room in the rack's own zone.
+    """
+    state, choice = packing.Packing(problem), problem.allowed.sum(axis=1)[problem.allowed_row]
+    vms = first_fit.largest_first(problem, state.unplaced)
+    # Masks that differ by a few hosts must not upset the order by size.
+    halvings = np.round(np.log2(np.maximum(choice[vms], 1) / problem.host_count))
+    first_fit.fill(state, vms[np.argsort(halvings, kind="stable")], packing.hosts_by_size(problem))
+    return state.host_of
 
 
 def _sorted_rows(allowed: model.Bools) -> tuple[model.Bools, model.Ints]:
@@ -262,8 +276,8 @@ def _sorted_rows(allowed: model.Bools) -> tuple[model.Bools, model.Ints]:
 
     Ties between VMs are broken by these numbers, so they must not depend on the VMs' order.
     """
-    rows = [row.tobytes() for row in allowed]
-    distinct = sorted({*rows, bytes(allowed.shape[1])})
+    masks = [row.tobytes() for row in allowed]
+    distinct = sorted({*masks, bytes(allowed.shape[1])})
     number = {row: index for index, row in enumerate(distinct)}
     table = np.array([np.frombuffer(row, dtype=bool) for row in distinct])
-    return table, np.array([number[row] for row in rows], dtype=np.int64)
+    return table, np.array([number[row] for row in masks], dtype=np.int64)

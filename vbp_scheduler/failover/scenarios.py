@@ -32,20 +32,21 @@ class Domains:
         self._count = len(names)
 
     @classmethod
-    def each_host(cls, host_count: int) -> Domains:
-        return cls(np.arange(host_count))
-
-    @classmethod
     def of(cls, hosts: Hosts) -> Domains:
         """Return the domains that the hosts name. A host that names none fails by itself."""
-        if not hosts.failure_domain_name:
-            return cls.each_host(len(hosts.names))
-        names, number = np.unique(np.array(hosts.failure_domains, dtype=str), return_inverse=True)
-        alone = len(names) + np.arange(len(number))
-        return cls(np.where(names[number] == "", alone, number))
+        return cls(hosts.domain_numbers)
 
     def __len__(self) -> int:
         return self._count
+
+    @property
+    def are_hosts(self) -> bool:
+        """Whether each host fails by itself."""
+        return len(self) == len(self.of_host)
+
+    def most_sets(self, of_hosts: int) -> int:
+        """Turn a limit on sets of failed hosts into one on sets of these, which have more VMs."""
+        return min(of_hosts, 2 * of_hosts * len(self) // max(len(self.of_host), 1))
 
     def hosts_in(self, domains: Sequence[int]) -> model.Bools:
         """Flag the hosts of some domains."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import NOWHERE
+from vbp_scheduler.failover import standby_order
 from vbp_scheduler.failover.evacuation import Evacuation, RestartSearch
 from vbp_scheduler.failover.scenarios import ALL_HOSTS, Scenario
 from vbp_scheduler.failover.table import RestartKinds, ScenarioTable
@@ -20,6 +21,7 @@ from vbp_scheduler.solvers.budget import Budget
 # The few scenarios that are left are planned one by one, on all hosts.
 _SHORTLISTS = (8, 64)
 _FEW_SCENARIOS = 3  # so few are quicker to plan one by one
+_FEW_VMS = 40
 
 
 class ProofTimedOut(Exception):
@@ -66,14 +68,8 @@ class Standby:
         """Switch hosts on as needed. Yield each scenario that still loses VMs, with those VMs."""
         for scenario in self._beyond_first_fit(scenarios, self.on, self._plans):
             vms = self.evacuation.vms_in(scenario.failed)
-            places = np.full(len(vms), NOWHERE)
-            choices = self._choices(scenario)
-            for hosts in choices:
-                # A loss matters only once there is no further host to switch on.
-                most_lost = math.inf if hosts is choices[-1] else 0
-                again = self._restart(vms, scenario, hosts, most_lost)
-                if not _lost_count(places := min(places, again, key=_lost_count)):
-                    break
+            plan = self._plan_for_hosts if self.evacuation.domains.are_hosts else self._plan_spread
+            places = plan(vms, scenario)
             self.on[places[places != NOWHERE]] = True
             self._plans[scenario] = self._as_plan(places)
             if _lost_count(places):
@@ -129,6 +125,34 @@ class Standby:
                 self._switch_off_if_spare(host)
         except ProofTimedOut:
             pass  # the proof is whole, with a host or two more than it needs
+
+    def _plan_for_hosts(self, vms: model.Ints, scenario: Scenario) -> model.Ints:
+        """Restart VMs on the hosts that are on, and on the largest others where need be."""
+        places, choices = np.full(len(vms), NOWHERE), self._choices(scenario)
+        for hosts in choices:
+            # A loss matters only once there is no further host to switch on.
+            most_lost = math.inf if hosts is choices[-1] else 0
+            again = self._restart(vms, scenario, hosts, most_lost)
+            if not _lost_count(places := min(places, again, key=_lost_count)):
+                break
+        return places
+
+    def _plan_spread(self, vms: model.Ints, scenario: Scenario) -> model.Ints:
+        """As ``_plan_for_hosts``, but take the other hosts in the ``standby_order``."""
+        evacuation, hosts, least = self.evacuation, self.on.copy(), 1
+        usable = self._hosts_of_part[scenario.part] & ~evacuation.domains.hosts_in(scenario.failed)
+        places = self._restart(vms, scenario, hosts, most_lost=0)
+        while len(lost := vms[places == NOWHERE]):
+            more = standby_order.next_standby(evacuation, lost, hosts, usable, self._prefer, least)
+            if not len(more):
+                return min(places, self._restart(vms, scenario, usable), key=_lost_count)
+            hosts[more] = True
+            again = self._restart(vms, scenario, hosts, most_lost=0)
+            if _lost_count(again) < len(lost):
+                places, least = again, 1
+            else:
+                least *= 2  # or VMs that no empty host helps would take a try for each host
+        return places
 
     def _choices(self, scenario: Scenario) -> list[model.Bools]:
         """List ever more hosts to try: those that are on, then the preferred too, then all."""
@@ -233,9 +257,10 @@ class Standby:
     ) -> model.Ints:
         self._check_time()
         usable = hosts & self._hosts_of_part[scenario.part]
-        return self.evacuation.restart(
-            vms, scenario.failed, usable, self.on, self._search, most_lost
-        )
+        # For a rack's VMs the solver is too slow to be asked only to save a standby host.
+        is_slow = not self.evacuation.domains.are_hosts and len(vms) > _FEW_VMS
+        search = None if is_slow and most_lost < math.inf else self._search
+        return self.evacuation.restart(vms, scenario.failed, usable, self.on, search, most_lost)
 
     def _as_plan(self, places: model.Ints) -> _RestartPlan:
         taken = places[places != NOWHERE]

@@ -1,4 +1,7 @@
-"""Keep a plan from putting any host at risk that is not at risk now."""
+"""Keep a plan from putting any host at risk that is not at risk now.
+
+Where whole racks may fail, ``levelling`` then makes the reserve for that cheaper.
+"""
 
 from __future__ import annotations
 
@@ -10,16 +13,24 @@ import numpy as np
 from vbp_scheduler import failover, model
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.failover.evacuation import Evacuation
+from vbp_scheduler.failover.scenarios import Domains
+from vbp_scheduler.migration import levelling
 from vbp_scheduler.migration.candidate import Candidate
+from vbp_scheduler.migration.reserve_estimate import ReserveEstimate
 from vbp_scheduler.migration.search import calling_off
 from vbp_scheduler.solvers.budget import Budget
 
 # Each new plan takes as long as the first. After these, moves are called off instead.
 _NEW_PLANS = 4
+_LEVELLING_SHARE = 0.5  # of the work that planning has left
 
 
 class Guard:
-    """Proves failover for candidates. ``now`` is the proof before any move, if it is known."""
+    """Proves failover for candidates.
+
+    :param now: the proof before any move, if it is known.
+    :param gradually: further rounds will follow: see ``levelling.levelled``.
+    """
 
     def __init__(
         self,
@@ -27,13 +38,11 @@ class Guard:
         failures: int,
         budget: Budget,
         now: failover.Failover | None = None,
+        gradually: bool = False,
     ) -> None:
-        self._inventory, self._failures, self._budget, self._known = (
-            inventory,
-            failures,
-            budget,
-            now,
-        )
+        self._inventory, self._failures, self._budget = inventory, failures, budget
+        self._known, self._gradually = now, gradually
+        self._counts_racks = failures > 0 and not Domains.of(inventory.hosts).are_hosts
 
     def best(
         self, plan: Callable[[model.Bools], Candidate], planning: Budget
@@ -51,6 +60,8 @@ class Guard:
         while len(endangered := self._endangered(proof)):
             self._call_off(candidate, endangered)
             proof = self._prove(candidate)
+        if len(proof.standby) and proof.complete:
+            return self._with_cheaper_reserve(candidate, proof, planning)
         return candidate, proof
 
     def safe_candidate(
@@ -58,19 +69,46 @@ class Guard:
     ) -> Candidate:
         """As ``best``, but return only the candidate. One without moves then needs no proof."""
         first = plan(np.zeros(len(self._inventory.hosts.names), dtype=bool))
-        if not len(first.moved):
-            return first
         planning = planning or self._budget
+        if not len(first.moved) and self._levelled(first, planning) is first:
+            return first
         return self.best(lambda closed: plan(closed) if closed.any() else first, planning)[0]
 
     @functools.cached_property
     def _now(self) -> failover.Failover:
         return self._known or failover.prove(self._inventory, self._failures, self._budget)
 
+    @functools.cached_property
+    def _evacuation(self) -> Evacuation:
+        return Evacuation.of(self._inventory)
+
     def _prove(self, candidate: Candidate) -> failover.Failover:
         if not len(candidate.moved):
             return self._now
         return failover.prove(self._inventory, self._failures, self._budget, candidate.assignment())
+
+    def _with_cheaper_reserve(
+        self, candidate: Candidate, proof: failover.Failover, planning: Budget
+    ) -> tuple[Candidate, failover.Failover]:
+        """Level the racks, and take the result if the proof agrees that it leaves fewer on."""
+        costs, level = candidate.drain.problem.costs, self._levelled(candidate, planning)
+        if level is candidate:
+            return candidate, proof
+        after = self._prove(level)
+        if not after.complete or not np.isin(after.at_risk, proof.at_risk).all():
+            return candidate, proof
+        saved = costs @ candidate.kept + costs[proof.standby].sum()
+        saved -= costs @ level.kept + costs[after.standby].sum()
+        is_better = saved > 0 or (saved == 0 and self._gradually)
+        return (level, after) if is_better else (candidate, proof)
+
+    def _levelled(self, candidate: Candidate, planning: Budget) -> Candidate:
+        if not self._counts_racks or not candidate.kept.any():
+            return candidate
+        costs = candidate.drain.problem.costs
+        estimate = ReserveEstimate(self._evacuation, self._failures, costs)
+        work = planning.step(_LEVELLING_SHARE)
+        return levelling.levelled(candidate, estimate, work, self._gradually)
 
     def _endangered(self, proof: failover.Failover) -> model.Ints:
         """Return the hosts that are at risk only after the moves, as far as that is known."""
@@ -82,7 +120,7 @@ class Guard:
         self, closed: model.Bools, host_of: model.Ints, endangered: model.Ints, lost: model.Ints
     ) -> model.Bools:
         """Close the hosts that now have room for the lost VMs, or else the endangered host."""
-        evacuation, more = Evacuation.of(self._inventory), closed.copy()
+        evacuation, more = self._evacuation, closed.copy()
         domain_of = evacuation.domains.of_host
         for domain in np.unique(domain_of[endangered]).tolist():
             hosts = endangered[domain_of[endangered] == domain]

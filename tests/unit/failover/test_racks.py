@@ -1,12 +1,15 @@
 """Racks are another list of failure domains for the same proof."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
 from tests.unit.failover.brute_force import rack_outages, survives
-from tests.unit.failover.racks import in_racks
 from tests.unit.migration import clouds
+from tools.generators.rack_clouds import in_racks
 from vbp_scheduler import failover
+from vbp_scheduler.ceilings import Ceilings, MaxFill
 from vbp_scheduler.failover import scenarios
 from vbp_scheduler.failover.scenarios import MOST_SETS, Domains
 
@@ -56,10 +59,36 @@ def test_as_many_domains_are_listed_as_the_limit_on_sets_allows(failures):
 
 def test_the_proof_follows_the_domains_that_the_hosts_name():
     inventory = clouds.cloud([4] * 6, [4, 4], host=[0, 1])
-    assert failover.prove(in_racks(inventory, "aaaabc")).standby.tolist() == [4, 5]
-    assert len(failover.prove(in_racks(inventory, "aaaabc", name="")).standby) == 1
+    assert failover.prove(in_racks(inventory, list("aaaabc"))).standby.tolist() == [4, 5]
 
 
-def test_hosts_that_name_no_domain_fail_one_by_one():
-    inventory = in_racks(clouds.cloud([4] * 4, [4], host=[0]), ["", "a", "", "a"])
-    assert Domains.of(inventory.hosts).of_host.tolist() == [1, 0, 2, 0]
+def test_standby_hosts_are_spread_over_the_racks_so_that_their_own_loss_costs_little():
+    racks = np.arange(48) // 8
+    in_use = np.flatnonzero(np.arange(48) % 8 < 4)
+    proof = failover.prove(in_racks(clouds.cloud([4] * 48, [4] * 24, host=in_use), racks))
+    assert proof.holds and len(proof.standby) == len(set(racks[proof.standby])) == 5
+
+
+def test_standby_hosts_that_are_on_are_taken_before_better_placed_ones():
+    inventory = in_racks(clouds.cloud([4] * 6, [4, 4], host=[0, 1]), list("aabbcd"))
+    assert failover.prove(inventory).standby.tolist() == [2, 4]
+    assert failover.prove(inventory, prefer=np.arange(6) < 4).standby.tolist() == [2, 3]
+
+
+def test_vms_that_are_bound_to_a_zone_get_its_room_first():
+    inventory = clouds.cloud(
+        [60] * 4, [1] * 120, host=np.arange(120) // 60, host_zones="aaab", zones=["", "a"] * 60
+    )
+    proof = failover.prove(in_racks(inventory, list("xxyz")))
+    assert proof.holds and proof.standby.tolist() == [2, 3]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_ceiling_changes_the_proof(seed):
+    inventory = in_racks(clouds.production_cloud(seed, hosts=24), np.arange(24) // 3)
+    vms = dataclasses.replace(inventory.vms, projects=["one"] * len(inventory.vms.names))
+    ceilings = Ceilings(max_fill=MaxFill.parse("0.1"), max_project_share=0.01)
+    plain = failover.prove(inventory)
+    limited = failover.prove(dataclasses.replace(inventory, vms=vms, ceilings=ceilings))
+    for field in ("standby", "at_risk", "lost"):
+        assert getattr(plain, field).tolist() == getattr(limited, field).tolist()

@@ -58,7 +58,7 @@ class EmptyingLoop:
             trial.keep(change.keep)
         if host is None:
             return trial
-        if not _may_suffice(trial, host):
+        if not may_suffice(trial, host):
             return None
         self.budget.spend(trial.drain.vm_counts[host] * len(trial.kept) * _SECONDS_PER_VM_AND_HOST)
         trial = trial.copy()
@@ -70,7 +70,7 @@ class EmptyingLoop:
         return not len(trial.overloaded)
 
 
-def _may_suffice(candidate: Candidate, host: int) -> bool:
+def may_suffice(candidate: Candidate, host: int) -> bool:
     """Say whether the limit on moves and the other hosts' total room allow emptying a host."""
     drain = candidate.drain
     needed = drain.load[host] + drain.problem.free[host]
