@@ -10,6 +10,7 @@ from vbp_scheduler import model
 from vbp_scheduler.cloud import rules, stay_reasons
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.cloud.state import Cloud, Purpose
+from vbp_scheduler.solvers import rows
 
 # Each reason takes a pass over all hosts, so only so many different VMs get one of their own.
 _FEWEST_REASONS, _MOST_REASONS = 20, 2000
@@ -20,7 +21,8 @@ _NO_ROOM = "no room was found"
 def unplaced(inventory: Inventory, host_of: model.Ints) -> dict[int, str]:
     """Give a reason for each VM without a host. Those too large for every host come first."""
     cloud = Cloud(inventory, host_of=host_of, waived=rules.preferences())
-    reasons = _why_nowhere(cloud, np.flatnonzero(host_of == NOWHERE))
+    by_load = [rules.CpuLoad(inventory, Purpose.BOOT)] if rules.CpuLoad.applies(inventory) else []
+    reasons = _why_nowhere(cloud, np.flatnonzero(host_of == NOWHERE), also=by_load)
     return {vm: reason or _NO_ROOM for vm, reason in reasons.items()}
 
 
@@ -67,7 +69,9 @@ def staying(
     return {vm: reason(vm) for vm in vms.tolist()}
 
 
-def _why_nowhere(cloud: Cloud, vms: model.Ints, most: int | None = None) -> dict[int, str]:
+def _why_nowhere(
+    cloud: Cloud, vms: model.Ints, most: int | None = None, also: Sequence[rules.Rule] = ()
+) -> dict[int, str]:
     """Map each VM to the reason why no host takes it, or to "" if one does.
 
     To save time, only the first ``most`` kinds of VM are examined. The others also get "".
@@ -80,10 +84,11 @@ def _why_nowhere(cloud: Cloud, vms: model.Ints, most: int | None = None) -> dict
     most = most or max(min(_MOST_COMPARISONS // capacity.size, _MOST_REASONS), _FEWEST_REASONS)
     known: dict[tuple[int, str, str], str] = {}
     reasons = {}
-    for vm, kind in zip(vms.tolist(), cloud.kinds[vms].tolist()):
+    kinds = rows.distinct(np.column_stack([cloud.kinds, *(rule.kinds() for rule in also)]))[1]
+    for vm, kind in zip(vms.tolist(), kinds[vms].tolist()):
         # VMs of one kind suit the same hosts, but may name other zones and traits.
         request = (kind, table.zones[vm], table.required_traits[vm])
         if request not in known and len(known) < most:
-            known[request] = cloud.why_nowhere(vm)
+            known[request] = cloud.why_nowhere(vm, also)
         reasons[vm] = known.get(request, "")
     return reasons

@@ -32,7 +32,7 @@ def fill(inventory: Inventory, largest_limit: float) -> Filled:
     A VM is *known* if it has ``cpu_used``, or samples for a day or for half of the table.
     """
     vms, (vcpus, is_pinned) = inventory.vms, booked_vcpus(inventory)
-    times_s, series = _own_samples(inventory.cpu_samples, vms.sample_row, is_pinned.any())
+    times_s, series = _own_samples(inventory.cpu_samples, vms.sample_row, bool(is_pinned.any()))
     gappy = np.flatnonzero(np.isnan(series.sum(axis=1)))
     step_s = float(np.median(np.diff(times_s))) if len(times_s) > 1 else _DAY_S
     known_share = np.ones(len(series))

@@ -11,6 +11,7 @@ over its *limit*: ``max_load`` times its ``physical_cpus``. For example::
 from __future__ import annotations
 
 import dataclasses
+import functools
 import weakref
 
 import numpy as np
@@ -54,6 +55,11 @@ class MeasuredLoad:
         """The number of samples at which a host may be over its limit without being hot."""
         return load_gaps.samples_above(len(self.times_s))
 
+    @functools.cached_property
+    def highest(self) -> model.Floats:
+        """For each host, the highest sample that counts as within its limit."""
+        return self.limits * (1 + _ROUNDING_ERROR) + _ROUNDING_ERROR
+
     def host_series(self, host_of: model.Ints) -> model.Floats:
         """Return the CPUs in use, with a row for each host and a column for each time."""
         total = np.zeros((len(self.limits), len(self.times_s)))
@@ -74,10 +80,23 @@ class MeasuredLoad:
 
     def is_over(self, sums: model.Floats, hosts: npt.ArrayLike) -> model.Bools:
         """Say for each summed series whether it would be over the limit of its host."""
-        limits = self.limits[np.asarray(hosts), None] * (1 + _ROUNDING_ERROR) + _ROUNDING_ERROR
-        is_above = sums > limits
+        is_above = sums > self.highest[np.asarray(hosts), None]
         lately = is_above[..., len(self.times_s) - self.strict_samples :].any(axis=-1)
         return lately | (is_above.sum(axis=-1) > self.samples_above)
+
+    def relief(self, table: Series, excess: model.Floats, times: model.Ints) -> model.Floats | None:
+        """Return the share of a host's excess over its limit that each row of ``table`` makes up.
+
+        Return None if the host is not over. Both arrays have only the columns ``times``, which
+        must include all with an excess. Samples above the percentile may stay above the limit, so
+        they count only as much as the percentile.
+        """
+        rank, excess = len(times) - 1 - self.samples_above, np.maximum(excess, 0)
+        needed = np.minimum(excess, np.partition(excess, rank)[rank] if rank >= 0 else 0)
+        if self.strict_samples:
+            needed = np.where(times >= len(self.times_s) - self.strict_samples, excess, needed)
+        total = needed.sum()
+        return np.minimum(table, needed).sum(axis=1) / total if total else None
 
     def unserved_share(self, host_of: model.Ints) -> float:
         """Return the demand above the hosts' physical CPUs, as a share of all their demand."""

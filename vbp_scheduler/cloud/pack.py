@@ -5,11 +5,14 @@ from __future__ import annotations
 import dataclasses
 
 from vbp_scheduler import model
-from vbp_scheduler.cloud import rules, spreading
+from vbp_scheduler.cloud import pack_by_load, rules, spreading
 from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.cloud.measured_load import MeasuredLoad
 from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.solvers import Solver, bounds, first_fit, packing, sparing
 from vbp_scheduler.solvers.budget import Budget
+
+_BOOKINGS_SHARE = 0.3  # of half the time: with measured load, the solver's plan is only a start
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -33,10 +36,15 @@ def pack_inventory(
 
 
 def pack_waiting(inventory: Inventory, solver: Solver, budget: Budget, seed: int) -> model.Plan:
-    """Return a plan whose VMs are ``inventory.vms.waiting``.
+    """Return a plan whose VMs are ``inventory.vms.waiting``. It never passes ``max_load``."""
+    if not (load := MeasuredLoad.of(inventory)):
+        return _by_bookings(inventory, solver, budget, seed)
+    by_bookings = _by_bookings(inventory, solver, budget.share(1 / 2).step(_BOOKINGS_SHARE), seed)
+    return pack_by_load.pack(inventory, load, by_bookings, budget, seed)
 
-    The rules that are only preferences are waived if the solver cannot place every VM under them.
-    """
+
+def _by_bookings(inventory: Inventory, solver: Solver, budget: Budget, seed: int) -> model.Plan:
+    """Waive the rules that are only preferences if the solver cannot place every VM under them."""
     cloud, vms, costs = Cloud(inventory), inventory.vms.waiting, inventory.hosts.cost
 
     def solve(problem: model.Problem, budget: Budget) -> model.Plan:

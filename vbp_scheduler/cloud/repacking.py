@@ -22,10 +22,14 @@ _LOOSENED = (rules.Zone, rules.RequiredTraits, rules.Room, rules.ServerGroups)
 
 def problem(inventory: Inventory) -> model.Problem:
     """Pose the problem of placing all VMs that can move, around those that must stay."""
-    may_move = (inventory.vms.host != NOWHERE) & ~mobility.must_stay(inventory)
     loose = _loosen_groups(_loosen_room(_loosen_zones_and_traits(inventory)))
     cloud = Cloud(loose, waived=[rule for rule in rules.RULES if rule not in _LOOSENED])
-    return cloud.problem(np.flatnonzero(may_move), inventory.hosts.cost)
+    return cloud.problem(movable(inventory), inventory.hosts.cost)
+
+
+def movable(inventory: Inventory) -> model.Ints:
+    """List the VMs of the problem."""
+    return np.flatnonzero((inventory.vms.host != NOWHERE) & ~mobility.must_stay(inventory))
 
 
 def _loosen_zones_and_traits(inventory: Inventory) -> Inventory:

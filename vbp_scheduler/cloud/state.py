@@ -225,14 +225,14 @@ class Cloud:
     def why_not(self, vm: int, host: int) -> str:
         """Say why a host does not take a VM, or return "" if it does."""
         for rule in self.rules.all:
-            if not rule.takes(self, vm)[host]:
+            if not rule.takes_on(self, vm, host):
                 return rule.why_not(self, vm, host)
         return ""
 
-    def why_nowhere(self, vm: int) -> str:
-        """Say why no host takes a VM, or return "" if one does."""
+    def why_nowhere(self, vm: int, also: Sequence[Rule] = ()) -> str:
+        """Say why no host takes a VM under the cloud's rules and ``also``, or return ""."""
         left = base.Candidates(np.ones(len(self.free), dtype=bool), "host")
-        for rule in self.rules.all:
+        for rule in (*self.rules.all, *also):
             takes = left.flags & rule.takes(self, vm)
             if not takes.any():
                 return rule.why_none(self, vm, left)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.cloud import repacking
+from vbp_scheduler.cloud import load_bound, repacking
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.solvers import bounds, kinds
 from vbp_scheduler.solvers.budget import Budget
@@ -27,17 +28,21 @@ class LowerBound(NamedTuple):
     cost_unit: float  # what one of those stands for, in watts for example
 
 
-def repacked(inventory: Inventory, budget: Budget) -> LowerBound:
-    """Return the bound for packing all VMs of a cloud anew, around those that must stay."""
-    return of(repacking.problem(inventory), budget)
+def repacked(inventory: Inventory, budget: Budget, keeps_load: bool = False) -> LowerBound:
+    """Return the bound for packing all VMs of a cloud anew, around those that must stay.
+
+    With ``keeps_load``, it holds only for plans that take no host over ``max_load``.
+    """
+    by_load = load_bound.proofs(inventory, repacking.movable(inventory)) if keeps_load else ()
+    return of(repacking.problem(inventory), budget, by_load)
 
 
-def of(problem: model.Problem, budget: Budget) -> LowerBound:
-    """Return the bound for placing all VMs of a problem.
+def of(problem: model.Problem, budget: Budget, known: Iterable[bounds.Bound] = ()) -> LowerBound:
+    """Return the bound for placing all VMs of a problem, from the ``known`` ones and its own.
 
     The simple bounds take no time. The pattern LP raises them for as long as the budget lasts.
     """
-    proofs, count = bounds.simple(problem), problem.vm_count
+    proofs, count = [*bounds.simple(problem), *known], problem.vm_count
     hosts = max(proof.hosts_needed(count) for proof in proofs)
     merged = kinds.merge(problem)
     host_kinds, vm_kinds = merged.shape

@@ -1,4 +1,4 @@
-"""A plan under construction. It obeys zones, traits and server groups, but may overload hosts."""
+"""A plan under construction. It obeys every rule but room: it may book more than hosts have."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud import plan_check
+from vbp_scheduler.cloud.host_loads import HostLoads
 from vbp_scheduler.migration.drain_problem import DrainProblem
 
 STAYS = model.UNPLACED
@@ -120,7 +121,12 @@ class Candidate:
         return self.send_all(np.concatenate((self.drain.vms_of(host), self.incoming(host))))
 
     def send_all(self, vms: model.Ints) -> bool:
-        """Send each VM, largest first, where it overloads least and then fits most tightly."""
+        """Send each VM, largest first, where it overloads least and then fits most tightly.
+
+        With measured load, each goes where it has room and adds the least strain, if it can.
+        """
+        if self.drain.loads:
+            return self._send_all_by_load(vms, self.drain.loads)
         demand, unit = self.drain.problem.demand, self.drain.unit
         for vm in vms[np.argsort(-demand[vms] @ unit, kind="stable")]:
             left = self.room - demand[vm][:, None]
@@ -133,7 +139,30 @@ class Candidate:
             self.send(vm, host)
         return True
 
+    def _send_all_by_load(self, vms: model.Ints, loads: HostLoads) -> bool:
+        demand, unit = self.drain.problem.demand, self.drain.unit
+        size = demand[vms] @ unit / len(unit) + loads.table(vms).max(axis=1) / loads.typical_peak
+        for vm in vms[np.argsort(-size, kind="stable")].tolist():
+            if not len(hosts := np.flatnonzero(self.may_take(vm))):
+                return False
+            overload = unit @ np.clip(
+                demand[vm, :, None] - self.room[:, hosts], 0, demand[vm, :, None]
+            )
+            hosts = hosts[overload == overload.min()]
+            self.send(vm, loads.at(self.host_of).best(vm, hosts, self.drain.problem.in_use))
+        return True
+
+    def keeps_load(self, vm: int, host: int) -> bool:
+        """Say whether ``max_load`` lets a VM go to a host where it is not now."""
+        loads = self.drain.loads
+        return not (loads and self.drain.keeps_load) or loads.at(self.host_of).fits(vm, host)
+
     def may_take(self, vm: int) -> model.Bools:
+        """Flag the hosts that suit a VM, and whose measured load lets it go there."""
+        may, loads = self.suits(vm), self.drain.loads
+        return loads.at(self.host_of).takes(vm, may) if loads and self.drain.keeps_load else may
+
+    def suits(self, vm: int) -> model.Bools:
         """Flag the kept hosts to which the VM's mask, group and spread limits let it go."""
         problem = self.drain.problem
         may = self.kept & problem.allowed[problem.allowed_row[vm]]
@@ -150,7 +179,7 @@ class Candidate:
         return may
 
     def may_join(self, vms: model.Ints, host: int) -> model.Bools:
-        """Flag the VMs whose masks, groups and spread limits let them go to a host."""
+        """Flag the VMs whose masks, groups, spread limits and load let them go to a host."""
         problem = self.drain.problem
         may = problem.allowed[problem.allowed_row[vms], host]
         if problem.groups:
@@ -158,6 +187,8 @@ class Candidate:
             may &= ~np.isin(problem.group_of[vms], full)
         for limit in self.drain.spread_limits:
             may &= limit.may_join(vms, host, self.destination)
+        if self.drain.loads and self.drain.keeps_load:
+            may[may] = self.drain.loads.at(self.host_of).accepts(vms[may], host)
         return may
 
     def _groups_on(self, host: int) -> set[int]:

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud import rules
+from vbp_scheduler.cloud.host_loads import HostLoads
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
+from vbp_scheduler.cloud.measured_load import MeasuredLoad
 from vbp_scheduler.cloud.state import Cloud, Purpose
 from vbp_scheduler.migration.settings import MoveCost, Settings
 
@@ -68,6 +72,11 @@ class DrainProblem:
 
         compiled = cloud.compile(self.leaders, costs=inventory.hosts.cost)
         self.problem, self.is_soft, self.spread_limits = compiled
+        # Where load was measured: the hosts' summed series, and whether ``max_load`` must be kept.
+        measured, self.keeps_load = MeasuredLoad.of(inventory), bool(cloud.rule(rules.CpuLoad))
+        self.loads: HostLoads | None = None
+        if measured:
+            self.loads = HostLoads(measured, host_of, self.leaders, self.number_of)
         self.load = self.problem.load(self.source)
         self.groups_on: list[list[int]] = [[] for _ in self.vm_counts]
         for index, group in enumerate(self.problem.groups):
@@ -85,6 +94,12 @@ class DrainProblem:
         # What the LP gains by emptying each host, in typical moves.
         costs = self.problem.costs
         self.savings = costs / max(costs.mean() if len(costs) else 0, 1) * _MOVES_PER_HOST
+
+    def by_bookings(self) -> DrainProblem:
+        """Return the same problem, blind to the load that moves would add."""
+        blind = copy.copy(self)
+        blind.loads, blind.keeps_load = None, False
+        return blind
 
     def vms_of(self, host: int) -> model.Ints:
         """Return the VMs that run on a host now."""

@@ -14,11 +14,12 @@ import numpy as np
 from vbp_scheduler import failover, model
 from vbp_scheduler.cloud import plan_check
 from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.cloud.measured_load import MeasuredLoad
 from vbp_scheduler.cloud.plan_check import Move
 from vbp_scheduler.migration import bound, keep_failover, sequence, soft_groups
 from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
-from vbp_scheduler.migration.modes import consolidate, rearrange
+from vbp_scheduler.migration.modes import consolidate, rearrange, relief
 from vbp_scheduler.migration.search import goal
 from vbp_scheduler.migration.settings import Settings
 from vbp_scheduler.solvers.budget import Budget
@@ -40,8 +41,9 @@ class Outcome:
 
 def plan(inventory: Inventory, settings: Settings, budget: Budget, proofs: Budget) -> Outcome:
     """Return the moves of all passes. ``proofs`` is the separate budget for failover proofs."""
-    lower_bound = bound.repacked(inventory, budget.share(_BOUND_TIME).step(_BOUND_SHARE))
-    outcome = _one_pass(inventory, settings, lower_bound, budget, proofs)
+    lower_bound = _bound(inventory, budget)
+    relieved = _relief(inventory, settings, lower_bound, budget, proofs)
+    outcome = relieved or _one_pass(inventory, settings, lower_bound, budget, proofs)
     while outcome.moves and not budget.expired:
         host_of = plan_check.in_order(inventory, outcome.moves, settings.break_soft_groups)
         after = dataclasses.replace(inventory, vms=dataclasses.replace(inventory.vms, host=host_of))
@@ -49,14 +51,49 @@ def plan(inventory: Inventory, settings: Settings, budget: Budget, proofs: Budge
         if left == 0:
             break
         if not bound.is_the_same(inventory, after):
-            lower_bound = bound.repacked(after, budget.share(_BOUND_TIME).step(_BOUND_SHARE))
+            lower_bound = _bound(after, budget)
         again = dataclasses.replace(settings, max_moves=left)
         more = _one_pass(after, again, lower_bound, budget, proofs, outcome.failover)
         moves = _joined(inventory, outcome.moves + more.moves, settings) if more.moves else None
+        if moves is None and more.moves and outcome is relieved:
+            # The plans join more easily if the VMs that relief has moved stay where they are.
+            movable = after.vms.movable & (host_of == inventory.vms.host)
+            held = dataclasses.replace(after, vms=dataclasses.replace(after.vms, movable=movable))
+            more = _one_pass(held, again, lower_bound, budget, proofs, outcome.failover)
+            moves = _joined(inventory, outcome.moves + more.moves, settings) if more.moves else None
         if moves is None or not more.failover.complete:
             return dataclasses.replace(outcome, next_moves=len(more.moves))
         outcome = dataclasses.replace(outcome, moves=moves, failover=more.failover)
     return outcome
+
+
+def _bound(inventory: Inventory, budget: Budget) -> bound.LowerBound:
+    return bound.repacked(inventory, budget.share(_BOUND_TIME).step(_BOUND_SHARE), keeps_load=True)
+
+
+def _relief(
+    inventory: Inventory,
+    settings: Settings,
+    lower_bound: bound.LowerBound,
+    budget: Budget,
+    proofs: Budget,
+) -> Outcome | None:
+    """Return the pass that relieves hot hosts, if it is asked for and has anything to move."""
+    load = MeasuredLoad.of(inventory)
+    if not (settings.rearrange and load and load.hot(inventory.vms.host).any()):
+        return None
+    planning = budget.share(_PLANNING_TIME)
+
+    def best_candidate(closed: model.Bools) -> Candidate:
+        drain = DrainProblem(inventory, settings, closed, may_evict=True)
+        return relief.best_candidate(drain, planning, make_room=True)
+
+    guard = keep_failover.Guard(inventory, settings.failures, proofs)
+    candidate, proof = guard.best(best_candidate, planning)
+    tightest = int(candidate.kept.sum()), candidate.move_count
+    return (
+        Outcome(candidate.moves(), lower_bound, proof, tightest) if candidate.move_count else None
+    )
 
 
 def _one_pass(
@@ -103,7 +140,7 @@ def _rearranged(
         return plain
     target = min(target, plain.cost.hosts)
     drain = DrainProblem(plain.drain.inventory, settings, closed, may_evict=True)
-    candidate = rearrange.best_candidate(drain, target, budget, settings.seed)
+    candidate = rearrange.best_candidate(drain, target, budget, settings.seed, plain)
     return min(plain, candidate, key=lambda candidate: rearrange.rank(candidate, target))
 
 

@@ -16,6 +16,7 @@ from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.cloud.rules.availability import Availability
 from vbp_scheduler.cloud.rules.base import FixedRule, Purpose, Rule
+from vbp_scheduler.cloud.rules.cpu_load import CpuLoad
 from vbp_scheduler.cloud.rules.groups_across_domains import GroupsAcrossDomains
 from vbp_scheduler.cloud.rules.max_fill import MaxFill
 from vbp_scheduler.cloud.rules.mobility import Mobility
@@ -38,6 +39,7 @@ RULES: Sequence[type[Rule]] = (
     ServerGroups,
     SoftGroups,
     ScarceDevices,
+    CpuLoad,
     MaxFill,
     GroupsAcrossDomains,
     ProjectShare,

@@ -73,6 +73,10 @@ class Rule(abc.ABC):
         """Flag the hosts on which the rule allows the VM. Override this only to be faster."""
         return self.how_many(cloud, vm) > 0
 
+    def takes_on(self, cloud: Cloud, vm: int, host: int) -> bool:
+        """As ``takes``, for one host. Override this only to be faster."""
+        return bool(self.takes(cloud, vm)[host])
+
     def why_none(self, cloud: Cloud, vm: int, candidates: Candidates) -> str:
         """Say why the rule refuses all the hosts that the earlier rules have left."""
         return self.why_not(cloud, vm, int(candidates.flags.argmax()))

@@ -1,7 +1,8 @@
 """Empty as many hosts as possible, with moves only from emptied hosts to kept ones.
 
 Four methods run in turn, each unless the goal is met: a greedy pass, the LP with rounding, the
-integer program if the cloud is small, and a local search.
+integer program if the cloud is small, and a local search. Under ``max_load`` their result is only
+a start for the search on the VMs' series.
 """
 
 from __future__ import annotations
@@ -11,11 +12,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import NOWHERE
 from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
 from vbp_scheduler.migration.programs import ilp, lp, parts, rounding
 from vbp_scheduler.migration.programs.size_classes import SizeClasses
-from vbp_scheduler.migration.search import emptying, exchanges
+from vbp_scheduler.migration.search import by_load, emptying, exchanges
 from vbp_scheduler.migration.search.goal import Goal
 from vbp_scheduler.solvers.budget import Budget
 
@@ -34,6 +36,9 @@ def best_candidates(
     unchanged = Candidate(drain)
     if goal.is_met(unchanged.cost):
         return unchanged, unchanged
+    if drain.keeps_load:
+        best = min(unchanged, _without_idle_moves(_by_load(drain, goal, budget, seed)), key=rank)
+        return best, best
     rng, gain = np.random.default_rng(seed), _rough_gain(drain)
     seen = [
         emptying.EmptyingLoop(unchanged, rng, budget.step(0.7)).run(_cheapest_first(drain, gain))
@@ -55,6 +60,21 @@ def best_candidates(
         if not is_done:
             best = exchanges.improve(best, gain, goal, rng, budget)
     return _without_idle_moves(best), min([best, *seen], key=lambda candidate: candidate.cost)
+
+
+def _by_load(drain: DrainProblem, goal: Goal, budget: Budget, seed: int) -> Candidate:
+    """Start from the best candidate by bookings, unless its hosts could not carry the load."""
+    search = by_load.LoadSearch(drain, seed)
+    kept = search.fewest_hosts()
+    if search.choice.carry_the_load(search.fewest_hosts(heeds_load=False)):
+        blind = best_candidates(drain.by_bookings(), goal, budget.step(0.5), seed)[0]
+        search.take_over(blind)
+        kept = blind.kept
+        if (search.dealing.host_of != NOWHERE).all():
+            return search.candidate(budget) or Candidate(drain)
+    search.keep_only(kept, budget.step(0.6))
+    search.improve(max(goal.least_cost, goal.enough_hosts), budget)
+    return search.candidate(budget) or Candidate(drain)
 
 
 def _rough_gain(drain: DrainProblem) -> model.Floats:

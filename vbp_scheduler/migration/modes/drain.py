@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.cloud import load_gaps
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.migration import sequence, soft_groups
 from vbp_scheduler.migration.candidate import STAYS, Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
 from vbp_scheduler.migration.programs import ilp
-from vbp_scheduler.migration.search import make_room
+from vbp_scheduler.migration.search import by_load, make_room
 from vbp_scheduler.migration.settings import Settings
 from vbp_scheduler.solvers import auto, first_fit, reduction
 from vbp_scheduler.solvers.budget import Budget
@@ -28,9 +29,14 @@ def drain_hosts(inventory: Inventory, settings: Settings, budget: Budget) -> Can
         candidate.kept = ~is_drained
         return candidate
 
-    def rank(candidate: Candidate) -> tuple[int, int, int]:
+    def rank(candidate: Candidate) -> tuple[int, int, float, int]:
         staying = inventory.vm_counts(candidate.assignment())[is_drained]
-        return int(staying.sum()), int((staying > 0).sum()), candidate.cost.moves
+        return (
+            int(staying.sum()),
+            int((staying > 0).sum()),
+            _over_the_limit(candidate),
+            candidate.cost.moves,
+        )
 
     strict = no_moves(waive_preferences=False)
     _fill_free_space(strict, budget, settings.seed)
@@ -56,10 +62,20 @@ def drain_hosts(inventory: Inventory, settings: Settings, budget: Budget) -> Can
     return best
 
 
+def _over_the_limit(candidate: Candidate) -> float:
+    """Add up by how many CPUs the hosts that take VMs end up over ``max_load``."""
+    if not (loads := candidate.drain.loads):
+        return 0
+    hosts = np.unique(candidate.destination[candidate.moved])
+    cpus = load_gaps.percentile(loads.at(candidate.host_of).sums[hosts])
+    return float(np.maximum(cpus - loads.load.highest[hosts], 0).sum())
+
+
 def _is_the_same(relaxed: DrainProblem, strict: DrainProblem) -> bool:
     one, other = relaxed.problem, strict.problem
     return (
-        len(one.groups) == len(other.groups)
+        relaxed.keeps_load == strict.keeps_load
+        and len(one.groups) == len(other.groups)
         and len(relaxed.spread_limits) == len(strict.spread_limits)
         and np.array_equal(one.free, other.free)
         and np.array_equal(one.allowed, other.allowed)
@@ -76,7 +92,9 @@ def _waiting(candidate: Candidate) -> model.Ints:
 def _fill_free_space(candidate: Candidate, budget: Budget, seed: int) -> None:
     drain, vms, hosts = candidate.drain, _waiting(candidate), np.flatnonzero(candidate.kept)
     vms = vms[np.cumsum(drain.moves[vms]) <= drain.max_moves]
-    if len(vms) and len(hosts):
+    if drain.loads:
+        by_load.find_hosts(candidate, vms, budget, seed)
+    elif len(vms) and len(hosts):
         part = reduction.part(drain.problem, vms, hosts)
         quickly = Budget(budget.remaining / 2, quick=True)
         for vm, host in zip(vms.tolist(), auto.solve(part, quickly, seed).host_of.tolist()):
@@ -106,6 +124,8 @@ def _from_ilp(
 ) -> list[Candidate]:
     """Solve anew on the hosts that a candidate uses, and as many roomy ones as the ILP takes."""
     drain, problem = candidate.drain, candidate.drain.problem
+    if drain.keeps_load:
+        return []
     is_touched = is_drained.copy()
     is_touched[drain.source[candidate.moved]] = is_touched[
         candidate.destination[candidate.moved]

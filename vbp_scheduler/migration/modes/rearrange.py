@@ -10,6 +10,7 @@ from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
 from vbp_scheduler.migration.programs import ilp, parts, rounding
 from vbp_scheduler.migration.programs.size_classes import SizeClasses
+from vbp_scheduler.migration.search import by_load
 from vbp_scheduler.solvers.budget import Budget
 
 # Each further host takes more moves to empty, so a plan stops at this percentage of the bound.
@@ -18,6 +19,7 @@ CLOSE_ENOUGH_PERCENT = 101
 _ATTEMPTS = 3
 # With this many VMs on a full host, the repair fixes rounding better than an integer program does.
 _MANY_VMS = 15
+_BY_LOAD_SHARE = 0.5  # of the work: further passes follow
 
 
 def target(least_cost: int, max_moves: int | None) -> int:
@@ -31,14 +33,31 @@ def rank(candidate: Candidate, target: int) -> tuple[int, int, int]:
     return max(hosts, target), moves, hosts
 
 
-def best_candidate(drain: DrainProblem, target: int, budget: Budget, seed: int) -> Candidate:
-    """Get the hosts' cost down to ``target``, or as near as can be, at the least cost in moves."""
+def best_candidate(
+    drain: DrainProblem, target: int, budget: Budget, seed: int, start: Candidate | None = None
+) -> Candidate:
+    """Get the hosts' cost down to ``target``, or as near as can be, at the least cost in moves.
+
+    ``start`` is a candidate for the same cloud that the search under ``max_load`` builds on.
+    """
+    if drain.keeps_load:
+        return _by_load(drain, target, budget, seed, start)
     candidates = [Candidate(drain)]
     if drain.problem.vm_count and drain.max_moves:
         candidates += _from_lp(drain, target, np.random.default_rng(seed), budget)
     if solved := ilp.fewest_hosts(drain, budget, seed):
         candidates.append(solved.candidate)
     return min(candidates, key=lambda candidate: rank(candidate, target))
+
+
+def _by_load(
+    drain: DrainProblem, target: int, budget: Budget, seed: int, start: Candidate | None
+) -> Candidate:
+    search = by_load.LoadSearch(drain, seed)
+    if start:
+        search.take_over(start)
+    search.improve(target, budget.step(_BY_LOAD_SHARE))
+    return search.candidate(budget) or Candidate(drain)
 
 
 def _from_lp(

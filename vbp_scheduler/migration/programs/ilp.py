@@ -34,7 +34,12 @@ class Solved(NamedTuple):
 
 
 def is_small(drain: DrainProblem, hosts: model.Ints) -> bool:
-    """Say whether the program among ``hosts`` has VMs to move, and is small enough to solve."""
+    """Say whether the program among ``hosts`` has VMs to move, and is small enough to solve.
+
+    Under ``max_load`` it never is: it would need a row for each host and sample.
+    """
+    if drain.keeps_load:
+        return False
     vms = np.flatnonzero(np.isin(drain.source, hosts))
     pairs = len(_kinds(drain, vms)[0]) * len(hosts)
     return 0 < pairs * (_EVICTION_WEIGHT if drain.may_evict else 1) <= drain.limits.ilp_pairs

@@ -89,7 +89,8 @@ def _send_home(candidate: Candidate) -> None:
     while is_changed:
         is_changed, evicted = False, candidate.evicted
         for vm in evicted[np.argsort(-drain.move_costs[evicted], kind="stable")].tolist():
-            if (drain.problem.demand[vm] <= candidate.room[:, drain.source[vm]]).all():
+            has_room = (drain.problem.demand[vm] <= candidate.room[:, drain.source[vm]]).all()
+            if has_room and candidate.keeps_load(vm, drain.source[vm]):
                 candidate.send(vm, STAYS)
                 is_changed = True
 

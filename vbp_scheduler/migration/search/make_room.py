@@ -33,6 +33,9 @@ def _place(
     may = candidate.may_take(vm) & ~barred
     left = candidate.room - drain.problem.demand[vm][:, None]
     if len(hosts := np.flatnonzero(may & (left >= 0).all(axis=0))):
+        if drain.loads:
+            best_host = drain.loads.at(candidate.host_of).best(vm, hosts, drain.problem.in_use)
+            return _sent(candidate, vm, best_host)
         tightest = np.lexsort((drain.unit @ left[:, hosts], ~drain.problem.in_use[hosts]))[0]
         return _sent(candidate, vm, hosts[tightest])
     if not ways or budget.expired:

@@ -1,0 +1,140 @@
+"""Pack waiting VMs so that no host goes over ``max_load``. A VM stays unplaced rather than that."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.cloud import dealing_hosts, load_bound, rules
+from vbp_scheduler.cloud.dealing import Dealing
+from vbp_scheduler.cloud.host_loads import HostLoads
+from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
+from vbp_scheduler.cloud.measured_load import MeasuredLoad
+from vbp_scheduler.cloud.state import Cloud
+from vbp_scheduler.solvers import bounds, packing
+from vbp_scheduler.solvers.budget import Budget
+
+_EMPTYING_SHARE = 0.6  # of the work that is left after the deal. The rest evens the hosts out
+
+
+def pack(
+    inventory: Inventory, load: MeasuredLoad, by_bookings: model.Plan, budget: Budget, seed: int
+) -> model.Plan:
+    """Return ``by_bookings`` if it keeps the limit, or else deal the VMs out by their load."""
+    vms, cloud = inventory.vms.waiting, Cloud(inventory)
+    host_of = inventory.assignment(vms, by_bookings.host_of, inventory.vms.host)
+    is_over = load.is_over(load.host_series(host_of), np.arange(len(load.limits)))
+    if not is_over[by_bookings.host_of[by_bookings.host_of != NOWHERE]].any():
+        return by_bookings
+    proofs = list(load_bound.proofs(inventory, vms))
+    least_cost = max(
+        by_bookings.least_cost,
+        *(proof.cost_needed(len(vms), by_bookings.problem.costs) for proof in proofs),
+    )
+    packer = _Packer(cloud, load, seed, ties_affinity=True)
+    packer.start_from(by_bookings.host_of)
+    packer.deal(budget)
+    if is_complete := (packer.host_of != NOWHERE).all():
+        packer.improve(least_cost, budget)
+    else:  # the other ceilings give way, and an affinity group may be placed in part
+        strict = packer.host_of
+        packer = _Packer(cloud.waiving(rules.preferences()), load, seed, ties_affinity=False)
+        packer.take_over(strict)
+        packer.deal(budget)
+    placed = int((packer.host_of != NOWHERE).sum())
+    hosts = max(proof.hosts_needed(placed) for proof in proofs)
+    if is_complete and not by_bookings.unplaced:
+        hosts = max(hosts, by_bookings.lower_bound)
+        return bounds.plan(packer.problem, packer.host_of, hosts, 0, least_cost)
+    least_unplaced = max(len(vms) - proof.most_placed for proof in proofs)
+    return bounds.plan(packer.problem, packer.host_of, hosts, least_unplaced)
+
+
+class _Packer:
+    """Runs a ``Dealing`` on the waiting VMs, and answers its questions about the other rules.
+
+    With ``ties_affinity``, the dealing sees an affinity group without a host as one VM, a *unit*.
+    """
+
+    def __init__(self, cloud: Cloud, load: MeasuredLoad, seed: int, ties_affinity: bool) -> None:
+        inventory, vms = cloud.inventory, cloud.inventory.vms.waiting
+        compiled = cloud.compile(vms, inventory.hosts.cost)
+        self.problem, self._limits = compiled.problem, compiled.spread_limits
+        problem, leader = self.problem, np.arange(len(vms))
+        self._packing = packing.Packing(problem)
+        for group in problem.groups:
+            if ties_affinity and group.policy is model.Policy.AFFINITY and not group.residents:
+                leader[list(group.members)] = min(group.members, default=0)
+        self._leaders, self._unit_of = np.unique(leader, return_inverse=True)
+        self._members: list[list[int]] = [[] for _ in self._leaders]
+        for vm, unit in enumerate(self._unit_of.tolist()):
+            self._members[unit].append(vm)
+        demand = model.load(problem.demand, self._unit_of, len(self._leaders))
+        units = model.Problem(
+            problem.free,
+            np.minimum(demand, model.MAX_AMOUNT),
+            problem.in_use,
+            problem.allowed,
+            problem.allowed_row[self._leaders],
+            costs=problem.given_costs,
+        )
+        number_of = inventory.assignment(vms, self._unit_of, np.full(len(cloud.host_of), -1))
+        loads = HostLoads(load, cloud.host_of, vms[self._leaders], number_of)
+        self._dealing = Dealing(units, loads, self, inventory.hosts.capacity, seed)
+        self._choice = dealing_hosts.HostChoice(self._dealing)
+        devices = inventory.hosts.capacity[:, inventory.devices.columns].sum(axis=1)
+        self._order = self._choice.best_first(devices, np.arange(problem.host_count))
+
+    @property
+    def host_of(self) -> model.Ints:
+        return self._packing.host_of
+
+    def may_take(self, vm: int) -> model.Bools:
+        problem, members = self.problem, self._members[vm]
+        may = problem.allowed[problem.allowed_row[members[0]]]
+        for other in members[1:]:
+            may = may & problem.allowed[problem.allowed_row[other]]
+        if (group := problem.group_of.item(members[0])) != model.NO_GROUP:
+            may = may & (self._packing.group_room(group) > 0)
+            if problem.groups[group].policy is model.Policy.AFFINITY:
+                return may  # it boots together whatever the spread limits say
+        for limit in self._limits:
+            may = may & limit.may_take(members[0], self.host_of)
+        return may
+
+    def send(self, vm: int, host: int) -> None:
+        for member in self._members[vm]:
+            if self.host_of[member] != NOWHERE:
+                self._packing.remove(member)
+            if host != NOWHERE:
+                self._packing.place(member, host)
+
+    def start_from(self, by_bookings: model.Ints) -> None:
+        """Keep most of a plan by bookings if its hosts can carry the load. Else choose others."""
+        dealing = self._dealing
+        used = self.problem.used(by_bookings)
+        if not self._choice.carry_the_load(used):
+            dealing.is_open = self._choice.fewest(self.problem.in_use, self._order)
+            return
+        dealing.is_open = used
+        for unit, host in enumerate(by_bookings[self._leaders].tolist()):
+            has_room = (dealing.problem.demand[unit] <= dealing.room[:, host]).all()
+            if host != NOWHERE and has_room and self.may_take(unit)[host]:
+                dealing.send(unit, host)
+        dealing_hosts.take_off_hot_hosts(dealing)
+
+    def take_over(self, host_of: model.Ints) -> None:
+        self._dealing.is_open = self.problem.used(host_of)
+        for unit, host in enumerate(host_of[self._leaders].tolist()):
+            self._dealing.send(unit, host)
+
+    def deal(self, budget: Budget) -> None:
+        dealing = self._dealing
+        for unit in dealing.largest_first(np.flatnonzero(dealing.host_of == NOWHERE)):
+            dealing.find_host(unit, self._order, budget)
+
+    def improve(self, least_cost: int, budget: Budget) -> None:
+        dealing, is_new = self._dealing, ~self.problem.in_use
+        dealing.is_open = self.problem.used(self.host_of)
+        dealing_hosts.empty_hosts(dealing, lambda: is_new, least_cost, budget.step(_EMPTYING_SHARE))
+        dealing_hosts.even_out(dealing, np.arange(len(self._leaders)), budget.step(0.9))
