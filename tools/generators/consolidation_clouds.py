@@ -46,7 +46,7 @@ def as_placed(data: pathlib.Path, sequence: str, policy: str, times: int = 1) ->
     capacity, demand = (
         np.tile(a, (times, 1)) for a in (inventory.hosts.capacity, inventory.vms.demand)
     )
-    return _placed(capacity, demand, policy)
+    return placed(capacity, demand, policy)
 
 
 def many_small_vms(count: int, seed: int) -> Inventory:
@@ -57,10 +57,10 @@ def many_small_vms(count: int, seed: int) -> Inventory:
     weights = 1 / flavors[:, 0]
     demand = flavors[rng.choice(len(flavors), count, p=weights / weights.sum())]
     models = np.array([[128, 384 * 1024, 3500], [192, 768 * 1024, 3500], [96, 512 * 1024, 7000]])
-    return _placed(models[rng.integers(3, size=count * 3 // 70)], demand, "nova-spread")
+    return placed(models[rng.integers(3, size=count * 3 // 70)], demand, "nova-spread")
 
 
-def _placed(capacity: model.Ints, demand: model.Ints, policy: str) -> Inventory:
+def placed(capacity: model.Ints, demand: model.Ints, policy: str) -> Inventory:
     run = replay.run(_cloud(capacity, demand), policy)
     return _cloud(capacity, demand[run.placed], host=run.host_of[run.placed])
 

@@ -136,6 +136,24 @@ def add_failures(parser: argparse.ArgumentParser) -> None:
     add_failure_domain(parser)
 
 
+def add_mobility(parser: argparse.ArgumentParser) -> None:
+    """Add the options that let more VMs move."""
+    parser.add_argument(
+        "--cold-migrate",
+        action="store_true",
+        help="Also move stopped VMs, by cold migration. They stay stopped.",
+    )
+    parser.add_argument(
+        "--move-locked", action="store_true", help="Also move locked VMs. They stay locked."
+    )
+    parser.add_argument(
+        "--break-soft-groups",
+        action="store_true",
+        help="Allow moves that put members of a soft-anti-affinity group on one host, or that "
+        "separate members of a soft-affinity group.",
+    )
+
+
 def add_output(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("output")
     group.add_argument(
@@ -183,6 +201,13 @@ def read_tables(args: argparse.Namespace, use: reading.Use = reading.Use.AS_THEY
     options = reading_options(args, use)
     protect_inputs(args, args.hosts, args.vms, *([options.load] if options.load else []))
     return tables.read(args.hosts, args.vms, options)
+
+
+def require_running_vms(inventory: Inventory, path: Path) -> None:
+    if 0 < len(inventory.vms.waiting) == len(inventory.vms.names):
+        raise BadInput(
+            "no VM has a host: fill in the host column, or place them with 'vbp pack'", path
+        )
 
 
 def reading_options(args: argparse.Namespace, use: reading.Use) -> reading.Options:

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import argparse
-import difflib
 
 from vbp_scheduler import errors, migration, remedies
 from vbp_scheduler.cli import arguments, interrupt, output
-from vbp_scheduler.cloud import stay_reasons
+from vbp_scheduler.cloud import host_selection, stay_reasons
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.migration.settings import MoveCost
 from vbp_scheduler.results.consolidate import ConsolidateResult
@@ -39,19 +38,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--drain",
-        metavar="HOST",
+        metavar="HOSTS",
         action="append",
         default=[],
-        help="Empty this host, and make only the moves that this needs. This may be repeated.",
+        help=f"Empty these hosts, and make only the moves that this needs. {host_selection.HELP}",
     )
-    parser.add_argument(
-        "--cold-migrate",
-        action="store_true",
-        help="Also move stopped VMs, by cold migration. They stay stopped.",
-    )
-    parser.add_argument(
-        "--move-locked", action="store_true", help="Also move locked VMs. They stay locked."
-    )
+    arguments.add_mobility(parser)
     arguments.add_failures(parser)
     parser.add_argument(
         "--move-cost",
@@ -59,12 +51,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=MoveCost.COUNT.value,
         type=str.lower,
         help="Make the fewest moves (count), or copy the least RAM (ram). The default is count.",
-    )
-    parser.add_argument(
-        "--break-soft-groups",
-        action="store_true",
-        help="Allow moves that put members of a soft-anti-affinity group on one host, or that "
-        "separate members of a soft-affinity group.",
     )
     arguments.add_cost(parser)
     arguments.add_ceilings(parser)
@@ -76,7 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     inventory = arguments.read_tables(args)
     _check(args, inventory)
-    drained = sorted({_host(inventory, name, args.hosts) for name in args.drain})
+    drained = host_selection.select(inventory.hosts, args.drain, "--drain", args.hosts)
     allowed = {"cold_migrate": args.cold_migrate, "move_locked": args.move_locked}
     inventory = stay_reasons.allow_moves(inventory, drained=drained, **allowed)
     budget = arguments.budget(args, inventory)
@@ -98,20 +84,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check(args: argparse.Namespace, inventory: Inventory) -> None:
-    if 0 < len(inventory.vms.waiting) == len(inventory.vms.names):
-        raise errors.BadInput(
-            "no VM has a host: fill in the host column, or place them with 'vbp pack'", args.vms
-        )
+    arguments.require_running_vms(inventory, args.vms)
     if args.move_cost == MoveCost.RAM and all(r.name != "MEMORY_MB" for r in inventory.resources):
         raise errors.BadInput("--move-cost ram needs a ram_mb or ram_gb column", args.vms)
-
-
-def _host(inventory: Inventory, name: str, path: str) -> int:
-    if name in inventory.hosts.names:
-        return inventory.hosts.names.index(name)
-    longer = [host for host in inventory.hosts.names if host.startswith(f"{name}.")]
-    close = longer or difflib.get_close_matches(name, inventory.hosts.names, n=1)
-    hint = f"; did you mean {errors.quote(close[0])}?" if close else ""
-    if "," in name:
-        hint = "; give --drain once for each host"
-    raise errors.BadInput(f"--drain: there is no host {errors.quote(name)}{hint}", path)

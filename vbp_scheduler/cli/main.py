@@ -21,6 +21,7 @@ COMMANDS = {
     "pack": "Place VMs on as few hosts as possible.",
     "simulate": "Replay a workload under several scheduling policies.",
     "consolidate": "Plan live migrations that empty hosts.",
+    "maintain": "Empty and patch hosts in waves.",
     "capacity": "Count how many more VMs of each flavor fit.",
     "apply": "Carry out a consolidation plan on a cloud.",
     "snapshot": "Write a cloud's hosts and VMs as tables.",

@@ -22,6 +22,7 @@ from vbp_scheduler import model
 _SIGNS = re.compile(r"[\s,;|!%]")
 _OPTION = re.compile(r"!?[^|!]+")
 _LIVE_PREFIX = "live:"
+_VERSION = re.compile(r"(?:live:)?hypervisor_version:([0-9]+)", re.IGNORECASE)
 _MAX_UNIT_PREFIX = "max_unit:"
 _MAX_UNIT = re.compile(r"max_unit:(\w+)=([0-9]{1,15})", re.IGNORECASE)
 
@@ -82,6 +83,15 @@ def without_live_only(text: str) -> str:
     if _LIVE_PREFIX not in text.lower():
         return text
     return " ".join(word for word in split(text) if not word.lower().startswith(_LIVE_PREFIX))
+
+
+def no_older_hypervisor(offered: Sequence[str]) -> list[str]:
+    """Return the term that a VM gets on each host, or "" if the host names no version."""
+    matches = {text: _VERSION.search(text) for text in set(offered)}
+    release_of = {match[0]: int(match[1]) for match in matches.values() if match}
+    ranked = sorted(release_of, key=release_of.__getitem__)
+    terms = {trait: any_of(ranked[index:]) for index, trait in enumerate(ranked)}
+    return [terms[match[0]] if (match := matches[text]) else "" for text in offered]
 
 
 def _is_max_unit(trait: str) -> bool:

@@ -168,7 +168,7 @@ def test_cost_is_that_of_the_hosts_in_use_and_energy_that_of_those_on(consolidat
     ("options", "message"),
     [
         (["--drain", "node1"], "no host 'node1'; did you mean 'node1.example.org'?"),
-        (["--drain", "a,b"], "give --drain once for each host"),
+        (["--drain", "node1.example.org,zone:b"], "--drain: no host is in the zone 'b'"),
         (["--move-cost", "ram"], "needs a ram_mb or ram_gb column"),
     ],
 )

@@ -1,0 +1,29 @@
+"""Equal hosts that run Huawei's VMs, for plans of rolling maintenance."""
+
+from __future__ import annotations
+
+import pathlib
+
+import numpy as np
+
+from tools.generators import consolidation_clouds
+from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.formats import tables
+
+LARGEST_VM = (32, 64 * 1024)
+
+
+def loaded(
+    data: pathlib.Path, hosts: int, load: float, seed: int, policy: str, ram_only: bool = False
+) -> Inventory:
+    """Draw c1's VMs until they book ``load`` of the scarcer resource, and place them by a policy.
+
+    With ``ram_only``, the hosts have so many vCPUs that only their RAM counts.
+    """
+    folder = data / "huawei"
+    sizes = tables.read(folder / "hosts.csv", folder / "requests-c1.csv").vms.demand
+    sizes = sizes[(sizes <= LARGEST_VM).all(axis=1)]
+    host = np.array(consolidation_clouds.HOST) * (100 if ram_only else 1, 1)
+    drawn = sizes[np.random.default_rng(seed).integers(len(sizes), size=hosts * 30)]
+    within = (np.cumsum(drawn, axis=0) <= load * hosts * host).all(axis=1)
+    return consolidation_clouds.placed(np.tile(host, (hosts, 1)), drawn[within], policy)

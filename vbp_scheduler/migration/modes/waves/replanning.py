@@ -1,0 +1,82 @@
+"""Carry the waves of an earlier plan over to a new snapshot, as far as they still hold."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vbp_scheduler import model
+from vbp_scheduler.cloud import plan_check
+from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.cloud.plan_check import Move
+from vbp_scheduler.migration.modes.waves import placing
+from vbp_scheduler.migration.modes.waves.next_wave import Context, Method, NextWave
+from vbp_scheduler.migration.modes.waves.safety import TimeIsUp
+from vbp_scheduler.migration.modes.waves.schedule import Maintenance, Wave
+from vbp_scheduler.migration.modes.waves.stage import Stage
+
+
+def carried_over(context: Context, stage: Stage, earlier: Maintenance) -> list[Wave]:
+    """Return the first of the waves that are still to do, with moves for the VMs that are new."""
+    host_now = _numbers(earlier.inventory.hosts.names, stage.inventory.hosts.names)
+    vm_now = _numbers(_identities(earlier.inventory), _identities(stage.inventory))
+    waves: list[Wave] = []
+    for old in earlier.waves:
+        hosts = [host_now[host] for host in old.hosts if host in host_now]
+        if not (hosts := [host for host in hosts if stage.to_do[host]]):
+            continue
+        moves = [
+            Move(vm_now[vm], host_now[source], host_now[destination])
+            for vm, source, destination in old.moves
+            if vm in vm_now and source in host_now and destination in host_now
+        ]
+        try:
+            wave = _renewed(context, stage, Wave(sorted(hosts), moves, (), old.may_pass_ceilings))
+        except (TimeIsUp, model.InfeasiblePlan):
+            wave = None
+        if wave is None:
+            break
+        waves.append(wave)
+        stage = stage.after(wave)
+    return waves
+
+
+def _renewed(context: Context, stage: Stage, old: Wave) -> Wave | None:
+    request, hosts = context.request, np.array(old.hosts)
+    is_too_large = len(hosts) > (request.max_down or len(hosts))
+    if is_too_large or stage.started.sum() > stage.started[hosts].sum():
+        return None
+    rules = request.break_soft_groups, old.may_pass_ceilings
+    cloud, moves = plan_check.start(stage.inventory, *rules), []
+    for move in old.moves:
+        if not plan_check.fault(cloud, move):
+            cloud.move(move.vm, move.destination)
+            moves.append(move)
+    host_of = cloud.host_of
+    if len(cloud.vms_on(hosts)):
+        others = np.setdiff1d(np.flatnonzero(stage.to_do), hosts)
+        finder = NextWave(context, stage.after(Wave([], moves)), others, Method())
+        candidate = finder.blank(hosts)
+        vms = placing.vms_of(candidate, hosts)
+        placing.fill(candidate, vms, finder.destinations, context.budget)
+        moves += candidate.moves()
+        host_of = plan_check.in_order(stage.inventory, moves, *rules)
+    elif any(rule.why_not_as_a_whole(cloud) for rule in cloud.rules.all):
+        return None
+    if np.isin(host_of, hosts).any():
+        return None
+    proof = context.safety.prove(stage, hosts, host_of)
+    wave = Wave(old.hosts, moves, proof.standby.tolist(), old.may_pass_ceilings)
+    return wave if context.safety.accepts(proof) else None
+
+
+def _identities(inventory: Inventory) -> list[str]:
+    vms = inventory.vms
+    return [server_id or name for server_id, name in zip(vms.server_ids, vms.names)]
+
+
+def _numbers(old: Sequence[str], new: Sequence[str]) -> dict[int, int]:
+    """Map the place of each name in ``old`` to its place in ``new``, if it is still there."""
+    number = {name: index for index, name in enumerate(new)}
+    return {index: number[name] for index, name in enumerate(old) if name in number}
