@@ -5,10 +5,11 @@ Start with ``tables``, which reads the hosts table and the VMs table. Each goes 
 * ``forms`` opens a file of any form (CSV, JSON, a workbook) as lines of CSV.
 * ``headings`` finds the header and decides what each column means.
 * ``sheet`` splits the lines into columns of text.
-* ``parsed_table`` parses the sizes and expands ``count``.
+* ``parsed_table`` drops a row of ``totals``, parses the sizes and expands ``count``.
 * ``alias_checks`` drops the columns whose meaning was guessed wrongly.
-* ``amounts``, ``times``, ``states``, ``groups``, ``costs``, ``cpu_columns`` and ``failure_domains``
-  read the columns of one topic each.
+* ``amounts``, ``times``, ``states``, ``groups``, ``costs``, ``cpu_columns``, ``cluster_rules`` and
+  ``failure_domains`` read the columns of one topic each.
+* ``oddities`` warns of what the finished inventory shows, such as hosts over capacity.
 
 A column's *key* is what it is read as: a field such as "zone", or a resource class such as "VCPU".
 An *alias* is another program's heading for one of our columns.

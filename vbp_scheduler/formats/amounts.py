@@ -69,7 +69,7 @@ def sizes(sheet: Sheet, notation: numbers.Notation, notes: reading.Notes) -> dic
         parts = []
         for column in sheet.all_columns(key):
             try:
-                parts.append(_parse(sheet, column, notation, notes))
+                parts.append(parse(sheet, column, notation, notes))
             except BadInput as error:
                 if key in (columns.VCPU, columns.MEMORY) or not column.meaning.is_alias:
                     raise
@@ -100,7 +100,8 @@ def _added(sheet: Sheet, first: Column, parts: list[Sizes]) -> Sizes:
     return total
 
 
-def _parse(sheet: Sheet, column: Column, notation: numbers.Notation, notes: reading.Notes) -> Sizes:
+def parse(sheet: Sheet, column: Column, notation: numbers.Notation, notes: reading.Notes) -> Sizes:
+    """Read one column of amounts, or raise BadInput."""
     key, unit = column.meaning.key, column.meaning.unit
     known_units = units.BYTES if key in (columns.MEMORY, columns.DISK) else {}
     if unit is None and not all(units.split(c, known_units)[1] for c in column.distinct if c):

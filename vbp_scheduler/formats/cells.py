@@ -16,7 +16,8 @@ _NEEDS_GUARD = re.compile(r"'*([-=+@\s]|(NULL|null|\\N)\Z)")
 # Databases write NULLS for an empty cell. Other programs also write the rest of NONES, but those
 # could be real names.
 NULLS = frozenset({"NULL", "null", "\\N"})
-NONES = NULLS | {"None", "none", "Null", "N/A", "n/a"}
+UNKNOWN = frozenset({"N/A", "n/a"})
+NONES = NULLS | UNKNOWN | {"None", "none", "Null"}
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
 _PADDING = _INVISIBLE + string.whitespace + "\xa0\u2002\u2003\u2007\u2009\u202f\u3000"
 

@@ -13,6 +13,7 @@ from vbp_scheduler.formats import limits
 VCPU, MEMORY, DISK = "VCPU", "MEMORY_MB", "DISK_GB"
 GPU = "PGPU"  # what a column "gpus" is read as
 WATTS, PHYSICAL_CPUS, CPU_USED = "watts", "physical_cpus", "cpu_used"
+RULE_KINDS, RULE_NAMES = "cluster_rules", "cluster_rule_names"  # VMware's
 FAILURE_DOMAIN = "failure_domain"  # the key of the column that --failure-domain names
 # Keys that have no heading of our own: the column that --cost names, two dates, and two kinds of
 # host state. STATE is true for a host in service, and OUT for one that is out of service.
@@ -91,7 +92,7 @@ VMS = TableKind(
     "VM",
     limits.VMS,
     frozenset({"name", "vm", "count", "zone", "host", "movable", "stay_reason"})
-    | {"required_traits", "server_id", "created_s", "project", CPU_USED}
+    | {"required_traits", "server_id", "created_s", "project", CPU_USED, RULE_KINDS, RULE_NAMES}
     | {"group", "policy", "max_server_per_host", "start_s", "lifetime_s", "burst"},
 )
 LOAD = TableKind("load", limits.FILE_LINES, frozenset({"time_s"}))

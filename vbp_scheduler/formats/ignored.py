@@ -64,6 +64,8 @@ def warn(hosts: Sheet, vms: Sheet, use: reading.Use, notes: reading.Notes) -> No
         if cells and hosts.export is not exports.RVTOOLS_HOSTS and _HOST_RULE.search(word):
             doubted.add(word)
             guess = "a rule; a host's sizes must be what is usable, and 'enabled' its state"
+            if re.search("ratio|overcommit", word):
+                guess += " (--allocation-ratio multiplies the sizes)"
             _doubt(hosts, heading, guess, notes)
     for sheet in (hosts, vms):
         for heading, cells in sheet.unread.items():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import collections
-import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,12 +12,11 @@ import numpy.typing as npt
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import default_names
 from vbp_scheduler.errors import BadInput, Path, quote
-from vbp_scheduler.formats import amounts, cells, columns, numbers, reading
+from vbp_scheduler.formats import amounts, cells, columns, numbers, reading, totals
 from vbp_scheduler.formats.headings import mapping
-from vbp_scheduler.formats.sheet import Sheet, read_sheet
+from vbp_scheduler.formats.sheet import read_sheet
 
 _NUMERIC_FIELDS = {"count", "max_server_per_host", "start_s", "lifetime_s", "created_s"}
-_TOTALS_LABEL = re.compile(r"(grand )?(totals?|totale|totaal|sum|suma|summe|somme|gesamt):?", re.I)
 
 
 class ParsedTable:
@@ -47,8 +45,8 @@ class ParsedTable:
             for cell in column.distinct
         )
         self.notation = numbers.Notation.of(numeric, self.sheet.separator)
-        self.sheet = _without_totals(self.sheet, self.notation, notes.warnings)
-        self._counts = self._read_counts()
+        self.sheet = totals.drop(self.sheet, self.notation, notes)
+        self._counts = self._read_counts(notes)
         self.source = np.repeat(np.arange(len(self._counts)), self._counts)
         self.size = len(self.source)
         self.sizes = amounts.sizes(self.sheet, self.notation, notes)
@@ -56,8 +54,14 @@ class ParsedTable:
             if not columns.is_field(key):
                 self.sheet = self.sheet.without(key)
 
-    def _read_counts(self) -> model.Ints:
-        values, codes = self.sheet.parse("count", lambda cell: self.notation.whole(cell or "1"))
+    def _read_counts(self, notes: reading.Notes) -> model.Ints:
+        try:
+            values, codes = self.sheet.parse("count", lambda cell: self.notation.whole(cell or "1"))
+        except BadInput as error:
+            if not self.sheet.column("count").meaning.is_alias:
+                raise
+            notes.doubt(f"{error}; so the column is ignored")
+            return np.ones_like(self.sheet.rows)
         counts = np.array(values, dtype=np.int64)[codes]
         over = np.cumsum(counts) > self._kind.limit
         if over.any():
@@ -121,36 +125,3 @@ def _number_repeats(names: list[str]) -> None:
             while f"{name} ({seen[name]})" in taken:
                 seen[name] += 1
             names[at] = f"{name} ({seen[name]})"
-
-
-def _without_totals(sheet: Sheet, notation: numbers.Notation, warnings: list[str]) -> Sheet:
-    """Drop a spreadsheet's last row of totals, which would be read as one huge host or VM.
-
-    A host may be named "sum", so the row is dropped only if it really adds up the others.
-    """
-    last_row = (column.distinct[column.codes[-1]] for column in sheet.columns.values())
-    if len(sheet.rows) < 3 or not any(map(_TOTALS_LABEL.fullmatch, last_row)):
-        return sheet
-    counts = _numbers_in(sheet, "count", notation, empty=1)[:-1]
-    sizes = [
-        _numbers_in(sheet, key, notation, 0) for key in sheet.columns if not columns.is_field(key)
-    ]
-    totals = [size for size in sizes if size[-1]]
-    if not totals or not all(
-        np.isclose(size[-1], (size[:-1].sum(), size[:-1] @ counts), rtol=1e-3).any()
-        for size in totals
-    ):
-        return sheet
-    warnings.append(f"{sheet.path}, row {sheet.rows[-1]}: ignored this row of totals")
-    return sheet.keeping(sheet.rows != sheet.rows[-1])
-
-
-def _numbers_in(sheet: Sheet, key: str, notation: numbers.Notation, empty: int) -> model.Floats:
-    def value(cell: str) -> float:
-        try:
-            return float(notation.parse(cell))
-        except ValueError:
-            return empty  # a bad cell is reported when its column is read
-
-    distinct, codes = sheet.parse(key, value)
-    return np.array(distinct, dtype=float)[codes]

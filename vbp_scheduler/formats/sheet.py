@@ -28,6 +28,14 @@ _BLOCK = 256  # rows
 _OPEN_QUOTE = "a quotation mark is never closed"
 # Columns in which "None" may be a real name.
 _NAMES = {"zone", "group", "burst", "traits", "required_traits"}
+# What an empty cell means, in the columns where an unknown value may mislead.
+_ASSUMED = {
+    "start_s": "0",
+    "lifetime_s": "a VM that never leaves",
+    "enabled": "an empty cell",
+    "movable": "an empty cell",
+    columns.DISK: "0",
+}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -123,6 +131,9 @@ def read_sheet(
     path, top = file.path, list(itertools.islice(file.lines, limits.HEADER_WITHIN))
     head = header.find(path, top, file.first_row, kind, column_options)
     row, headings = file.first_row + head.line, head.headings
+    above = sum(bool(line.strip(", \n")) for line in top[: head.line + 1])
+    if file.filled_rows - above > kind.limit:
+        raise BadInput(f"more than {kind.limit:,} {kind.noun}s", path)
     chosen, repeats = header.choose(path, row or None, head)
     for key, name in (columns.COST, options.cost), (columns.FAILURE_DOMAIN, options.failure_domain):
         if kind is columns.HOSTS and name is not None:
@@ -144,7 +155,30 @@ def read_sheet(
     sheet = Sheet(
         path, head.separator, row or None, by_key, rows, unread, others, head.export, file.wraps
     )
+    for key, (at, *_) in chosen.items():
+        _warn_of_unknown(sheet, key, *contents[at], options, notes)
     return _without_wrapped_lines(sheet) if file.wraps else sheet
+
+
+def _warn_of_unknown(
+    sheet: Sheet,
+    key: str,
+    distinct: list[str],
+    codes: model.Ints,
+    options: reading.Options,
+    notes: reading.Notes,
+) -> None:
+    """Say what is assumed for a cell such as "n/a" among real values, where that matters."""
+    is_time = key in ("start_s", "lifetime_s")
+    if key not in _ASSUMED or (is_time and options.use is not reading.Use.REPLAY):
+        return
+    # A database's NULL is a fair way to say "never" or "not set", but every VM has a start.
+    unknown = cells.NONES if key == "start_s" else cells.UNKNOWN
+    if not unknown.isdisjoint(distinct) and any(sheet.columns[key].distinct):
+        at = np.flatnonzero(np.array([cell in unknown for cell in distinct])[codes])
+        cell = f"{sheet.columns[key].heading} {quote(distinct[codes[at[0]]])}"
+        more = f", as in {len(at) - 1:,} more row(s)" * (len(at) > 1)
+        notes.warnings.append(str(sheet.error(at[0], f"{cell} is taken for {_ASSUMED[key]}{more}")))
 
 
 def _named_column(
@@ -176,6 +210,8 @@ def _column(key: str, head: header.Header, positions: list[int], contents: _Cont
     if meaning is None or (key == columns.COST and meaning.key != columns.WATTS):
         meaning = columns.Meaning(key)
     nulls = cells.NULLS if key in _NAMES and not meaning.is_alias else cells.NONES
+    if key == "count":  # "none" and "n/a" are not one
+        nulls = cells.NULLS
     if key in ("name", "host"):  # a host may be called None, which only the hosts' table shows
         nulls = cells.NULLS if meaning.is_alias else frozenset()
     if not nulls.isdisjoint(distinct):

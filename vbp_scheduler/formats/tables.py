@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 import logging
-from collections.abc import Iterable
 
 import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud import rules, traits
 from vbp_scheduler.cloud.inventory import ALONE, NOWHERE, Hosts, Inventory, Vms
-from vbp_scheduler.errors import BadInput, Path, quote
+from vbp_scheduler.errors import BadInput, Path
 from vbp_scheduler.formats import (
     alias_checks,
     amounts,
     cells,
+    cluster_rules,
     columns,
     costs,
     cpu_columns,
@@ -24,6 +24,7 @@ from vbp_scheduler.formats import (
     ignored,
     limits,
     load_table,
+    oddities,
     reading,
     states,
     times,
@@ -86,6 +87,7 @@ def read(
     if options.use is reading.Use.REPLAY:
         notes.warnings += times.warn_of_hosts(vms, when.start_s, host_of != NOWHERE)
     inventory = Inventory(resources, all_hosts, all_vms, server_groups, ceilings=options.ceilings)
+    inventory = cluster_rules.add(inventory, vms, notes)
     _check_size_of_restrictions(inventory, vms.sheet.path)
     if options.failure_domain is not None:
         inventory = failure_domains.add(inventory, hosts, options.failure_domain)
@@ -93,7 +95,7 @@ def read(
     if options.load is not None:
         names = vms.texts("name")
         inventory = load_table.read(options.load, inventory, names, when.origin_s, options, notes)
-    warnings = [*notes.warnings, *_look_alikes(inventory), *_over_capacity(inventory)]
+    warnings = [*notes.warnings, *oddities.warnings(inventory, options)]
     inventory = dataclasses.replace(inventory, warnings=warnings, is_in_doubt=notes.has_doubts)
     for warning in warnings:
         LOG.warning("%s", warning)
@@ -147,25 +149,3 @@ def _check_size_of_restrictions(inventory: Inventory, path: Path) -> None:
     if len(samples) > most + 2:  # besides "any zone" and "a zone without hosts"
         cause = f"more than {most:,} sets of zone and required_traits on {hosts:,} hosts"
         raise BadInput(cause, path)
-
-
-def _look_alikes(inventory: Inventory) -> Iterable[str]:
-    names = {
-        "zones": inventory.hosts.zones,
-        "groups": [group.name for group in inventory.groups],
-        "failure domains": inventory.hosts.failure_domains,
-    }
-    for noun, spellings in names.items():
-        if pair := Spellings(spellings).look_alikes():
-            yield f"{pair} count as different {noun}"
-
-
-def _over_capacity(inventory: Inventory) -> Iterable[str]:
-    over = inventory.load(inventory.vms.host) > inventory.hosts.capacity
-    for k in np.flatnonzero(over.any(axis=0)).tolist():
-        hosts = np.flatnonzero(over[:, k])
-        others = f" and {len(hosts) - 1:,} more" if len(hosts) > 1 else ""
-        yield (
-            f"already over capacity in {inventory.resources[k].name}: "
-            f"host {quote(inventory.hosts.names[hosts[0]])}{others}"
-        )

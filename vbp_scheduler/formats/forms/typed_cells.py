@@ -20,9 +20,9 @@ class LineMaker:
     def __init__(self, path: Path) -> None:
         self._path, self._count, self._size = path, 0, 0
 
-    def make(self, values: Iterable[object]) -> str:
+    def make(self, values: Iterable[object], row: int | None = None) -> str:
         line = csv_line(map(_cell, values))
-        self._count += 1
+        self._count = row or self._count + 1
         self._size += len(line)
         if len(line) > limits.LINE_BYTES:
             cause = f"the row is longer than {limits.LINE_BYTES:,} characters"

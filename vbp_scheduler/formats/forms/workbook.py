@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import contextlib
 import io
+import itertools
 import os
 import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 
 from vbp_scheduler.errors import BadInput, Path, quote
 from vbp_scheduler.formats import columns, limits, text
 from vbp_scheduler.formats.forms import typed_cells
 from vbp_scheduler.formats.reading import Notes
+
+if TYPE_CHECKING:
+    from vbp_scheduler.formats.forms.xlsx import Book
 
 _WITH_SHEET = re.compile(r"(.*\.xls[xm]):([^:/]+)", re.I | re.S)
 # The sheet for each table, best first. RVTools calls them vHost and vInfo.
@@ -25,7 +29,8 @@ _SHEETS = {
 # These cells look filled, but openpyxl reads them as empty.
 _NO_RESULT = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
 _MERGED = re.compile(rb'<mergeCell ref="([A-Z]+(\d+):[A-Z]+(?!\2")\d+)"')
-_BLOCK, _OVERLAP = 2**20, 100  # bytes of a sheet's XML that are searched at once
+_FILLED = re.compile(rb'<v>(?<!t="s"><v>)[^<\s]')  # a shared text may be empty
+_BLOCK, _LONGEST_ROW = 2**20, 2**16  # bytes of a sheet's XML
 
 
 def split(path: Path) -> tuple[Path, str | None]:
@@ -40,61 +45,66 @@ def matches(data: bytes) -> bool:
 
 def lines(
     path: Path, data: bytes, name: str | None, kind: columns.TableKind, notes: Notes
-) -> tuple[str, Iterator[str]]:
-    """Return "book.xlsx:Sheet" and its rows."""
+) -> tuple[str, Iterator[str], int]:
+    """Return "book.xlsx:Sheet", its rows, and a number of rows that are surely filled."""
     with _faults_as_bad_input(path):
         archive = zipfile.ZipFile(io.BytesIO(data))
         if not any(member.startswith("xl/workbook.xml") for member in archive.namelist()):
             raise BadInput("this is no .xlsx workbook; save the table as CSV or .xlsx", path)
         # zipfile unpacks no more than the size that a member states.
         text.check_size(path, 0, sum(member.file_size for member in archive.infolist()))
-        book = _openpyxl(path).load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheet = _choose(path, book.worksheets, name, kind)
-        where = f"{path}:{sheet.title}"
-        with archive.open(sheet._worksheet_path) as xml:
-            _warn_of_unreadable_cells(where, xml, notes)
-    return where, _rows(where, sheet)
+        book = _open(path, data)
+        title = _choose(path, book, name, kind)
+        where = f"{path}:{title}"
+        with book.xml(title) as xml:
+            filled = _survey(where, xml, notes)
+    return where, _rows(where, book, title), filled
 
 
-def _openpyxl(path: Path) -> Any:
+def _open(path: Path, data: bytes) -> Book:
     try:
-        import openpyxl
+        import openpyxl  # noqa: F401
     except ImportError:
         advice = "pip install openpyxl (or install vbp-scheduler[xlsx]), or save the table as CSV"
         raise BadInput(f"a workbook needs openpyxl: {advice}", path) from None
-    return openpyxl
+    from vbp_scheduler.formats.forms import xlsx
+
+    return xlsx.Book(data)
 
 
-def _choose(path: Path, sheets: list[Any], name: str | None, kind: columns.TableKind) -> Any:
+def _choose(path: Path, book: Book, name: str | None, kind: columns.TableKind) -> str:
     if name is not None:
-        chosen = [sheet for sheet in sheets if sheet.title.casefold() == name.casefold()]
+        chosen = [title for title in book.titles if title.casefold() == name.casefold()]
     else:
         chosen = [
-            sheet
+            title
             for pattern in _SHEETS.get(kind.noun, (f"{kind.noun}s?",))
-            for sheet in sheets
-            if re.fullmatch(pattern, re.sub(r"[\W_]", "", sheet.title.lower()))
-        ][:1] or list(filter(_has_cells, sheets))
+            for title in book.titles
+            if re.fullmatch(pattern, re.sub(r"[\W_]", "", title.lower()))
+        ][:1] or [title for title in book.titles if _has_cells(book, title)]
     if len(chosen) == 1:
         return chosen[0]
     if not chosen and name is None:
         raise BadInput("the workbook is empty", path)
     cause = f"name the sheet of the {kind.noun}s" if name is None else f"no sheet is {quote(name)}"
-    titles = ", ".join(quote(sheet.title) for sheet in sheets)
+    titles = ", ".join(map(quote, book.titles))
     raise BadInput(f"{cause}: write {os.path.basename(path)}:SHEET, with one of {titles}", path)
 
 
-def _has_cells(sheet: Any) -> bool:
-    sheet.reset_dimensions()
-    rows = sheet.iter_rows(max_row=limits.HEADER_WITHIN, values_only=True)
-    return any(cell is not None for row in rows for cell in row)
+def _has_cells(book: Book, title: str) -> bool:
+    top = itertools.takewhile(lambda row: row[0] <= limits.HEADER_WITHIN, book.rows(title))
+    return any(values for _, values in top)
 
 
-def _warn_of_unreadable_cells(where: str, xml: IO[bytes], notes: Notes) -> None:
-    block, formula, merged = b"", None, None
+def _survey(where: str, xml: IO[bytes], notes: Notes) -> int:
+    """Warn of cells that cannot be read, and count filled rows. This is far faster than parsing."""
+    rest, formula, merged, filled = b"", None, None, 0
     while more := xml.read(_BLOCK):
-        block = block[-_OVERLAP:] + more
+        block = rest + more
         formula, merged = formula or _NO_RESULT.search(block), merged or _MERGED.search(block)
+        *rows, rest = block.split(b"</row>")
+        filled += sum(map(bool, map(_FILLED.search, rows)))
+        rest = rest[-_LONGEST_ROW:]
     if formula:
         notes.doubt(
             f"{where}: formulas without a stored result count as empty; "
@@ -105,13 +115,17 @@ def _warn_of_unreadable_cells(where: str, xml: IO[bytes], notes: Notes) -> None:
             f"{where}: merged cells such as {merged[1].decode()} count for their first row only; "
             "unmerge them, and fill each row"
         )
+    return filled
 
 
-def _rows(where: str, sheet: Any) -> Iterator[str]:
-    sheet.reset_dimensions()  # some programs state them wrongly
-    maker = typed_cells.LineMaker(where)
+def _rows(where: str, book: Book, title: str) -> Iterator[str]:
+    maker, last = typed_cells.LineMaker(where), 0
     with _faults_as_bad_input(where):
-        yield from map(maker.make, sheet.iter_rows(values_only=True))
+        for number, values in book.rows(title):
+            text.check_size(where, number, 0)
+            yield from itertools.repeat("\n", number - last - 1)
+            yield maker.make(values, number)
+            last = number
 
 
 @contextlib.contextmanager

@@ -14,12 +14,14 @@ _ZONE = ("(osextaz)?availabilityzone|az",)
 _FIELDS = {
     "host": {
         "zone": _ZONE,
+        "count": ("qty|quantity|hostcount|(number|num|no)ofhosts",),
         "name": ("hypervisorhostname", "hostname|host|hypervisor|node"),
         columns.STATE: ("state|status|(service|connection)(state|status)",),
         columns.OUT: ("disabled|forceddown|(in)?maintenance(mode)?|deleted",),
     },
     "VM": {
         "zone": _ZONE,
+        "count": ("qty|quantity|copies|(vm|instance)count|(number|num|no)of(vms|instances)",),
         "name": ("displayname|(vm|server|instance)name", "hostname"),
         "host": ("(osextsrvattr)?hypervisorhostname|node|hypervisor", "osextsrvattrhost"),
         "server_id": ("(instance|server)?uuid|instanceid", "id"),

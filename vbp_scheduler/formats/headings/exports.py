@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping, Sequence
 
-from vbp_scheduler.formats import cells
+from vbp_scheduler.formats import cells, columns
 
 SNAPSHOT = "'vbp snapshot --os-cloud NAME FOLDER' writes both tables from the cloud"
 
@@ -23,7 +23,15 @@ RVTOOLS_HOSTS = Export(
     ("# cores", "# memory|# vcpus|# cpu"),
     {"# cores": "vcpus", "# memory": "ram_mb", "# vcpus": "", "# cpu": ""},
 )
-RVTOOLS_VMS = Export(("vm", "powerstate"), {"vm": "name", "memory": "ram_mb"})
+RVTOOLS_VMS = Export(
+    ("vm", "powerstate"),
+    {
+        "vm": "name",
+        "memory": "ram_mb",
+        "cluster rule(s)": columns.RULE_KINDS,
+        "cluster rule name(s)": columns.RULE_NAMES,
+    },
+)
 _ALL = (
     RVTOOLS_HOSTS,
     RVTOOLS_VMS,
