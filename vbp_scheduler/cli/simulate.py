@@ -16,7 +16,8 @@ from vbp_scheduler.simulation import replay
 from vbp_scheduler.simulation.comparison import Comparison
 
 # The options that replace the settings of the same name in vbp.conf.
-_SETTINGS = ("wake_time", "failures", "failure_domain", "max_load", "max_fill", "max_project_share")
+_OF_ROUNDS = ("failures", "rearrange", "park", "wake_time")
+_OF_ANY_REPLAY = ("failure_domain", "max_load", "max_fill", "max_project_share")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -78,6 +79,11 @@ def _add_optimizing(parser: argparse.ArgumentParser) -> None:
         f"the setting failures, or {OptimizeSettings.failures} without it.",
     )
     group.add_argument(
+        "--rearrange",
+        action="store_true",
+        help="Let rounds also move VMs between hosts that stay, as 'rearrange = true' does.",
+    )
+    group.add_argument(
         "--park", action="store_true", help="Switch idle hosts off, as 'park = true' does."
     )
     group.add_argument(
@@ -103,17 +109,18 @@ def run(args: argparse.Namespace) -> int:
 
 def _optimize_settings(args: argparse.Namespace) -> OptimizeSettings | None:
     """Return the settings of the file, with those that the command line gives in their place."""
+    given = {
+        name: value
+        for name in (*_OF_ROUNDS, *_OF_ANY_REPLAY)
+        if (value := getattr(args, name)) is not None and value is not False
+    }
     if args.optimize_every is None:
-        if args.config_file or args.park or args.wake_time or args.failures is not None:
-            raise BadInput(
-                "--config-file, --failures, --park and --wake-time need --optimize-every"
-            )
+        if args.config_file or given.keys() & _OF_ROUNDS:
+            flags = "--config-file, --failures, --rearrange, --park and --wake-time"
+            raise BadInput(f"{flags} need --optimize-every")
         return None
     configured = optimize_options.load(args.config_file)
-    given = {name: value for name in _SETTINGS if (value := getattr(args, name)) is not None}
-    return dataclasses.replace(
-        configured, interval=args.optimize_every, park=args.park or configured.park, **given
-    )
+    return dataclasses.replace(configured, interval=args.optimize_every, **given)
 
 
 def _share(text: str) -> float:

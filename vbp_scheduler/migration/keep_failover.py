@@ -30,6 +30,7 @@ class Guard:
 
     :param now: the proof before any move, if it is known.
     :param gradually: further rounds will follow: see ``levelling.levelled``.
+    :param levels: False if the plan has another aim than few hosts, so racks are left as they are.
     """
 
     def __init__(
@@ -39,10 +40,11 @@ class Guard:
         budget: Budget,
         now: failover.Failover | None = None,
         gradually: bool = False,
+        levels: bool = True,
     ) -> None:
         self._inventory, self._failures, self._budget = inventory, failures, budget
         self._known, self._gradually = now, gradually
-        self._counts_racks = failures > 0 and not Domains.of(inventory.hosts).are_hosts
+        self._counts_racks = levels and failures > 0 and not Domains.of(inventory.hosts).are_hosts
 
     def best(
         self, plan: Callable[[model.Bools], Candidate], planning: Budget

@@ -6,7 +6,8 @@ same code. There are three, from the most frequent to the rarest:
 - A *check* wakes hosts when room runs short (``parking.to_wake``).
 - A *review* chooses the standby hosts for failover (``reserve``), and parks the idle hosts that
   are not needed (``parking.to_park``).
-- A *round* empties hosts by live migration (``draining``).
+- A *round* moves VMs off hot hosts (``relieving``) and then empties hosts (``draining``), within
+  its ``scope``.
 
-Start with ``draining`` and ``parking``. Both ask the ``history`` how the load has behaved lately.
+Start with ``rounds`` and ``parking``. Both ask the ``history`` how the load has behaved lately.
 """

@@ -1,51 +1,49 @@
 """The second part of a round: which hosts to empty now, and where their VMs go.
 
-This file says what may move, and how much. The planner's ``periodic`` mode finds the moves.
+The planner's ``periodic`` mode finds the moves. With ``rearrange``, its mode of that name helps.
 """
 
 from __future__ import annotations
 
-import dataclasses
 import math
+
+import numpy as np
 
 from vbp_scheduler import migration, model
 from vbp_scheduler.cloud import plan_check
-from vbp_scheduler.cloud.inventory import Inventory
-from vbp_scheduler.migration import keep_failover
+from vbp_scheduler.cloud.plan_check import Move
+from vbp_scheduler.migration import bound, keep_failover
 from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
-from vbp_scheduler.migration.modes import periodic
-from vbp_scheduler.optimization import exemptions, reserve
+from vbp_scheduler.migration.modes import drain, periodic, rearrange
+from vbp_scheduler.optimization import large_flavors, reserve
 from vbp_scheduler.optimization.history import History
-from vbp_scheduler.optimization.settings import DAY_S, OptimizeSettings
+from vbp_scheduler.optimization.scope import Scope
+from vbp_scheduler.optimization.settings import OptimizeSettings
 from vbp_scheduler.solvers.budget import Budget
 
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class PastMoves:
-    times: model.Floats  # of the moves that count against the daily budget
-    last_of_vm: model.Floats  # when each VM last moved; -inf for never
-    source_of_vm: model.Ints | None = None  # the host that each VM then left, or NOWHERE
-
-    def allowance(self, now: float, settings: OptimizeSettings) -> int:
-        today = int((self.times > now - DAY_S).sum())
-        return max(min(settings.max_moves_per_round, settings.max_moves_per_day - today), 0)
+# Rearranging begins beyond the first of these percentages of the bound, and aims for the second.
+# Nearer to the bound, each host takes many more moves.
+_FAR_PERCENT, _AIM_PERCENT = 103, 102
+# Work is counted, not timed, so a round is the same on any machine.
+_BOUND_WORK_S, _SEARCH_WORK_S = 2.0, 10.0
 
 
-def plan(
-    inventory: Inventory,
-    parked: model.Bools,
-    past: PastMoves,
-    history: History,
-    now: float,
-    settings: OptimizeSettings,
-) -> list[plan_check.Move]:
-    """Return this round's moves, grouped by source. They fit in any order, and empty each source.
+def plan(scope: Scope, history: History, now: float, settings: OptimizeSettings) -> list[Move]:
+    """Return moves that fit in any order and empty each source; with ``rearrange``, in this one."""
+    if not settings.rearrange:
+        moves = _emptying(scope, history, now, settings)
+        plan_check.in_any_order(scope.inventory, moves)
+        return moves
+    held = large_flavors.hosts_to_hold(scope.inventory, settings)
+    moves = _making_room(scope, held, settings)
+    moves += _emptying(scope.after(moves).leaving_alone(hosts=held), history, now, settings)
+    plan_check.in_order(scope.inventory, moves)
+    return moves
 
-    The ``parked`` hosts get no VMs, but count as failover room, because they can be woken.
-    """
-    restricted = _restricted(inventory, now, past, settings)
-    asked = migration.Settings(max_moves=past.allowance(now, settings))
+
+def _emptying(scope: Scope, history: History, now: float, settings: OptimizeSettings) -> list[Move]:
+    inventory, asked = scope.inventory, migration.Settings(max_moves=scope.max_moves)
 
     def is_needed_soon(candidate: Candidate) -> bool:
         """Say whether demand is expected to outgrow the kept hosts before the moves pay off."""
@@ -53,28 +51,41 @@ def plan(
         return history.time_within(capacity, now) < settings.min_saving_time
 
     def search(closed: model.Bools) -> Candidate:
-        return periodic.best_candidate(DrainProblem(restricted, asked, closed), is_needed_soon)
+        plain = periodic.best_candidate(DrainProblem(inventory, asked, closed), is_needed_soon)
+        if not settings.rearrange or not scope.max_moves:
+            return plain
+        least = bound.repacked(inventory, _work(_BOUND_WORK_S)).cost
+        if plain.cost.hosts <= least * _FAR_PERCENT / 100:
+            return plain
+        problem = DrainProblem(inventory, asked, closed, may_evict=True)
+        target = least * _AIM_PERCENT // 100
+        better = rearrange.best_candidate(problem, target, _work(_SEARCH_WORK_S), 0, plain)
+        is_better = better.cost.hosts < plain.cost.hosts and not is_needed_soon(better)
+        return better if is_better else plain
 
-    all_on = reserve.with_hosts_on(inventory, inventory.hosts.enabled | parked)
-    guard = keep_failover.Guard(all_on, settings.failures, Budget(math.inf))
-    moves = guard.safe_candidate(search).moves()
-    plan_check.in_any_order(restricted, moves)
-    return moves
-
-
-def _restricted(
-    inventory: Inventory, now: float, past: PastMoves, settings: OptimizeSettings
-) -> Inventory:
-    """Mark as staying each VM that is young, lately moved or exempt, or on an unusable host."""
-    vms, usable = (
-        inventory.vms,
-        inventory.hosts.enabled & ~exemptions.hosts(inventory.hosts, settings),
+    guard = keep_failover.Guard(
+        scope.for_failover, settings.failures, Budget(math.inf), gradually=settings.park
     )
-    is_young = now - vms.created_s < settings.min_vm_age  # not if its age is unknown
-    moved_lately = now - past.last_of_vm < settings.move_pause
-    stays = is_young | moved_lately | exemptions.vms(vms, settings) | ~usable[vms.host]
-    return dataclasses.replace(
-        inventory,
-        hosts=dataclasses.replace(inventory.hosts, enabled=usable),
-        vms=dataclasses.replace(vms, movable=vms.movable & ~stays),
+    return guard.safe_candidate(search).moves()
+
+
+def _making_room(scope: Scope, held: model.Bools, settings: OptimizeSettings) -> list[Move]:
+    """Empty the ``held`` hosts that are in use, as far as no failover room is lost by it."""
+    inventory = scope.inventory
+    hosts = np.flatnonzero(held & (inventory.vm_counts(inventory.vms.host) > 0))
+    if not len(hosts) or not scope.max_moves:
+        return []
+    asked = migration.Settings(max_moves=scope.max_moves, drain=hosts.tolist())
+
+    def search(closed: model.Bools) -> Candidate:
+        others = reserve.with_hosts_on(inventory, inventory.hosts.enabled & ~held & ~closed)
+        return drain.drain_hosts(others, asked, _work(_SEARCH_WORK_S))
+
+    guard = keep_failover.Guard(
+        scope.for_failover, settings.failures, Budget(math.inf), levels=False
     )
+    return guard.safe_candidate(search).moves()
+
+
+def _work(seconds: float) -> Budget:
+    return Budget(math.inf, planned=seconds).step(1)

@@ -69,6 +69,14 @@ OPTS = [
         "A host is not emptied if the last six hours suggest that it will be needed again sooner "
         "than this. A higher value makes fewer moves, and saves less.",
     ),
+    _option(
+        cfg.BoolOpt,
+        "rearrange",
+        "Also move servers between hosts that stay, and to idle hosts, when the hosts in use are "
+        "more than 3% above the lower bound. That frees the small hosts of a mixed fleet. Rounds "
+        "then also keep hosts empty, or empty them, for the flavors that most hosts are too small "
+        "for.",
+    ),
     _option(cfg.ListOpt, "exempt_servers", "Ids or names of servers that are never moved."),
     _option(
         cfg.StrOpt,

@@ -1,26 +1,39 @@
-"""A round: first relieve the hot hosts, and then empty others."""
+"""A round: first relieve the hot hosts, and then empty others.
+
+With measured load, three things keep a VM from going back and forth. No host takes it if that
+host's load would then have been too high in the past. Emptying asks more of a host than relief
+does. And for a day no VM returns to the host that it left.
+"""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
 
+import numpy as np
+
 from vbp_scheduler import model
+from vbp_scheduler.cloud import measured_load
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.cloud.plan_check import Move
-from vbp_scheduler.optimization import draining
+from vbp_scheduler.optimization import draining, exemptions, relieving
 from vbp_scheduler.optimization.history import History
-from vbp_scheduler.optimization.settings import OptimizeSettings
+from vbp_scheduler.optimization.scope import PastMoves, Scope
+from vbp_scheduler.optimization.settings import DAY_S, OptimizeSettings
 
 RELIEF, EMPTYING = "relief", "emptying"
+# A host is hot if it was over its limit at any time in the last hour. Emptying fills a host only so
+# far that it would not have been in the last day and hour, so a daily peak cannot undo the moves.
+_HOT_S, _CALM_S = 3600, DAY_S + 3600
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Round:
-    """The moves fit in any order. Hosts are the inventory's indexes."""
+    """Without ``rearrange``, the moves fit in any order. Hosts are the inventory's indexes."""
 
     relief: Sequence[Move] = ()  # off hot hosts, which stay in use
-    emptying: Sequence[Move] = ()  # grouped by source
+    emptying: Sequence[Move] = ()  # any that make room, and then grouped by source
+    emptied: Sequence[int] = ()
     wake: Sequence[int] = ()  # parked hosts that relief needs. Make another round when they are up
     hot: Sequence[int] = ()  # before the moves
     still_hot: Sequence[int] = ()  # after them
@@ -29,24 +42,70 @@ class Round:
     def moves(self) -> list[Move]:
         return [*self.relief, *self.emptying]
 
-    def reason(self, move: Move) -> str:
-        return RELIEF if move in self.relief else EMPTYING
-
 
 def plan(
     inventory: Inventory,
     parked: model.Bools,
-    past: draining.PastMoves,
+    past: PastMoves,
     history: History,
     now: float,
     settings: OptimizeSettings,
-    is_load_missing: bool = False,
 ) -> Round:
     """Decide a round. The ``parked`` hosts get no VMs, but count as failover room.
 
-    ``is_load_missing`` says that the load should have been measured, but is not known now. Any
-    move might then starve a VM, so there is none.
+    While the load should be measured but is not known, make no round: any move might starve a VM.
     """
-    if is_load_missing:
-        return Round()
-    return Round(emptying=draining.plan(inventory, parked, past, history, now, settings))
+    scope, decided = Scope.of(inventory, parked, past, now, settings), Round()
+    if measured_load.is_measured(inventory):
+        avoid = past.left_today(now)
+        scope, decided = _relieved(scope, parked, avoid, settings)
+        moves = _emptying_by_load(scope, avoid, history, now, settings)
+    else:
+        moves = draining.plan(scope, history, now, settings)
+    in_use = inventory.vm_counts(scope.after(moves).inventory.vms.host) > 0
+    emptied = sorted({move.source for move in moves if not in_use[move.source]})
+    return dataclasses.replace(decided, emptying=moves, emptied=emptied)
+
+
+def hot_hosts(inventory: Inventory) -> list[int]:
+    """List the hosts that a round would relieve. Without measured load, there are none."""
+    if not measured_load.is_measured(inventory):
+        return []
+    return np.flatnonzero(relieving.hot(_strict_for(inventory, _HOT_S))).tolist()
+
+
+def _relieved(
+    scope: Scope, parked: model.Bools, avoid: model.Ints, settings: OptimizeSettings
+) -> tuple[Scope, Round]:
+    """Return what is left to the emptying, and the round so far."""
+    scope = dataclasses.replace(scope, inventory=_strict_for(scope.inventory, _HOT_S))
+    if not (hot := relieving.hot(scope.inventory)).any():
+        return scope, Round()
+    moves = relieving.plan(scope, hot, avoid, settings.failures)
+    scope = scope.after(moves)
+    still_hot = hot & relieving.hot(scope.inventory)
+    may_wake = parked & ~exemptions.hosts(scope.inventory.hosts, settings)
+    decided = Round(
+        relief=moves,
+        wake=relieving.to_wake(scope, still_hot, may_wake, avoid, settings.failures),
+        hot=np.flatnonzero(hot).tolist(),
+        still_hot=np.flatnonzero(still_hot).tolist(),
+    )
+    # A move into the room that relief frees would have to wait for it.
+    return scope.leaving_alone(hosts=hot), decided
+
+
+def _emptying_by_load(
+    scope: Scope, avoid: model.Ints, history: History, now: float, settings: OptimizeSettings
+) -> list[Move]:
+    scope = dataclasses.replace(scope, inventory=_strict_for(scope.inventory, _CALM_S))
+    while True:
+        moves = draining.plan(scope, history, now, settings)
+        if not (returning := [move.vm for move in moves if move.destination == avoid[move.vm]]):
+            return moves
+        scope = scope.leaving_alone(vms=np.isin(np.arange(len(avoid)), returning))
+
+
+def _strict_for(inventory: Inventory, seconds: float) -> Inventory:
+    ceilings = dataclasses.replace(inventory.ceilings, strict_time=seconds)
+    return dataclasses.replace(inventory, ceilings=ceilings)

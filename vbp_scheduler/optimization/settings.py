@@ -20,6 +20,7 @@ class OptimizeSettings:
     min_vm_age: float = 300
     move_pause: float = 3000
     min_saving_time: float = 600
+    rearrange: bool = False
     exempt_servers: Sequence[str] = ()
     exempt_aggregates: Sequence[str] = ()
     exempt_projects: Sequence[str] = ()

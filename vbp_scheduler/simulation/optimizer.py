@@ -10,9 +10,10 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.cloud.state import Cloud
-from vbp_scheduler.optimization import draining, exemptions, parking, reserve, rounds
+from vbp_scheduler.optimization import exemptions, parking, reserve, rounds
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.pools import Pools
+from vbp_scheduler.optimization.scope import PastMoves
 from vbp_scheduler.optimization.settings import OptimizeSettings
 from vbp_scheduler.simulation import known_load, outcome
 from vbp_scheduler.simulation.trace import Trace
@@ -167,7 +168,7 @@ class Optimizer:
             self._rounds_without_load += bool(len(running))
             return
         times = np.array([move[0] for move in self._moves[-settings.max_moves_per_day :]])
-        past = draining.PastMoves(times, self._last_moved[running], self._came_from[running])
+        past = PastMoves(times, self._last_moved[running], self._came_from[running])
         samples = self._load.history(now, settings.load_history_time) if self._load else None
         snapshot = dataclasses.replace(self._snapshot(running), cpu_samples=samples)
         decided = rounds.plan(snapshot, self._asleep(), past, self._history, now, settings)

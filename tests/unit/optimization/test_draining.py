@@ -6,7 +6,8 @@ import pytest
 from tests.unit.optimization.clouds import NOW, cloud, history
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import ServerGroup
-from vbp_scheduler.optimization import draining
+from vbp_scheduler.optimization import rounds
+from vbp_scheduler.optimization.scope import PastMoves
 from vbp_scheduler.optimization.settings import DAY_S, OptimizeSettings
 
 SPARSE = [8] * 4, [[1], [2, 1], [2, 1, 1], []]
@@ -17,9 +18,9 @@ def drained(inventory, samples=(), moves_ago=(), moved_ago=None, parked=(), **se
     last = np.full(len(inventory.vms.names), -np.inf)
     for vm, ago in (moved_ago or {}).items():
         last[vm] = NOW - ago
-    past = draining.PastMoves(NOW - np.array(moves_ago, dtype=float), last)
+    past = PastMoves(NOW - np.array(moves_ago, dtype=float), last)
     is_parked = np.isin(np.arange(len(inventory.hosts.names)), parked)
-    moves = draining.plan(inventory, is_parked, past, history(settings, samples), NOW, settings)
+    moves = rounds.plan(inventory, is_parked, past, history(settings, samples), NOW, settings).moves
     return sorted({move.source for move in moves})
 
 

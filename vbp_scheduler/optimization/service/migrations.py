@@ -12,8 +12,9 @@ from vbp_scheduler.cloud.inventory import Inventory, Vms
 from vbp_scheduler.cloud.plan_check import Move
 from vbp_scheduler.openstack.api import Api, unix_time
 from vbp_scheduler.openstack.apply import halt, in_flight, mover, plan_file
-from vbp_scheduler.optimization import draining
+from vbp_scheduler.optimization import rounds
 from vbp_scheduler.optimization.history import History
+from vbp_scheduler.optimization.scope import PastMoves
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.review import Review
 from vbp_scheduler.optimization.settings import DAY_S, OptimizeSettings
@@ -37,17 +38,17 @@ class Record:
                 moves[migration["uuid"]] = migration["instance_uuid"], time_s
         self._moves = moves
 
-    def of(self, vms: Vms) -> draining.PastMoves:
+    def of(self, vms: Vms) -> PastMoves:
         moves = sorted(self._moves.values(), key=lambda move: move[1])
         last = dict(moves)
-        return draining.PastMoves(
+        return PastMoves(
             times=np.array([time_s for _, time_s in moves]),
             last_of_vm=np.array([last.get(uuid, -np.inf) for uuid in vms.server_ids]),
         )
 
 
 def plan(
-    review: Review, past: draining.PastMoves, history: History, now: float, resumes: bool
+    review: Review, past: PastMoves, history: History, now: float, resumes: bool
 ) -> list[Move]:
     """``resumes``: a restart must not renew the budget of a round that was cut off."""
     settings = review.settings
@@ -56,7 +57,7 @@ def plan(
         left = max(settings.max_moves_per_round - spent, 0)
         settings = dataclasses.replace(settings, max_moves_per_round=left)
     inventory = stay_reasons.allow_moves(review.inventory, cold_migrate=settings.cold_migrate)
-    return draining.plan(inventory, review.parked, past, history, now, settings)
+    return rounds.plan(inventory, review.parked, past, history, now, settings).moves
 
 
 def named(inventory: Inventory, moves: Sequence[Move]) -> plan_file.MovePlan:
