@@ -23,7 +23,9 @@ _MOST_DISPLACED = 8
 FIRST_PATIENCE = 6  # displacements for a VM, before another host is opened for it
 _MOST_REFUSALS = 50  # after so many VMs have found no host at all, none displaces others
 _EVICTION_WEIGHT = 4.0  # displacing a VM that would otherwise not move is this much worse
-_BOOKINGS_WEIGHT = 0.3  # even bookings leave room for large VMs, and for idle ones that wake up
+# The future differs from the samples. Even bookings allow for idle VMs that wake up, and even sums
+# of peaks allow for peaks that come to coincide. The series itself has a weight of 1.
+_BOOKINGS_WEIGHT, _PEAKS_WEIGHT = 1.0, 2.0
 _BUSY_SHARE = 0.02  # of the times: those at which the whole cloud is at its busiest
 _SECONDS_PER_PLACING, _SECONDS_PER_DISPLACING, _SECONDS_PER_SAMPLE = 1.5e-4, 1.5e-4, 2e-9
 
@@ -73,7 +75,11 @@ class Dealing:
         self._per_capacity = 1 / np.maximum(capacity.T, 1)
         typical = np.maximum(capacity.sum(axis=0), 1) / np.maximum((capacity > 0).sum(axis=0), 1)
         self._shares = problem.demand[:, : capacity.shape[1]] / typical
-        peaks = loads.add_up(series.max(axis=1).astype(np.float64))
+        each_peak = series.max(axis=1).astype(np.float64)
+        peaks = loads.add_up(each_peak)
+        # Peaks are scaled to add up to the load at the busiest times, and so weigh as much.
+        scale = total[busiest].mean() / max(each_peak.sum(), 1e-9)
+        self._peaks, self._summed_peaks = peaks * scale, loads.held_at_first(each_peak) * scale
         shares = np.column_stack((self._shares, (self.busy + peaks) / 2 / self._limit))
         needed = np.append(self._shares.sum(axis=0), self.busy.sum() / self._limit)
         offered = np.append((capacity > 0).sum(axis=0), len(capacity))
@@ -134,7 +140,7 @@ class Dealing:
         return bool(fits)
 
     def strain(self, vm: int, hosts: model.Ints) -> model.Floats:
-        """Return how much a VM raises the fourth powers of each host's load and bookings."""
+        """Return how much a VM raises the fourth powers of each host's load, bookings and peaks."""
         per_capacity = self._per_capacity[:, hosts]
         count = len(per_capacity)
         fill = (
@@ -142,7 +148,10 @@ class Dealing:
             - (self.room[:count, hosts] - self.problem.demand[vm, :count, None] / 2) * per_capacity
         )
         by_load = self.loads.strain(vm, hosts) * (self._load_weight / self._limit)
-        return by_load + 4 * _BOOKINGS_WEIGHT * self._shares[vm] @ (fill * fill * fill)
+        by_bookings = self._shares[vm] @ (fill * fill * fill)
+        peaks = (self._summed_peaks[hosts] + self._peaks[vm] / 2) / self.loads.load.highest[hosts]
+        by_peaks = self._peaks[vm] / self._limit * peaks * peaks * peaks
+        return by_load + 4 * (_BOOKINGS_WEIGHT * by_bookings + _PEAKS_WEIGHT * by_peaks)
 
     def insert(self, vm: int, patience: int, budget: Budget) -> bool:
         """Place a VM, displacing others up to ``patience`` times. On False, nothing has changed."""
@@ -220,8 +229,10 @@ class Dealing:
         demand, source = self.problem.demand[vm], self.host_of.item(vm)
         if source != NOWHERE:
             self.room[:, source] += demand
+            self._summed_peaks[source] -= self._peaks[vm]
         if host != NOWHERE:
             self.room[:, host] -= demand
+            self._summed_peaks[host] += self._peaks[vm]
         self.loads.move(vm, host)
         self.rules.send(vm, host)
 

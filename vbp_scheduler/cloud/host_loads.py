@@ -39,7 +39,7 @@ class HostLoads:
     ) -> None:
         self.load, self.sums = load, load.host_series(host_of_all)
         self._vms = np.arange(len(host_of_all)) if vms is None else vms
-        self._number_of = number_of
+        self._number_of, self._first_hosts = number_of, host_of_all.copy()
         self.host_of = host_of_all[self._vms]
         self._merged: dict[int, model.Floats] = {}
         if number_of is not None:
@@ -80,6 +80,12 @@ class HostLoads:
             return amounts[self._vms]
         sums = np.bincount(self._number_of + 1, amounts, len(self._vms) + 1)
         return sums[1:].astype(np.float64)
+
+    def held_at_first(self, amounts: model.Floats) -> model.Floats:
+        """Add up an amount for each of the cloud's VMs, by the host where it was at first."""
+        return np.bincount(self._first_hosts + 1, amounts, len(self.sums) + 1)[1:].astype(
+            np.float64
+        )
 
     def move(self, vm: int, host: int) -> None:
         """Count a VM on another host, or NOWHERE."""
