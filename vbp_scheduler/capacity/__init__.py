@@ -76,7 +76,7 @@ def count(
     cloud = Cloud(extended, rules.Purpose.BOOT, waived=waived)
     evacuation = Evacuation.of(extended, domains=domains)
     if proof is None or not proof.complete:
-        proof = failover.judge(evacuation, failures, most_sets=most_sets)
+        proof = failover.judge(evacuation, failures, most_sets)
     present = scenario_lists.PresentVms(evacuation, proof.at_risk)
     lists = scenario_lists.provable(present, failures, most_sets)
 

@@ -40,7 +40,7 @@ def best_confirmed(
         if not 0 < placed.max(initial=0) <= _MOST_VMS_ON_A_HOST:
             return placed
         filled = evacuation.with_copies(flavor.vm, placed)
-        after = failover.judge(filled, before.failures, most_sets=most_sets, keep_spares=True)
+        after = failover.judge(filled, before.failures, most_sets)
         if not len(endangered := np.setdiff1d(after.at_risk, before.at_risk)):
             return placed
         lost = after.lost[np.isin(filled.host_of[after.lost], endangered)]

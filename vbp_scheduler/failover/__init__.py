@@ -54,6 +54,9 @@ def prove(
     prefer: model.Bools | None = None,
     domains: Domains | None = None,
     most_sets: int = MOST_SETS,
+    *,
+    quick: bool = False,
+    earlier: model.Bools | None = None,
 ) -> Failover:
     """Choose few standby hosts, such that the VMs of any ``failures`` domains can be restarted.
 
@@ -63,23 +66,25 @@ def prove(
     :param prefer: flags the empty hosts to take first, such as those that are on now.
     :param domains: the hosts that fail together. Default: as ``Hosts.failure_domains`` says.
     :param most_sets: how many sets of several failed domains may be tried one by one.
+    :param quick: in a large cloud, take another standby host rather than ask the solver.
+    :param earlier: the standby hosts of an earlier proof. While little has changed they still
+        serve, so the search for them is saved. Those that are no longer needed are dropped.
     """
-    return judge(Evacuation.of(inventory, host_of, domains), failures, budget, prefer, most_sets)
+    evacuation = Evacuation.of(inventory, host_of, domains)
+    standby = Standby(evacuation, budget or Budget(math.inf), prefer, quick)
+    if earlier is not None:
+        standby.on |= earlier & evacuation.takes_vms
+    return _finish(standby, failures, most_sets)
 
 
-def judge(
-    evacuation: Evacuation,
-    failures: int,
-    budget: Budget | None = None,
-    prefer: model.Bools | None = None,
-    most_sets: int = MOST_SETS,
-    keep_spares: bool = False,
-) -> Failover:
-    """As ``prove``, for a cloud that is compiled already.
+def judge(evacuation: Evacuation, failures: int, most_sets: int = MOST_SETS) -> Failover:
+    """Find the hosts at risk in a cloud that is compiled already, but not the fewest standby."""
+    standby = Standby(evacuation, Budget(math.inf), quick=True)
+    return _finish(standby, failures, most_sets, keep_spares=True)
 
-    ``keep_spares`` saves the search for fewer standby hosts. The hosts at risk are the same.
-    """
-    standby = Standby(evacuation, budget or Budget(math.inf), prefer)
+
+def _finish(standby: Standby, failures: int, most_sets: int, keep_spares: bool = False) -> Failover:
+    evacuation = standby.evacuation
     hosts, is_empty, complete = evacuation.hosts, ~evacuation.in_use, True
     try:
         _cover(standby, min(failures, len(evacuation.domains)), most_sets)

@@ -20,6 +20,8 @@ from vbp_scheduler.solvers.budget import Budget
 from vbp_scheduler.solvers.paper import ilp
 
 _SEARCHES = 100
+# A search for more VMs than this, as a rack has, is slow. It counts as several.
+_FEW_VMS = 40
 _SECONDS_PER_SEARCH = 2.0
 _MOST_PAIRS_FOR_ILP = 600  # VMs times hosts
 
@@ -47,8 +49,8 @@ class RestartSearch:
         inner.in_use[:] = True
         plan = bounds.plan(inner, first_fit.decreasing(inner))
         may_help = plan.least_unplaced < plan.unplaced and plan.least_unplaced <= most_lost
-        if may_help and self._searches_left:
-            self._searches_left -= 1
+        if may_help and self._searches_left > 0:
+            self._searches_left -= max(inner.vm_count // _FEW_VMS, 1)
             quickly = Budget(min(self._budget.remaining, _SECONDS_PER_SEARCH), quick=True)
             plan = auto.solve(inner, quickly, seed=0)
             if inner.vm_count * inner.host_count <= _MOST_PAIRS_FOR_ILP:
@@ -207,6 +209,10 @@ class Evacuation:
         order = np.argsort(domain, kind="stable")
         return vms[order], np.searchsorted(domain[order], np.arange(len(self.domains) + 1))
 
+    def are_many(self, vms: model.Ints) -> bool:
+        """Say whether these are the VMs of a large domain, for which the solver is slow."""
+        return not self.domains.are_hosts and len(vms) > _FEW_VMS
+
     def could_take(self, vms: model.Ints) -> model.Bools:
         """Flag the hosts that suit one or more of some VMs, and have room for it."""
         vms = vms[rows.distinct(np.column_stack((self.demand[vms], self.allowed_row[vms])))[0]]
@@ -234,7 +240,8 @@ class Evacuation:
         problem = self._problem(vms, hosts, is_up, is_on)
         host_of = first_fit.decreasing(problem) if self.domains.are_hosts else _by_choice(problem)
         if search is not None and (host_of == model.UNPLACED).any():
-            host_of = search.improve(problem, host_of, most_lost)
+            # For many VMs, only a plan that loses none is worth the time.
+            host_of = search.improve(problem, host_of, 0 if self.are_many(vms) else most_lost)
         problem.check(host_of)
         return np.append(hosts, NOWHERE)[host_of]
 

@@ -21,7 +21,7 @@ from vbp_scheduler.solvers.budget import Budget
 # The few scenarios that are left are planned one by one, on all hosts.
 _SHORTLISTS = (8, 64)
 _FEW_SCENARIOS = 3  # so few are quicker to plan one by one
-_FEW_VMS = 40
+_FEW_HOSTS = 50  # among so few, one standby host less is worth the solver even in a quick proof
 
 
 class ProofTimedOut(Exception):
@@ -44,8 +44,13 @@ class Standby:
     """
 
     def __init__(
-        self, evacuation: Evacuation, budget: Budget, prefer: model.Bools | None = None
+        self,
+        evacuation: Evacuation,
+        budget: Budget,
+        prefer: model.Bools | None = None,
+        quick: bool = False,
     ) -> None:
+        self._is_quick = quick and len(evacuation.capacity) > _FEW_HOSTS
         self.evacuation, self._budget, self._prefer = evacuation, budget, prefer
         self.on = evacuation.in_use.copy()
         self.at_risk = np.zeros_like(self.on)
@@ -257,9 +262,9 @@ class Standby:
     ) -> model.Ints:
         self._check_time()
         usable = hosts & self._hosts_of_part[scenario.part]
-        # For a rack's VMs the solver is too slow to be asked only to save a standby host.
-        is_slow = not self.evacuation.domains.are_hosts and len(vms) > _FEW_VMS
-        search = None if is_slow and most_lost < math.inf else self._search
+        only_saves_a_host = most_lost < math.inf
+        is_too_slow = self._is_quick or self.evacuation.are_many(vms)
+        search = None if only_saves_a_host and is_too_slow else self._search
         return self.evacuation.restart(vms, scenario.failed, usable, self.on, search, most_lost)
 
     def _as_plan(self, places: model.Ints) -> _RestartPlan:

@@ -44,7 +44,8 @@ class Guard:
     ) -> None:
         self._inventory, self._failures, self._budget = inventory, failures, budget
         self._known, self._gradually = now, gradually
-        self._counts_racks = levels and failures > 0 and not Domains.of(inventory.hosts).are_hosts
+        self._levels = levels and failures > 0 and not Domains.of(inventory.hosts).are_hosts
+        self._is_quick = False
 
     def best(
         self, plan: Callable[[model.Bools], Candidate], planning: Budget
@@ -71,23 +72,26 @@ class Guard:
     ) -> Candidate:
         """As ``best``, but return only the candidate. One without moves then needs no proof."""
         first = plan(np.zeros(len(self._inventory.hosts.names), dtype=bool))
-        planning = planning or self._budget
+        planning, self._is_quick = planning or self._budget, True
         if not len(first.moved) and self._levelled(first, planning) is first:
             return first
         return self.best(lambda closed: plan(closed) if closed.any() else first, planning)[0]
 
     @functools.cached_property
     def _now(self) -> failover.Failover:
-        return self._known or failover.prove(self._inventory, self._failures, self._budget)
+        return self._known or self._proof_of(self._inventory.vms.host)
 
     @functools.cached_property
     def _evacuation(self) -> Evacuation:
         return Evacuation.of(self._inventory)
 
     def _prove(self, candidate: Candidate) -> failover.Failover:
-        if not len(candidate.moved):
-            return self._now
-        return failover.prove(self._inventory, self._failures, self._budget, candidate.assignment())
+        return self._proof_of(candidate.assignment()) if len(candidate.moved) else self._now
+
+    def _proof_of(self, host_of: model.Ints) -> failover.Failover:
+        return failover.prove(
+            self._inventory, self._failures, self._budget, host_of, quick=self._is_quick
+        )
 
     def _with_cheaper_reserve(
         self, candidate: Candidate, proof: failover.Failover, planning: Budget
@@ -105,7 +109,7 @@ class Guard:
         return (level, after) if is_better else (candidate, proof)
 
     def _levelled(self, candidate: Candidate, planning: Budget) -> Candidate:
-        if not self._counts_racks or not candidate.kept.any():
+        if not self._levels or not candidate.kept.any():
             return candidate
         costs = candidate.drain.problem.costs
         estimate = ReserveEstimate(self._evacuation, self._failures, costs)

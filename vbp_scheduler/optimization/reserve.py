@@ -30,10 +30,12 @@ def review(
     settings: OptimizeSettings,
     budget: Budget | None = None,
     displaced: model.Bools | None = None,
+    earlier: model.Bools | None = None,
 ) -> Reserve:
     """Choose standby hosts for failover and for anti-affinity, parked ones only where need be.
 
     ``displaced`` flags the VMs whose host is down, or disabled by others. They get room first.
+    ``earlier`` flags the standby hosts of the last review, with which the proof starts.
     """
     inventory = with_hosts_on(inventory, on | parked)
     was_empty = inventory.vm_counts(inventory.vms.host) == 0
@@ -41,7 +43,10 @@ def review(
         inventory = with_vms_on(
             inventory, _with_new_hosts(inventory, np.flatnonzero(displaced), on)
         )
-    proof = failover.prove(inventory, settings.failures, budget, prefer=on)
+    still_on = None if earlier is None else earlier & on
+    proof = failover.prove(
+        inventory, settings.failures, budget, prefer=on, quick=True, earlier=still_on
+    )
     for_failover = was_empty & (inventory.vm_counts(inventory.vms.host) > 0)
     for_failover[proof.standby] = True
     standby = for_failover.copy()

@@ -49,6 +49,29 @@ def test_two_full_hosts_need_a_standby_host_for_each_failure():
     assert prove(inventory, 4)[2] == [0, 1]
 
 
+def test_earlier_standby_hosts_are_kept_as_far_as_they_are_needed():
+    inventory = clouds.cloud([6] * 6, [3] * 4, host=[0, 0, 1, 1])
+    earlier = np.arange(6) > 3
+    assert prove(inventory)[0] == [2]
+    assert [prove(inventory, n, earlier=earlier)[0] for n in range(4)] == [
+        [],
+        [4],
+        [4, 5],
+        [2, 4, 5],
+    ]
+
+
+def test_a_quick_proof_of_a_large_cloud_takes_a_host_more_but_puts_none_at_risk():
+    """First Fit Decreasing puts 5 and 4 together, where only 5 + 3 + 2 and 4 + 4 + 2 fit."""
+
+    def cloud(spares):
+        sizes = [5, 4, 4, 3, 2, 2]
+        return clouds.cloud([20] + [10] * spares + [1] * 60, sizes, host=[0] * 6)
+
+    assert [len(prove(cloud(3), quick=quick)[0]) for quick in (False, True)] == [2, 3]
+    assert failover.prove(cloud(2), quick=True).holds
+
+
 def test_room_that_adds_up_but_is_scattered_does_not_count():
     inventory = clouds.cloud([10] * 5, [6] * 4, host=[0, 1, 2, 3])
     assert prove(inventory) == ([4], [], [])
