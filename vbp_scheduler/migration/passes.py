@@ -19,7 +19,7 @@ from vbp_scheduler.cloud.plan_check import Move
 from vbp_scheduler.migration import bound, keep_failover, sequence, soft_groups
 from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
-from vbp_scheduler.migration.modes import consolidate, rearrange, relief
+from vbp_scheduler.migration.modes import consolidate, rearrange, relief, separate
 from vbp_scheduler.migration.search import goal
 from vbp_scheduler.migration.settings import Settings
 from vbp_scheduler.solvers.budget import Budget
@@ -43,6 +43,7 @@ def plan(inventory: Inventory, settings: Settings, budget: Budget, proofs: Budge
     """Return the moves of all passes. ``proofs`` is the separate budget for failover proofs."""
     lower_bound = _bound(inventory, budget)
     relieved = _relief(inventory, settings, lower_bound, budget, proofs)
+    relieved = _separated(inventory, settings, lower_bound, relieved, proofs) or relieved
     outcome = relieved or _one_pass(inventory, settings, lower_bound, budget, proofs)
     while outcome.moves and not budget.expired:
         host_of = plan_check.in_order(inventory, outcome.moves, settings.break_soft_groups)
@@ -94,6 +95,23 @@ def _relief(
     return (
         Outcome(candidate.moves(), lower_bound, proof, tightest) if candidate.move_count else None
     )
+
+
+def _separated(
+    inventory: Inventory,
+    settings: Settings,
+    lower_bound: bound.LowerBound,
+    relieved: Outcome | None,
+    proofs: Budget,
+) -> Outcome | None:
+    """Add the moves that repair broken anti-affinity, if rearranging is asked for and has any."""
+    earlier = relieved.moves if relieved else []
+    if not settings.rearrange or not (plan := separate.plan(inventory, settings, earlier, proofs)):
+        return None
+    moves, proof = plan
+    host_of = plan_check.in_order(inventory, moves, settings.break_soft_groups)
+    tightest = int(np.count_nonzero(inventory.vm_counts(host_of))), len(moves)
+    return Outcome(moves, lower_bound, proof, tightest)
 
 
 def _one_pass(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
@@ -35,6 +35,20 @@ def unplaced_warnings(inventory: Inventory, reasons: Mapping[int, str]) -> Itera
         yield f"VM {quote(inventory.vms.names[vm])} is not placed: {reason}"
     if len(reasons) > _MOST_NAMED:
         yield f"{len(reasons) - _MOST_NAMED:,} more VMs are not placed"
+
+
+def affinity_warnings(
+    inventory: Inventory, placed: model.Bools, misfits: Collection[int]
+) -> Iterator[str]:
+    """Explain a replay's refusals of affinity members, which may come while hosts are empty."""
+    group_of = inventory.vms.group
+    is_tied = inventory.has_policy(model.Policy.AFFINITY) & np.isin(group_of, group_of[placed])
+    if refused := [vm for vm in np.flatnonzero(is_tied & ~placed).tolist() if vm not in misfits]:
+        group = quote(inventory.groups[group_of[refused[0]]].name)
+        yield (
+            f"{len(refused):,} of the refused VMs are in affinity groups, such as {group}: a later "
+            "member must fit on its group's host, however many are empty, so boot them together"
+        )
 
 
 def nothing_to_place_warnings(inventory: Inventory) -> Iterator[str]:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from vbp_scheduler import migration, model, remedies
-from vbp_scheduler.cloud import explain, stay_reasons
+from vbp_scheduler.cloud import broken_groups, explain, stay_reasons
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.cloud.rules import mobility
 from vbp_scheduler.errors import quote, quote_some
@@ -57,6 +57,7 @@ class ConsolidateResult(description.Description):
             yield f"VM {quote(vms[vm])} stays on {quote(hosts[plan.host_of[vm]])}: {reason}"
         if worse := soft_groups.made_worse(inventory, plan.host_of):
             yield f"soft groups get worse: {quote_some([group.name for group in worse])}"
+        yield from self._still_broken()
         if at_risk := self._names(plan.failover.at_risk):
             is_any_parked = inventory.hosts.is_parked.any()
             where = "on the hosts that are awake" if is_any_parked else "even with every host on"
@@ -165,6 +166,16 @@ class ConsolidateResult(description.Description):
     @functools.cached_property
     def _load(self) -> cpu_load.PlanLoad | None:
         return cpu_load.PlanLoad.of(self.inventory, self.plan.host_of)
+
+    def _still_broken(self) -> Iterator[str]:
+        """Reading the tables has named all broken groups. Say which of them --rearrange is for."""
+        groups = self.inventory.groups
+        broken = [groups[index] for index in broken_groups.find(self.inventory, self.plan.host_of)]
+        if names := [each.name for each in broken if each.policy is model.Policy.ANTI_AFFINITY]:
+            why = "--rearrange moves their members apart"
+            if self.plan.settings.rearrange and not self.plan.settings.drain:
+                why = "no move was found that keeps every other rule and limit"
+            yield f"anti-affinity groups that stay broken: {quote_some(names)}; {why}"
 
     def _why_still_hot(self) -> str:
         settings = self.plan.settings

@@ -48,6 +48,7 @@ class SimulateResult(description.Description):
             yield from assignment.unplaced_warnings(self.inventory, misfits)
             vm = quote(self.inventory.vms.names[int(outcome.placed.argmin())])
             yield f"{self._first.name} refuses {outcome.refused:,} VM(s), among them {vm}"
+            yield from assignment.affinity_warnings(self.inventory, outcome.placed, misfits)
         yield from simulate_load.warnings(self._comparison)
 
     def figures(self) -> Iterator[Figure]:
