@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 from oslo_config import cfg, types
 
-from vbp_scheduler import solvers, weighers
+from vbp_scheduler import ceilings, solvers, weighers
 
 ENFORCE, SHADOW = "enforce", "shadow"
 AGGREGATE_MULTIPLIER = "vbp_weight_multiplier"
+LIMITS_ON_ANY_BOOT = ("max_fill", "max_load", "max_project_share")
 MAX_PENDING, HISTORY_SIZE = 200, 1000  # defaults that the simulator follows too
 
 
@@ -21,6 +23,21 @@ class _Share(types.Float):
         return share
 
 
+class _Parsed(types.ConfigType):
+    """A value that is read as the command's flag of the same name is. An empty one is unset."""
+
+    def __init__(self, parse: Callable[[str], object], type_name: str) -> None:
+        super().__init__(type_name)
+        self._parse = parse
+
+    def __call__(self, value: object) -> object:
+        return None if value is None or not str(value).strip() else self._parse(str(value))
+
+    def _formatter(self, value: object) -> str:
+        return str(value)
+
+
+_SHARE = _Parsed(ceilings.parse_share, "share")
 PEAK_LOAD = _Share(min=0.01, max=1)
 
 GROUP = cfg.OptGroup(
@@ -89,6 +106,44 @@ OPTS = [
         "with allocation ratios counted in. A growing cloud keeps room for the large flavors that "
         "come until then, which costs hosts. Unset, room is kept up to 0.85. If the cloud grows "
         "past this value, large flavors may be refused while there is room for small ones.",
+    ),
+    cfg.Opt(
+        "max_fill",
+        type=_Parsed(ceilings.MaxFill.parse, "share"),
+        sample_default="VCPU=0.5",
+        help="Pack hosts until bookings take this share of their capacity, with allocation ratios "
+        "counted in. Once no host has room below it, spread. Give one share for CPUs, RAM and "
+        "disk, such as 0.9, or one for each resource class, such as VCPU=0.5,MEMORY_MB=0.9. "
+        "Unset, hosts are filled: at a CPU allocation ratio of 4, with 4 vCPUs on each CPU.",
+    ),
+    cfg.Opt(
+        "max_load",
+        type=_SHARE,
+        sample_default=str(ceilings.DEFAULT_MAX_LOAD),
+        help="A host whose CPUs are busier than this share comes after every other with room. The "
+        "figure is Nova's cpu.percent, so the computes need [DEFAULT] compute_monitors = "
+        "cpu.virt_driver. Unset, load is not looked at.",
+    ),
+    cfg.IntOpt(
+        "load_max_age",
+        default=300,
+        min=1,
+        help="Seconds after which a host's cpu.percent is stale, and max_load ignores it. Keep it "
+        "at several times the computes' update_resources_interval, which is 60 by default.",
+    ),
+    cfg.Opt(
+        "max_project_share",
+        type=_SHARE,
+        sample_default="0.25",
+        help="A host gets at most this share of a project's servers, rounded up, unless no other "
+        "host has room. The members of an affinity group stay together whatever the share.",
+    ),
+    cfg.StrOpt(
+        "failure_domain",
+        sample_default="rack",
+        help="A key of aggregate metadata. Hosts with the same value fail together, and the "
+        "members of an anti-affinity or soft-anti-affinity group are spread over the values as "
+        "evenly as room allows.",
     ),
     cfg.IntOpt(
         "max_pending",

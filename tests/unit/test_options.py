@@ -25,6 +25,12 @@ def test_values_come_from_the_file(tmp_path):
 @pytest.mark.parametrize(
     "line",
     [
+        "max_load = 80",
+        "max_load = 0",
+        "max_fill = VCPU=4",
+        "max_fill = 0.8,0.9",
+        "max_project_share = nan",
+        "load_max_age = 0",
         "mode = enforcing",
         "solver = simplex",
         "solver =",

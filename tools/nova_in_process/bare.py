@@ -6,7 +6,9 @@ in the real Placement. The compute node rows change only through ``report``.
 
 from __future__ import annotations
 
+import datetime
 import itertools
+import json
 import uuid
 from collections.abc import Sequence
 from typing import Any
@@ -15,9 +17,11 @@ from unittest import mock
 import oslo_messaging
 from nova import context as nova_context
 from nova import objects
+from nova.objects import fields
 from nova.pci import request as pci_request
 from nova.scheduler import manager
 from nova.virt import hardware
+from oslo_utils import timeutils
 
 from tools.nova_in_process import driver
 from tools.nova_in_process.cloud import Cloud
@@ -95,6 +99,22 @@ def report(node: str, vcpus: int, ram_mb: int, numa_topology: Any = None) -> Non
     row.memory_mb_used += ram_mb
     row.free_ram_mb -= ram_mb
     row.stats = {"num_instances": str(int((row.stats or {}).get("num_instances", 0)) + 1)}
+    row.save()
+
+
+def report_load(node: str, percent: int, age_s: float = 0) -> None:
+    """Write a compute node's metrics, as the monitor cpu.virt_driver would have ``age_s`` ago."""
+    context, metrics = nova_context.get_admin_context(), objects.MonitorMetricList(objects=[])
+    measured = timeutils.utcnow() - datetime.timedelta(seconds=age_s)
+    for name in sorted(fields.MonitorMetricType.ALL):
+        if name.startswith("cpu."):
+            value = percent if name == "cpu.percent" else 100 - percent
+            metric = objects.MonitorMetric(
+                name=name, value=value, timestamp=measured, source="fake"
+            )
+            metrics.objects.append(metric)
+    row = objects.ComputeNode.get_by_nodename(context, node)
+    row.metrics = json.dumps(metrics.to_list())
     row.save()
 
 

@@ -21,6 +21,14 @@ DEFAULT_FILTERS = (
 )
 DEFAULT_MAX_RESULTS = 1000
 _LOGIN_TIMEOUT_S = 20
+# Options of the computes, in [DEFAULT]. A scheduler's file has them only if they share it.
+_COMPUTE_OPTS = [
+    cfg.FloatOpt("cpu_allocation_ratio"),
+    cfg.FloatOpt("initial_cpu_allocation_ratio"),
+    cfg.ListOpt("compute_monitors"),
+    cfg.StrOpt("compute_driver"),
+    cfg.IntOpt("update_resources_interval"),
+]
 NOVA_OPTS: dict[str, list[cfg.Opt]] = {
     "scheduler": [
         cfg.IntOpt("max_placement_results", default=DEFAULT_MAX_RESULTS, min=1),
@@ -50,6 +58,7 @@ def read(files: Sequence[str], folders: Sequence[str] = ()) -> cfg.ConfigOpts:
     """Return the options. Later files override earlier ones; the default is nova-scheduler's."""
     conf = cfg.ConfigOpts()
     options.register(conf)
+    conf.register_opts(_COMPUTE_OPTS)
     conf.register_opt(cfg.MultiStrOpt("alias", default=[]), group="pci")
     for section, opts in NOVA_OPTS.items():
         conf.register_opts(opts, group=section)
@@ -60,6 +69,8 @@ def read(files: Sequence[str], folders: Sequence[str] = ()) -> cfg.ConfigOpts:
         for section, opts in NOVA_OPTS.items():
             for opt in opts:
                 conf[section][opt.dest]  # oslo.config checks a value when it is first read
+        for opt in _COMPUTE_OPTS:
+            conf[opt.dest]
     except (cfg.Error, OSError, ValueError) as error:
         raise BadInput(
             str(error), None if isinstance(error, cfg.Error) else ", ".join(files)

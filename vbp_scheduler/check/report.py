@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from oslo_config import cfg
 from oslo_upgradecheck import upgradecheck
 
-from vbp_scheduler.check import blazar, host_count, loading, priorities, tuning
+from vbp_scheduler.check import blazar, host_count, limits, loading, priorities, tuning
 from vbp_scheduler.check.finding import Finding
 
 _Check = Callable[[cfg.ConfigOpts], Iterator[Finding]]
@@ -33,6 +33,7 @@ class _Checks(upgradecheck.UpgradeCommands):
                 conf, may_log_in=fleet_size is None
             ),
             "The plugin's options": tuning.plugin_options,
+            "Limits on packing": limits.limits,
             "Host subset size": tuning.host_subset_size,
             "Multipliers": tuning.multipliers,
             "Other weighers": priorities.other_weighers,

@@ -17,7 +17,7 @@ from vbp_scheduler.plugin import scores
 from vbp_scheduler.plugin.sources import candidates
 from vbp_scheduler.plugin.translation import view
 from vbp_scheduler.plugin.worker import Worker
-from vbp_scheduler.ranking import batch, hardware_request, request
+from vbp_scheduler.ranking import arrival_request, batch, dispatch
 
 CONF = nova.conf.CONF
 LOG = logging.getLogger(__name__)
@@ -55,12 +55,9 @@ class NovaRequest:
             other.demand == inputs.wanted.demand for other in earlier
         )
         preferences = self._preferences(spec, hosts, inputs.providers.in_use)
-        request_view, queue = view.of_inputs(inputs, spec, hosts, preferences)
-        self._request: request.Request | hardware_request.HardwareRequest = (
-            hardware_request.HardwareRequest(request_view, queue, rows, self._rank)
-            if queue
-            else request.Request(request_view, rows, self._rank)
-        )
+        request_view, queue = view.of_inputs(inputs, spec, hosts, preferences, worker.settings)
+        self._has_limits, self._needs_hardware = bool(request_view.limits), queue is not None
+        self._request = dispatch.start(request_view, rows, self._rank, queue)
         if not worker.is_shadow:
             worker.reader.expect_claims(inputs, self._request.progress.planned)
         ranking = self._request.ranking
@@ -96,14 +93,19 @@ class NovaRequest:
         self._claims.put_fitting_first(self._instances_ahead)
 
     def weights(self, hosts: Sequence[Any]) -> model.Floats:
-        """Return a weight from 0 to 1 for each host, for the request's next instance."""
+        """Return a weight of at most 1 for each host, for the request's next instance."""
         rows = self._rows(hosts)
         order = self._request.order(rows)
         weights, multiplier = scores.from_order(order), self._multiplier[rows]
         if multiplier.min() != multiplier.max():
             # A larger multiplier must not lift a host over one that the server group prefers.
             tiers = self._request.group_tiers(rows)
-            weights[tiers > tiers[order[0]]] = 0
+            is_behind = tiers > tiers[order[0]]
+            weights[is_behind] = 0
+            if self._has_limits:
+                # Nor over one that keeps the limits better, even if that one's multiplier is 0.
+                tiers = self._request.limit_tiers(rows)
+                weights[is_behind | (tiers > tiers[order[0]])] -= 1
         self._last_weights = np.zeros(len(self._row))
         self._last_weights[rows] = weights * multiplier
         return weights
@@ -138,7 +140,7 @@ class NovaRequest:
 
     def _instances_ahead(self, host: Any) -> int:
         """Estimate how many instances of other requests will claim on a host before this one."""
-        if isinstance(self._request, hardware_request.HardwareRequest):
+        if self._needs_hardware and isinstance(self._request, arrival_request.ArrivalRequest):
             return int(self._request.ahead[self._row[host.uuid]])
         # It is not known where the others will go, so each request starts at a different one of a
         # host's allocation candidates.

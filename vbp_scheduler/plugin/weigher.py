@@ -49,6 +49,8 @@ class VectorPackingWeigher(weights.BaseHostWeigher):
         host_weights = guard.call(self._worker, spec, hosts, NovaRequest.weights)
         if host_weights is not None or self._worker.is_shadow:
             return host_weights
+        if self._worker.has_limits:  # best fit would pass them, and Nova's spreading seldom does
+            return None
         try:
             return scores.fallback_weights(spec, hosts)
         except Exception:

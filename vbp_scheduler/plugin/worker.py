@@ -24,6 +24,7 @@ class Worker:
     def __init__(self) -> None:
         self.settings = options.load(CONF)
         self.is_shadow = self.settings.mode == options.SHADOW
+        self.has_limits = any(self.settings[name] for name in options.LIMITS_ON_ANY_BOOT)
         self.reader = inputs.InputReader(self.settings)
         self.other_weighers = other_weighers.OtherWeighers(self.settings.overruled_weighers)
         self._ranker = Ranker(

@@ -8,6 +8,9 @@ arrivals had not claimed yet.
 
 The rule is to take the host in use with the fewest free devices, pinned CPUs or huge pages on which
 the instance really fits, or else the smallest empty host. That keeps whole hosts for large flavors.
+
+Instances that could pass one of the operator's limits together choose in the same way. Outside
+server groups they take empty hosts by price, since workers that differ in it open different ones.
 """
 
 from __future__ import annotations
@@ -20,7 +23,7 @@ from typing import Protocol
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.ranking import preferences, server_groups
+from vbp_scheduler.ranking import limits, preferences, server_groups
 from vbp_scheduler.ranking.view import InstanceSpec, View
 from vbp_scheduler.solvers import packing
 
@@ -38,7 +41,7 @@ class HardwareFit(Protocol):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class QueuedInstance:
-    """An instance that needs NUMA cells or PCI devices and is being scheduled or built."""
+    """An instance that chooses in order of arrival, and is being scheduled or built."""
 
     spec: InstanceSpec
     host: int | None = None  # where it has claimed, or None if it has yet to choose
@@ -48,29 +51,40 @@ class QueuedInstance:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class HardwareQueue:
+class ArrivalQueue:
     """All such instances from all workers, this request's included."""
 
     instances: Sequence[QueuedInstance]  # oldest first
     own: Sequence[int]  # the positions of this request's instances
-    hardware: HardwareFit
+    hardware: HardwareFit | None  # None if the instances need no NUMA cells or PCI devices
     in_placement: model.Bools  # for each resource; the others are known only to ``hardware``
     is_hardware: model.Bools  # for each resource: true for pinned CPUs, huge pages and devices
     ticket: int  # a number that rises by one with each request
     alternates: int  # how many alternate hosts Nova asks for
+
+    def room(self, host: int, first: Sequence[InstanceSpec], spec: InstanceSpec, most: int) -> int:
+        """See ``HardwareFit.room``."""
+        return self.hardware.room(host, first, spec, most) if self.hardware else most
 
 
 class ArrivalReplay:
     """Places the whole queue, oldest first. ``planned`` then has this request's hosts.
 
     ``usable`` flags the hosts that Nova's filters left to this request, and ``claims`` counts the
-    instances that it has already claimed on each host.
+    instances that it has already claimed on each host. ``opening_loss`` orders the empty hosts.
     """
 
     def __init__(
-        self, view: View, queue: HardwareQueue, usable: model.Bools, claims: model.Ints
+        self,
+        view: View,
+        queue: ArrivalQueue,
+        usable: model.Bools,
+        claims: model.Ints,
+        opening_loss: model.Floats | None = None,
     ) -> None:
         self._view, self._queue, self._usable = view, queue, usable
+        self._opening_loss = opening_loss
+        self._tally = limits.Tally(view, view.limits) if view.limits else None
         hosts = view.hosts
         self.free = hosts.free.copy()
         self.members = {group: counts.copy() for group, counts in view.members.items()}
@@ -82,6 +96,9 @@ class ArrivalReplay:
         self._free_at_arrival, self._in_use = hosts.free.copy(), hosts.in_use.copy()
 
         instances, own = list(queue.instances), set(queue.own)
+        for instance in instances:
+            if self._tally and instance.host is not None:
+                self._tally.postpone(instance.spec, instance.host)
         for position, claimed in zip(queue.own, np.repeat(np.arange(len(claims)), claims).tolist()):
             instances[position] = dataclasses.replace(instances[position], host=claimed)
             self._add(claimed, view.spec)
@@ -101,6 +118,8 @@ class ArrivalReplay:
                     continue
                 self._add(host, instance.spec)
                 self.ahead[host] += position < queue.own[0]
+            if self._tally:
+                self._tally.add(instance.spec, host, queue.instances[position].host is not None)
             self._free_at_arrival[host] -= instance.spec.demand
             self._in_use[host] = True
             self._barred[host] |= instance.must_be_avoided
@@ -109,7 +128,7 @@ class ArrivalReplay:
         """Count the instances of ``spec`` that still fit on a host, up to ``most``."""
         asked = self._queue.in_placement & (spec.demand > 0)
         most = int((self.free[host, asked] // spec.demand[asked]).min(initial=most))
-        return self._queue.hardware.room(host, self._added[host], spec, most) if most > 0 else 0
+        return self._queue.room(host, self._added[host], spec, most) if most > 0 else 0
 
     def order(self, spec: InstanceSpec, is_own: bool = True) -> tuple[model.Ints, model.Ints]:
         """Return all hosts, the best first, and the tier of each host."""
@@ -119,14 +138,19 @@ class ArrivalReplay:
             self._barred & is_own,
             view.penalty,
             self._group_tiers(spec),
+            *([self._tally.tiers(spec, free)] if self._tally else []),
             view.opted_out,
             preferences.tiers(view, free, demand),
         )
         asked = (demand > 0) & self._queue.is_hardware
         asked = asked if asked.any() else demand > 0
+        if view.limits.fill is not None:
+            free = free - view.hosts.capacity + view.limits.fill
         share = free[:, asked] / np.maximum(view.hosts.capacity[:, asked].max(axis=0), 1)
         keys = [share.sum(axis=1), ~self._in_use, tiers]
-        if view.hosts.cost is not None:
+        if self._opening_loss is not None:
+            keys.insert(1, np.where(self._in_use, 0, self._opening_loss))
+        elif view.hosts.cost is not None:
             copies = np.maximum(packing.copies_that_fit(view.hosts.capacity, demand), 1)
             keys.insert(1, np.where(self._in_use, 0, view.hosts.cost / copies))
         return np.lexsort(keys), tiers
@@ -185,16 +209,19 @@ class ArrivalReplay:
         if spec.group and spec.group.policy.is_hard:
             allowed &= self._group_tiers(spec) == 0
         for host in order[allowed[order]].tolist():
-            if host != instance.source and self.room(host, spec, 1) and not self._is_refused(host):
+            is_open = host != instance.source and self.room(host, spec, 1)
+            if is_open and not self._is_refused(host, spec):
                 yield host
 
-    def _is_refused(self, host: int) -> bool:
-        """Return whether Nova's filters refused a host for a reason that holds for all requests.
+    def _is_refused(self, host: int, spec: InstanceSpec) -> bool:
+        """Return whether Nova's filters refused a host for a reason that holds for ``spec`` too.
 
         That is assumed if the host suits this plain boot and has room for it. It is probably down.
+        Under limits it is also assumed of any request for an instance of the same group, or none.
         """
         view, own = self._view, self._view.spec
-        if self._usable[host] or not (view.is_plain_boot and own.eligible[host]):
+        is_alike = view.is_plain_boot or (self._tally and spec.group == own.group)
+        if self._usable[host] or not (is_alike and own.eligible[host]):
             return False
         has_room = (view.hosts.free[host] >= own.demand).all()
-        return bool(has_room and self._queue.hardware.room(host, (), own, 1))
+        return bool(has_room and self._queue.room(host, (), own, 1))

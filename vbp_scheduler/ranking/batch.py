@@ -52,7 +52,7 @@ def build(view: View, claims: model.Ints, usable: model.Bools) -> tuple[Batch, m
     other requests. Ranked as one request, the members take different hosts in order of arrival,
     even if the first one never saw the second.
     """
-    hosts, spec = view.hosts, view.spec
+    hosts, spec = view.packed_hosts, view.spec
     has_claimed = bool(claims.any())
     free = hosts.free - np.outer(claims, spec.demand) if has_claimed else hosts.free
     vms = _waiting(view, int(claims.sum()))

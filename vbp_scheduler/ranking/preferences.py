@@ -6,11 +6,39 @@ affinity groups keep room to grow.
 
 from __future__ import annotations
 
+import enum
+from typing import NamedTuple
+
 import numpy as np
 import numpy.typing as npt
 
 from vbp_scheduler import model, scarce
 from vbp_scheduler.ranking.view import View
+
+
+class Rule(enum.Enum):
+    """What can put one host behind another. The value says so in the log, after the host's name."""
+
+    ROOM = "has no room left"
+    HINT = "is ruled out by the different_host hint"
+    FAILED_BUILDS = "has more failed builds"
+    GROUP = "suits the server group's policy less"
+    PENDING = "has the last room for a pending instance"
+    LOAD = "is further above max_load"
+    DOMAIN = "has more members of the group in its failure domain, or has no domain"
+    DEVICES = "needs its room for free devices"
+    PROJECT = "would be further above max_project_share"
+    FILL = "would be further above max_fill"
+    OPTED_OUT = "has a weight multiplier of 0"
+    WEIGHERS = "is weighed lower by the weighers that come before packing"
+    HEADROOM = "keeps its room for resizing an affinity group's member"
+
+
+class Key(NamedTuple):
+    """One rule's verdict on each host. Lower is better."""
+
+    rule: Rule
+    values: np.ndarray
 
 
 def exist(view: View) -> bool:
@@ -25,12 +53,18 @@ def devices(view: View) -> scarce.Devices:
 
 def tiers(view: View, free: model.Ints, demand: model.Ints) -> model.Ints:
     """Return each host's tier for a VM of this ``demand``, when ``free`` is the hosts' room."""
-    keys: list[npt.ArrayLike] = [devices(view).tiers(free, demand)]
+    return ranks(*(key.values for key in tier_keys(view, free, demand)))
+
+
+def tier_keys(view: View, free: model.Ints, demand: model.Ints) -> list[Key]:
+    """Return the keys of the tiers. The first one decides."""
+    keys = [Key(Rule.DEVICES, devices(view).tiers(free, demand))]
     if view.preference is not None:
-        keys.append(-view.preference)
+        keys.append(Key(Rule.WEIGHERS, -view.preference))
     if view.headroom is not None:
-        keys.append(((free - view.headroom < demand) & (demand > 0)).any(axis=1))
-    return ranks(*keys)
+        is_short = ((free - view.headroom < demand) & (demand > 0)).any(axis=1)
+        keys.append(Key(Rule.HEADROOM, np.asarray(is_short)))
+    return keys
 
 
 def spare(view: View, demand: model.Ints) -> model.Ints:

@@ -12,8 +12,9 @@ from collections.abc import Callable
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.ranking import batch, best_fit, preferences, server_groups
+from vbp_scheduler.ranking import batch, best_fit, limits, preferences, server_groups
 from vbp_scheduler.ranking.batch import Batch, Ranking
+from vbp_scheduler.ranking.loss import EVERY_HOST
 from vbp_scheduler.ranking.view import View
 
 
@@ -58,7 +59,7 @@ class PlanProgress:
 
 
 class Request:
-    """A request that needs neither NUMA cells nor PCI devices."""
+    """A request that is planned jointly with the other pending instances."""
 
     def __init__(
         self,
@@ -72,9 +73,13 @@ class Request:
         """
         self._view, self._rank = view, rank
         self.progress = PlanProgress(len(view.hosts.keys))
+        self._tally = limits.Tally(view, view.limits) if view.limits else None
+        self._tallied = self.progress.claims.copy()
+        self._last_limit_tiers: model.Ints | None = None
         usable = self._usable(candidates)
         preferred = usable & (view.penalty == 0) if view.spec.group else usable
-        self._first_member_tiers = tiers = server_groups.first_member_tiers(view, preferred)
+        tiers = server_groups.first_member_tiers(view, preferred, self._limit_tiers_for)
+        self._first_member_tiers = tiers
         self._plan(usable if tiers is None else usable & (tiers == tiers[preferred].min()))
 
     @property
@@ -91,6 +96,7 @@ class Request:
         keys_by_rising_priority = (
             *self._packing_keys(candidates),
             self._view.opted_out[candidates],
+            *([self.limit_tiers(candidates)] if self._tally else []),
             self.group_tiers(candidates),
             self._view.penalty[candidates],
             *([] if self._view.excluded is None else [self._view.excluded[candidates]]),
@@ -105,9 +111,9 @@ class Request:
         """
         planned = candidates[(self.progress.planned > 0).take(candidates)]
         # A plan that still holds uses no excluded, penalised or opted-out host, so only a server
-        # group or a preference can put another host first.
+        # group, a limit or a preference can put another host first.
         follows_plan_alone = self._view.spec.group is None and not preferences.exist(self._view)
-        if len(planned) and follows_plan_alone and not self.progress.is_off_plan:
+        if len(planned) and follows_plan_alone and not (self.progress.is_off_plan or self._tally):
             return int(planned[self._loss(planned).argmin()])
         return int(candidates[self.order(candidates)[0]])
 
@@ -125,6 +131,30 @@ class Request:
             return self._first_member_tiers[hosts]
         return server_groups.tiers(group, self._view.members[group] + claims)[hosts]
 
+    def limit_tiers(self, hosts: model.Ints) -> model.Ints:
+        """Return the hosts' tiers by the operator's limits."""
+        tiers = self._all_limit_tiers()[hosts]
+        if ahead := self._view.unplaced_to_avoid:
+            # The instances that this one must avoid will take the best hosts, so it needs one more.
+            best = np.sort(tiers[self.has_room(hosts)])[: ahead + 1]
+            return np.maximum(tiers, best.max(initial=0))
+        return tiers
+
+    def _all_limit_tiers(self) -> model.Ints:
+        new_claims = self.progress.claims - self._tallied
+        if self._tally and new_claims.any():
+            for host in np.repeat(np.arange(len(new_claims)), new_claims).tolist():
+                self._tally.add(self._view.spec, host)
+            self._tallied, self._last_limit_tiers = self.progress.claims.copy(), None
+        if self._last_limit_tiers is None:
+            self._last_limit_tiers = self._limit_tiers_for(1)
+        return self._last_limit_tiers
+
+    def _limit_tiers_for(self, copies: int) -> model.Ints:
+        if self._tally is None:
+            return np.zeros_like(self._tallied)
+        return self._tally.tiers(self._view.spec, self._free(EVERY_HOST), copies)
+
     def _packing_keys(self, hosts: model.Ints) -> list[np.ndarray]:
         """Return the sort keys that preferences and the plan give, by rising priority."""
         view, position = self._view, self._position(hosts)
@@ -135,6 +165,7 @@ class Request:
         if view.unplaced_to_avoid:
             # The instances that this one must avoid will take the best hosts, so it starts from the
             # worst. With each further such instance, it skips one more host.
+            position = preferences.ranks(self._all_limit_tiers()[hosts], position)
             from_last = np.argsort(np.lexsort((-position, preference, ~self.has_room(hosts))))
             skipped = from_last < view.unplaced_to_avoid - 1
             return [from_last, skipped, preference]
@@ -143,8 +174,7 @@ class Request:
         return [position, is_unplanned, preference]
 
     def _preference_tiers(self) -> model.Ints:
-        free = self._view.hosts.free - np.outer(self.progress.claims, self._view.spec.demand)
-        return preferences.tiers(self._view, free, self._view.spec.demand)
+        return preferences.tiers(self._view, self._free(EVERY_HOST), self._view.spec.demand)
 
     def _most_preferred(self, usable: model.Bools) -> model.Bools:
         """Narrow ``usable`` to the best tier that has room.
@@ -152,7 +182,11 @@ class Request:
         An anti-affinity group keeps as many tiers as it takes to give each pending member a host.
         """
         view, hosts = self._view, np.arange(len(usable))
-        tiers = preferences.ranks(self.group_tiers(hosts), self._preference_tiers())
+        tiers = preferences.ranks(
+            self.group_tiers(hosts),
+            self._all_limit_tiers(),
+            *([self._preference_tiers()] if preferences.exist(view) else []),
+        )
         can_take = usable & self.has_room(hosts) & (view.penalty == 0) & ~view.opted_out
         is_apart = server_groups.is_anti_affinity(view.spec.group)
         wanted = sum(spec.group == view.spec.group for spec in view.queue) if is_apart else 1
@@ -162,7 +196,7 @@ class Request:
     def _plan(self, usable: model.Bools) -> None:
         if self._view.excluded is not None:
             usable = usable & ~self._view.excluded
-        if preferences.exist(self._view):
+        if preferences.exist(self._view) or self._tally:
             usable = self._most_preferred(usable)
         pending, is_own = batch.build(self._view, self.progress.claims, usable)
         self.batch_size, self.ranking = pending.problem.vm_count, self._rank(pending)
@@ -173,7 +207,7 @@ class Request:
         usable[candidates] = True
         return usable & ~self.progress.ruled_out
 
-    def _free(self, hosts: model.Ints) -> model.Ints:
+    def _free(self, hosts: model.Ints | slice) -> model.Ints:
         claimed = np.outer(self.progress.claims[hosts], self._view.spec.demand)
         return self._view.hosts.free[hosts] - claimed
 

@@ -7,7 +7,7 @@ counts the members of a group that each host already has.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -81,12 +81,15 @@ def tiers(group: ServerGroup, residents: model.Ints) -> model.Ints:
     return residents if group.policy is model.Policy.SOFT_ANTI_AFFINITY else -residents
 
 
-def first_member_tiers(view: View, usable: model.Bools) -> model.Ints | None:
+def first_member_tiers(
+    view: View, usable: model.Bools, limit_tiers: Callable[[int], model.Ints]
+) -> model.Ints | None:
     """Return the hosts' tiers if this request starts an affinity group, and otherwise None.
 
     Later members must follow the first. On the fullest host they would be refused, where Nova's
     spreading would have left room. So the host should have room for the whole request or, if the
-    first member comes alone, for ``EXPECTED_MEMBERS``.
+    first member comes alone, for ``EXPECTED_MEMBERS``. ``limit_tiers`` gives the tiers by the
+    operator's limits for a number of members.
     """
     hosts, spec = view.hosts, view.spec
     if spec.group is None or not starts_affinity_group(spec.group, view.members):
@@ -97,7 +100,9 @@ def first_member_tiers(view: View, usable: model.Bools) -> model.Ints | None:
         np.maximum(wanted - packing.copies_that_fit(free, spec.demand), 0)
         for free in (hosts.free, preferences.spare(view, spec.demand))
     )
-    preference = preferences.tiers(view, hosts.free, spec.demand)
+    preference = preferences.ranks(
+        limit_tiers(wanted), preferences.tiers(view, hosts.free, spec.demand)
+    )
     if is_alone:  # the others may never come, but one more must fit
         short = preferences.ranks(
             short_of_room >= wanted - 1, short_of_spare, preference, short_of_room

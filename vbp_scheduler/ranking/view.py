@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,11 +61,53 @@ class InstanceSpec:
     # The hosts that its zone, traits and aggregates allow, whatever their load.
     eligible: model.Bools
     group: ServerGroup | None = None
+    project: str = ""
+    request_size: int = 1  # the number of instances in its request
 
     def is_like(self, other: InstanceSpec) -> bool:
         return self.group == other.group and bool(
             (self.demand == other.demand).all() and (self.eligible == other.eligible).all()
         )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Domains:
+    """The failure domains, by number. A host whose domain is not known has one to itself."""
+
+    of_host: model.Ints
+    is_known: model.Bools  # for each host
+    members: Mapping[ServerGroup, model.Ints]  # of each anti-affinity group, in each domain
+
+
+class Claim(NamedTuple):
+    """An instance of another request that was pending a moment ago, and has claimed a host."""
+
+    spec: InstanceSpec
+    host: int
+    position: int  # how many instances of the view's queue arrived before it
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Limits:
+    """What the operator's limits need to know. The module ``limits`` applies them."""
+
+    fill: model.Ints | None = None  # what bookings should take of each host at most
+    overload: model.Floats | None = None  # the load of the hosts above max_load; 0 for the others
+    max_project_share: float | None = None
+    # For each project, its servers on each host. A last entry counts those on unknown hosts.
+    project_servers: Mapping[str, model.Ints] = dataclasses.field(default_factory=dict)
+    domains: Domains | None = None
+    claims: Sequence[Claim] = ()  # oldest first; the counts above include them
+
+    def __bool__(self) -> bool:
+        has_counts = self.project_servers or (self.domains and self.domains.members)
+        return bool(has_counts) or self.fill is not None or self.overload is not None
+
+
+def overload(load: model.Floats, max_load: float) -> model.Floats | None:
+    """Return ``Limits.overload`` for these loads, which are nan where unknown."""
+    is_hot = load > max_load
+    return np.where(is_hot, load, 0) if is_hot.any() else None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -88,6 +131,17 @@ class View:
     # see yet.
     excluded: model.Bools | None = None
     unplaced_to_avoid: int = 0  # instances named by that hint that have no host yet
+    limits: Limits = Limits()
+    alternates: int = 0  # how many alternate hosts Nova asks for
+
+    @functools.cached_property
+    def packed_hosts(self) -> HostTable:
+        """The hosts as packing sees them: no larger than ``max_fill`` allows."""
+        hosts, fill = self.hosts, self.limits.fill
+        if fill is None:
+            return hosts
+        free = np.maximum(hosts.free - hosts.capacity + fill, 0)
+        return dataclasses.replace(hosts, capacity=fill, free=free)
 
     @functools.cached_property
     def spec(self) -> InstanceSpec:

@@ -9,13 +9,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from vbp_scheduler import model, options
-from vbp_scheduler.cloud.inventory import NOWHERE
+from vbp_scheduler.cloud.inventory import NOWHERE, ServerGroup
 from vbp_scheduler.cloud.state import Cloud
-from vbp_scheduler.ranking import ranker, request, view
+from vbp_scheduler.ranking import dispatch, ranker, server_groups, view
 
 
 class PluginPolicy:
-    """Equal VMs that follow each other in a burst are one request; the later ones are pending."""
+    """Equal VMs that follow each other in a burst are one request; the later ones are pending.
+
+    The replay sets ``host_load`` to the busy share of each host's CPUs, if that was measured.
+    """
 
     def __init__(
         self, cloud: Cloud, running: model.Ints, expected_peak_load: float | None = None
@@ -31,11 +34,20 @@ class PluginPolicy:
         self._empty = view.HostTable(
             self._resources, hosts.names, capacity, capacity, self._none, hosts.cost
         )
+        self.host_load: model.Floats | None = None
+        self._fill = inventory.fill_limits if inventory.ceilings.max_fill.is_set else None
+        self._project_vms: dict[str, model.Ints] = {}
+        if (inventory.ceilings.max_project_share or 1) < 1:
+            names, project_of = np.unique(inventory.vms.projects, return_inverse=True)
+            by_project = np.split(np.argsort(project_of), np.cumsum(np.bincount(project_of)))
+            self._project_vms = {n: vms for n, vms in zip(names.tolist(), by_project) if n}
+            self._kind = self._kind * len(names) + project_of  # a request is of one project
+        self._has_domain = np.array(hosts.failure_domains, dtype=str) != ""
         self._observe(running[-options.HISTORY_SIZE :])
 
     def place(self, burst: model.Ints) -> Iterator[int]:
         requests, seen = list(self._requests(burst)), 0
-        queue = [s for first, end in requests for s in [self._spec(burst[first])] * (end - first)]
+        queue = [s for first, end in requests for s in self._specs(burst[first:end])]
         for first, end in requests:
             last = end + options.MAX_PENDING
             self._observe(burst[seen:last])
@@ -50,7 +62,7 @@ class PluginPolicy:
                 yield NOWHERE
                 continue
             if running is None:
-                running = request.Request(self._view(queue, vms), candidates, self._ranker.rank)
+                running = dispatch.start(self._view(queue, vms), candidates, self._ranker.rank)
             running.replan_if_needed(candidates)
             host = running.best(candidates)
             running.progress.note_claim(host)
@@ -68,11 +80,13 @@ class PluginPolicy:
             demand = self._demand[vms[first]].tolist()
             self._ranker.observe(dict(zip(self._resources, demand)), end - first)
 
-    def _spec(self, vm: int) -> view.InstanceSpec:
-        cloud = self._cloud
+    def _specs(self, vms: model.Ints) -> list[view.InstanceSpec]:
+        """Return the specs of one request's VMs."""
+        cloud, vm = self._cloud, int(vms[0])
         suitable, row_of = cloud.suitable
         eligible = suitable[row_of[vm]] & cloud.is_open
-        return view.InstanceSpec(self._demand[vm], eligible, cloud.inventory.group_of(vm))
+        group, project = cloud.inventory.group_of(vm), cloud.inventory.vms.projects[vm]
+        return [view.InstanceSpec(self._demand[vm], eligible, group, project, len(vms))] * len(vms)
 
     def _view(self, queue: list[view.InstanceSpec], own: model.Ints) -> view.View:
         cloud, groups = self._cloud, {spec.group for spec in queue if spec.group}
@@ -83,4 +97,25 @@ class PluginPolicy:
             members={group: cloud.members(self._group_index[group]) for group in groups},
             opted_out=self._none,
             penalty=self._zeros,
+            limits=self._limits(queue[0]),
         )
+
+    def _limits(self, own: view.InstanceSpec) -> view.Limits:
+        cloud, ceilings = self._cloud, self._cloud.inventory.ceilings
+        servers = {}
+        if own.project in self._project_vms:
+            servers[own.project] = np.append(cloud.count(self._project_vms[own.project]), 0)
+        return view.Limits(
+            self._fill,
+            None if self.host_load is None else view.overload(self.host_load, ceilings.max_load),
+            ceilings.max_project_share,
+            servers,
+            self._domains(own.group) if own.group else None,
+        )
+
+    def _domains(self, group: ServerGroup) -> view.Domains | None:
+        hosts = self._cloud.inventory.hosts
+        if not (hosts.failure_domain_name and server_groups.is_anti_affinity(group)):
+            return None
+        members = np.bincount(hosts.domain_numbers, self._cloud.members(self._group_index[group]))
+        return view.Domains(hosts.domain_numbers, self._has_domain, {group: members.astype(int)})

@@ -269,3 +269,43 @@ def test_a_misspelt_section_is_named_since_its_shadow_mode_would_not_hold(check)
     status, details = check(GOOD + "[vbp-scheduler]\nmode = shadow\n")
     assert status == 1
     assert "[vbp-scheduler] is ignored. Rename it to [vbp_scheduler]." in str(details)
+
+
+LIMITS = "Limits on packing"
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        ("", "default CPU allocation ratio of 4, it puts 4 vCPUs on each CPU"),
+        ("[DEFAULT]\ncpu_allocation_ratio = 16", "ratio of 16, it puts 16 vCPUs"),
+        ("[vbp_scheduler]\nmax_fill = MEMORY_MB=0.5", "it puts 4 vCPUs"),
+        ("[vbp_scheduler]\nmax_fill = 0.5", "it puts 2 vCPUs"),
+        ("[vbp_scheduler]\nmax_load = 0.8", "compute_monitors = cpu.virt_driver"),
+        ("[vbp_scheduler]\nmax_fill = VCPU=0.25,VGPU=0.5,CUSTOM_CPU=0.5", ""),
+        ("[DEFAULT]\ninitial_cpu_allocation_ratio = 1", ""),
+        ("[DEFAULT]\ncompute_monitors = cpu.virt_driver\n[vbp_scheduler]\nmax_load = 80%", ""),
+    ],
+)
+def test_a_note_says_what_packing_does_to_overcommitted_cpus(check, more, words):
+    status, details = check(GOOD + more, notes=True)
+    assert status == 0
+    assert words in " ".join(details[LIMITS].split()) if words else details[LIMITS] is None
+
+
+@pytest.mark.parametrize(
+    ("default", "ours", "words"),
+    [
+        ("compute_driver = libvirt.LibvirtDriver", "max_load = 0.8", "no CPU monitor"),
+        ("compute_monitors =", "max_load = 0.8", "no CPU monitor"),
+        ("update_resources_interval = 600", "max_load = 0.8", "load_max_age = 3000"),
+        ("update_resources_interval = -1", "max_load = 0.8", "never measured again"),
+        ("", "max_fill = cpu=0.5", "names CPU, which is no"),
+        ("", "max_fill = memory=0.5", "names MEMORY, which is no"),
+        ("", "max_project_share = 0.25\nmax_pending = 0", "max_pending = 200"),
+    ],
+)
+def test_a_limit_that_cannot_work_gets_a_warning(check, default, ours, words):
+    status, details = check(f"{GOOD}[DEFAULT]\n{default}\n[vbp_scheduler]\n{ours}")
+    assert status == 1
+    assert words in " ".join(details[LIMITS].split())

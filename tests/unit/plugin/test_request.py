@@ -124,3 +124,11 @@ def test_requests_on_eight_threads_keep_to_themselves_and_leave_nothing(cloud, m
         assert all(pool.map(is_right, range(120)))
     gc.collect()
     assert not alive
+
+
+@pytest.mark.parametrize("multiplier", ["0", "100"])
+def test_a_larger_multiplier_does_not_lift_a_host_over_max_fill(cloud, flags, multiplier):
+    flags(max_fill="0.5")
+    cloud.add("large", 64, 64, used=(32, 32))
+    cloud.add("small", vbp_weight_multiplier=multiplier)
+    assert fakes.Scheduler(cloud).boot(1, 1) == ["small"]

@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from vbp_scheduler.ranking import arrival_order, hardware_request, view
+from vbp_scheduler.ranking import arrival_order, arrival_request, view
 
 CPUS = 64
 
@@ -39,10 +39,10 @@ def request(devices, sizes, claimed, own, rank=None, cost=None):
         for arrival, spec in enumerate(specs)
     ]
     is_device = np.array([False, True])
-    queue = arrival_order.HardwareQueue(
+    queue = arrival_order.ArrivalQueue(
         taken, [own], Devices(free[:, 1]), ~is_device, is_device, own, 2
     )
-    return hardware_request.HardwareRequest(seen, queue, hosts, rank or (lambda batch: None))
+    return arrival_request.ArrivalRequest(seen, queue, hosts, rank or (lambda batch: None))
 
 
 def interleave(draw, devices, sizes):
@@ -80,7 +80,7 @@ def test_the_host_with_the_fewest_devices_is_opened_unless_another_is_cheaper_fo
 @pytest.mark.parametrize(("sizes", "host"), [([1], 1), ([1, 1], 0)])
 def test_prices_choose_the_empty_host_only_for_a_request_without_competitors(sizes, host):
     def largest_first(batch):
-        return hardware_request.Ranking(np.array([1]), np.array([1, 0]), 1, 1, "")
+        return arrival_request.Ranking(np.array([1]), np.array([1, 0]), 1, 1, "")
 
     assert request([2, 4], sizes, {}, 0, largest_first).ranking.planned.tolist() == [host]
 

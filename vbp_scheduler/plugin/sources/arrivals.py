@@ -112,6 +112,9 @@ class ArrivalReader:
                 arrival = _move(boot, migrations[uuid])
             else:
                 arrival = _boot(boot, instance) if instance else boot
+            if arrival and arrival.request_size != wanted.request_size:  # it now moves alone
+                alone = dataclasses.replace(wanted, request_size=1)
+                arrival = dataclasses.replace(arrival, wanted=alone)
             if arrival and arrival.since:
                 yield arrival
 

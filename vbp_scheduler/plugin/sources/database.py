@@ -29,6 +29,7 @@ GROUPS, MEMBERS = models.InstanceGroup.__table__.c, models.InstanceGroupMember._
 POLICIES = models.InstanceGroupPolicy.__table__.c
 INSTANCES, MIGRATIONS = cell_models.Instance.__table__.c, cell_models.Migration.__table__.c
 NODES, SERVICES = cell_models.ComputeNode.__table__.c, cell_models.Service.__table__.c
+AGGREGATE_HOSTS, METADATA = models.AggregateHost.__table__.c, models.AggregateMetadata.__table__.c
 DEVICES = cell_models.PciDevice.__table__.c
 
 _NAMES_AT_ONCE = 900  # in one IN clause; old versions of SQLite take at most 999
@@ -138,6 +139,14 @@ def affinity_members(last_id: int) -> list[Any]:
     return query_api_database(query)
 
 
+def aggregate_values(key: str) -> list[tuple[str, str]]:
+    """Return each host of each aggregate that has this metadata key, with the key's value."""
+    query = sa.select(AGGREGATE_HOSTS.host, METADATA.value).where(
+        METADATA.key == key, METADATA.aggregate_id == AGGREGATE_HOSTS.aggregate_id
+    )
+    return query_api_database(query)
+
+
 @contextlib.contextmanager
 def cell(uuid: str) -> Iterator[Any]:
     """Yield a session on a cell's database. Its queries share one transaction and one snapshot."""
@@ -163,6 +172,32 @@ def instances(uuids: Collection[str], cells: Collection[str]) -> list[Any]:
             for chunk in _chunks(uuids):
                 rows += session.execute(_instances().where(INSTANCES.uuid.in_(chunk))).all()
     return rows
+
+
+def project_instances(
+    session: Any, projects: Collection[str], moving_states: Collection[str]
+) -> list[Any]:
+    """Count the projects' instances by host and node, and list those that are on their way.
+
+    A row has the project, the host, the node, an instance's UUID and the count. The UUID is None
+    except for an instance that is getting a host or is in one of ``moving_states``. One query gives
+    both, so that an instance that arrives meanwhile counts once.
+    """
+    is_busy = sa.or_(INSTANCES.vm_state == "building", INSTANCES.task_state.isnot(None))
+    is_on_its_way = sa.or_(
+        sa.and_(INSTANCES.host.is_(None), is_busy), INSTANCES.task_state.in_(list(moving_states))
+    )
+    place = INSTANCES.project_id, INSTANCES.host, INSTANCES.node
+    uuid = sa.case((is_on_its_way, INSTANCES.uuid), else_=sa.null()).label("on_its_way")
+    query = sa.select(*place, uuid, sa.func.count()).where(
+        INSTANCES.deleted == 0, INSTANCES.project_id.in_(list(projects))
+    )
+    return session.execute(query.group_by(*place, sa.text("on_its_way"))).all()
+
+
+def node_hosts(session: Any) -> list[tuple[str, str]]:
+    """Return each compute node's UUID and service host."""
+    return session.execute(sa.select(NODES.uuid, NODES.host).where(NODES.deleted == 0)).all()
 
 
 def new_instances(session: Any, since: datetime.datetime) -> list[Any]:

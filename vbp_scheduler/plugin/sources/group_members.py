@@ -16,7 +16,7 @@ from vbp_scheduler.plugin.sources import database, placement
 MAX_READS = 24  # of members' allocations from Placement, for one request
 # The instances that this hint names are treated as a group of this name.
 DIFFERENT_HOST = "different_host"
-_SEEKING_A_HOST = frozenset(
+SEEKING_A_HOST = frozenset(
     [
         task_states.MIGRATING,
         task_states.REBUILDING,
@@ -55,7 +55,7 @@ def find(groups: Mapping[str, str], cells: Collection[str]) -> list[Member]:
             group=group_of.pop(instance.uuid),
             host=instance.host,
             is_busy=instance.task_state is not None or instance.vm_state == "building",
-            is_moving=instance.task_state in _SEEKING_A_HOST,
+            is_moving=instance.task_state in SEEKING_A_HOST,
             size=(instance.vcpus or 0, instance.memory_mb or 0, instance.root_gb or 0),
         )
         for instance in instances

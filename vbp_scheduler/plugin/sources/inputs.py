@@ -17,12 +17,15 @@ from vbp_scheduler.plugin.sources import (
     candidates,
     claims,
     database,
+    failure_domains,
     group_members,
     hardware,
     history,
+    host_load,
     pci_devices,
     pending,
     placement,
+    projects,
     provider_cache,
     providers,
     request_spec,
@@ -31,6 +34,7 @@ from vbp_scheduler.plugin.sources import (
     threads,
 )
 from vbp_scheduler.plugin.sources.request_spec import InstanceRequirements
+from vbp_scheduler.ranking import server_groups
 
 CONF = nova.conf.CONF
 LOG = logging.getLogger(__name__)
@@ -54,6 +58,13 @@ class Inputs:
     affinity_members: Collection[group_members.Member]  # of every affinity group
     # None unless the request needs NUMA cells or PCI devices and the read succeeded.
     arrivals: arrivals.Arrivals | None
+    # All instances with a build request, oldest first, and the providers of those with a claim.
+    pending: Mapping[str, InstanceRequirements]
+    claimed: Mapping[str, Collection[str]]
+    # The last three are None unless an option asks for them and the read succeeded.
+    load: Mapping[str, float] | None  # by compute node
+    servers: projects.ProjectServers | None
+    domains: failure_domains.FailureDomains | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,6 +76,8 @@ class _PartialInputs:
     affinity_members: Collection[group_members.Member] = ()
     installed: pci_devices.Installed | None = None
     arrivals: arrivals.Arrivals | None = None
+    servers: projects.ProjectServers | None = None
+    domains: failure_domains.FailureDomains | None = None
     summaries: Mapping[str, placement.Summary] = dataclasses.field(default_factory=dict)
     usages: Mapping[str, placement.Usage] = dataclasses.field(default_factory=dict)
 
@@ -83,6 +96,10 @@ class InputReader:
         self._affinity = affinity.AffinityReader(interval, max_age)
         self._devices = pci_devices.DeviceReader(interval)
         self._claims = claims.ClaimReader()
+        self._load = host_load.LoadReader(settings.load_max_age) if settings.max_load else None
+        self._reads_projects = (settings.max_project_share or 1) < 1
+        key = settings.failure_domain
+        self._domains = failure_domains.DomainReader(key) if key else None
         self._warned_of_limit = False
         self.cache = provider_cache.ProviderCache(interval)
         self.history = history.RequestHistory(settings.history_size, self._specs)
@@ -114,7 +131,7 @@ class InputReader:
 
         partial = dataclasses.replace(partial, summaries=scheduler.summaries if scheduler else {})
         partial = self._read_placement(partial, wanted, own)
-        claimed = {uuid for usage in partial.usages.values() for uuid in usage.consumers}
+        claimed = placement.providers_by_consumer(partial.usages)
         waiting = {uuid: other for uuid, other in partial.waiting.items() if uuid not in claimed}
         waiting.update(dict.fromkeys(own, wanted))
 
@@ -135,6 +152,11 @@ class InputReader:
             partial.members,
             partial.affinity_members,
             partial.arrivals,
+            partial.waiting,
+            claimed,
+            self._load.read(hosts) if self._load else None,
+            partial.servers,
+            partial.domains,
         )
 
     def _read_database(
@@ -152,13 +174,22 @@ class InputReader:
         if wanted.group and wanted.group.policy is model.Policy.AFFINITY:
             self.history.affinity_version += 1
         groups = {other.group.name for other in (wanted, *waiting.values()) if other.group}
-        return _PartialInputs(
+        partial = _PartialInputs(
             waiting,
             group_members.read(groups, named, cells),
             self._affinity.read(cells, self.history.affinity_version),
             self._devices.read(with_devices),
             self._arrivals.read(set(own), cells) if wanted.hardware else None,
         )
+        # The choices of other requests for NUMA cells and PCI devices must be predicted as well.
+        competitors = partial.arrivals.competitors(own) if partial.arrivals else []
+        predicted = [wanted, *(other.wanted for other in competitors)]
+        servers = domains = None
+        if self._reads_projects:
+            servers = projects.read({other.project for other in predicted}, cells)
+        if self._domains and any(server_groups.is_anti_affinity(o.group) for o in predicted):
+            domains = self._domains.read(cells)
+        return dataclasses.replace(partial, servers=servers, domains=domains)
 
     def _read_placement(
         self, partial: _PartialInputs, wanted: InstanceRequirements, own: Sequence[str]
@@ -168,10 +199,12 @@ class InputReader:
         # Those that have certainly claimed come first.
         competitors.sort(key=lambda other: other.stage is arrivals.Stage.WAITING)
         others = dict.fromkeys([*(other.uuid for other in competitors), *partial.waiting])
-        for uuid in own:
-            others.pop(uuid, None)
         if self._can_skip_claims(partial, wanted, own):
             others.clear()
+        on_their_way = partial.servers.on_their_way if partial.servers else ()
+        others.update(dict.fromkeys(server.uuid for server in on_their_way))
+        for uuid in own:
+            others.pop(uuid, None)
         without_host = [member for member in partial.affinity_members if not member.host]
 
         def read() -> _PartialInputs:
@@ -184,6 +217,7 @@ class InputReader:
                 usages=usages,
                 members=group_members.with_claims(partial.members, own, usages),
                 affinity_members=[*partial.affinity_members, *located],
+                servers=partial.servers and partial.servers.with_claims(own, usages),
                 arrivals=partial.arrivals and arrivals.with_claims(partial.arrivals, own, usages),
             )
 

@@ -36,6 +36,11 @@ class InstanceRequirements:
     group: ServerGroup | None
     spec: Any  # the fields that Nova's aggregate filters read
     hardware: hardware_module.HardwareNeeds | None = None
+    request_size: int = 1  # the number of instances that it was created with
+
+    @property
+    def project(self) -> str:
+        return self.spec.project_id or ""
 
     @functools.cached_property
     def all_demand(self) -> placement.Amounts:
@@ -69,7 +74,8 @@ def of_spec(spec: Any) -> InstanceRequirements:
         flavor=spec.flavor, image=field(spec, "image"), project_id=field(spec, "project_id")
     )
     group = _group(field(spec, "instance_group"))
-    return InstanceRequirements(demand, constraints, group, small_spec, _hardware(spec))
+    size = max(field(spec, "num_instances") or 1, 1)
+    return InstanceRequirements(demand, constraints, group, small_spec, _hardware(spec), size)
 
 
 def needs_hardware(spec: Any) -> bool:

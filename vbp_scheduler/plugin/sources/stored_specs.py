@@ -50,7 +50,7 @@ def parse(text: str, demand_only: bool = False) -> StoredSpec | None:
     try:
         stored = json.loads(text)
         data = stored[_DATA]
-        names = _SIZE_FIELDS if demand_only else _SIZE_FIELDS + _LIMIT_FIELDS
+        names = _SIZE_FIELDS if demand_only else (*_SIZE_FIELDS, *_LIMIT_FIELDS, "num_instances")
         kept = {name: data[name] for name in names if name in data}
         kept["image"] = _only(kept.get("image"), "properties")
         kept["instance_group"] = _only(kept.get("instance_group"), "uuid", "policy", "_rules")

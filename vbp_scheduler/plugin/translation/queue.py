@@ -59,7 +59,7 @@ class IncomingInstances:
 
     def queue(
         self, specs: Mapping[InstanceRequirements, view.InstanceSpec]
-    ) -> arrival_order.HardwareQueue:
+    ) -> arrival_order.ArrivalQueue:
         inputs, own, competitors = (
             self._inputs,
             self._own,
@@ -79,7 +79,7 @@ class IncomingInstances:
         positions = [position for position, arrival in enumerate(listed) if arrival.uuid in own]
         requests = {spec: wanted.hardware for wanted, spec in specs.items() if wanted.hardware}
         names = self._table.resources
-        return arrival_order.HardwareQueue(
+        return arrival_order.ArrivalQueue(
             instances,
             positions,
             fitting.Fitting(self._nodes, self._unrecorded, requests),

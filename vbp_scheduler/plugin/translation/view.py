@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import nova.conf
 import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.plugin.sources import request_spec
 from vbp_scheduler.plugin.sources.inputs import Inputs
-from vbp_scheduler.plugin.translation import costs, eligibility, groups, queue
+from vbp_scheduler.plugin.translation import costs, eligibility, groups, limits, queue
 from vbp_scheduler.ranking import arrival_order, view
 
 
@@ -23,14 +24,17 @@ class HostPreferences(NamedTuple):
 
 
 def of_inputs(
-    inputs: Inputs, spec: Any, hosts: Sequence[Any], preferences: HostPreferences
-) -> tuple[view.View, arrival_order.HardwareQueue | None]:
+    inputs: Inputs, spec: Any, hosts: Sequence[Any], preferences: HostPreferences, settings: Any
+) -> tuple[view.View, arrival_order.ArrivalQueue | None]:
     """Return the view and, if the request needs NUMA cells or PCI devices, their queue."""
     table, members = inputs.providers, groups.Members(inputs, spec, hosts)
     incoming = queue.IncomingInstances(inputs, inputs.arrivals) if inputs.arrivals else None
+    counts = limits.LimitCounts(inputs, settings, request_spec.is_move(spec))
     waiting = {**dict.fromkeys(members.moving, inputs.wanted), **inputs.waiting}
+    waiting = {**dict.fromkeys(counts.moving, inputs.wanted), **waiting, **counts.moving}
     requirements = {
         *waiting.values(),
+        *counts.claimed_requirements,
         *(arrival.wanted for arrival in (incoming.competitors if incoming else ())),
     }
     host_eligibility = eligibility.Eligibility(table)
@@ -43,6 +47,8 @@ def of_inputs(
             if len(requirements) > 1
             else takes_builds,
             wanted.group,
+            wanted.project,
+            len(inputs.own) if wanted is inputs.wanted else wanted.request_size,
         )
         for wanted in requirements
     }
@@ -66,5 +72,7 @@ def of_inputs(
         headroom=members.headroom(),
         excluded=excluded,
         unplaced_to_avoid=unplaced_to_avoid,
+        limits=counts.limits(specs, position),
+        alternates=nova.conf.CONF.scheduler.max_attempts - 1,
     )
     return request_view, incoming.queue(specs) if incoming else None
