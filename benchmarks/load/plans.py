@@ -27,7 +27,7 @@ from vbp_scheduler.solvers import first_fit
 from vbp_scheduler.solvers.budget import Budget
 
 _PAST_DAYS, _NEXT_DAYS = 14, 7
-_ONE_NUMBER = {
+ONE_NUMBER = {
     "mean": lambda series: series.mean(axis=1),
     "mean plus one deviation": lambda series: series.mean(axis=1) + series.std(axis=1),
     "95th percentile": lambda series: np.percentile(series, 95, axis=1),
@@ -86,7 +86,7 @@ def _plans(past: Inventory, seed: int) -> Iterator[tuple[str, model.Ints]]:
     yield "consolidate, by bookings", migrate(dataclasses.replace(past, cpu_samples=None))
     load = MeasuredLoad.of(past)
     assert load
-    for name, summary in _ONE_NUMBER.items():
+    for name, summary in ONE_NUMBER.items():
         yield f"First Fit Decreasing on the {name}", _first_fit(past, load, summary(load.series))
     yield "pack --load", pack(waiting)
     yield "consolidate --load", migrate(past)

@@ -43,17 +43,19 @@ def run(
     on_progress: Callable[[int], object] = lambda done: None,
     optimize: OptimizeSettings | None = None,
     expected_peak_load: float | None = None,
+    load: known_load.KnownLoad | None = None,
 ) -> ReplayOutcome:
     """Replay the inventory's VMs under one of POLICIES. Return where and when each one ran.
 
     ``on_progress`` is called with the number of VMs handled so far. With ``optimize``, the
     decisions of ``vbp optimize`` run beside the policy. ``expected_peak_load`` is the plugin's
-    option of that name.
+    option of that name. ``load`` is what they may know, by default the inventory's samples so far.
     """
     trace = trace or Trace(inventory.vms, samples=inventory.cpu_samples)
     cloud = Cloud(_without_the_future(inventory), waived=_NOT_NOVAS_RULES)
     host_of = inventory.vms.host.tolist()
-    load = known_load.KnownLoad(inventory) if measured_load.is_measured(inventory) else None
+    if load is None and measured_load.is_measured(inventory):
+        load = known_load.KnownLoad(inventory)
     policy = POLICIES[name](cloud, trace.running, expected_peak_load)
     leavers = np.argsort(trace.leaves, kind="stable")
     gone_by = np.searchsorted(trace.leaves[leavers], np.arange(trace.steps), side="right")
