@@ -18,6 +18,8 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import NOWHERE
 from vbp_scheduler.cloud.state import Cloud
+from vbp_scheduler.failover import standby_order
+from vbp_scheduler.failover.scenarios import Domains
 from vbp_scheduler.optimization.history import History
 from vbp_scheduler.optimization.pools import Pools
 from vbp_scheduler.optimization.settings import OptimizeSettings
@@ -99,7 +101,7 @@ def _needed(fleet: Fleet, standby: model.Bools, bursts: model.Floats, spares: in
         largest_vm = demand[pool_of_vm == pool].max(axis=0, initial=0)
         # A standby host that has taken VMs since the review, or has failed, is replaced by another.
         replacements = int((standby[hosts] & ~is_idle[hosts]).sum())
-        idle = _best_first(fleet, hosts[is_idle[hosts]])
+        idle = _best_first(fleet, hosts[is_idle[hosts]], standby)
         others = idle[~standby[idle]][replacements:]
         if fleet.newly_out is not None and fleet.newly_out[hosts].any():
             displaced = demand[(pool_of_vm == pool) & fleet.newly_out[host_of]]
@@ -135,11 +137,21 @@ def _usable(gaps: model.Ints, largest_vm: model.Ints) -> model.Ints:
     return gaps[copies > 0].sum(axis=0) - int((copies > 0).sum()) * largest_vm // 2
 
 
-def _best_first(fleet: Fleet, hosts: model.Ints) -> model.Ints:
-    """Order hosts from the largest, then those that are on first, then the last used first."""
+def _best_first(fleet: Fleet, hosts: model.Ints, standby: model.Bools) -> model.Ints:
+    """Order hosts from the largest, then those that are on first, then the last used first.
+
+    Where racks fail together, the last key is the rack instead: new VMs should go to the one that
+    has fewest hosts on, because the fullest rack sets the reserve.
+    """
     size = np.log(np.maximum(fleet.capacity[hosts], 1)).mean(axis=1)
     steps_down = np.floor((size.max(initial=0) - size) / -np.log(_ALIKE))
-    return hosts[np.lexsort((-fleet.empty_since[hosts], ~fleet.on[hosts], steps_down))]
+    table, turn = fleet.cloud.inventory.hosts, -fleet.empty_since
+    if table.failure_domain_name:
+        others, turn = hosts[~standby[hosts]], np.zeros(len(turn))
+        taken, one_each = standby | ~fleet.empty, np.ones(len(turn))
+        others = standby_order.in_order(Domains.of(table), one_each, taken, others, fleet.on)
+        turn[others] = np.arange(len(others))
+    return hosts[np.lexsort((turn[hosts], ~fleet.on[hosts], steps_down))]
 
 
 def _add_spares(needed: model.Bools, idle: model.Ints, capacity: model.Ints, spares: int) -> None:

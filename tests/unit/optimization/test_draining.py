@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from tests.unit.optimization.clouds import NOW, cloud, history
+from tools.generators.rack_clouds import in_racks
 from vbp_scheduler import model
+from vbp_scheduler.ceilings import Ceilings, MaxFill
 from vbp_scheduler.cloud.inventory import ServerGroup
 from vbp_scheduler.optimization import rounds
 from vbp_scheduler.optimization.scope import PastMoves
@@ -13,15 +15,18 @@ from vbp_scheduler.optimization.settings import DAY_S, OptimizeSettings
 SPARSE = [8] * 4, [[1], [2, 1], [2, 1, 1], []]
 
 
-def drained(inventory, samples=(), moves_ago=(), moved_ago=None, parked=(), **settings):
+def drained(*cloud_and_past, **settings):
+    return list(decided(*cloud_and_past, **settings).emptied)
+
+
+def decided(inventory, samples=(), moves_ago=(), moved_ago=None, parked=(), **settings):
     settings = OptimizeSettings(**settings)
     last = np.full(len(inventory.vms.names), -np.inf)
     for vm, ago in (moved_ago or {}).items():
         last[vm] = NOW - ago
     past = PastMoves(NOW - np.array(moves_ago, dtype=float), last)
     is_parked = np.isin(np.arange(len(inventory.hosts.names)), parked)
-    moves = rounds.plan(inventory, is_parked, past, history(settings, samples), NOW, settings).moves
-    return sorted({move.source for move in moves})
+    return rounds.plan(inventory, is_parked, past, history(settings, samples), NOW, settings)
 
 
 def test_the_hosts_with_the_fewest_vms_are_drained():
@@ -115,3 +120,56 @@ def test_with_costs_the_dear_host_is_drained_and_a_cheap_one_may_be_opened():
 
     assert drained(priced([[1], [1, 1], []])) == [1]
     assert drained(priced([[8], [4, 4], []]), failures=0) == [1]
+
+
+def test_the_servers_of_an_exempt_project_stay():
+    inventory = cloud([8] * 3, [[1], [1, 1]], projects=["bank", "shop", "shop"])
+    assert drained(inventory) == [0]
+    assert drained(inventory, exempt_projects=["bank"]) == [1]
+    assert drained(inventory, exempt_projects=["bank", "shop"]) == []
+
+
+@pytest.mark.parametrize(
+    "ceilings, hosts",
+    [
+        (Ceilings(), 2),
+        (Ceilings(max_fill=MaxFill(0.5)), 1),
+        (Ceilings(max_project_share=0.5), 1),
+        (Ceilings(max_project_share=0.3), 0),
+    ],
+)
+def test_a_round_keeps_the_ceilings(ceilings, hosts):
+    inventory = cloud([8] * 4, [[2], [2], [2]], projects=["shop"] * 3)
+    assert len(drained(dataclasses.replace(inventory, ceilings=ceilings))) == hosts
+
+
+def test_a_round_does_not_bring_a_group_into_one_rack():
+    group = ServerGroup("web", model.Policy.ANTI_AFFINITY)
+    fields = {"group": [0, 0, -1], "movable": [True, False, False]}
+    inventory = cloud([8] * 3, [[1], [1], [1]], [group], **fields)
+    assert drained(in_racks(inventory, [0, 1, 2]), failures=0) == [0]
+    assert drained(in_racks(inventory, [0, 1, 1]), failures=0) == []
+
+
+def test_only_rearranging_moves_a_vm_between_hosts_that_stay():
+    inventory = cloud([10] * 3, [[5, 3], [5, 4], [3]])
+    assert drained(inventory, failures=0) == []
+    made = decided(inventory, failures=0, rearrange=True)
+    assert (len(made.emptied), len(made.moves)) == (1, 3)
+    assert drained(inventory, failures=0, rearrange=True, max_moves_per_round=1) == []
+
+
+def two_large_hosts_of_twelve(loads, **fields):
+    return cloud([16, 16] + [4] * 10, loads, **fields)
+
+
+def test_rearranging_keeps_a_large_host_for_the_flavors_that_need_one():
+    loads = [[16], [], [4], [4], [4], [4]]
+    lately = two_large_hosts_of_twelve(loads, created_s=[NOW - DAY_S] * 5)
+    assert drained(lately, failures=0) == [2, 3, 4, 5]
+    assert drained(lately, failures=0, rearrange=True) == []
+
+
+def test_rearranging_empties_a_large_host_for_them_if_none_is_empty():
+    inventory = two_large_hosts_of_twelve([[16], [4, 4]], created_s=[NOW - DAY_S] * 3)
+    assert drained(inventory, failures=0, rearrange=True) == [1]

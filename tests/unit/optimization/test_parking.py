@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from tests.unit.optimization.clouds import NOW, cloud, history
+from tools.generators.rack_clouds import in_racks
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import ServerGroup
 from vbp_scheduler.cloud.state import Cloud
@@ -145,3 +146,15 @@ def test_hosts_wake_for_the_vms_of_disabled_hosts_that_no_gap_holds(is_reviewed,
 def test_a_review_wakes_a_host_of_another_pool_if_only_that_suits_a_displaced_vm():
     found = cloud([8] * 3, [[4]], traits=["A B", "C", "A"], disabled=[0], required_traits=["A"])
     assert decide(found, parked=[1, 2], spare_hosts=0) == ([], [2])
+
+
+def test_enough_hosts_of_other_racks_stay_on_for_the_loss_of_a_rack():
+    inventory = in_racks(cloud([8] * 9, [[8], [8]]), [0, 0, 0, 1, 1, 1, 2, 2, 2])
+    on = {2, 3, 4, 5, 6, 7, 8} - set(decide(inventory, failures=1)[0])
+    assert len(on) == 2 and 2 not in on
+
+
+def test_spare_hosts_are_woken_in_the_racks_that_have_fewest_on():
+    inventory = in_racks(cloud([8] * 9, [[8], [8]]), [0, 0, 0, 1, 1, 1, 2, 2, 2])
+    woken = decide(inventory, parked=range(2, 9), spare_hosts=2)[1]
+    assert [host // 3 for host in woken] == [1, 2]
