@@ -153,7 +153,13 @@ class Optimizer:
             inventory, self._has_changed = self._snapshot(self._running()), False
             displaced = ~self._inventory.hosts.enabled[inventory.vms.host]
             self._standby = reserve.review(
-                inventory, fleet.on, fleet.parked, now, settings, displaced=displaced
+                inventory,
+                fleet.on,
+                fleet.parked,
+                now,
+                settings,
+                displaced=displaced,
+                earlier=self._standby,
             ).standby
         hosts = parking.to_park(fleet, self._standby, self._history, now, settings)
         self._parked[hosts] = True

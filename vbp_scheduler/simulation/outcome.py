@@ -73,7 +73,8 @@ class ReplayOutcome:
 
     @property
     def peak(self) -> int:
-        return int(self.hosts_by_step.max())
+        by_moves = self.timeline.peak[1] if self.optimized else 0  # relief can open a host
+        return int(max(self.hosts_by_step.max(), by_moves))
 
     @property
     def placed(self) -> model.Bools:
@@ -85,7 +86,12 @@ class ReplayOutcome:
 
     @functools.cached_property
     def at_peak(self) -> model.Ints:
-        """Each VM's host, or NOWHERE, after the last arrival that left the most hosts in use."""
+        """Each VM's host or NOWHERE, after the last arrival, or else the round, at the peak."""
+        if self.peak > self.hosts_by_step.max():
+            stays, time_s = self.stays(), self.timeline.peak[0]
+            is_then = (stays.from_s <= time_s) & (time_s < stays.until_s)
+            nowhere = np.full(len(self.host_of), NOWHERE)
+            return self.inventory.assignment(stays.vm[is_then], stays.host[is_then], nowhere)
         step = int(np.flatnonzero(self.hosts_by_step == self.peak)[-1])
         return np.where(self.trace.alive(step), self._host_at(step), NOWHERE)
 

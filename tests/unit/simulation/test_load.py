@@ -87,3 +87,106 @@ def test_rounds_move_nothing_while_the_load_is_missing(simulate):
     result = simulate(vms, *HOURLY, hosts=HOSTS, load=table(times, a=idle, b=idle))
     assert [(move["time_s"], move["reason"]) for move in result["moves"]] == [(14400, "emptying")]
     assert "3 round(s) had no recent load, so moved nothing" in result["warnings"]
+
+
+APART = "name,vcpus,ram_gb,host\na,8,8,host-0\nb,8,8,host-1\n"
+DAY_S = 86400
+
+
+def moves_of(result):
+    return [(move["time_s"], move["reason"]) for move in result["moves"]]
+
+
+def test_hosts_are_joined_only_if_their_vms_peak_at_different_times(simulate):
+    times = np.arange(-DAY_S, 7200, 300)
+    by_day, by_night = (np.where((times % DAY_S < DAY_S / 2) == flag, 5, 1) for flag in (1, 0))
+    together = simulate(APART, *HOURLY, hosts=HOSTS, load=table(times, a=by_day, b=by_day))
+    in_turn = simulate(APART, *HOURLY, hosts=HOSTS, load=table(times, a=by_day, b=by_night))
+    assert (moves_of(together), moves_of(in_turn)) == ([], [(3600, "emptying")])
+
+
+def rising(end_s=4 * 3600):
+    """Two VMs have been quiet for a week. From 6,000 s on they ask for 10 CPUs."""
+    times = np.arange(-7 * DAY_S, end_s, 300)
+    return table(times, a=np.where(times < 6000, 1, 5), b=np.where(times < 6000, 1, 5))
+
+
+def test_the_first_round_after_a_rise_relieves_the_host(simulate):
+    result = simulate(TOGETHER, *HOURLY, hosts=HOSTS, load=rising())
+    assert (moves_of(result), result["relief_migrations"]) == ([(7200, "relief")], 1)
+    assert result["unserved_cpu_share"] == pytest.approx(2 * 1200 / (2 * 6000 + 10 * 8400))
+    assert (result["hosts_used"], result["lower_bound"], result["vcpus_on"]) == (2, 1, 64)
+
+
+def test_relief_wakes_a_host_and_moves_as_soon_as_it_is_up(simulate):
+    conf = "park = true\nfailures = 0\nspare_hosts = 0\nmin_empty_time = 0\nwake_time = 300"
+    result = simulate(TOGETHER, *HOURLY, hosts=HOSTS, load=rising(), conf=conf)
+    assert (moves_of(result), result["wakes"]) == ([(7500, "relief")], 1)
+
+
+@pytest.mark.parametrize("conf", ["max_moves_per_day = 0", "exempt_servers = a,b"])
+def test_relief_keeps_the_budget_and_the_exemptions(simulate, conf):
+    assert moves_of(simulate(TOGETHER, *HOURLY, hosts=HOSTS, load=rising(), conf=conf)) == []
+
+
+def test_the_limit_comes_from_the_command_line_or_else_from_the_file(simulate):
+    def moves(*options):
+        load = table(range(-3600, 7200, 300), a=3.5, b=3.5)
+        return len(simulate(TOGETHER, *options, hosts=HOSTS, load=load, conf=conf)["moves"])
+
+    conf = "max_load = 0.9"
+    assert (moves(*HOURLY), moves(*HOURLY, "--max-load=0.8")) == (0, 1)
+
+
+def test_a_round_relieves_one_host_and_empties_another(simulate):
+    vms = TOGETHER + "c,1,1,host-1\nd,1,1,host-2\n"
+    load = table(range(-3600, 5400, 300), a=5, b=5, c=0.1, d=0.1)
+    result = simulate(vms, *HOURLY, hosts=HOSTS, load=load)
+    assert moves_of(result) == [(3600, "relief"), (3600, "emptying")]
+
+
+def test_an_estimate_alone_is_no_reason_for_relief(simulate):
+    load = table(range(-3600, 7200, 300), a=5)
+    assert moves_of(simulate(TOGETHER, *HOURLY, hosts=HOSTS, load=load)) == []
+
+
+def test_a_short_daily_peak_does_not_send_a_vm_back_and_forth(simulate):
+    """Ten minutes a day are below the 99th percentile, but make a host hot for an hour."""
+    times = np.arange(-2 * DAY_S, 3 * DAY_S, 300)
+    peaks = np.where(times % DAY_S < 600, 5, 1)
+    result = simulate(TOGETHER, *HOURLY, hosts=HOSTS, load=table(times, a=peaks, b=peaks))
+    assert moves_of(result) == [(3600, "relief")]
+
+
+@pytest.mark.parametrize("policy", ["vbp", "nova-spread"])
+def test_later_samples_change_no_earlier_decision_and_a_replay_repeats(simulate, policy):
+    rng, times, cut_s = np.random.default_rng(0), np.arange(-3600, 12 * 3600, 300), 6 * 3600
+    starts = 600 * rng.integers(0, 60, 24)
+    rows = (f"v{vm},4,4,{start},{600 * rng.integers(10, 60)}\n" for vm, start in enumerate(starts))
+    vms = "name,vcpus,ram_gb,start_s,lifetime_s\n" + "".join(rows)
+    series = rng.uniform(0, 4, (24, 1)) * rng.uniform(0.5, 1, (24, len(times)))
+    series[(rng.random(series.shape) < 0.1) | (times < starts[:, None])] = np.nan
+
+    def replay(series):
+        load = table(times, **{f"v{vm}": row for vm, row in enumerate(series)})
+        options = "--policy", policy, "--optimize-every=1800", "--park"
+        return simulate(vms, *options, hosts=HOSTS.replace("\n4,", "\n12,"), load=load)
+
+    def until_the_cut(result):
+        boots = [row for row, start in zip(result["assignment"], starts) if start <= cut_s]
+        return boots, [move for move in result["moves"] if move["time_s"] <= cut_s]
+
+    first, other = replay(series), replay(np.where(times < cut_s, series, 4 - series))
+    assert replay(series) == first
+    assert until_the_cut(other) == until_the_cut(first)
+    assert until_the_cut(first)[1] and other["moves"] != first["moves"]
+
+
+def test_the_replayed_plugin_passes_over_a_host_that_is_busy_now(simulate):
+    vms = "name,vcpus,ram_gb,host,start_s\na,8,8,host-0,0\nb,8,8,,600\n"
+
+    def host_of_b(busy):
+        load = table([0, 300, 600], a=[1, busy, 1], b=1)
+        return simulate(vms, "--policy=vbp", hosts=HOSTS, load=load)["assignment"][1]["host"]
+
+    assert host_of_b(6) == "host-0" != host_of_b(7)

@@ -132,3 +132,20 @@ def test_a_host_stays_on_for_the_vms_of_a_disabled_host(simulate, enabled, power
     conf = "failures = 0\nspare_hosts = 0\nburst_margin = 0\nmin_empty_time = 0"
     result = simulate(vms, *HOURLY, "--park", hosts=hosts, conf=conf)
     assert result["powered_host_hours"] == pytest.approx(100 * powered, rel=0.01)
+
+
+def test_the_reserve_of_a_replay_counts_racks_as_the_option_or_the_file_says(simulate):
+    def powered(*options, **conf):
+        hosts = "name,vcpus,ram_gb,rack\n" + "".join(f"h{k},8,8,r{k // 3}\n" for k in range(9))
+        vms = "vcpus,ram_gb,host,movable\n" + "".join(f"8,8,h{k},false\n" for k in range(3))
+        options = (*HOURLY, "--park", "--until=36000", *options)
+        return round(simulate(vms, *options, hosts=hosts, **conf)["powered_host_hours"] / 10)
+
+    assert powered() == 4
+    assert powered("--failure-domain=rack") == powered(conf="failure_domain = rack") == 6
+    assert powered("--failure-domain=rack", "--failures=2") == 9
+
+
+def test_max_fill_binds_the_rounds_but_not_novas_boots(simulate):
+    assert len(simulate(HALVES, *HOURLY, "--max-fill=0.9")["moves"]) == 0
+    assert simulate(HALVES, *HOURLY, "--max-fill=0.5")["hosts_used"] == 2
