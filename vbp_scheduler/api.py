@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -13,6 +14,8 @@ from vbp_scheduler.cloud.pack import pack_inventory
 from vbp_scheduler.errors import BadInput, Path
 from vbp_scheduler.formats import benchmark_files, reading, tables
 from vbp_scheduler.model import UNPLACED, Group, InfeasiblePlan, Plan, Policy, Problem
+from vbp_scheduler.results import cpu_load
+from vbp_scheduler.results import pack as pack_result
 from vbp_scheduler.solvers import Budget, UnknownSolver
 
 __all__ = [
@@ -46,6 +49,8 @@ class NamedPlan:
     cost: float | None = None  # with ``cost``: its sum over the hosts in use
     cost_bound: float | None = None
     warnings: Sequence[str] = ()
+    hot_hosts: Sequence[str] | None = None  # with measured load: the hosts over ``max_load``
+    estimated_vms: int | None = None  # and the number of VMs whose load was estimated
 
 
 def pack(
@@ -120,6 +125,7 @@ def _pack_named(inventory: Inventory, solver: str, time_limit: float, seed: int)
     plan, host_of = packed.plan, packed.host_of.tolist()
     hosts = [None if host == UNPLACED else inventory.hosts.names[host] for host in host_of]
     assignment = dict(zip(inventory.vms.names, hosts))
+    load = cpu_load.PlanLoad.of(inventory, packed.host_of)
     return NamedPlan(
         plan.hosts_used,
         plan.lower_bound,
@@ -128,5 +134,12 @@ def _pack_named(inventory: Inventory, solver: str, time_limit: float, seed: int)
         assignment,
         cost=plan.cost if plan.problem.has_costs else None,
         cost_bound=plan.cost_bound if plan.problem.has_costs else None,
-        warnings=tuple(inventory.warnings),
+        warnings=(
+            *inventory.warnings,
+            *pack_result.ceiling_warnings(inventory, packed.host_of, load),
+        ),
+        hot_hosts=tuple(itertools.compress(inventory.hosts.names, load.hot_after))
+        if load
+        else None,
+        estimated_vms=int(load.load.is_estimated.sum()) if load else None,
     )

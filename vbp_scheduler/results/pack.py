@@ -32,6 +32,16 @@ from vbp_scheduler.results.description import (
 _LARGE_GAP = 0.05
 
 
+def ceiling_warnings(
+    inventory: Inventory, host_of: model.Ints, load: cpu_load.PlanLoad | None
+) -> Iterator[str]:
+    """Give the warnings about load, fill and projects, which the Python API returns too."""
+    yield from cpu_load.blind_warnings(inventory, host_of)
+    if load:
+        yield from load.warnings("'vbp consolidate --rearrange' relieves hosts")
+    yield from passed_ceilings.warnings(inventory, host_of)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class PackResult(description.Description):
     inventory: Inventory
@@ -60,10 +70,7 @@ class PackResult(description.Description):
                 yield waking.advice
         if plan.unplaced and np.isfinite(inventory.vms.lifetime_s).any():
             yield "all VMs are packed at once, whatever their lifetimes: see 'vbp simulate'"
-        yield from cpu_load.blind_warnings(inventory, self.packed.host_of)
-        if self._load:
-            yield from self._load.warnings("'vbp consolidate --rearrange' relieves hosts")
-        yield from passed_ceilings.warnings(inventory, self.packed.host_of)
+        yield from ceiling_warnings(inventory, self.packed.host_of, self._load)
 
     def figures(self) -> Iterator[Figure]:
         inventory, plan = self.inventory, self.packed.plan

@@ -140,5 +140,9 @@ def test_the_api_takes_the_same_options(tmp_path):
     assert hosts_used(max_fill=0.5) == hosts_used(load=tmp_path / "load.csv") == 2
     assert hosts_used(max_project_share=0.3) == 3
     assert hosts_used(load=tmp_path / "load.csv", max_load=0.65) == 3
+    tables, ratio = (tmp_path / "hosts.csv", tmp_path / "vms.csv"), {"allocation_ratio": "vcpus=4"}
+    assert "blind to load" in api.pack_tables(*tables, **ratio).warnings[0]
+    measured = api.pack_tables(*tables, load=tmp_path / "load.csv", **ratio)
+    assert (measured.hot_hosts, measured.estimated_vms, measured.warnings) == ((), 0, ())
     with pytest.raises(ValueError, match="not a share"):
         hosts_used(max_fill=90)

@@ -1,5 +1,6 @@
 """Drawn tables, JSON and workbooks give the same answer as CSV, under the same limits."""
 
+import dataclasses
 import datetime
 import io
 import json
@@ -12,8 +13,9 @@ import pytest
 from tests.unit.formats.reading import HOSTS, contents, gzipped, read
 from vbp_scheduler.cli import main
 from vbp_scheduler.errors import BadInput
-from vbp_scheduler.formats import limits, tables
-from vbp_scheduler.formats.reading import Options, Use
+from vbp_scheduler.formats import columns, limits, tables
+from vbp_scheduler.formats.parsed_table import ParsedTable
+from vbp_scheduler.formats.reading import Notes, Options, Use
 
 VMS = "name,vcpus,ram_gb,required_traits\nweb,2,1.125,A|B\ndb,4,8,\n"
 ITEMS = [
@@ -156,3 +158,24 @@ def test_without_openpyxl_the_message_says_how_to_get_it(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(BadInput, match="pip install openpyxl"):
         read(tmp_path, vms=data)
+
+
+def test_styled_empty_cells_and_missing_rows_change_nothing_but_row_numbers(tmp_path):
+    book = openpyxl.Workbook()
+    for place, value in (("B2", "vcpus"), ("B3", 2), ("B7", 4)):
+        book.active[place] = value
+        book.active[f"XFD{place[1]}"].font = openpyxl.styles.Font(bold=True)
+    assert read(tmp_path, HOSTS, saved(book)).vms.demand[:, 0].tolist() == [2, 4]
+    book.active["B9"] = "many"
+    with pytest.raises(BadInput, match="row 9: vcpus 'many' is not a number"):
+        read(tmp_path, HOSTS, saved(book))
+
+
+def test_a_sheet_with_too_many_rows_is_refused_before_they_are_parsed(tmp_path):
+    kind, path = dataclasses.replace(columns.VMS, limit=3), tmp_path / "book.xlsx"
+    path.write_bytes(saved(workbook(VMs=[["Made in", 2026], [], ["vcpus"], [1], [], [2], [3]])))
+    assert ParsedTable(path, kind, Options(), Notes()).size == 3
+    path.write_bytes(saved(workbook(VMs=[["vcpus"], [1], [2], [3], [4]])))
+    with pytest.raises(BadInput, match="more than 3 VMs") as raised:
+        ParsedTable(path, kind, Options(), Notes())
+    assert raised.value.row is None  # parsing would have found the row

@@ -115,7 +115,8 @@ def _from_samples(lines: Lines, choose: Choose) -> Grid:
     """Read Grafana's "Series;Time;Value", or its table of a column for each label and "Value"."""
     time_codes: dict[str, int] = {}
     series_codes: dict[tuple[str, ...], int] = collections.defaultdict(itertools.count().__next__)
-    rows, parsed = [], values.Remembered()
+    rows: list[int] = []
+    parsed = values.Remembered()
     series_of, time_of, samples = array.array("i"), array.array("i"), array.array("f")
     for numbers, block in lines.blocks():
         for row, line in zip(numbers, block):
