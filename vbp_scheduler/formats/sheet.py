@@ -131,8 +131,8 @@ def read_sheet(
     path, top = file.path, list(itertools.islice(file.lines, limits.HEADER_WITHIN))
     head = header.find(path, top, file.first_row, kind, column_options)
     row, headings = file.first_row + head.line, head.headings
-    above = sum(bool(line.strip(", \n")) for line in top[: head.line + 1])
-    if file.filled_rows - above > kind.limit:
+    above = sum(any(map(str.isdecimal, line)) for line in top[: head.line + 1])
+    if file.rows_with_numbers - above > kind.limit:
         raise BadInput(f"more than {kind.limit:,} {kind.noun}s", path)
     chosen, repeats = header.choose(path, row or None, head)
     for key, name in (columns.COST, options.cost), (columns.FAILURE_DOMAIN, options.failure_domain):

@@ -22,7 +22,7 @@ class OpenedTable:
     lines: Iterator[str]
     first_row: int = 1  # the number of the first line
     wraps: bool = False  # whether a long cell goes on in the next line
-    filled_rows: int = 0  # there are at least this many, if that is known before they are read
+    rows_with_numbers: int = 0  # at least this many, if that is known before they are read
 
 
 def open_table(
@@ -32,7 +32,7 @@ def open_table(
     data = text.read_bytes(file)
     if sheet or workbook.matches(data):
         where, rows, filled = workbook.lines(file, data, sheet, kind, notes)
-        return OpenedTable(where, rows, filled_rows=filled)
+        return OpenedTable(where, rows, rows_with_numbers=filled)
     lines = text.decode(path, data, code_page, notes.warnings)
     if json_table.matches(lines):
         return OpenedTable(path, json_table.lines(path, lines.read(), kind), first_row=0)

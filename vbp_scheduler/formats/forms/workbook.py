@@ -29,7 +29,7 @@ _SHEETS = {
 # These cells look filled, but openpyxl reads them as empty.
 _NO_RESULT = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
 _MERGED = re.compile(rb'<mergeCell ref="([A-Z]+(\d+):[A-Z]+(?!\2")\d+)"')
-_FILLED = re.compile(rb'<v>(?<!t="s"><v>)[^<\s]')  # a shared text may be empty
+_NUMBER = re.compile(rb'<v>(?<!t="[sb]"><v>)\d')  # and not a flag or the index of a shared text
 _BLOCK, _LONGEST_ROW = 2**20, 2**16  # bytes of a sheet's XML
 
 
@@ -46,7 +46,7 @@ def matches(data: bytes) -> bool:
 def lines(
     path: Path, data: bytes, name: str | None, kind: columns.TableKind, notes: Notes
 ) -> tuple[str, Iterator[str], int]:
-    """Return "book.xlsx:Sheet", its rows, and a number of rows that are surely filled."""
+    """Return "book.xlsx:Sheet", its rows, and how many of those hold a number."""
     with _faults_as_bad_input(path):
         archive = zipfile.ZipFile(io.BytesIO(data))
         if not any(member.startswith("xl/workbook.xml") for member in archive.namelist()):
@@ -97,13 +97,13 @@ def _has_cells(book: Book, title: str) -> bool:
 
 
 def _survey(where: str, xml: IO[bytes], notes: Notes) -> int:
-    """Warn of cells that cannot be read, and count filled rows. This is far faster than parsing."""
+    """Warn of cells that cannot be read, and count rows with numbers, faster than by parsing."""
     rest, formula, merged, filled = b"", None, None, 0
     while more := xml.read(_BLOCK):
         block = rest + more
         formula, merged = formula or _NO_RESULT.search(block), merged or _MERGED.search(block)
         *rows, rest = block.split(b"</row>")
-        filled += sum(map(bool, map(_FILLED.search, rows)))
+        filled += sum(map(bool, map(_NUMBER.search, rows)))
         rest = rest[-_LONGEST_ROW:]
     if formula:
         notes.doubt(
