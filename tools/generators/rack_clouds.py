@@ -46,3 +46,13 @@ def half_full(
     run = replay.run(empty, policy)
     vms = dataclasses.replace(empty.vms, host=run.host_of).take(np.flatnonzero(run.placed))
     return dataclasses.replace(empty, vms=vms)
+
+
+def with_projects(inventory: Inventory, seed: int) -> Inventory:
+    """Give the VMs to projects of 8 on average. A project's VMs mostly have one flavor."""
+    rng, count = np.random.default_rng(seed), len(inventory.vms.names)
+    by_flavor = np.lexsort((rng.random(count), *inventory.vms.demand.T))
+    project_of = np.empty(count, dtype=np.int64)
+    project_of[by_flavor] = np.cumsum(rng.random(count) < 1 / 8)
+    projects = [f"project-{number}" for number in project_of.tolist()]
+    return dataclasses.replace(inventory, vms=dataclasses.replace(inventory.vms, projects=projects))

@@ -16,7 +16,7 @@ from vbp_scheduler.solvers.budget import Budget
 LOG = logging.getLogger(__name__)
 
 # Of the work that is left at each step.
-_PLACING_SHARE, _COUNTING_SHARE, _CONSOLIDATION_SHARE = 0.2, 0.3, 0.8
+_PLACING_SHARE, _COUNTING_SHARE, _CONSOLIDATION_SHARE = 0.2, 0.3, 0.7
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,16 +30,17 @@ class Outlook:
 
 
 def count(inventory: Inventory, flavors: Vms, failures: int, budget: Budget, seed: int) -> Outlook:
-    """Count how many more of each flavor fit, with room kept for ``failures`` hosts to fail."""
+    """Count how many more of each flavor fit, with room kept for ``failures`` domains to fail."""
     inventory = _with_hosts_for_all(inventory, budget.step(_PLACING_SHARE), seed)
+    # Counting takes as long as it takes, and must not leave the plan without time.
+    planning = budget.share(_CONSOLIDATION_SHARE)
+    plan = migration.consolidate(inventory, planning, seed=seed, failures=failures)
+    was_cut = planning.was_cut or planning.expired
     now = after = capacity.count(inventory, flavors, failures, budget.step(_COUNTING_SHARE))
     awake = None
     if inventory.hosts.is_parked.any():
         share = budget.step(_COUNTING_SHARE)
         awake = capacity.count(inventory.with_parked_awake(), flavors, failures, share)
-    planning = budget.step(_CONSOLIDATION_SHARE)
-    plan = migration.consolidate(inventory, planning, seed=seed, failures=failures)
-    was_cut = planning.was_cut or budget.expired
     if plan.moves:
         share = budget.step(_COUNTING_SHARE)
         after = capacity.count(inventory, flavors, failures, share, plan.host_of, plan.failover)

@@ -63,8 +63,10 @@ class Guard:
         while len(endangered := self._endangered(proof)):
             self._call_off(candidate, endangered)
             proof = self._prove(candidate)
-        if len(proof.standby) and proof.complete:
-            return self._with_cheaper_reserve(candidate, proof, planning)
+        if self._levels and len(proof.standby) and proof.complete:
+            candidate, proof = self._with_cheaper_reserve(candidate, proof, planning)
+            if not self._gradually and self._is_worse_than_now(candidate, proof):
+                return Candidate(candidate.drain), self._now
         return candidate, proof
 
     def safe_candidate(
@@ -97,16 +99,21 @@ class Guard:
         self, candidate: Candidate, proof: failover.Failover, planning: Budget
     ) -> tuple[Candidate, failover.Failover]:
         """Level the racks, and take the result if the proof agrees that it leaves fewer on."""
-        costs, level = candidate.drain.problem.costs, self._levelled(candidate, planning)
+        level = self._levelled(candidate, planning)
         if level is candidate:
             return candidate, proof
         after = self._prove(level)
         if not after.complete or not np.isin(after.at_risk, proof.at_risk).all():
             return candidate, proof
-        saved = costs @ candidate.kept + costs[proof.standby].sum()
-        saved -= costs @ level.kept + costs[after.standby].sum()
+        saved = _cost_on(candidate, proof) - _cost_on(level, after)
         is_better = saved > 0 or (saved == 0 and self._gradually)
         return (level, after) if is_better else (candidate, proof)
+
+    def _is_worse_than_now(self, candidate: Candidate, proof: failover.Failover) -> bool:
+        """Gathering VMs on the large hosts of a few racks can cost more reserve than it saves."""
+        if len(self._now.at_risk) > len(proof.at_risk) or not self._now.complete:
+            return False
+        return _cost_on(candidate, proof) > _cost_on(Candidate(candidate.drain), self._now)
 
     def _levelled(self, candidate: Candidate, planning: Budget) -> Candidate:
         if not self._levels or not candidate.kept.any():
@@ -145,3 +152,8 @@ class Guard:
         if not len(hosts):
             hosts = emptied[np.argsort(drain.emptying_costs[emptied])][len(emptied) // 2 :]
         calling_off.call_off(candidate, hosts, self._budget)
+
+
+def _cost_on(candidate: Candidate, proof: failover.Failover) -> int:
+    """Return the cost of the hosts that stay on: those in use and the standby hosts."""
+    return candidate.cost.hosts + int(candidate.drain.problem.costs[proof.standby].sum())

@@ -89,7 +89,7 @@ def _relief(
         drain = DrainProblem(inventory, settings, closed, may_evict=True)
         return relief.best_candidate(drain, planning, make_room=True)
 
-    guard = keep_failover.Guard(inventory, settings.failures, proofs)
+    guard = keep_failover.Guard(inventory, settings.failures, proofs, levels=False)
     candidate, proof = guard.best(best_candidate, planning)
     tightest = int(candidate.kept.sum()), candidate.move_count
     return (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from vbp_scheduler import capacity, remedies
 from vbp_scheduler.capacity.outlook import Outlook
 from vbp_scheduler.errors import name_some
-from vbp_scheduler.results import description, hosts_on, wording
+from vbp_scheduler.results import description, exposure, hosts_on, wording
 from vbp_scheduler.results.description import (
     Figure,
     HostList,
@@ -23,13 +24,14 @@ class CapacityResult(description.Description):
     def __init__(self, outlook: Outlook, wakings: Sequence[remedies.Waking]) -> None:
         self.inventory = outlook.inventory
         self._outlook, self._wakings = outlook, wakings
+        self._domain = self.inventory.hosts.failure_domain_name or "host"
 
     @property
     def succeeded(self) -> bool:
         return not len(self.inventory.vms.waiting)
 
     def warnings(self) -> Iterator[str]:
-        now, plan = self._outlook.now, self._outlook.plan
+        now = self._outlook.now
         if unplaced := [self.inventory.vms.names[vm] for vm in self.inventory.vms.waiting]:
             yield f"no host was found for these VMs: {name_some(unplaced)}"
         if at_risk := self._at_risk(now):
@@ -37,13 +39,12 @@ class CapacityResult(description.Description):
                 f"not all VMs of these hosts could be restarted: {name_some(at_risk)}; "
                 "the hosts that come nearest to taking them count as full"
             )
-        may_improve = self._outlook.plan_was_cut and plan.hosts_after > plan.lower_bound
-        if may_improve or not plan.failover.complete:
+        if self._time_ran_out:
             yield "time ran out while planning the consolidation: give a longer --time-limit"
         if not now.provable:
             yield (
-                f"there are too many ways for {now.failover.failures} hosts to fail to prove "
-                "room for more VMs; try fewer --failures"
+                f"there are too many ways for {now.failover.failures} {self._domain}s to fail to "
+                "prove room for more VMs; try fewer --failures"
             )
         yield from (waking.advice for waking in self._wakings)
 
@@ -56,10 +57,13 @@ class CapacityResult(description.Description):
         yield from hosts_on.parked(inventory)
         yield hosts_on.capacity(inventory, in_use)
         yield from hosts_on.energy(inventory, in_use)
-        text = f"for {wording.counted(failures, 'host')}" if failures else "none"
+        text = f"for {wording.counted(failures, self._domain)}" if failures else "none"
         yield Figure("failures", "Failover room", failures, text)
+        if name := inventory.hosts.failure_domain_name:
+            yield Figure("failure_domain", "", name)
         at_risk = self._at_risk(now)
-        meaning = "If such a host fails, no place has been found for some of its VMs."
+        with_rack = f" with its {name}" if name else ""
+        meaning = f"If such a host fails{with_rack}, no place has been found for some of its VMs."
         yield Figure(
             "hosts_at_risk", "Hosts at risk", at_risk, name_some(at_risk) or "none", meaning
         )
@@ -70,9 +74,13 @@ class CapacityResult(description.Description):
         }
         moves = wording.counted(len(plan.moves), "move")
         text = f"{moves}, to {wording.counted(plan.hosts_after, 'host')} in use"
-        yield Figure(
-            "consolidation", "Consolidation", summary, text if plan.moves else "empties no host"
-        )
+        if self._time_ran_out:
+            text = f"{text}, when time ran out" if plan.moves else "none was found in time"
+        elif not plan.moves:
+            text = "empties no host"
+        yield Figure("consolidation", "Consolidation", summary, text)
+        if self._time_ran_out:
+            yield Figure("time_ran_out", "", True)
 
     def host_lists(self) -> Iterator[HostList]:
         hosts = self.inventory.hosts
@@ -81,6 +89,7 @@ class CapacityResult(description.Description):
 
     def tables(self) -> Iterator[ResultTable]:
         yield self.csv_table()
+        yield self._exposures.table()
 
     def csv_table(self) -> ResultTable:
         return ResultTable("flavors", "Flavors", list(self._columns()))
@@ -95,6 +104,18 @@ class CapacityResult(description.Description):
             host_lists=[HostList("", "Hosts at risk", self._at_risk(self._outlook.now))],
         )
 
+    @functools.cached_property
+    def _exposures(self) -> exposure.Exposures:
+        now = exposure.State(self.inventory.vms.host, self._outlook.now.failover)
+        return exposure.Exposures(self.inventory, {"Now": now})
+
+    @property
+    def _time_ran_out(self) -> bool:
+        """Whether a longer search might have consolidated further."""
+        plan = self._outlook.plan
+        may_improve = self._outlook.plan_was_cut and plan.hosts_after > plan.lower_bound
+        return bool(may_improve or not plan.failover.complete)
+
     def _columns(self) -> Iterator[ResultColumn]:
         now, hosts = self._outlook.now.flavors, self.inventory.hosts.names
         yield ResultColumn("name", "Flavor", [flavor.name for flavor in now])
@@ -104,7 +125,7 @@ class CapacityResult(description.Description):
             [flavor.fits for flavor in now],
             wording.number,
             "How many more of the flavor can boot, if no other does, such that the VMs of failed "
-            "hosts can still be restarted.",
+            f"{self._domain}s can still be restarted.",
         )
         yield ResultColumn(
             "fits_without_failover",
@@ -156,7 +177,8 @@ class CapacityResult(description.Description):
     def _room_now(self) -> str:
         """Describe the hosts at risk, or else the flavor of which the fewest, but some, fit."""
         if at_risk := len(self._outlook.now.failover.at_risk):
-            return f"If hosts fail, not all VMs of {wording.counted(at_risk, 'host')} can restart"
+            hosts = wording.counted(at_risk, "host")
+            return f"If {self._domain}s fail, not all VMs of {hosts} can restart"
         pairs = [
             (now, after)
             for now, after in zip(self._outlook.now.flavors, self._outlook.after.flavors)

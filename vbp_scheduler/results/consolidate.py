@@ -18,6 +18,7 @@ from vbp_scheduler.results import (
     assignment,
     cpu_load,
     description,
+    exposure,
     hosts_on,
     passed_ceilings,
     wording,
@@ -75,8 +76,7 @@ class ConsolidateResult(description.Description):
             yield from self._load.warnings(self._why_still_hot())
         yield from passed_ceilings.warnings(inventory, plan.host_of)
         yield from (waking.advice for waking in self.trials.wakings)
-        is_above_bound = self._cost(self._in_use) > self._cost_bound
-        if self.was_cut and (self._staying if plan.settings.drain else is_above_bound):
+        if self._time_ran_out:
             yield "the time limit ended the search; a longer --time-limit may free more hosts"
 
     def figures(self) -> Iterator[Figure]:
@@ -100,6 +100,8 @@ class ConsolidateResult(description.Description):
             yield hosts_on.cost(inventory, self._in_use, "cost", "after")
             meaning = "No number of migrations could leave cheaper hosts in use."
             yield Figure("cost_bound", "Cost bound", self._cost_bound, meaning=meaning)
+        if self._time_ran_out or not plan.failover.complete:
+            yield Figure("time_ran_out", "Cut short", True, "by the time limit")
         if better := self.trials.with_rearrange:
             yield Figure("with_rearrange", "", _summary(better))
         if better := self.trials.with_flags:
@@ -132,6 +134,7 @@ class ConsolidateResult(description.Description):
             yield ResultTable("staying", "VMs that stay", columns)
         if self._load:
             yield from self._load.tables()
+        yield self._exposures.table()
         yield assignment.for_json(self.inventory, self.plan.host_of)
 
     def csv_table(self) -> ResultTable:
@@ -141,7 +144,9 @@ class ConsolidateResult(description.Description):
         plan, (hosts, moves) = self.plan, self.plan.tightest
         if plan.is_ordered:
             yield "The moves must be made in this order."
-        if hosts < plan.hosts_after and self.inventory.hosts.cost is None:
+        # With costs or racks, fewer hosts in use are not always better.
+        is_gain = self.inventory.hosts.cost is None and not self.inventory.hosts.failure_domain_name
+        if hosts < plan.hosts_after and is_gain:
             yield f"Going down to {hosts:,} hosts takes {moves:,} moves: --max-moves {moves}"
         if plan.next_moves:
             more = wording.counted(plan.next_moves, "more move")
@@ -190,6 +195,23 @@ class ConsolidateResult(description.Description):
         return "they cannot be relieved: their VMs must stay, or no host with room was found"
 
     @functools.cached_property
+    def _exposures(self) -> exposure.Exposures:
+        plan = self.plan
+        after = exposure.State(plan.host_of, plan.failover, True, tuple(plan.settings.drain))
+        before = exposure.State(self.inventory.vms.host)
+        return exposure.Exposures(
+            self.inventory, {description.BEFORE: before, description.AFTER: after}
+        )
+
+    @property
+    def _time_ran_out(self) -> bool:
+        """Whether a longer search might have given a better plan."""
+        is_above_bound = self._cost(self._in_use) > self._cost_bound
+        return bool(
+            self.was_cut and (self._staying if self.plan.settings.drain else is_above_bound)
+        )
+
+    @functools.cached_property
     def _in_use(self) -> model.Bools:
         return self.inventory.vm_counts(self.plan.host_of) > 0
 
@@ -214,8 +236,8 @@ class ConsolidateResult(description.Description):
 
     @property
     def _failure(self) -> str:
-        failures = self.plan.failover.failures
-        return "a host fails" if failures == 1 else f"{failures} hosts fail"
+        domain_name = self.inventory.hosts.failure_domain_name
+        return wording.failing(self.plan.failover.failures, domain_name)
 
     @property
     def _cost_bound(self) -> float:
@@ -248,6 +270,8 @@ class ConsolidateResult(description.Description):
     def _failover_figures(self) -> Iterator[Figure]:
         failover = self.plan.failover
         yield Figure("failures", "", failover.failures)
+        if name := self.inventory.hosts.failure_domain_name:
+            yield Figure("failure_domain", "", name)
         meaning = (
             "These hosts run no VM, but stay on so that all VMs can be restarted "
             f"if {self._failure}."

@@ -31,3 +31,10 @@ def percent(share: float | None) -> str:
 def small_percent(share: float) -> str:
     """Format a share that matters even when it is tiny, such as "0.021%"."""
     return f"{np.format_float_positional(100 * share, 2, fractional=False, trim='-')}%"
+
+
+def failing(failures: int, domain_name: str) -> str:
+    """Say what fails, such as "a host fails" or "2 racks fail". An empty name stands for hosts."""
+    if failures != 1:
+        return f"{counted(failures, domain_name or 'host')} fail"
+    return f"one {domain_name} fails" if domain_name else "a host fails"

@@ -25,8 +25,9 @@ def consolidate(tmp_path, capsys):
 def test_json_has_the_moves_and_where_every_vm_ends(consolidate):
     status, out, _ = consolidate("--format", "json")
     ends = {"web": "b", "db": "b", "cache": "b", "big": "c"}
-    assert status == 0
-    assert json.loads(out) == {
+    document = json.loads(out)
+    assert (status, [row["vms"] for row in document.pop("exposure")]) == (0, [2, 3])
+    assert document == {
         "hosts_before": 3,
         "hosts_used": 2,
         "lower_bound": 2,

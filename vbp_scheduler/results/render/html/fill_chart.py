@@ -10,7 +10,7 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.results import description, wording
-from vbp_scheduler.results.render.html import markup
+from vbp_scheduler.results.render.html import markup, racks
 
 _MOST_BARS = 2500  # beyond this, a bar is the mean of neighbouring hosts
 _GAPS_UP_TO = 160
@@ -49,6 +49,9 @@ def draw(inventory: Inventory, states: Sequence[HostFills]) -> str:
     # Drawing many empty hosts would make the bars of the others too narrow.
     shown = min(hosts, max(3 * max(state.used for state in states), _NAMES_UP_TO))
     note = "One bar for each host, fullest first, in the same order for every resource."
+    if name := inventory.hosts.failure_domain_name:
+        shown = hosts  # each rack keeps its place and width in every picture
+        note = f"One bar for each host, {name} by {name}, fullest first."
     if states[-1].name != description.AFTER:
         note += " Each policy is shown at its peak."
     if shown > _MOST_BARS:
@@ -62,7 +65,10 @@ def draw(inventory: Inventory, states: Sequence[HostFills]) -> str:
 
 
 def _panel(inventory: Inventory, state: HostFills, shown: int) -> str:
-    order = state.fullest_first()[:shown]
+    order = state.fullest_first()
+    if inventory.hosts.failure_domain_name:
+        order = racks.grouped(inventory.hosts, order)
+    order = order[:shown]
     empty = len(inventory.hosts.names) - state.used
     strips = "".join(_strip(inventory, state, order, k) for k in range(len(inventory.resources)))
     hosts = ",".join(map(str, order.tolist())) if shown <= _MOST_BARS else ""
@@ -70,7 +76,8 @@ def _panel(inventory: Inventory, state: HostFills, shown: int) -> str:
         f'<figure class="state" data-hosts="{hosts}"><figcaption><h3>{markup.text(state.name)}</h3>'
         f"<span><b>{wording.counted(state.used, 'host')}</b> in use, {empty:,} empty, "
         f"{wording.counted(int(state.vms.sum()), 'VM')}</span></figcaption>"
-        f"{strips}{_names(inventory, order)}</figure>\n"
+        f"{strips}{racks.labels(inventory.hosts, order, state.vms > 0)}"
+        f"{_names(inventory, order)}</figure>\n"
     )
 
 
@@ -91,6 +98,7 @@ def _strip(inventory: Inventory, state: HostFills, order: model.Ints, k: int) ->
         for name, heights in layers.items()
         if heights.any()
     )
+    paths += racks.dividers(inventory.hosts, order, min(len(order), _MOST_BARS))
     return (
         f'<div class="strip {markup.colour(k)}"><div class="label" title="{label}"><b>{label}</b>'
         f'<span>{share}</span></div><svg viewBox="0 0 {min(len(order), _MOST_BARS)} 100" '
