@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import pathlib
 
 import numpy as np
@@ -18,12 +19,20 @@ def loaded(
 ) -> Inventory:
     """Draw c1's VMs until they book ``load`` of the scarcer resource, and place them by a policy.
 
-    With ``ram_only``, the hosts have so many vCPUs that only their RAM counts.
+    With ``ram_only``, ``load`` is that of the RAM, and the vCPUs are dropped once all are placed.
     """
     folder = data / "huawei"
     sizes = tables.read(folder / "hosts.csv", folder / "requests-c1.csv").vms.demand
     sizes = sizes[(sizes <= LARGEST_VM).all(axis=1)]
-    host = np.array(consolidation_clouds.HOST) * (100 if ram_only else 1, 1)
+    host = np.array(consolidation_clouds.HOST)
     drawn = sizes[np.random.default_rng(seed).integers(len(sizes), size=hosts * 30)]
-    within = (np.cumsum(drawn, axis=0) <= load * hosts * host).all(axis=1)
-    return consolidation_clouds.placed(np.tile(host, (hosts, 1)), drawn[within], policy)
+    within = np.cumsum(drawn, axis=0) <= load * hosts * host
+    drawn = drawn[within[:, 1] if ram_only else within.all(axis=1)]
+    cloud = consolidation_clouds.placed(np.tile(host, (hosts, 1)), drawn, policy)
+    if not ram_only:
+        return cloud
+    return Inventory(
+        cloud.resources[1:],
+        dataclasses.replace(cloud.hosts, capacity=cloud.hosts.capacity[:, 1:]),
+        dataclasses.replace(cloud.vms, demand=cloud.vms.demand[:, 1:]),
+    )

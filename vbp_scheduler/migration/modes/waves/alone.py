@@ -36,9 +36,8 @@ class Alone:
         if not candidates:
             return obstacles.for_room(self._stage.inventory, host, self._reasons(spread, waiting))
         for candidate in candidates if context.headroom.allows(hosts) else ():
-            proof = context.safety.prove(self._stage, hosts, candidate.assignment())
-            if context.safety.accepts(proof):
-                return Wave([host], candidate.moves(), proof.standby.tolist(), True)
+            if wave := self._if_safe(candidate, hosts):
+                return wave
         return obstacles.for_failover(self._stage.inventory, host, context.safety.failures)
 
     def together(self, started: model.Ints) -> Wave | None:
@@ -46,15 +45,18 @@ class Alone:
 
         Those that are empty go on whatever the failover room, for only that gives it back.
         """
-        stage, safety = self._stage, self._context.safety
         drained = self._drained(started)
-        host_of = drained.assignment()
-        if not np.isin(host_of, started).any():
-            proof = safety.prove(stage, started, host_of)
-            if safety.accepts(proof):
-                return Wave(sorted(started.tolist()), drained.moves(), proof.standby.tolist(), True)
+        is_emptied = not np.isin(drained.assignment(), started).any()
+        if is_emptied and (wave := self._if_safe(drained, started)):
+            return wave
         empty = started[self._relaxed.vm_counts[started] == 0]
         return Wave(sorted(empty.tolist()), []) if len(empty) else None
+
+    def _if_safe(self, candidate: Candidate, hosts: model.Ints) -> Wave | None:
+        context = self._context
+        verdict = context.safety.judge(self._stage, hosts, candidate.assignment(), context.budget)
+        wave = Wave(sorted(hosts.tolist()), candidate.moves(), verdict.standby, True)
+        return wave if verdict.is_safe else None
 
     @functools.cached_property
     def _relaxed(self) -> DrainProblem:

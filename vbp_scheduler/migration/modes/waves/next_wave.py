@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from vbp_scheduler import failover, model
+from vbp_scheduler import model
 from vbp_scheduler.migration.candidate import STAYS, Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
 from vbp_scheduler.migration.modes.waves import placing
 from vbp_scheduler.migration.modes.waves.headroom import Headroom
-from vbp_scheduler.migration.modes.waves.safety import Safety
+from vbp_scheduler.migration.modes.waves.safety import Safety, Verdict
 from vbp_scheduler.migration.modes.waves.schedule import Request, Wave
 from vbp_scheduler.migration.modes.waves.stage import Stage
 from vbp_scheduler.migration.settings import Settings
@@ -21,7 +21,7 @@ from vbp_scheduler.solvers.budget import Budget
 
 _FAILED_SUBSTITUTES = 15  # after so many hosts that could not be added, a wave stays as it is
 _REPAIR_SECONDS, _REPAIR_SECONDS_PER_VM = 0.25, 1e-4  # of work, for one wave
-_SECONDS_PER_PROOF, _SECONDS_PER_VM = 4e-3, 3e-6  # for a proof, and for compiling the rules
+_SECONDS, _SECONDS_PER_VM = 2e-3, 3e-6  # for compiling the rules
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class NextWave:
         self._context, self._stage, self._order, self._method = context, stage, order, method
         self._drain = DrainProblem(stage.inventory, context.settings, stage.started, may_evict=True)
         self._budget = context.budget
-        self._budget.spend(_SECONDS_PER_PROOF + _SECONDS_PER_VM * len(stage.inventory.vms.names))
+        self._budget.spend(_SECONDS + _SECONDS_PER_VM * len(stage.inventory.vms.names))
 
     def find(self, pool: model.Ints, least: int, most: int) -> Wave | None:
         """Return a wave of the first hosts of ``pool``, or None if none was found.
@@ -64,10 +64,14 @@ class NextWave:
         free = int((np.cumsum(self._drain.load[hosts], axis=0) <= room).all(axis=1).sum())
         waves = []
         if free >= least:
-            waves.append(self._safe(*self._emptied(hosts[:free], self._final_hosts, False), False))
-        if not waves or not waves[0] or len(waves[0].hosts) < least:
-            waves.append(self._by_all_means(hosts[:least], pool, least))
-        return max(filter(None, waves), key=lambda wave: len(wave.hosts), default=None)
+            waves.append(self._safe(*self._emptied(hosts[:free], self._final_hosts, False))[0])
+        if _size(_largest(waves)) < least:
+            candidate, emptied = self._by_all_means(hosts[:least], pool, least)
+            wave, left_up = self._safe(candidate, emptied)
+            waves.append(wave)
+            if left_up and len(emptied) == len(hosts[:least]):
+                waves.append(self._with_standby(emptied, left_up))
+        return _largest(waves)
 
     def blank(self, hosts: model.Ints) -> Candidate:
         """Return a candidate in which ``hosts`` are to be emptied, and no VM has moved yet."""
@@ -96,10 +100,24 @@ class NextWave:
         hosts = np.lexsort(keys)
         return hosts[(~stage.to_do & self._takes_vms)[hosts]]
 
-    def _by_all_means(self, hosts: model.Ints, pool: model.Ints, least: int) -> Wave | None:
+    def _by_all_means(
+        self, hosts: model.Ints, pool: model.Ints, least: int
+    ) -> tuple[Candidate, model.Ints]:
         candidate, hosts = self._emptied(hosts, self.destinations, self._method.may_evict, True)
-        candidate, hosts = self._with_substitutes(candidate, hosts, pool, least)
-        return self._safe(candidate, hosts, self._method.may_evict)
+        return self._with_substitutes(candidate, hosts, pool, least)
+
+    def _with_standby(self, hosts: model.Ints, count: int) -> Wave | None:
+        """Empty ``count`` further hosts, which stay up so that ``hosts`` can all be down."""
+        others = self._order[~np.isin(self._order, hosts)]
+        if not len(standby := others[self._takes_vms[others]][:count]):
+            return None
+        both = np.append(hosts, standby)
+        candidate, emptied = self._emptied(both, self.destinations, self._method.may_evict, True)
+        if not len(hosts := hosts[np.isin(hosts, emptied)]):
+            return None
+        verdict = self._judge(hosts, candidate.assignment())
+        wave = Wave(sorted(hosts.tolist()), candidate.moves(), verdict.standby)
+        return wave if verdict.is_safe else None
 
     def _fill(
         self, candidate: Candidate, vms: model.Ints, order: model.Ints, may_evict: bool
@@ -170,35 +188,40 @@ class NextWave:
                 failures += 1
         return candidate, hosts
 
-    def _safe(self, candidate: Candidate, hosts: model.Ints, may_evict: bool) -> Wave | None:
-        """Give up ever more of the last hosts, until failover holds without the others."""
-        safety, count = self._context.safety, 1.0
-        while len(hosts):
-            if len(candidate.evicted):
-                candidate = self._with_fewer_evictions(candidate, hosts, may_evict)
-            host_of = candidate.assignment()
-            if safety.accepts(proof := self._prove(hosts, host_of)):
-                return Wave(sorted(hosts.tolist()), candidate.moves(), proof.standby.tolist())
-            given_up = self._most_missed(hosts, safety.newly_lost(proof), host_of, count)
-            hosts, count = self._give_up(candidate, hosts, given_up), count * 1.6
-        return None
+    def _safe(self, candidate: Candidate, hosts: model.Ints) -> tuple[Wave | None, int]:
+        """Leave ever more of the last hosts up, until failover holds. Also return their number.
 
-    def _with_fewer_evictions(
-        self, candidate: Candidate, hosts: model.Ints, may_evict: bool
-    ) -> Candidate:
+        They are emptied all the same if that is needed, since a whole host is the surest room.
+        """
+        candidate, all_hosts, at_least = self._with_fewer_evictions(candidate, hosts), hosts, 1.0
+        host_of = candidate.assignment()
+        while len(hosts) and not (verdict := self._judge(hosts, host_of)).is_safe:
+            hosts = hosts[
+                ~np.isin(hosts, self._most_missed(hosts, verdict.lost, host_of, at_least))
+            ]
+            at_least *= 1.4
+        if not len(hosts):
+            return None, len(all_hosts)
+        standby = np.setdiff1d(all_hosts, hosts)
+        if self._drain.vm_counts[standby].any():
+            lazier = candidate.copy()
+            self._give_up(lazier, all_hosts, standby)
+            if (other := self._judge(hosts, lazier.assignment())).is_safe:
+                candidate, verdict = lazier, other
+        return Wave(sorted(hosts.tolist()), candidate.moves(), verdict.standby), len(standby)
+
+    def _with_fewer_evictions(self, candidate: Candidate, hosts: model.Ints) -> Candidate:
         """Place anew if some evictions made room for the VMs of hosts that were given up since."""
         drain, evicted = self._drain, candidate.evicted
         sources = drain.source[evicted]
         if (drain.problem.demand[evicted] > candidate.room.T[sources]).any(axis=1).all():
             return candidate
         again = self.blank(hosts)
-        waiting = self._fill(again, placing.vms_of(again, hosts), self.destinations, may_evict)
+        waiting = self._fill(again, placing.vms_of(again, hosts), self.destinations, True)
         return again if not len(waiting) and again.move_count < candidate.move_count else candidate
 
-    def _prove(self, hosts: model.Ints, host_of: model.Ints) -> failover.Failover:
-        if self._context.safety.failures:
-            self._budget.spend(2 * (_SECONDS_PER_PROOF + _SECONDS_PER_VM * len(host_of)))
-        return self._context.safety.prove(self._stage, hosts, host_of)
+    def _judge(self, hosts: model.Ints, host_of: model.Ints) -> Verdict:
+        return self._context.safety.judge(self._stage, hosts, host_of, self._budget)
 
     def _most_missed(
         self, hosts: model.Ints, lost: model.Ints, host_of: model.Ints, at_least: float
@@ -223,3 +246,11 @@ def limited(budget: Budget, work: float) -> Budget:
     part = budget.step(1.0)
     part.planned = part.most_work = work
     return part
+
+
+def _size(wave: Wave | None) -> int:
+    return len(wave.hosts) if wave else 0
+
+
+def _largest(waves: list[Wave | None]) -> Wave | None:
+    return max(waves, key=_size, default=None)

@@ -66,9 +66,9 @@ def _renewed(context: Context, stage: Stage, old: Wave) -> Wave | None:
         return None
     if np.isin(host_of, hosts).any():
         return None
-    proof = context.safety.prove(stage, hosts, host_of)
-    wave = Wave(old.hosts, moves, proof.standby.tolist(), old.may_pass_ceilings)
-    return wave if context.safety.accepts(proof) else None
+    verdict = context.safety.judge(stage, hosts, host_of, context.budget)
+    wave = Wave(old.hosts, moves, verdict.standby, old.may_pass_ceilings)
+    return wave if verdict.is_safe else None
 
 
 def _identities(inventory: Inventory) -> list[str]:

@@ -6,17 +6,31 @@ A cloud that is at risk already is not held to more than it has: a wave must not
 from __future__ import annotations
 
 import dataclasses
+import itertools
+from typing import NamedTuple
 
 import numpy as np
 
 from vbp_scheduler import failover, model
 from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.failover.evacuation import Evacuation
+from vbp_scheduler.failover.scenarios import Scenario
+from vbp_scheduler.failover.standby import ProofTimedOut, Standby
 from vbp_scheduler.migration.modes.waves.stage import Stage
 from vbp_scheduler.solvers.budget import Budget
+
+_LOSSES_SHOWN = 2  # one loss refuses a wave; a further one helps to choose the hosts to give up
+_SECONDS, _SECONDS_PER_VM, _SECONDS_PER_LOSS = 8e-3, 4e-6, 2e-2
 
 
 class TimeIsUp(Exception):
     """No further wave can be planned and proved."""
+
+
+class Verdict(NamedTuple):
+    is_safe: bool
+    standby: list[int]  # if it is safe: the empty hosts that must be on
+    lost: model.Ints  # if not: some of the VMs that the wave puts at risk
 
 
 class Safety:
@@ -28,26 +42,42 @@ class Safety:
         self.failures, self.awake, self._budget = failures, awake, budget
         self.now = failover.prove(inventory, failures, budget, prefer=awake)
 
-    def prove(self, stage: Stage, hosts: model.Ints, host_of: model.Ints) -> failover.Failover:
-        """Prove failover once the VMs are on ``host_of``, and ``hosts`` are down."""
+    def judge(self, stage: Stage, hosts: model.Ints, host_of: model.Ints, work: Budget) -> Verdict:
+        """Prove failover once the VMs are on ``host_of``, and ``hosts`` are down.
+
+        The proof has a deadline of its own, and only counts its work in ``work``.
+        """
         if not self.failures:
-            return dataclasses.replace(self.now, standby=hosts[:0])
+            return Verdict(True, [], hosts[:0])
         enabled = stage.inventory.hosts.enabled & ~stage.started
         enabled[hosts] = False
-        during = dataclasses.replace(
-            stage.inventory, hosts=dataclasses.replace(stage.inventory.hosts, enabled=enabled)
-        )
-        proof = failover.prove(during, self.failures, self._budget, host_of, prefer=self.awake)
+        up = dataclasses.replace(stage.inventory.hosts, enabled=enabled)
+        during = dataclasses.replace(stage.inventory, hosts=up)
+        work.spend(_SECONDS + _SECONDS_PER_VM * len(host_of))
+        if len(lost := self._first_losses(Evacuation.of(during, host_of))):
+            work.spend(_SECONDS_PER_LOSS * _LOSSES_SHOWN)
+            return Verdict(False, [], lost)
+        proof = failover.prove(during, self.failures, self._budget, host_of, self.awake)
         if not proof.complete:
             raise TimeIsUp
-        return proof
-
-    def accepts(self, proof: failover.Failover) -> bool:
-        """Accept if no further VM could be lost, or no more VMs and on no further host."""
-        if not len(self.newly_lost(proof)):
-            return True
+        work.spend(_SECONDS_PER_LOSS * len(proof.at_risk))
+        lost = np.setdiff1d(proof.lost, self.now.lost)
+        # Which of a host's VMs are the ones left out is arbitrary, so their number may do too.
         is_no_more = len(proof.lost) <= len(self.now.lost)
-        return is_no_more and bool(np.isin(proof.at_risk, self.now.at_risk).all())
+        is_no_worse = is_no_more and bool(np.isin(proof.at_risk, self.now.at_risk).all())
+        return Verdict(not len(lost) or is_no_worse, proof.standby.tolist(), lost)
 
-    def newly_lost(self, proof: failover.Failover) -> model.Ints:
-        return np.setdiff1d(proof.lost, self.now.lost)
+    def _first_losses(self, evacuation: Evacuation) -> model.Ints:
+        """Refuse quickly. A whole proof that fails searches long for each host at risk."""
+        was_safe = ~evacuation.domains.with_any(
+            np.isin(np.arange(len(self.awake)), self.now.at_risk)
+        )
+        domains = np.flatnonzero(evacuation.domains_in_use & was_safe).tolist()
+        standby = Standby(evacuation, self._budget)
+        standby.on |= evacuation.takes_vms
+        losses = standby.cover([Scenario((domain,)) for domain in domains])
+        try:
+            lost = [vms for _, vms in itertools.islice(losses, _LOSSES_SHOWN)]
+        except ProofTimedOut:
+            raise TimeIsUp from None
+        return np.setdiff1d(np.concatenate([self.now.lost, *lost]), self.now.lost)
