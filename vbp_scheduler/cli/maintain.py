@@ -66,10 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if not (args.hosts and args.vms):
         raise BadInput("give --hosts and --vms (see 'vbp maintain --help')")
-    reading = argparse.Namespace(**{**vars(args), "failure_domain": domain_column(args)})
-    inventory = arguments.read_tables(reading)
-    arguments.require_running_vms(inventory, args.vms)
-    inventory, asked = request(args, inventory)
+    inventory, asked = request(args, _read_tables(args))
     budget = arguments.budget(args, inventory)
     with interrupt.at_once():
         plan = waves.plan(inventory, asked, budget)
@@ -106,6 +103,19 @@ def request(args: argparse.Namespace, inventory: Inventory) -> tuple[Inventory, 
 
 def speeds(args: argparse.Namespace) -> Speeds:
     return Speeds(args.migration_gbps, args.host_minutes * 60, args.parallel)
+
+
+def _read_tables(args: argparse.Namespace) -> Inventory:
+    reading = argparse.Namespace(**{**vars(args), "failure_domain": domain_column(args)})
+    try:
+        inventory = arguments.read_tables(reading)
+    except BadInput as error:
+        if args.failure_domain or not args.wave_by:
+            raise
+        cause = error.cause.replace("--failure-domain", "--wave-by")
+        raise BadInput(cause, error.file, error.row) from None
+    arguments.require_running_vms(inventory, args.vms)
+    return inventory
 
 
 def _add_speeds(parser: argparse.ArgumentParser) -> None:

@@ -126,7 +126,7 @@ def test_a_ceiling_that_is_passed_gets_a_warning(vbp):
         (["--max-down", "0"], "not a number of hosts above 0"),
         (["--max-down", "1.0"], "not a number of hosts above 0"),
         (["--max-down", "150%"], "not a number of hosts above 0"),
-        (["--wave-by", "row"], "row"),
+        (["--wave-by", "row"], "--wave-by: there is no column 'row'"),
         (["--wave-by", "rack", "--failure-domain", "zone"], "must name the same column"),
     ],
 )
