@@ -215,15 +215,16 @@ class Dealing:
                 hosts = hosts[self.rng.integers(len(hosts), size=_RANKED_HOSTS)]
             hosts = np.append(host, hosts)
             ranked = hosts[np.argsort(self.strain(vm, hosts), kind="stable")].tolist()
-            best = next(each for each in ranked if each == host or self.loads.fits(vm, each))
+            better = ranked[: min(ranked.index(host), _CHECKED_HOSTS)]
+            best = next((each for each in better if self.loads.fits(vm, each)), host)
             self._send(vm, best)
-            budget.spend(_SECONDS_PER_PLACING + self._seconds_per_check)
+            budget.spend(_SECONDS_PER_PLACING + len(better) / 2 * self._seconds_per_check)
             changed += best != host
         return changed
 
     @property
     def _seconds_per_check(self) -> float:
-        return 1e-5 + _SECONDS_PER_SAMPLE * self.loads.sums.shape[1]
+        return 4e-6 + _SECONDS_PER_SAMPLE * self.loads.sums.shape[1]
 
     def _send(self, vm: int, host: int) -> None:
         demand, source = self.problem.demand[vm], self.host_of.item(vm)

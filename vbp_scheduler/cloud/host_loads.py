@@ -110,7 +110,7 @@ class HostLoads:
 
     def fits(self, vm: int, host: int) -> bool:
         """Say whether a host stays within its limit with one more VM."""
-        return not self.load.is_over(self.sums[host] + self.series(vm), host)
+        return self.load.is_within(self.sums[host] + self.series(vm), host)
 
     def takes(self, vm: int, among: model.Bools) -> model.Bools:
         """As ``fits``, for each of the flagged hosts."""
