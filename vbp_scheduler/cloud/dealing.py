@@ -180,13 +180,14 @@ class Dealing:
         return False
 
     def find_host(self, vm: int, to_open: model.Ints, budget: Budget) -> None:
-        """Place a VM if any host has room for it, however late it is. Open one only if need be."""
-        patience = FIRST_PATIENCE * (self._refusals < _MOST_REFUSALS)
+        """Place a VM however late it is, and open a host for it only if need be."""
+        is_full = self._refusals >= _MOST_REFUSALS
+        patience = 0 if is_full else FIRST_PATIENCE
         self._refusals += not (
             self.insert(vm, patience, budget)
-            or self.place(vm, budget, try_all=True)
+            or (not (is_full and budget.expired) and self.place(vm, budget, try_all=True))
             or self.open_for(vm, to_open)
-            or self.insert(vm, 10 * patience, budget)
+            or (not is_full and self.insert(vm, 10 * patience, budget))
         )
 
     def empty(self, host: int, patience: int, budget: Budget, accept: Callable[[], bool]) -> bool:

@@ -9,21 +9,28 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.cloud import rules, stay_reasons
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
+from vbp_scheduler.cloud.measured_load import MeasuredLoad
 from vbp_scheduler.cloud.state import Cloud, Purpose
 from vbp_scheduler.solvers import rows
 
 # Each reason takes a pass over all hosts, so only so many different VMs get one of their own.
 _FEWEST_REASONS, _MOST_REASONS = 20, 2000
 _MOST_COMPARISONS = 3_000_000  # reasons times hosts times resources
+_MOST_SAMPLES = 200_000_000  # with measured load: reasons times hosts times samples
 _NO_ROOM = "no room was found"
 
 
 def unplaced(inventory: Inventory, host_of: model.Ints) -> dict[int, str]:
     """Give a reason for each VM without a host. Those too large for every host come first."""
     cloud = Cloud(inventory, host_of=host_of, waived=rules.preferences())
-    by_load = [rules.CpuLoad(inventory, Purpose.BOOT)] if rules.CpuLoad.applies(inventory) else []
-    reasons = _why_nowhere(cloud, np.flatnonzero(host_of == NOWHERE), also=by_load)
-    return {vm: reason or _NO_ROOM for vm, reason in reasons.items()}
+    vms, load = np.flatnonzero(host_of == NOWHERE), MeasuredLoad.of(inventory)
+    if not load:
+        return {vm: reason or _NO_ROOM for vm, reason in _why_nowhere(cloud, vms).items()}
+    most = np.clip(
+        _MOST_SAMPLES // (len(load.limits) * len(load.times_s)), _FEWEST_REASONS, _MOST_REASONS
+    )
+    reasons = _why_nowhere(cloud, vms, int(most), also=[rules.CpuLoad(inventory, Purpose.BOOT)])
+    return {vm: reason or f"{_NO_ROOM} within --max-load" for vm, reason in reasons.items()}
 
 
 def misfits(inventory: Inventory, vms: model.Ints) -> dict[int, str]:

@@ -20,34 +20,42 @@ _EMPTYING_SHARE = 0.6  # of the work that is left after the deal. The rest evens
 def pack(
     inventory: Inventory, load: MeasuredLoad, by_bookings: model.Plan, budget: Budget, seed: int
 ) -> model.Plan:
-    """Return ``by_bookings`` if it keeps the limit, or else deal the VMs out by their load."""
+    """Deal the VMs out by their load. ``by_bookings`` gives a start and a bound."""
     vms, cloud = inventory.vms.waiting, Cloud(inventory)
-    host_of = inventory.assignment(vms, by_bookings.host_of, inventory.vms.host)
-    is_over = load.is_over(load.host_series(host_of), np.arange(len(load.limits)))
-    if not is_over[by_bookings.host_of[by_bookings.host_of != NOWHERE]].any():
-        return by_bookings
+    sums = load.host_series(inventory.assignment(vms, by_bookings.host_of, inventory.vms.host))
+    hosts = np.unique(by_bookings.host_of[by_bookings.host_of != NOWHERE])
+    keeps_limit = not load.is_over(sums[hosts], hosts).any()
+    if keeps_limit and (inventory.devices or by_bookings.unplaced or not len(vms)):
+        return by_bookings  # dealing would only even it out, and might strand devices
     proofs = list(load_bound.proofs(inventory, vms))
+    costs = by_bookings.problem.costs
     least_cost = max(
-        by_bookings.least_cost,
-        *(proof.cost_needed(len(vms), by_bookings.problem.costs) for proof in proofs),
+        by_bookings.least_cost, *(each.cost_needed(len(vms), costs) for each in proofs)
     )
-    packer = _Packer(cloud, load, seed, ties_affinity=True)
-    packer.start_from(by_bookings.host_of)
-    packer.deal(budget)
-    if is_complete := (packer.host_of != NOWHERE).all():
-        packer.improve(least_cost, budget)
-    else:  # the other ceilings give way, and an affinity group may be placed in part
-        strict = packer.host_of
-        packer = _Packer(cloud.waiving(rules.preferences()), load, seed, ties_affinity=False)
-        packer.take_over(strict)
-        packer.deal(budget)
-    placed = int((packer.host_of != NOWHERE).sum())
-    hosts = max(proof.hosts_needed(placed) for proof in proofs)
-    if is_complete and not by_bookings.unplaced:
-        hosts = max(hosts, by_bookings.lower_bound)
-        return bounds.plan(packer.problem, packer.host_of, hosts, 0, least_cost)
-    least_unplaced = max(len(vms) - proof.most_placed for proof in proofs)
-    return bounds.plan(packer.problem, packer.host_of, hosts, least_unplaced)
+
+    packer = strict = _Packer(cloud, load, seed, ties_affinity=True)
+    strict.start_from(by_bookings.host_of)
+    strict.deal(budget)
+    loose = cloud.waiving(rules.preferences())
+    if strict.unplaced:  # the other ceilings give way, and an affinity group may be placed in part
+        relaxed = _Packer(loose, load, seed, ties_affinity=False)
+        relaxed.take_over(strict.host_of)
+        relaxed.deal(budget)
+        packer = relaxed if relaxed.unplaced < strict.unplaced else strict
+    if packer is strict:
+        strict.improve(0 if strict.unplaced else least_cost, budget)
+
+    needed = max(proof.hosts_needed(len(vms) - packer.unplaced) for proof in proofs)
+    if strict.unplaced or by_bookings.unplaced:
+        # Only the bounds that hold without the other ceilings, and for fewer VMs, are valid then.
+        least_unplaced = max(len(vms) - proof.most_placed for proof in proofs)
+        problem = loose.problem(vms, inventory.hosts.cost)
+        plan = bounds.plan(problem, packer.host_of, needed, least_unplaced)
+    else:
+        needed = max(needed, by_bookings.lower_bound)
+        plan = bounds.plan(strict.problem, strict.host_of, needed, 0, least_cost)
+    is_worse = plan.problem.cost(plan.host_of) > plan.problem.cost(by_bookings.host_of)
+    return by_bookings if keeps_limit and is_worse else plan
 
 
 class _Packer:
@@ -88,6 +96,10 @@ class _Packer:
     @property
     def host_of(self) -> model.Ints:
         return self._packing.host_of
+
+    @property
+    def unplaced(self) -> int:
+        return len(self._packing.unplaced)
 
     def may_take(self, vm: int) -> model.Bools:
         problem, members = self.problem, self._members[vm]

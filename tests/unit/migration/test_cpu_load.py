@@ -89,7 +89,7 @@ def test_pack_takes_no_host_over_the_limit_and_refuses_only_what_fits_nowhere(se
     inventory = random_cloud(seed)
     host_of = pack(inventory).host_of
     assert not any(is_hot(inventory, host_of, host) for host in set(host_of) - {NOWHERE})
-    assert "no room was found" not in explain.unplaced(inventory, host_of).values()
+    assert not any("no room" in why for why in explain.unplaced(inventory, host_of).values())
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -109,6 +109,18 @@ def test_a_round_takes_no_host_over_the_limit(seed):
     assert_no_move_passes_the_limit(inventory, emptying.moves())
     drain = DrainProblem(inventory, Settings(), may_evict=True)
     assert_no_move_passes_the_limit(inventory, relief.best_candidate(drain, little_work()).moves())
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_bound_of_pack_is_never_above_the_true_optimum(seed):
+    rng = np.random.default_rng(seed)
+    inventory = loaded(rng.random((6, 210)) ** 8 * 4 + rng.random((6, 1)) * 3, cpus=[10] * 6)
+    plan, fewest = pack(inventory).plan, {0: 0}
+    for vms in range(1, 64):  # each set of VMs, as bits, and each subset that one host takes
+        takes = (some for some in range(1, 64) if some & vms == some)
+        cool = [some for some in takes if not is_hot(inventory, some >> np.arange(6) & 1, 1)]
+        fewest[vms] = 1 + min(fewest[vms ^ some] for some in cool)
+    assert plan.lower_bound <= fewest[63] <= plan.hosts_used <= fewest[63] + 1
 
 
 def test_pack_joins_vms_that_are_busy_at_different_times():

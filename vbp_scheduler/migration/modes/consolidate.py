@@ -71,6 +71,7 @@ def _by_load(drain: DrainProblem, goal: Goal, budget: Budget, seed: int) -> Cand
         search.take_over(blind)
         kept = blind.kept
         if (search.dealing.host_of != NOWHERE).all():
+            search.even_out(budget)
             return search.candidate(budget) or Candidate(drain)
     search.keep_only(kept, budget.step(0.6))
     search.improve(max(goal.least_cost, goal.enough_hosts), budget)

@@ -114,9 +114,12 @@ class LoadSearch:
         emptying = budget.step(_EMPTYING_SHARE)
         prices = drain.vm_counts if is_limited else None
         dealing_hosts.empty_hosts(dealing, may_empty, least_cost, emptying, accept, prices)
-        dealing_hosts.even_out(
-            dealing, np.flatnonzero(~dealing.is_open[drain.source]), budget.step(0.9)
-        )
+        self.even_out(budget)
+
+    def even_out(self, budget: Budget) -> None:
+        """Share out evenly the VMs of the emptied hosts, which move anyway."""
+        moving = np.flatnonzero(~self.dealing.is_open[self.drain.source])
+        dealing_hosts.even_out(self.dealing, moving, budget.step(0.9))
 
     def candidate(self, budget: Budget) -> Candidate | None:
         """Return the moves so far, or None if their evictions fit in no order that was found."""
