@@ -80,3 +80,17 @@ def test_names_and_warnings_are_shown_as_text(open_report, tmp_path):
     assert page.inner_text("#hosts tbody th") == name
     assert "'<b>seats', which may be a resource" in page.inner_text(".warnings")
     assert page.locator(".warnings").bounding_box()["y"] < 600
+
+
+@pytest.mark.parametrize("hosts", [3, 100])
+def test_each_hosts_load_is_drawn_within_a_phones_screen(open_report, tmp_path, hosts):
+    (tmp_path / "h.csv").write_text(f"count,vcpus,physical_cpus\n{hosts},8,4\n")
+    (tmp_path / "v.csv").write_text(f"count,vcpus,cpu_used\n{hosts},4,3\n")
+    screen = {"width": 390, "height": 800}
+    page = open_report("pack", tmp_path / "v.csv", hosts=tmp_path / "h.csv", viewport=screen)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    assert page.locator(".maps svg").count() == (hosts > 60)
+    first = page.locator(".loads figure").first
+    assert "75%" in first.inner_text()
+    load, limit = (first.locator(line).bounding_box() for line in ("path.c0", "path.limit"))
+    assert limit["y"] < load["y"] + 2 and load["height"] > 40

@@ -43,6 +43,8 @@ class PluginPolicy:
             self._project_vms = {n: vms for n, vms in zip(names.tolist(), by_project) if n}
             self._kind = self._kind * len(names) + project_of  # a request is of one project
         self._has_domain = np.array(hosts.failure_domains, dtype=str) != ""
+        self._affine = np.flatnonzero(inventory.has_policy(model.Policy.AFFINITY))
+        self._is_resized = np.isin(self._resources, ("VCPU", "PCPU", "MEMORY_MB", "DISK_GB"))
         self._observe(running[-options.HISTORY_SIZE :])
 
     def place(self, burst: model.Ints) -> Iterator[int]:
@@ -97,8 +99,22 @@ class PluginPolicy:
             members={group: cloud.members(self._group_index[group]) for group in groups},
             opted_out=self._none,
             penalty=self._zeros,
+            headroom=self._headroom(int(own[0])),
             limits=self._limits(queue[0]),
         )
+
+    def _headroom(self, vm: int) -> model.Ints | None:
+        """Return the room that the plugin keeps beside the members of other affinity groups."""
+        if not len(self._affine):
+            return None
+        cloud, group_of = self._cloud, self._cloud.inventory.vms.group
+        others = self._affine[group_of[self._affine] != group_of[vm]]
+        others = others[cloud.host_of[others] != NOWHERE]
+        if not len(others):
+            return None
+        largest = np.zeros_like(cloud.free)
+        np.maximum.at(largest, cloud.host_of[others], self._demand[others] * self._is_resized)
+        return server_groups.headroom(largest, cloud.inventory.hosts.capacity, cloud.free)
 
     def _limits(self, own: view.InstanceSpec) -> view.Limits:
         cloud, ceilings = self._cloud, self._cloud.inventory.ceilings

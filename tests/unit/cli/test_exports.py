@@ -69,6 +69,12 @@ def test_a_group_that_cannot_be_repaired_is_named(tmp_path):
     warned(result, "stay broken: 'ns'; no move was found")
 
 
+def test_a_replay_keeps_room_beside_an_affinity_group_as_the_plugin_does(tmp_path):
+    vms = "name,count,vcpus,group,policy\nfirst,1,1,g,affinity\nother,15,1,,\nsecond,1,1,g,\n"
+    status, result = run(tmp_path, "simulate", THREE, vms, "--policy", "vbp")
+    assert (status, result["hosts_used"]) == (0, 2)
+
+
 def test_a_replay_says_when_affinity_is_why_it_refuses_a_vm(tmp_path):
     vms = "name,vcpus,group,policy\nfirst,10,g,affinity\nsecond,10,g,\n"
     status, result = run(tmp_path, "simulate", THREE, vms, "--policy", "vbp")

@@ -11,7 +11,7 @@ from hypothesis import strategies
 
 from tests.unit.formats.reading import contents, read
 from vbp_scheduler.cloud.inventory import Hosts, Inventory, Resource, Vms
-from vbp_scheduler.formats import atomic, cells, table_writer, tables
+from vbp_scheduler.formats import atomic, cells, reading, table_writer, tables
 
 NAMES = strategies.text("=+-@'\",;\t\r\n <é語0.", min_size=1, max_size=6).filter(
     lambda name: name == name.rstrip()
@@ -92,3 +92,15 @@ def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
     with open(os.open(tmp_path / "pipe", os.O_RDONLY | os.O_NONBLOCK)) as reader:
         atomic.write(tmp_path / "pipe", ["text"])
         assert reader.read() == "text"
+
+
+@pytest.mark.parametrize("domain", ["rack", "zone"])
+def test_cpus_projects_and_failure_domains_are_read_back(tmp_path, domain):
+    hosts = "name,vcpus,zone,physical_cpus,rack\na,8,z1,2.5,=r1\nb,8,z2,,r2\nc,0,z2,0,r2\n"
+    vms = "name,vcpus,project,cpu_used\nx,2,p,1.125\ny,2,,\n"
+    paths = table_writer.write(tmp_path / "out", read(tmp_path, hosts, vms, failure_domain=domain))
+    again = tables.read(*paths, reading.Options(failure_domain=domain))
+    np.testing.assert_array_equal(again.hosts.physical_cpus, [2.5, np.nan, 0])
+    np.testing.assert_array_equal(again.vms.cpu_used, [1.125, np.nan])
+    assert again.vms.projects == ["p", ""]
+    assert again.hosts.failure_domains[0] == {"rack": "=r1", "zone": "z1"}[domain]

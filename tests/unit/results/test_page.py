@@ -14,10 +14,11 @@ from vbp_scheduler.results.description import (
     BEFORE,
     Curve,
     Figure,
+    HostLoads,
     ResultColumn,
     ResultTable,
 )
-from vbp_scheduler.results.render.html import page, timeline
+from vbp_scheduler.results.render.html import load_chart, page, timeline
 
 ORIGIN = page.Origin(datetime.date(2026, 3, 1), "1.2", ["h.csv", "v.csv"])
 
@@ -107,3 +108,18 @@ def test_a_long_timeline_keeps_a_peak_of_one_step():
     [line] = paths(text, "line c0")
     assert "V12.0V244.0" in line  # up to the top of the chart and back
     assert len(line) < 20_000
+
+
+def test_the_load_of_thousands_of_hosts_is_a_small_map_that_loses_no_peak():
+    hosts, times_s = 3000, np.arange(2016) * 300.0
+    shares = np.full((hosts, len(times_s)), 0.3)
+    shares[1234, 1000] = 1.5
+    loads = HostLoads(
+        times_s, 0.8, {AFTER: shares}, {AFTER: shares.max(axis=1)}, {AFTER: shares[:, 1000] > 1}
+    )
+    names, capacity = default_names("host", hosts), np.ones((hosts, 1), dtype=np.int64)
+    inventory = Inventory([Resource("VCPU")], Hosts.of(names, capacity), Vms.of(names, capacity))
+    text = load_chart.draw(inventory, loads)
+    assert len(text) < 20_000
+    assert paths(text, "h4") == ["M83 0H84"]  # the 84th hour of the first row
+    assert text.count('aria-label="CPU load of host-') == 20 and "host-1234" in text
