@@ -12,9 +12,13 @@ from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.errors import BadInput, name_some, quote
 from vbp_scheduler.formats import columns, reading
 from vbp_scheduler.formats.headings import exports
-from vbp_scheduler.formats.headings.header import option
 from vbp_scheduler.formats.load_table import plausible, values
 from vbp_scheduler.formats.parsed_table import ParsedTable
+
+_NEEDED = (
+    "the hosts' physical_cpus, the CPU threads that their VMs share; add that column, "
+    "or give --allocation-ratio vcpus=1 if the hosts' vcpus are those threads"
+)
 
 
 def add(
@@ -24,37 +28,40 @@ def add(
     options: reading.Options,
     notes: reading.Notes,
 ) -> Inventory:
-    """Return the inventory with both columns. Raise BadInput if an option needs what is missing."""
-    has_figures = any(vms.sheet.column(columns.CPU_USED).distinct)
-    if options.max_load is not None and options.load is None and not has_figures:
+    """Return the inventory with both columns. Raise BadInput if an option needs what is missing.
+
+    Other programs have such headings for other things, as in "CPU used" for MHz. So unless load is
+    asked for, or given under exactly our heading, a fault in these columns is only a warning.
+    """
+    figures = vms.sheet.column(columns.CPU_USED)
+    if options.max_load is not None and options.load is None and not any(figures.distinct):
         raise BadInput("--max-load needs measured load: give --load, or a cpu_used column of VMs")
     is_asked_for = options.load is not None or options.max_load is not None
     try:
-        physical = _physical_cpus(hosts, options)
+        inventory = _with_physical_cpus(inventory, hosts, options)
+        if inventory.hosts.physical_cpus is None:
+            if is_asked_for:
+                raise BadInput(f"measured load needs {_NEEDED}", hosts.sheet.path)
+            if any(figures.distinct):
+                notes.warnings.append(f"{vms.sheet.path}: ignored cpu_used, which needs {_NEEDED}")
+        elif is_asked_for or any(figures.distinct):
+            used = _cpu_used(vms, plausible.cpus_of(inventory))
+            _warn_of_unknown(inventory, hosts, np.isnan(inventory.hosts.physical_cpus), notes)
+            return dataclasses.replace(
+                inventory, vms=dataclasses.replace(inventory.vms, cpu_used=used)
+            )
     except BadInput as error:
-        if is_asked_for or has_figures:
+        if is_asked_for or (figures.heading == columns.CPU_USED and any(figures.distinct)):
             raise
         notes.warnings.append(f"{error}; so the column is ignored")
-        return inventory
-    if physical is None:
-        needed = (
-            "the hosts' physical_cpus, the CPU threads that their VMs share; add that column, "
-            "or give --allocation-ratio vcpus=1 if the hosts' vcpus are those threads"
-        )
-        if is_asked_for:
-            raise BadInput(f"measured load needs {needed}", hosts.sheet.path)
-        if has_figures:
-            notes.warnings.append(f"{vms.sheet.path}: ignored cpu_used, which needs {needed}")
-        return inventory
-    inventory = dataclasses.replace(
-        inventory, hosts=dataclasses.replace(inventory.hosts, physical_cpus=physical)
-    )
-    if is_asked_for or has_figures:
-        _warn_of_unknown(inventory, hosts, np.isnan(physical), notes)
-    if not has_figures:
-        return inventory
-    used = _cpu_used(vms, plausible.cpus_of(inventory))
-    return dataclasses.replace(inventory, vms=dataclasses.replace(inventory.vms, cpu_used=used))
+    return inventory
+
+
+def _with_physical_cpus(
+    inventory: Inventory, table: ParsedTable, options: reading.Options
+) -> Inventory:
+    hosts = dataclasses.replace(inventory.hosts, physical_cpus=_physical_cpus(table, options))
+    return dataclasses.replace(inventory, hosts=hosts)
 
 
 def _physical_cpus(hosts: ParsedTable, options: reading.Options) -> model.Floats | None:
@@ -97,6 +104,5 @@ def _cpu_used(vms: ParsedTable, vcpus: model.Floats) -> model.Floats:
     if (over := plausible.is_too_high(used, vcpus)).any():
         vm = int(over.argmax())
         cell = quote(column.distinct[column.codes[vms.source[vm]]])
-        advice = f"{option(column.heading, '')} ignores the column"
-        raise vms.error(vm, f"{column.heading} {cell} {plausible.too_high(vcpus[vm])}; {advice}")
+        raise vms.error(vm, f"{column.heading} {cell} {plausible.too_high(vcpus[vm])}")
     return used

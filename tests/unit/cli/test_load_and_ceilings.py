@@ -60,6 +60,7 @@ def test_physical_cpus_alone_are_also_the_hosts_vcpus(tmp_path):
 def test_cpu_used_without_physical_cpus_or_in_percent_is_ignored(tmp_path):
     warned(run(tmp_path, "pack", PLAIN, "vcpus,cpu_used\n1,1\n")[1], "ignored cpu_used, which")
     warned(run(tmp_path, "pack", HOSTS, "vcpus,CPU used (%)\n1,90\n")[1], "ignored the column")
+    warned(run(tmp_path, "pack", HOSTS, "vcpus,CPU used\n1,400 MHz\n")[1], "the column is ignored")
 
 
 def test_a_result_is_blind_only_where_more_vcpus_are_booked_than_exist(tmp_path):
