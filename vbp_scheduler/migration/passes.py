@@ -104,7 +104,7 @@ def _separated(
     relieved: Outcome | None,
     proofs: Budget,
 ) -> Outcome | None:
-    """Add the moves that repair broken anti-affinity, if rearranging is asked for and has any."""
+    """Add the moves that repair broken rules, if rearranging is asked for and has any."""
     earlier = relieved.moves if relieved else []
     if not settings.rearrange or not (plan := separate.plan(inventory, settings, earlier, proofs)):
         return None

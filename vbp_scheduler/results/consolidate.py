@@ -74,7 +74,7 @@ class ConsolidateResult(description.Description):
         yield from cpu_load.blind_warnings(inventory, plan.host_of)
         if self._load:
             yield from self._load.warnings(self._why_still_hot())
-        yield from passed_ceilings.warnings(inventory, plan.host_of)
+        yield from passed_ceilings.warnings(inventory, plan.host_of, self._ceiling_remedy)
         yield from (waking.advice for waking in self.trials.wakings)
         if self._time_ran_out:
             yield "the time limit ended the search; a longer --time-limit may free more hosts"
@@ -171,6 +171,11 @@ class ConsolidateResult(description.Description):
     @functools.cached_property
     def _load(self) -> cpu_load.PlanLoad | None:
         return cpu_load.PlanLoad.of(self.inventory, self.plan.host_of)
+
+    @property
+    def _ceiling_remedy(self) -> str:
+        settings = self.plan.settings
+        return "" if settings.rearrange or settings.drain else "; --rearrange moves VMs off them"
 
     def _still_broken(self) -> Iterator[str]:
         """Reading the tables has named all broken groups. Say which of them --rearrange is for."""

@@ -1,4 +1,4 @@
-"""Warn where a plan passes --max-fill or --max-project-share, which give way for lack of room."""
+"""Warn of the hosts that a plan leaves over --max-fill or --max-project-share."""
 
 from __future__ import annotations
 
@@ -7,47 +7,52 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vbp_scheduler import ceilings, model
+from vbp_scheduler import model
+from vbp_scheduler.cloud import rules
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
+from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.errors import name_some, quote
 
+# Whether the plan has added to the excess, and the host with its figures.
+_Excess = tuple[bool, str]
 
-def warnings(inventory: Inventory, host_of: model.Ints) -> Iterator[str]:
-    """Name the hosts that take a VM and end over a ceiling. The others are no worse than before."""
-    arrivals = np.flatnonzero((host_of != inventory.vms.host) & (host_of != NOWHERE))
-    for flag, passed in (
-        ("--max-fill", _over_fill(inventory, host_of, arrivals)),
-        ("--max-project-share", _over_share(inventory, host_of, arrivals)),
+
+def warnings(inventory: Inventory, host_of: model.Ints, remedy: str = "") -> Iterator[str]:
+    """Name the hosts that the plan takes over a ceiling, and those that were over it before.
+
+    ``remedy`` ends the warning about the latter.
+    """
+    cloud = Cloud(inventory, host_of=host_of)
+    has_arrived = (host_of != inventory.vms.host) & (host_of != NOWHERE)
+    for flag, excess in (
+        ("--max-fill", list(_over_fill(cloud, has_arrived))),
+        ("--max-project-share", list(_over_share(cloud, has_arrived))),
     ):
-        if passed:
+        if passed := [host for is_new, host in excess if is_new]:
             yield f"the plan passes {flag}, for lack of other room, on {name_some(passed)}"
+        if old := [host for is_new, host in excess if not is_new]:
+            yield f"hosts that were over {flag} and stay so: {name_some(old)}{remedy}"
 
 
-def _over_fill(inventory: Inventory, host_of: model.Ints, arrivals: model.Ints) -> list[str]:
-    if not inventory.ceilings.max_fill.is_set:
-        return []
-    booked, capacity = inventory.load(host_of), inventory.hosts.capacity
-    is_over = (booked > inventory.fill_limits) & (inventory.fill_limits < capacity)
-    passed = []
-    for host in np.intersect1d(np.flatnonzero(is_over.any(axis=1)), host_of[arrivals]).tolist():
-        k = int(is_over[host].argmax())
+def _over_fill(cloud: Cloud, has_arrived: model.Bools) -> Iterator[_Excess]:
+    if not (rule := cloud.rule(rules.MaxFill)):
+        return
+    inventory, booked, excess = cloud.inventory, cloud.load, rule.excess(cloud)
+    arrivals = cloud.count(np.flatnonzero(has_arrived))
+    for host in np.flatnonzero(excess.any(axis=1)).tolist():
+        k = int(excess[host].astype(bool).argmax())
         resource = inventory.resources[k]
-        use = resource.use(booked.item(host, k), capacity.item(host, k))
-        passed.append(f"{quote(inventory.hosts.names[host])} ({resource.label} {use})")
-    return passed
+        use = resource.use(booked.item(host, k), inventory.hosts.capacity.item(host, k))
+        yield bool(arrivals[host]), f"{quote(inventory.hosts.names[host])} ({resource.label} {use})"
 
 
-def _over_share(inventory: Inventory, host_of: model.Ints, arrivals: model.Ints) -> list[str]:
-    share, projects = inventory.ceilings.max_project_share, inventory.vms.projects
-    if share is None:
-        return []
-    sizes = collections.Counter(projects)
-    most = dict(zip(sizes, ceilings.most_on_a_host(share, list(sizes.values())).tolist()))
-    held = collections.Counter(zip(host_of.tolist(), projects))
-    joined = sorted({(host_of.item(vm), projects[vm]) for vm in arrivals.tolist() if projects[vm]})
-    return [
-        f"{quote(inventory.hosts.names[host])} ({held[host, project]:,} of the "
-        f"{sizes[project]:,} VMs of project {quote(project)})"
-        for host, project in joined
-        if held[host, project] > most[project]
-    ]
+def _over_share(cloud: Cloud, has_arrived: model.Bools) -> Iterator[_Excess]:
+    if not (rule := cloud.rule(rules.ProjectShare)):
+        return
+    names, projects = cloud.inventory.hosts.names, cloud.inventory.vms.projects
+    sizes, together = collections.Counter(projects), collections.defaultdict(list)
+    for vm in rule.crowded(cloud).tolist():
+        together[cloud.host_of.item(vm), projects[vm]].append(vm)
+    for (host, project), vms in sorted(together.items()):
+        held = f"{len(vms):,} of the {sizes[project]:,} VMs of project {quote(project)}"
+        yield bool(has_arrived[vms].any()), f"{quote(names[host])} ({held})"

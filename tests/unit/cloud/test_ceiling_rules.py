@@ -14,6 +14,7 @@ from vbp_scheduler.cloud import plan_check
 from vbp_scheduler.cloud.inventory import NOWHERE
 from vbp_scheduler.cloud.pack import pack_waiting
 from vbp_scheduler.migration.settings import Limits
+from vbp_scheduler.results import passed_ceilings
 from vbp_scheduler.solvers import auto
 from vbp_scheduler.solvers.budget import Budget
 
@@ -110,6 +111,22 @@ def test_an_affinity_group_boots_together_whatever_the_share():
     assert counts(inventory, pack(inventory)) == [0, 0, 3]
 
 
+@pytest.mark.parametrize(("rearrange", "after"), [(False, [0, 0, 1, 7]), (True, [2, 2, 2, 2])])
+def test_rearranging_spreads_a_project_that_is_over_its_share(rearrange, after):
+    fields = {"projects": ["web"] * 8, "movable": [True] * 7 + [False]}
+    inventory = cloud([99] * 4, [1] * 8, [0] * 7 + [1], share=0.25, **fields)
+    plan = consolidate(inventory, rearrange=rearrange, max_moves=5)
+    assert counts(inventory, plan.host_of) == after
+    warnings = list(passed_ceilings.warnings(inventory, plan.host_of))
+    stays = "hosts that were over --max-project-share and stay so: 'host-0' (7 of the 8 VMs of "
+    assert warnings == ([] if rearrange else [stays + "project 'web')"])
+
+
+def test_rearranging_relieves_a_host_over_max_fill_by_the_smallest_vm_that_suffices():
+    inventory = cloud([20] * 2, [1, 4, 6, 8, 1], [0, 0, 0, 0, 1], fill=0.8)
+    assert consolidate(inventory, rearrange=True).moves == [(1, 0, 1)]
+
+
 def test_vms_without_a_project_are_not_one_project():
     assert consolidate(cloud([9] * 3, [1] * 3, range(3), share=0.1)).hosts_after == 1
 
@@ -147,7 +164,7 @@ def random_cloud(seed, hosts=10, vms=30):
     )
 
 
-def passed_ceilings(inventory, host_of):
+def newly_passed(inventory, host_of):
     """Name what VMs have been brought into, beyond a ceiling. This does not use the rules."""
     hosts, vms, passed = inventory.hosts, inventory.vms, []
     sizes, on_host = map(collections.Counter, (vms.projects, zip(vms.projects, host_of)))
@@ -175,7 +192,7 @@ def test_no_plan_passes_a_ceiling(seed):
     limits = WITHOUT_ILP if seed % 3 else Limits()
     plan = consolidate(inventory, rearrange=seed % 2 == 1, limits=limits)
     assert plan.lower_bound <= plan.hosts_after < plan.hosts_before
-    assert not passed_ceilings(inventory, plan.host_of)
+    assert not newly_passed(inventory, plan.host_of)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -185,4 +202,4 @@ def test_no_packing_passes_a_ceiling_while_there_are_hosts(seed):
     inventory = dataclasses.replace(running, vms=dataclasses.replace(running.vms, host=host))
     host_of = inventory.assignment(inventory.vms.waiting, pack(inventory), host)
     assert NOWHERE not in host_of
-    assert not passed_ceilings(inventory, host_of)
+    assert not newly_passed(inventory, host_of)

@@ -35,11 +35,14 @@ class MaxFill(base.Rule):
         """Return what may still be booked on each host. It is negative above the share."""
         return cloud.free - self._kept_free
 
+    def excess(self, cloud: Cloud) -> model.Ints:
+        """Return how much each host has booked beyond the share, or else 0."""
+        return np.maximum(-self.room(cloud), 0) * (self._kept_free > 0)
+
     def how_many(self, cloud: Cloud, vm: int) -> model.Ints:
         """At 0.75, a host of 16 vCPUs with 4 booked takes (12 - 4) // 4 = 2 VMs of 4 vCPUs."""
-        room = self.room(cloud)
-        copies = packing.copies_that_fit(np.maximum(room, 0), self.vms.demand[vm])
-        return copies * self._is_below(room)
+        copies = packing.copies_that_fit(np.maximum(self.room(cloud), 0), self.vms.demand[vm])
+        return copies * ~self.excess(cloud).any(axis=1)
 
     def why_not(self, cloud: Cloud, vm: int, host: int) -> str:
         return "it would fill the host beyond --max-fill"
@@ -48,12 +51,8 @@ class MaxFill(base.Rule):
         return f"it would fill every {candidates.noun} that has room beyond --max-fill"
 
     def compile(self, cloud: Cloud, builder: ProblemBuilder) -> None:
-        room = self.room(cloud)
-        builder.lower_room(room)
-        builder.restrict_all(self._is_below(room))
+        builder.lower_room(self.room(cloud))
+        builder.restrict_all(~self.excess(cloud).any(axis=1))
 
     def kinds(self) -> model.Ints:
         return self.vms.demand
-
-    def _is_below(self, room: model.Ints) -> model.Bools:
-        return ((room >= 0) | (self._kept_free == 0)).all(axis=1)

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vbp_scheduler import ceilings, model
-from vbp_scheduler.cloud.inventory import Inventory
+from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.cloud.rules import base
 from vbp_scheduler.cloud.spread_limit import NO_LABEL
 from vbp_scheduler.errors import quote
+from vbp_scheduler.solvers import rows
 
 if TYPE_CHECKING:
     from vbp_scheduler.cloud.builder import ProblemBuilder
@@ -48,6 +49,17 @@ class ProjectShare(base.Rule):
             return self.everywhere * base.NO_LIMIT
         project = self._project_of[vm]
         return np.maximum(self._most[project] - cloud.count(self._members[project]), 0)
+
+    def crowded(self, cloud: Cloud) -> model.Ints:
+        """Return the VMs whose host has more than its share of their project."""
+        vms = np.flatnonzero((self._project_of != NO_LABEL) & (cloud.host_of != NOWHERE))
+        pair = rows.distinct(np.column_stack((self._project_of, cloud.host_of))[vms])[1]
+        return vms[np.bincount(pair)[pair] > self._most[self._project_of[vms]]]
+
+    def is_crowded(self, cloud: Cloud, vm: int) -> bool:
+        """Say whether one VM is among those of ``crowded``."""
+        project = self._project_of[vm]
+        return bool(cloud.count(self._members[project])[cloud.host_of[vm]] > self._most[project])
 
     def why_not(self, cloud: Cloud, vm: int, host: int) -> str:
         most = self._most[self._project_of[vm]]
