@@ -112,6 +112,11 @@ class Dealing:
         has_room = (self.problem.demand[vm, :, None] <= self.room).all(axis=0)
         return (has_room & among & self.rules.may_take(vm)).nonzero()[0]
 
+    def takes(self, vm: int, host: int) -> bool:
+        """Say whether every rule lets a VM that has no host onto one."""
+        has_room = (self.problem.demand[vm] <= self.room[:, host]).all()
+        return bool(has_room and self.loads.fits(vm, host) and self.rules.may_take(vm)[host])
+
     def place(self, vm: int, budget: Budget, try_all: bool = False) -> bool:
         """Put a VM that has no host on an open one where it fits: its home, or the best."""
         if self.goes_home(vm):

@@ -14,6 +14,7 @@ from vbp_scheduler.solvers.budget import Budget
 _PATIENCE = 60  # displacements for a VM of a host that is being emptied
 _MOST_FAILURES = 6  # hosts in a row that could not be emptied
 _REACHABLE_LOAD = 0.95  # of the hosts' limits: a first deal seldom gets nearer
+_MOST_FAILED_TRADES, _MOST_MISSES = 50, 20  # trades in a row; small VMs that do not fit in one
 _EVENING_ROUNDS = 4
 
 
@@ -67,6 +68,32 @@ def take_off_hot_hosts(dealing: Dealing) -> None:
             if relief is None:
                 break
             dealing.send(vms.item((relief * relief / dealing.size[vms]).argmax()), NOWHERE)
+
+
+def trade_large_for_small(dealing: Dealing, budget: Budget) -> None:
+    """Where not all VMs fit, leave out a large one if two or more others then take its place."""
+    waiting = dealing.largest_first(np.flatnonzero(dealing.host_of == NOWHERE))[::-1]
+    failures = 0
+    for large in dealing.largest_first(np.flatnonzero(dealing.host_of != NOWHERE)):
+        if len(waiting) < 2 or failures > _MOST_FAILED_TRADES or budget.expired:
+            break
+        mark, host, misses = dealing.mark(), dealing.host_of.item(large), 0
+        dealing.send(large, NOWHERE)
+        for vm in waiting:
+            if dealing.takes(vm, host):
+                dealing.send(vm, host)
+            elif (misses := misses + 1) > _MOST_MISSES:
+                break
+        left = [vm for vm in waiting if dealing.host_of[vm] == NOWHERE]
+        if len(left) + 1 < len(waiting):
+            waiting, failures = left, 0
+        else:
+            dealing.undo(mark)
+            failures += 1
+    for vm in dealing.largest_first(np.flatnonzero(dealing.host_of == NOWHERE))[::-1]:
+        if budget.expired:
+            return
+        dealing.place(vm, budget)
 
 
 def empty_hosts(

@@ -11,9 +11,10 @@ from vbp_scheduler.cloud.host_loads import HostLoads
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.cloud.measured_load import MeasuredLoad
 from vbp_scheduler.cloud.state import Cloud
-from vbp_scheduler.solvers import bounds, packing
+from vbp_scheduler.solvers import bounds, first_fit, packing
 from vbp_scheduler.solvers.budget import Budget
 
+_DEALING_SHARE = 0.7  # of the work. After it, hosts are opened without displacing any VM first
 _EMPTYING_SHARE = 0.6  # of the work that is left after the deal. The rest evens the hosts out
 
 
@@ -35,12 +36,15 @@ def pack(
 
     packer = strict = _Packer(cloud, load, seed, ties_affinity=True)
     strict.start_from(by_bookings.host_of)
-    strict.deal(budget)
+    strict.deal(budget.step(_DEALING_SHARE))
     loose = cloud.waiving(rules.preferences())
     if strict.unplaced:  # the other ceilings give way, and an affinity group may be placed in part
         relaxed = _Packer(loose, load, seed, ties_affinity=False)
         relaxed.take_over(strict.host_of)
-        relaxed.deal(budget)
+        relaxed.deal(budget.step(_DEALING_SHARE))
+        dealing_hosts.trade_large_for_small(
+            relaxed.dealing, Budget(budget.remaining + first_fit.GRACE_SECONDS)
+        )
         packer = relaxed if relaxed.unplaced < strict.unplaced else strict
     if packer is strict:
         strict.improve(0 if strict.unplaced else least_cost, budget)
@@ -88,8 +92,8 @@ class _Packer:
         )
         number_of = inventory.assignment(vms, self._unit_of, np.full(len(cloud.host_of), -1))
         loads = HostLoads(load, cloud.host_of, vms[self._leaders], number_of)
-        self._dealing = Dealing(units, loads, self, inventory.hosts.capacity, seed)
-        self._choice = dealing_hosts.HostChoice(self._dealing)
+        self.dealing = Dealing(units, loads, self, inventory.hosts.capacity, seed)
+        self._choice = dealing_hosts.HostChoice(self.dealing)
         devices = inventory.hosts.capacity[:, inventory.devices.columns].sum(axis=1)
         self._order = self._choice.best_first(devices, np.arange(problem.host_count))
 
@@ -123,7 +127,7 @@ class _Packer:
 
     def start_from(self, by_bookings: model.Ints) -> None:
         """Keep most of a plan by bookings if its hosts can carry the load. Else choose others."""
-        dealing = self._dealing
+        dealing = self.dealing
         used = self.problem.used(by_bookings)
         if not self._choice.carry_the_load(used):
             dealing.is_open = self._choice.fewest(self.problem.in_use, self._order)
@@ -136,17 +140,17 @@ class _Packer:
         dealing_hosts.take_off_hot_hosts(dealing)
 
     def take_over(self, host_of: model.Ints) -> None:
-        self._dealing.is_open = self.problem.used(host_of)
+        self.dealing.is_open = self.problem.used(host_of)
         for unit, host in enumerate(host_of[self._leaders].tolist()):
-            self._dealing.send(unit, host)
+            self.dealing.send(unit, host)
 
     def deal(self, budget: Budget) -> None:
-        dealing = self._dealing
+        dealing = self.dealing
         for unit in dealing.largest_first(np.flatnonzero(dealing.host_of == NOWHERE)):
             dealing.find_host(unit, self._order, budget)
 
     def improve(self, least_cost: int, budget: Budget) -> None:
-        dealing, is_new = self._dealing, ~self.problem.in_use
+        dealing, is_new = self.dealing, ~self.problem.in_use
         dealing.is_open = self.problem.used(self.host_of)
         dealing_hosts.empty_hosts(dealing, lambda: is_new, least_cost, budget.step(_EMPTYING_SHARE))
         dealing_hosts.even_out(dealing, np.arange(len(self._leaders)), budget.step(0.9))

@@ -138,6 +138,10 @@ def test_pack_leaves_a_vm_unplaced_rather_than_pass_the_limit():
     assert list(reasons.values()) == ["it would take every host that has room over --max-load 0.8"]
 
 
+def test_pack_leaves_out_one_busy_vm_rather_than_many_quiet_ones():
+    assert pack(loaded([7, 2, 2, 2], cpus=[10])).host_of.tolist() == [NOWHERE, 0, 0, 0]
+
+
 def test_a_host_without_physical_cpus_takes_no_vm():
     assert pack(loaded([1, 1], cpus=[np.nan, 10])).host_of.tolist() == [1, 1]
 
