@@ -76,7 +76,9 @@ def count(
     cloud = Cloud(extended, rules.Purpose.BOOT, waived=waived)
     evacuation = Evacuation.of(extended, domains=domains)
     if proof is None or not proof.complete:
-        proof = failover.judge(evacuation, failures, most_sets)
+        proof = failover.prove(
+            inventory, failures, host_of=host_of, domains=domains, most_sets=most_sets, quick=True
+        )
     present = scenario_lists.PresentVms(evacuation, proof.at_risk)
     lists = scenario_lists.provable(present, failures, most_sets)
 

@@ -44,6 +44,8 @@ def best_confirmed(
         if not len(endangered := np.setdiff1d(after.at_risk, before.at_risk)):
             return placed
         lost = after.lost[np.isin(filled.host_of[after.lost], endangered)]
+        if not evacuation.domains.are_hosts:  # a rack loses many VMs at once
+            step = max(step, len(lost))
         waiting.append((_with_more_room(filled, lost, placed, step), 2 * step))
 
 

@@ -55,12 +55,7 @@ class PresentVms:
         columns = evacuation.demand[lost], evacuation.allowed_row[lost], evacuation.group_of[lost]
         for *demand, row, group in np.unique(np.column_stack(columns), axis=0).tolist():
             suits = is_up & evacuation.allowed[row] & (evacuation.capacity >= demand).all(axis=1)
-            if group != model.NO_GROUP:
-                members = evacuation.members_on(group) * is_up
-                if not evacuation.is_affinity[group]:
-                    suits &= members < evacuation.max_per_host[group]
-                elif members.any():
-                    suits &= members > 0
+            suits &= evacuation.group_allows(group, is_up)
             hosts = evacuation.roomiest_first
             lacking[hosts[(suits & ~self.closed)[hosts]][:_HELD_FOR_LOST_VMS]] = True
         return lacking

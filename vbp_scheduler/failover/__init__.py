@@ -78,18 +78,21 @@ def prove(
 
 
 def judge(evacuation: Evacuation, failures: int, most_sets: int = MOST_SETS) -> Failover:
-    """Find the hosts at risk in a cloud that is compiled already, but not the fewest standby."""
-    standby = Standby(evacuation, Budget(math.inf), quick=True)
-    return _finish(standby, failures, most_sets, keep_spares=True)
+    """Find the hosts at risk in a compiled cloud, with every usable host on.
+
+    This is faster than ``prove``. With racks, it may call a host at risk that ``prove`` does not.
+    """
+    standby = Standby(evacuation, Budget(math.inf), quick=True, solves_racks=False)
+    standby.pin(evacuation.takes_vms)
+    return _finish(standby, failures, most_sets)
 
 
-def _finish(standby: Standby, failures: int, most_sets: int, keep_spares: bool = False) -> Failover:
+def _finish(standby: Standby, failures: int, most_sets: int) -> Failover:
     evacuation = standby.evacuation
     hosts, is_empty, complete = evacuation.hosts, ~evacuation.in_use, True
     try:
         _cover(standby, min(failures, len(evacuation.domains)), most_sets)
-        if not keep_spares:
-            standby.switch_off_spares()
+        standby.switch_off_spares()
     except ProofTimedOut:
         standby.on |= evacuation.takes_vms
         complete = False

@@ -196,6 +196,15 @@ class Evacuation:
         count[self.members.indices[entries]] = self.members.data[entries]
         return count
 
+    def group_allows(self, group: int, is_up: model.Bools) -> model.Bools:
+        """Flag the hosts that take one more member of a group, or of NO_GROUP."""
+        if group == model.NO_GROUP:
+            return is_up
+        members = self.members_on(group) * is_up
+        if self.is_affinity[group]:
+            return members > 0 if members.any() else is_up
+        return members < self.max_per_host[group]
+
     def vms_in(self, failed: Sequence[int]) -> model.Ints:
         """List the VMs to restart if some domains fail. One that stands for many is repeated."""
         order, starts = self._by_domain

@@ -20,6 +20,7 @@ from vbp_scheduler.solvers.budget import Budget
 # First Fit is tried on this many of the roomiest hosts, and where that fails on the next number.
 # The few scenarios that are left are planned one by one, on all hosts.
 _SHORTLISTS = (8, 64)
+_RACK_SHORTLISTS = (64, 512)  # and then all hosts: a rack takes long to plan by itself
 _FEW_SCENARIOS = 3  # so few are quicker to plan one by one
 _FEW_HOSTS = 50  # among so few, one standby host less is worth the solver even in a quick proof
 
@@ -40,7 +41,8 @@ class Standby:
     """A proof under construction. To "switch a host on" here only makes it a standby host.
 
     ``on`` flags the hosts in use and the standby hosts so far. ``at_risk`` flags hosts, and
-    ``may_be_lost`` VMs. ``prefer`` flags the empty hosts to take first.
+    ``may_be_lost`` VMs. ``prefer`` and ``quick`` are as in ``failover.prove``.
+    Without ``solves_racks``, a rack's VMs are lost if First Fit finds no place for them.
     """
 
     def __init__(
@@ -49,7 +51,9 @@ class Standby:
         budget: Budget,
         prefer: model.Bools | None = None,
         quick: bool = False,
+        solves_racks: bool = True,
     ) -> None:
+        self._solves_racks = solves_racks
         self._is_quick = quick and len(evacuation.capacity) > _FEW_HOSTS
         self.evacuation, self._budget, self._prefer = evacuation, budget, prefer
         self.on = evacuation.in_use.copy()
@@ -71,10 +75,14 @@ class Standby:
 
     def cover(self, scenarios: Sequence[Scenario]) -> Iterator[tuple[Scenario, model.Ints]]:
         """Switch hosts on as needed. Yield each scenario that still loses VMs, with those VMs."""
+        if self.on[self.evacuation.takes_vms].all():
+            scenarios = self._beyond_all_hosts(scenarios)
         for scenario in self._beyond_first_fit(scenarios, self.on, self._plans):
             vms = self.evacuation.vms_in(scenario.failed)
             plan = self._plan_for_hosts if self.evacuation.domains.are_hosts else self._plan_spread
             places = plan(vms, scenario)
+            if _lost_count(places) and not self._beyond_all_hosts([scenario]):
+                continue
             self.on[places[places != NOWHERE]] = True
             self._plans[scenario] = self._as_plan(places)
             if _lost_count(places):
@@ -130,6 +138,21 @@ class Standby:
                 self._switch_off_if_spare(host)
         except ProofTimedOut:
             pass  # the proof is whole, with a host or two more than it needs
+
+    def _beyond_all_hosts(self, scenarios: Sequence[Scenario]) -> list[Scenario]:
+        """Cover what First Fit can if any host may be switched on. Return the other scenarios."""
+        if not scenarios:
+            return []
+        lengths: Sequence[int] = _SHORTLISTS
+        if not self.evacuation.domains.are_hosts:
+            lengths = (*_RACK_SHORTLISTS, len(self.on))
+        table = ScenarioTable(self._kinds, scenarios)
+        plans: dict[Scenario, _RestartPlan] = {}
+        every = np.arange(len(scenarios))
+        left = self._first_fit(table, every, self.evacuation.takes_vms, plans, lengths)
+        self.on[[host for plan in plans.values() for host in plan.standby]] = True
+        self._plans.update(plans)
+        return [scenarios[index] for index in left.tolist()]
 
     def _plan_for_hosts(self, vms: model.Ints, scenario: Scenario) -> model.Ints:
         """Restart VMs on the hosts that are on, and on the largest others where need be."""
@@ -262,9 +285,12 @@ class Standby:
     ) -> model.Ints:
         self._check_time()
         usable = hosts & self._hosts_of_part[scenario.part]
-        only_saves_a_host = most_lost < math.inf
-        is_too_slow = self._is_quick or self.evacuation.are_many(vms)
-        search = None if only_saves_a_host and is_too_slow else self._search
+        are_many = self.evacuation.are_many(vms)
+        if most_lost < math.inf:  # the solver could only save a standby host
+            is_worth_it = not (self._is_quick or are_many)
+        else:
+            is_worth_it = self._solves_racks or not are_many
+        search = self._search if is_worth_it else None
         return self.evacuation.restart(vms, scenario.failed, usable, self.on, search, most_lost)
 
     def _as_plan(self, places: model.Ints) -> _RestartPlan:

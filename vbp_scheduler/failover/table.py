@@ -15,7 +15,7 @@ from vbp_scheduler.failover.scenarios import Scenario
 from vbp_scheduler.solvers import rows
 
 # Scenarios times hosts that are tried at once: more take more memory, fewer take more calls.
-_CELLS_AT_ONCE = 30_000
+_CELLS_AT_ONCE = 100_000
 
 
 class RestartKinds:
@@ -107,29 +107,41 @@ class ScenarioTable:
         group_room: model.Floats,
         extra: ExtraVms | None,
     ) -> tuple[model.Bools, model.Bools]:
+        """In each step, every scenario puts VMs of its next kind on the first host with room."""
         kinds, evacuation = self.kinds, self.kinds.evacuation
         allowed = evacuation.allowed[:, hosts]
         is_up = (self.failed[some, :, None] != evacuation.domains.of_host[hosts]).all(axis=1)
         # By resource, scenario and host.
         left = np.repeat(free.T[:, None, :].astype(float), len(some), axis=1)
         fits, took = np.ones(len(some), dtype=bool), np.zeros_like(is_up)
-        # The members of its latest group that each scenario has put on each host.
-        last_group, in_group = np.full(len(some), model.NO_GROUP), np.zeros(is_up.shape)
-        for kind, count in zip(self.kind[some].T, self.count[some].T):
-            if not len(going := np.flatnonzero(fits & (count > 0))):
-                break
-            kind, count, room = kind[going], count[going], left[:, going]
-            demand, group = kinds.demand[kind].T[:, :, None], kinds.group_of[kind]
-            most = copies(room, demand) * (allowed[kinds.allowed_row[kind]] & is_up[going])
-            if evacuation.groups:
-                before = in_group[going] * (group == last_group[going])[:, None]
-                placed = fill_in_order(np.minimum(most, group_room[group] - before), count[:, None])
-                last_group[going], in_group[going] = group, before + placed
-            else:
-                placed = fill_in_order(most, count[:, None])
-            left[:, going] = room - placed * demand
-            fits[going] = placed.sum(axis=1) == count
-            took[going] |= placed > 0
+        # How many more members of its latest group each scenario may put on each host.
+        last_group, group_left = np.full(len(some), model.NO_GROUP), np.zeros(is_up.shape)
+        counts = np.pad(self.count[some], ((0, 0), (0, 1)))
+        column, missing = np.zeros(len(some), dtype=np.int64), counts[:, 0].astype(float)
+        while len(going := np.flatnonzero(fits & (missing > 0))) and len(hosts):
+            kind = self.kind[some[going], column[going]]
+            demand, group = kinds.demand[kind].T, kinds.group_of[kind]
+            takes = allowed[kinds.allowed_row[kind]] & is_up[going]
+            for room, needed in zip(left, demand):
+                takes &= (room if len(going) == len(some) else room[going]) >= needed[:, None]
+            if len(members := np.flatnonzero(group != model.NO_GROUP)):
+                new = members[group[members] != last_group[going[members]]]
+                last_group[going[new]], group_left[going[new]] = group[new], group_room[group[new]]
+                takes[members] &= group_left[going[members]] > 0
+            host = takes.argmax(axis=1)
+            fits[going] = takes[np.arange(len(going)), host]
+            placed = np.minimum(copies(left[:, going, host], demand), missing[going]) * fits[going]
+            if len(members):
+                at = going[members], host[members]
+                placed[members] = np.minimum(placed[members], group_left[at])
+                group_left[at] -= placed[members]
+            left[:, going, host] -= placed * demand
+            took[going, host] |= placed > 0
+            missing[going] -= placed
+            done = going[missing[going] == 0]
+            column[done] += 1
+            missing[done] = counts[done, column[done]]
+        fits &= missing == 0
         if extra is not None:
             most = copies(left, extra.demand[:, None, None]) * (is_up & extra.suits[hosts])
             fits &= most.sum(axis=1) >= extra.counts[some]
