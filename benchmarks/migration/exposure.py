@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import common
-from tools.generators import mixed_clouds, rack_clouds
+from tools.generators import consolidation_clouds, mixed_clouds, rack_clouds
 from tools.generators.rack_clouds import in_racks
 from vbp_scheduler import migration, model, solvers
 from vbp_scheduler.ceilings import Ceilings, MaxFill
@@ -71,6 +71,8 @@ def _clouds(data: pathlib.Path) -> Iterator[Case]:
 
     for sequence in ("c1", "c2", "c3"):
         yield sequence, huawei(sequence), {}
+    holes = consolidation_clouds.huawei(data, "c1", 2200, seed=0)
+    yield "c1 with holes, 440 hosts", lambda: in_racks(holes, np.arange(440) % 15), {}
     yield "c3, --rearrange", huawei("c3"), {"rearrange": True}
     large = huawei("c1", capacity=LARGE_HOSTS)
     yield "c1, large hosts", large, {}

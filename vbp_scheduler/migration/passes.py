@@ -128,7 +128,10 @@ def _one_pass(
 
     def best_candidate(closed: model.Bools) -> Candidate:
         drain = DrainProblem(inventory, settings, closed)
-        target = goal.Goal(drain, lower_bound.cost, spare_moves=settings.max_moves is None)
+        # With racks, the margin above the bound is spent on levelling them.
+        keeps_racks = settings.failures and inventory.hosts.failure_domain_name
+        spare_moves = settings.max_moves is None and not keeps_racks
+        target = goal.Goal(drain, lower_bound.cost, spare_moves)
         share = _FALLBACK_SHARE if settings.rearrange else _SEARCH_SHARE
         searching = (planning.share(0.4) if settings.rearrange else planning).step(share)
         candidate, tight = consolidate.best_candidates(drain, target, searching, settings.seed)
