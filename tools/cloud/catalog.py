@@ -8,6 +8,7 @@ import openstack.config
 from tools.cloud import guest_image, layout
 
 IMAGE = "blank"
+BUSY_IMAGE = "busy"  # only for real guests: it uses a whole CPU
 # vCPUs and GB of RAM
 FLAVORS = {
     "tiny": (1, 2),
@@ -56,10 +57,13 @@ def register() -> None:
 
 def add_image_and_flavors() -> None:
     cloud = connect()
-    disk = guest_image.build() if layout.has_libvirt() else bytes(1024)
-    cloud.image.create_image(
-        IMAGE, data=disk, disk_format="raw", container_format="bare", visibility="public"
-    )
+    disks = {IMAGE: bytes(1024)}
+    if layout.has_libvirt():
+        disks = {IMAGE: guest_image.build(), BUSY_IMAGE: guest_image.build(busy=True)}
+    for name, disk in disks.items():
+        cloud.image.create_image(
+            name, data=disk, disk_format="raw", container_format="bare", visibility="public"
+        )
     if layout.has_libvirt():
         for name, (ram_mb, specs) in GUEST_FLAVORS.items():
             flavor = cloud.compute.create_flavor(id=name, name=name, vcpus=1, ram=ram_mb, disk=1)

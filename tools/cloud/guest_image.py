@@ -1,4 +1,4 @@
-"""The disk of a real guest: one boot sector, which notes when it booted and then idles."""
+"""The disk of a real guest: one boot sector, which notes when it booted and then idles or loops."""
 
 import struct
 
@@ -14,16 +14,17 @@ _CODE = b"".join(
         b"\x0f\x31",  # rdtsc
         b"\x66\xa3" + struct.pack("<H", BOOT_STAMP),  # mov [BOOT_STAMP], eax
         b"\xfb",  # sti
-        b"\xf4",  # hlt
-        b"\xeb\xfd",  # jmp back to hlt
     ]
 )
+_IDLE = b"\xf4\xeb\xfd"  # hlt, and jmp back to it
+_BUSY = b"\xeb\xfe"  # jmp to itself
 _SECTOR, _SECTORS = 512, 2048
 _PARTITION_TABLE = 446
 
 
-def build() -> bytes:
+def build(busy: bool = False) -> bytes:
     # Glance refuses a boot sector without a valid partition: bootable, Linux, from sector 1 on.
     partition = struct.pack("<B3sB3sII", 0x80, b"\0\2\0", 0x83, b"\0\2\0", 1, _SECTORS - 1)
-    sector = (_CODE.ljust(_PARTITION_TABLE, b"\0") + partition).ljust(_SECTOR - 2, b"\0")
+    code = _CODE + (_BUSY if busy else _IDLE)
+    sector = (code.ljust(_PARTITION_TABLE, b"\0") + partition).ljust(_SECTOR - 2, b"\0")
     return (sector + b"\x55\xaa").ljust(_SECTOR * _SECTORS, b"\0")

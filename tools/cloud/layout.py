@@ -30,7 +30,7 @@ _SETTINGS = ETC / "settings.json"
 
 def configure(driver: str) -> None:
     """Choose ports and a password, and write the control plane's configuration files."""
-    chosen = {f"{name}_port": str(port) for name, port in zip(_LISTENERS, _free_ports())}
+    chosen = {f"{name}_port": str(port) for name, port in zip(_LISTENERS, free_ports(len(_LISTENERS)))}
     chosen.update(password="p" + secrets.token_hex(12), data=str(DATA), venv=sys.prefix)
     chosen.update(driver=driver, more_filters="NUMATopologyFilter," if driver == "libvirt" else "")
     _SETTINGS.write_text(json.dumps(chosen))
@@ -74,7 +74,7 @@ def render(target: pathlib.Path, *templates: str, **more: object) -> None:
     target.write_text(string.Template(text).substitute(settings(), **more))
 
 
-def _free_ports() -> list[int]:
+def free_ports(count: int) -> list[int]:
     # Below the ephemeral range, so that no outgoing connection takes one before its server starts.
     free = []
     for number in range(random.randrange(20_000, 30_000), 32_768):
@@ -84,6 +84,6 @@ def _free_ports() -> list[int]:
             except OSError:
                 continue
         free.append(number)
-        if len(free) == len(_LISTENERS):
+        if len(free) == count:
             return free
     raise OSError("too few free ports on 127.0.0.1")
