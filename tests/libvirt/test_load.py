@@ -30,7 +30,9 @@ def monitoring(folder):
     targets = [f"127.0.0.1:{port}" for port in layout.free_ports(2)]
     with contextlib.ExitStack() as stack:
         for host, target in zip((A, B), targets):
-            stack.enter_context(prometheus.exporting(folder, libvirt_host.socket_path(host), target))
+            stack.enter_context(
+                prometheus.exporting(folder, libvirt_host.socket_path(host), target)
+            )
         yield "http://" + stack.enter_context(prometheus.running(folder, targets=targets))
 
 

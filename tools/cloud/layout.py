@@ -30,7 +30,9 @@ _SETTINGS = ETC / "settings.json"
 
 def configure(driver: str) -> None:
     """Choose ports and a password, and write the control plane's configuration files."""
-    chosen = {f"{name}_port": str(port) for name, port in zip(_LISTENERS, free_ports(len(_LISTENERS)))}
+    chosen = {
+        f"{name}_port": str(port) for name, port in zip(_LISTENERS, free_ports(len(_LISTENERS)))
+    }
     chosen.update(password="p" + secrets.token_hex(12), data=str(DATA), venv=sys.prefix)
     chosen.update(driver=driver, more_filters="NUMATopologyFilter," if driver == "libvirt" else "")
     _SETTINGS.write_text(json.dumps(chosen))

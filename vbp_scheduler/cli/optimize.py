@@ -12,15 +12,16 @@ import time
 import warnings
 from collections.abc import Iterator
 
-from vbp_scheduler.cli import cloud_login, extras
+from vbp_scheduler.cli import cloud_login, extras, service_log
 from vbp_scheduler.errors import BadInput
 from vbp_scheduler.openstack.api import Api, ApiOutage, CloudError
 from vbp_scheduler.openstack.apply import halt
 from vbp_scheduler.openstack.power import parked
 from vbp_scheduler.optimization import options
-from vbp_scheduler.optimization.service import loop, preview
+from vbp_scheduler.optimization.service import holds, loop, preview, reloading
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.login import Login
+from vbp_scheduler.optimization.service.round_maker import RoundMaker
 from vbp_scheduler.optimization.settings import OptimizeSettings
 from vbp_scheduler.results.render import as_text
 
@@ -68,13 +69,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Let migrations start again after one has damaged a server, and exit. A running "
         "service goes on with its next round.",
     )
+    parser.add_argument(
+        "--freeze",
+        action="store_true",
+        help="Hold every copy of the service still, and exit. It begins no migration and parks no "
+        "host, but still wakes hosts.",
+    )
+    parser.add_argument("--unfreeze", action="store_true", help="Lift a freeze, and exit.")
 
 
 def run(args: argparse.Namespace) -> int:
     settings = options.load(args.config_file)
-    if args.resume:
-        return _resume(args)
+    if args.resume or args.freeze or args.unfreeze:
+        return _tell_the_service(args)
     options.check_commands(settings)
+    if not args.wake_all:  # the way back must not depend on the login to Prometheus
+        reloading.check_prometheus(settings)
+    with service_log.with_times(instead_of=args.messages):
+        return _run_with_log(args, settings)
+
+
+def _run_with_log(args: argparse.Namespace, settings: OptimizeSettings) -> int:
     switches_off = settings.park and settings.power_off_command and not args.wake_all
     if switches_off and not settings.may_park_command:
         LOG.warning(
@@ -82,36 +97,51 @@ def run(args: argparse.Namespace) -> int:
             "be switched off with it: set may_park_command, to 'true' if no compute does"
         )
     extras.require("openstack", package="openstacksdk", extra="openstack")
-    journal = Journal(_say)
+    journal = Journal()
+    reloader = reloading.Reloader(args.config_file, journal)
     is_service = not (args.once or args.wake_all)
     if not is_service:  # the service may have the port
         settings = dataclasses.replace(settings, metrics_port=0)
+    on_sighup = reloader.on_sighup() if is_service else contextlib.nullcontext()
     try:
-        with _ended_by_sigterm(), _metrics(settings, journal):
+        with _ended_by_sigterm(), on_sighup, _metrics(settings, journal):
             api = _log_in(args.os_cloud, settings, journal) if is_service else Api(args.os_cloud)
             if args.dry_run:
-                return _preview(args, api, settings, journal)
-            return _act(args, api, settings, journal)
+                return _preview(args, api, settings, journal, reloader)
+            return _act(args, api, settings, journal, reloader)
     except CloudError as error:
         raise BadInput(str(error)) from None
     except _Terminated:
         return 0 if is_service else FAILED
 
 
-def _resume(args: argparse.Namespace) -> int:
-    if args.once or args.dry_run or args.wake_all:
-        raise BadInput(
-            "--resume does nothing else: give it without --once, --dry-run or --wake-all"
-        )
+def _tell_the_service(args: argparse.Namespace) -> int:
+    flags = ("resume", "freeze", "unfreeze", "once", "dry-run", "wake-all")
+    first, *others = (f"--{flag}" for flag in flags if getattr(args, flag.replace("-", "_")))
+    if others:
+        raise BadInput(f"{first} does nothing else: give it without {' or '.join(others)}")
     with cloud_login.session(args) as api:
-        for damage in halt.lift(api):
-            if not halt.is_repaired(api, damage):
-                LOG.warning("the damaged server %s has not been repaired", damage.server_id)
-    _say("Migrations may start.")
+        if args.freeze:
+            holds.freeze(api)
+            _say("Frozen until --unfreeze. Migrations that are under way will finish.")
+        elif args.unfreeze:
+            holds.unfreeze(api)
+            _say("Not frozen.")
+        else:
+            for damage in halt.lift(api):
+                if not halt.is_repaired(api, damage):
+                    LOG.warning("the damaged server %s has not been repaired", damage.server_id)
+            _say("Migrations may start.")
     return 0
 
 
-def _act(args: argparse.Namespace, api: Api, settings: OptimizeSettings, journal: Journal) -> int:
+def _act(
+    args: argparse.Namespace,
+    api: Api,
+    settings: OptimizeSettings,
+    journal: Journal,
+    reloader: reloading.Reloader,
+) -> int:
     extras.require("tooz", package="tooz", extra="openstack")
     with warnings.catch_warnings(record=True):  # tooz loads eventlet if it can, which complains
         from vbp_scheduler.optimization.service.lock import Lock
@@ -132,7 +162,7 @@ def _act(args: argparse.Namespace, api: Api, settings: OptimizeSettings, journal
             service.run_once()
             _say(_tally(journal))
         else:
-            service.run()
+            service.run(reloader.latest)
     return FAILED if any(journal.failures.values()) else 0
 
 
@@ -157,7 +187,11 @@ def _report_wake_all(api: Api, settings: OptimizeSettings, asleep: list[str]) ->
 
 
 def _preview(
-    args: argparse.Namespace, api: Api, settings: OptimizeSettings, journal: Journal
+    args: argparse.Namespace,
+    api: Api,
+    settings: OptimizeSettings,
+    journal: Journal,
+    reloader: reloading.Reloader,
 ) -> int:
     journal.set(active=1)
     if args.wake_all:
@@ -165,10 +199,11 @@ def _preview(
             if parked.mark_of(service):
                 _say(f"{host}: would be woken")
         return 0
-    login = Login(api, journal)
+    login, maker = Login(api, journal), RoundMaker(journal)
     while True:
+        settings = reloader.latest(settings)
         try:
-            preview.show(api, settings, journal)
+            preview.show(api, settings, journal, maker)
             login.worked("review")
         except CloudError as error:
             if args.once:

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+import logging
 
 from vbp_scheduler import options
 from vbp_scheduler.cli import arguments, output, progress
 from vbp_scheduler.errors import BadInput
 from vbp_scheduler.formats import reading
+from vbp_scheduler.optimization import exemptions
 from vbp_scheduler.optimization import options as optimize_options
 from vbp_scheduler.optimization.settings import OptimizeSettings
 from vbp_scheduler.results.simulate import SimulateResult
 from vbp_scheduler.simulation import replay
 from vbp_scheduler.simulation.comparison import Comparison
+
+LOG = logging.getLogger(__name__)
 
 # The options that replace the settings of the same name in vbp.conf.
 _OF_ROUNDS = ("failures", "rearrange", "park", "wake_time")
@@ -102,6 +106,8 @@ def run(args: argparse.Namespace) -> int:
     inventory = arguments.read_tables(args, reading.Use.REPLAY)
     if optimize:
         inventory = dataclasses.replace(inventory, ceilings=optimize.ceilings)
+        for warning in exemptions.unknown_in_tables(inventory, optimize):
+            LOG.warning("%s", warning)
     comparison = Comparison(inventory, args.until, progress.ProgressBar)
     comparison.run(args.policy, optimize, args.expected_peak_load)
     return output.emit(args, SimulateResult(comparison))

@@ -15,6 +15,7 @@ from oslo_config import cfg
 
 from vbp_scheduler import ceilings
 from vbp_scheduler.errors import BadInput
+from vbp_scheduler.optimization.migration_hours import MigrationHours
 from vbp_scheduler.optimization.settings import OptimizeSettings
 
 LOG = logging.getLogger(__name__)
@@ -23,13 +24,14 @@ GROUP = cfg.OptGroup(
     "optimize",
     title="Continuous optimization",
     help="Options of vbp optimize, which vbp simulate --optimize-every follows too. Times are in "
-    "seconds. Restart the service after a change.",
+    "seconds. After a change, send the service SIGHUP.",
 )
 COMMANDS = ("power_off_command", "power_on_command", "may_park_command")
-# These are read as the flags of the same names are. An empty one has its default.
+# Each is read as any flag of the same name is. An empty one has its default.
 _PARSERS: dict[str, Callable[[str], Any]] = {
     "max_load": ceilings.parse_share,
     "max_fill": ceilings.MaxFill.parse,
+    "migration_hours": MigrationHours.parse,
     "max_project_share": ceilings.parse_share,
 }
 
@@ -148,6 +150,13 @@ OPTS = [
     _option(cfg.StrOpt, "prometheus_ca_file", "The CA certificates that Prometheus is checked by."),
     _option(cfg.StrOpt, "prometheus_cert_file", "A client certificate for Prometheus."),
     _option(cfg.StrOpt, "prometheus_key_file", "The key of that certificate."),
+    cfg.StrOpt(
+        "migration_hours",
+        default="",
+        help="Begin migrations, and park and switch off hosts, only in these hours of each day, "
+        "such as 22:00-06:00. They are in UTC unless a zone follows, as in 22:00-06:00 "
+        "Europe/Berlin. Hosts are woken at any hour. A replay ignores this.",
+    ),
     _option(
         cfg.IntOpt,
         "parallel_migrations",
@@ -243,6 +252,13 @@ OPTS = [
         "Nova or Cinder. List the agent types and binaries that should not keep a host on, such as "
         "DHCP agent or cinder-backup. The word neutron, cinder or masakari in the list stops vbp "
         "from using that API.",
+    ),
+    _option(
+        cfg.FloatOpt,
+        "idle_watts",
+        "What an empty host draws. The log and the metrics count this as saved while a host is "
+        "switched off. The default is a guess.",
+        min=0,
     ),
     _seconds("command_timeout", "Each of the three commands is ended after this long.", least=0.1),
     cfg.StrOpt(

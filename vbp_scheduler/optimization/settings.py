@@ -6,6 +6,7 @@ import dataclasses
 from collections.abc import Sequence
 
 from vbp_scheduler.ceilings import DEFAULT_MAX_LOAD, Ceilings, MaxFill
+from vbp_scheduler.optimization.migration_hours import MigrationHours
 
 DAY_S = 86400
 
@@ -43,6 +44,8 @@ class OptimizeSettings:
 
     # The rest are used only on a real cloud, and not in a replay.
     exempt_tag: str = "vbp-exempt"
+    migration_hours: MigrationHours | None = None
+    idle_watts: float = 150
     cold_migrate: bool = False
     parallel_migrations: int = 2
     migration_timeout: float = 3600

@@ -21,11 +21,11 @@ _BRIDGED_STEPS = 2
 
 
 class Sums:
-    """Adds up the series of each server, in the steps between ``edges_s``."""
+    """Adds up the series of each server, in steps that begin and end at the given times."""
 
-    def __init__(self, servers: int, edges_s: model.Floats) -> None:
-        self._edges_s = edges_s
-        self._used_s = np.zeros((servers, len(edges_s) - 1), dtype=np.float32)
+    def __init__(self, servers: int, begins_s: model.Floats, ends_s: model.Floats) -> None:
+        self._begins_s, self._ends_s = begins_s, ends_s
+        self._used_s = np.zeros((servers, len(ends_s)), dtype=np.float32)
         self._covered_s = self._used_s.copy()
 
     def add(self, server: int, times_s: model.Floats, cpu_s: model.Floats, repeats: bool) -> None:
@@ -42,7 +42,8 @@ class Sums:
         counts = (gained >= 0) & (elapsed <= LONGEST_INTERVAL_S)
         for total, amounts in ((self._used_s, gained), (self._covered_s, elapsed)):
             so_far = np.append(0, np.cumsum(amounts * counts))
-            total[server] += np.diff(np.interp(self._edges_s, times_s, so_far))
+            at_ends = np.interp(self._ends_s, times_s, so_far)
+            total[server] += at_ends - np.interp(self._begins_s, times_s, so_far)
 
     def cpus(self) -> Series:
         """Return a row for each server, with nan in the steps that no counter covered."""

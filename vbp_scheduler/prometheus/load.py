@@ -52,7 +52,8 @@ class Load:
         """The end of each server's last measured step. A server without any is left out."""
         known = ~np.isnan(self.samples.cpus)
         ends_s = self.samples.times_s[::-1][known[:, ::-1].argmax(axis=1)] + STEP_S
-        return {self.ids[row]: float(ends_s[row]) for row in np.flatnonzero(known.any(axis=1))}
+        rows = np.flatnonzero(known.any(axis=1)).tolist()
+        return {self.ids[row]: float(ends_s[row]) for row in rows}
 
     def why_stale(self, servers: Iterable[nova_servers.Server], now_s: float) -> str:
         """Return "" if at least half of the running servers have a recent sample.
@@ -202,8 +203,10 @@ class _Reader:
             values = self._client.series(exporter.values_query, grid, expected) if times else {}
             for labels in times.keys() & values.keys():
                 parts[labels].append((times[labels], values[labels] * exporter.unit_s))
-        steps = np.arange(block.points + 2 * MARGIN_STEPS + 1)
-        sums = counters.Sums(self._count, start_s + steps * float(STEP_S))
+        # The step under way gets the last five minutes, so that a few seconds make no host hot.
+        ends_s = np.arange(start_s + STEP_S, end_s + 1, STEP_S, dtype=np.float64)
+        ends_s[(ends_s - STEP_S < self._now_s) & (ends_s > self._now_s)] = self._now_s
+        sums = counters.Sums(self._count, ends_s - STEP_S, ends_s)
         for labels in sorted(parts, key=sorted):
             if (row := self._row_of_id.get(dict(labels).get(exporter.id_label, ""))) is not None:
                 times_s, cpu_s = np.hstack(parts[labels])

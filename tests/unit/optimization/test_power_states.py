@@ -14,7 +14,7 @@ from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.workers import Observation, Workers
 from vbp_scheduler.optimization.settings import OptimizeSettings
 
-NODE = types.SimpleNamespace(service_host="a")
+NODE = types.SimpleNamespace(service_host="a", uuid="1")
 
 
 class WatchedWorkers(Workers):
@@ -71,7 +71,7 @@ class Cloud:
             self._wait_until_idle()
 
     def park(self):
-        self.power.park(NODE)
+        self.power.park(NODE, "a test")
         self.check(times=2)
 
     @property
@@ -151,7 +151,7 @@ def test_a_host_is_disabled_before_it_goes_off_and_enabled_after_it_has_reported
         True,
     )
     cloud.check(100)
-    cloud.power.wake("a")
+    cloud.power.wake("a", "as a test")
     cloud.check()
     assert changes(cloud) == ["disabled", "off", "disabled", "on", "enabled"]
 
@@ -159,7 +159,7 @@ def test_a_host_is_disabled_before_it_goes_off_and_enabled_after_it_has_reported
 def test_a_host_that_has_only_just_gone_off_is_not_taken_for_awake(cloud):
     cloud.park()
     cloud.boots = False
-    cloud.power.wake("a")
+    cloud.power.wake("a", "as a test")
     cloud.check(1, times=3)
     assert cloud.service["status"] == "disabled"
 
@@ -168,7 +168,7 @@ def test_a_host_that_does_not_wake_is_marked_tried_again_and_enabled_if_it_ever_
     cloud.park()
     cloud.check(100)
     cloud.boots = False
-    cloud.power.wake("a")
+    cloud.power.wake("a", "as a test")
     cloud.check(400)
     assert (cloud.state, cloud.power.is_on("a")) == (PowerState.WAKING, True)
     cloud.restart()  # which gives it no more time
@@ -184,7 +184,7 @@ def test_a_host_that_was_off_is_enabled_on_the_audit_of_its_start(cloud):
     cloud.audited_s = cloud.now
     cloud.park()
     cloud.check(100)
-    cloud.power.wake("a")
+    cloud.power.wake("a", "as a test")
     cloud.check()
     assert cloud.state == "enabled"
 
@@ -192,7 +192,7 @@ def test_a_host_that_was_off_is_enabled_on_the_audit_of_its_start(cloud):
 def test_a_dead_hypervisor_is_not_counted_on_even_after_a_restart_until_it_answers(cloud):
     cloud.audited_s, cloud.has_libvirt = cloud.now, False
     cloud.park()
-    cloud.power.wake("a")
+    cloud.power.wake("a", "as a test")
     cloud.check(times=12)
     for _ in range(2):
         assert (cloud.state, cloud.power.is_on("a")) == (PowerState.FAILED, False)
@@ -208,7 +208,7 @@ def test_a_host_that_nova_cannot_ask_for_its_uptime_fails_to_wake(cloud, monkeyp
 
     monkeypatch.setattr(uptime.Uptimes, "read", time_out)
     cloud.park()
-    cloud.power.wake("a")
+    cloud.power.wake("a", "as a test")
     cloud.check(times=12)
     assert (cloud.state, cloud.power.is_on("a")) == (PowerState.FAILED, False)
 
@@ -256,12 +256,12 @@ def test_a_host_that_someone_else_takes_over_is_left_as_it_is(cloud, when, taken
     if when == "waking":
         cloud.check(100)
         cloud.boots = False
-        cloud.power.wake("a")
+        cloud.power.wake("a", "as a test")
         cloud.check()
     cloud.service.update(taken)
     cloud.placing, cloud.is_on, before = {}, True, changes(cloud)
     cloud.check()
-    cloud.power.wake("a")
+    cloud.power.wake("a", "as a test")
     cloud.check(1000, times=2)
     assert (changes(cloud), cloud.service["status"]) == (before, "disabled")
 
@@ -270,7 +270,7 @@ def test_a_host_whose_service_was_deleted_is_not_switched_on_again(cloud):
     cloud.park()
     cloud.check(100)
     cloud.boots = False
-    cloud.power.wake("a")
+    cloud.power.wake("a", "as a test")
     cloud.check(700)
     cloud.is_deleted, before = True, changes(cloud)
     cloud.check(700, times=2)
@@ -291,13 +291,13 @@ def test_cut_off_at_any_step_no_enabled_host_is_off_and_the_next_run_brings_it_b
     cloud.fails_at = step
     cloud.park()
     cloud.check(100)
-    cloud.power.wake("a")
+    cloud.power.wake("a", "as a test")
     cloud.check()
     assert cloud.is_on or cloud.state != "enabled"
     assert cloud.journal.failures["park"] + cloud.journal.failures["wake"] or step == 11
     cloud.fails_at = None
     cloud.restart()
-    cloud.power.wake("a")
+    cloud.power.wake("a", "as a test")
     cloud.check(times=2)
     assert (cloud.state, cloud.is_on) == ("enabled", True)
 

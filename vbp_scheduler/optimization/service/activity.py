@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.cloud.inventory import Vms
 from vbp_scheduler.openstack import servers, snapshot
 from vbp_scheduler.openstack.api import Api, time_stamp
 from vbp_scheduler.openstack.restrictions.boot_specs import BootSpec
@@ -37,7 +38,11 @@ class Activity:
         self._resources: list[str] = []
         self._size_of: dict[tuple[servers.Flavor, bool], list[int]] = {}
         self._held: dict[tuple[str, servers.Flavor], list[int]] = {}
+        self.arrivals = 0  # how often a server was seen to get room, or another flavor
         self.placing: dict[str, float] = {}  # the servers that may be given a host, and since when
+
+    def reconfigure(self, settings: OptimizeSettings) -> None:
+        self._settings = settings
 
     def refresh(self, api: Api, now: float) -> None:
         since = {"changes-since": time_stamp(self._read_until - _OVERLAP_S)}
@@ -76,15 +81,19 @@ class Activity:
         """A host that no server is known to have left was empty when the oldest one was made."""
         return self._vacated.get(host, self._oldest_s)
 
-    def running(self) -> tuple[model.Ints, model.Ints]:
-        """Return the demand and the host of each server that holds room."""
-        return self._placed(
+    def running(self) -> Vms:
+        """Return the servers that hold room, with their demands, hosts and projects."""
+        stays, demand, host = self._placed(
             [stay for stay in self._residencies.values() if stay.stop_s == math.inf]
-        )[1:]
+        )
+        return Vms.of(
+            [""] * len(stays), demand, host=host, projects=[s.server.project for s in stays]
+        )
 
     def history(self, pools: Pools, now: float) -> History:
         """Return what checks would have noted, had they been running all along."""
         step, first = self._settings.check_interval, now - History.span(self._settings)
+        first -= first % step  # or else each review would see the same bursts in other sizes
         stays, demand, host = self._placed(list(self._residencies.values()))
         changes = np.array([[s.start_s for s in stays], [s.stop_s for s in stays]]).ravel()
         seen = np.minimum(first + step * np.ceil(np.maximum(changes - first, 0) / step), now)
@@ -114,6 +123,8 @@ class Activity:
             if is_running:
                 self._end(server.id, now)
             return
+        has_room = known is not None and is_running and known.server.flavor == server.flavor
+        self.arrivals += server.left_s == math.inf and not has_room
         start_s = server.created_s
         if known:
             has_returned = not is_running and server.left_s == math.inf  # from the shelf

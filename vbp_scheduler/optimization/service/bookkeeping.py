@@ -35,6 +35,9 @@ class Bookkeeping:
     def is_busy(self) -> bool:
         return self._thread is not None
 
+    def reconfigure(self, settings: OptimizeSettings) -> None:
+        self._settings = settings
+
     def forget_ended(self) -> None:
         if self._thread and not self._thread.is_alive():
             self._thread = None

@@ -10,16 +10,17 @@ from collections.abc import Callable
 LOG = logging.getLogger(__name__)
 
 MIGRATION_RESULTS = ("moved", "failed")
-FAILURES = ("check", "review", "round", "migration", "park", "power_off", "wake")
+FAILURES = ("check", "review", "load", "round", "migration", "park", "power_off", "wake", "reload")
 
 
 class Journal:
-    def __init__(self, say: Callable[[str], object]) -> None:
+    def __init__(self, say: Callable[[str], object] = LOG.info) -> None:
         self._say, self._lock = say, threading.Lock()
         self._last_failure: dict[str, str] = {}
         self.migrations = collections.Counter(dict.fromkeys(MIGRATION_RESULTS, 0))
         self.failures = collections.Counter(dict.fromkeys(FAILURES, 0))
         self.switches = collections.Counter({"parked": 0, "woken": 0})
+        self.kwh_saved = 0.0
         # These are replaced whole, so a reader in another thread needs no lock.
         self.hosts: dict[str, int] = {}  # by state
         self.flavors: dict[str, int] = {}  # how many more fit
@@ -28,6 +29,9 @@ class Journal:
     def say(self, line: str) -> None:
         with self._lock:
             self._say(line)
+
+    def warn(self, message: str) -> None:
+        LOG.warning("%s", message)
 
     def switched(self, host: str, how: str) -> None:
         with self._lock:
@@ -42,10 +46,16 @@ class Journal:
         if is_new:
             LOG.error("%s", message)
 
-    def recovered(self, kind: str) -> None:
-        if self._last_failure.pop(kind, None):
-            self.say(f"the {kind} works again")
+    def recovered(self, kind: str, line: str | None = None) -> None:
+        """Say so, if the last attempt failed. An empty ``line`` says nothing."""
+        if self._last_failure.pop(kind, None) and line != "":
+            self.say(line or f"the {kind} works again")
 
     def set(self, **gauges: float) -> None:
         with self._lock:
             self.gauges = {**self.gauges, **gauges}
+
+    def unset(self, *names: str) -> None:
+        """Stop serving gauges whose values are no longer known."""
+        with self._lock:
+            self.gauges = {name: value for name, value in self.gauges.items() if name not in names}

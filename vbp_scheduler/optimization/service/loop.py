@@ -12,16 +12,15 @@ from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from vbp_scheduler.openstack.api import Api, CloudError
-from vbp_scheduler.openstack.apply import halt, in_flight
 from vbp_scheduler.openstack.power import parked
-from vbp_scheduler.optimization.history import History
-from vbp_scheduler.optimization.service import migrations, review
-from vbp_scheduler.optimization.service.giving_way import GivingWay
+from vbp_scheduler.optimization.service import reasons, review
+from vbp_scheduler.optimization.service.holds import Holds
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.login import Login, LoginFailed
 from vbp_scheduler.optimization.service.monitor import Monitor, ServersNotListed
 from vbp_scheduler.optimization.service.power_states import PowerStates
 from vbp_scheduler.optimization.service.review import Review
+from vbp_scheduler.optimization.service.round_maker import RoundMaker
 from vbp_scheduler.optimization.service.workers import Observation, Workers
 from vbp_scheduler.optimization.settings import OptimizeSettings
 
@@ -42,26 +41,34 @@ class Loop:
     ) -> None:
         self._api, self._settings, self._journal = api, settings, journal
         self._holds_lock, self._is_stopped, self._work_ended = holds_lock, False, threading.Event()
-        self._power = PowerStates(api, settings, journal, Workers(settings, journal, holds_lock))
+        self._holds, workers = Holds(api, settings, journal), Workers(settings, journal, holds_lock)
+        self._power = PowerStates(api, settings, journal, workers, self._holds.reason)
         self._monitor = Monitor(api, self._power, settings, journal)
-        self._past_moves = migrations.Record()
-        self._giving_way = GivingWay(api, journal)
+        self._maker = RoundMaker(journal)
 
         self._reviewing: concurrent.futures.Future[Review] | None = None
         self._round: concurrent.futures.Future[bool] | None = None
-        self._counting: concurrent.futures.Future[None] | None = None
+        self._for_metrics: dict[str, concurrent.futures.Future[object]] = {}  # by step
         self._is_for_round = False  # the review that is under way
-        self._destinations: set[str] | None = set()  # of the round's moves; None while it plans
-        self._next_review = self._next_round = -math.inf
+        self._is_round_owed = False  # one was held up, and goes on before the next is due
+        self._woken_for_relief: set[str] = set()  # since the last regular round
+        self._next_review = self._next_round = self._next_try = -math.inf
         self._rounds = self._failed_reviews = 0
         self._is_one_run = False
-        self._unrecorded: list[halt.Damage] = []  # what could not be noted in Nova
         self._login = Login(api, journal)
         self._out_of_service: set[str] = set()  # the hosts for which a review has been asked
 
-    def run(self) -> None:
-        """Go on through any outage, until the lock is lost. Raises LoginFailed."""
-        self._repeat(self._step, until=lambda: False)
+    def run(self, latest: Callable[[OptimizeSettings], OptimizeSettings] = lambda old: old) -> None:
+        """Go on through any outage, until the lock is lost. Raises LoginFailed.
+
+        Before each check, ``latest`` may replace the settings.
+        """
+
+        def step() -> None:
+            self._reconfigure(latest(self._settings))
+            self._step()
+
+        self._repeat(step, until=lambda: False)
 
     def run_once(self) -> None:
         """Make one round, park or wake hosts, and wait for them. Raises CloudError."""
@@ -83,7 +90,7 @@ class Loop:
             power.observe(Observation(time.time(), parked.services(self._api), {}))
             for host in sorted(set(power.ours()) - asked):
                 asked.add(host)
-                power.wake(host, afresh=True)
+                power.wake(host, "as all hosts are to be on", afresh=True)
             power.resume()
 
         self._is_one_run = True
@@ -126,23 +133,37 @@ class Loop:
     def _may_act(self) -> bool:
         return not self._is_stopped and self._holds_lock()
 
-    def _must_end_round(self) -> bool:
-        return not self._may_act() or self._giving_way.is_due()
+    def _must_end_round(self, begun_with: OptimizeSettings) -> bool:
+        """New settings end a round too: they may exempt a server that it would move."""
+        if self._holds.reason() or self._settings is not begun_with:
+            self._is_round_owed = True
+            return True
+        return not self._may_act()
+
+    def _reconfigure(self, settings: OptimizeSettings) -> None:
+        if settings is self._settings:
+            return
+        self._next_round += settings.interval - self._settings.interval
+        self._next_review = min(self._next_review, time.monotonic())
+        self._settings = self._holds.settings = settings
+        self._power.reconfigure(settings)
+        self._monitor.reconfigure(settings)
 
     def _step(self) -> None:
         fresh = self._finished_review()
-        self._monitor.has_unrecorded_damage = bool(self._unrecorded)
+        self._monitor.has_unrecorded_damage = bool(self._maker.unrecorded)
         try:
             self._monitor.check(fresh)
         except ServersNotListed as unlisted:
             # Boots may go on, and nobody can tell whether room is short.
             self._power.wake_every_host(unlisted.observation)
             raise
+        has_round_ended = self._round and self._round.done()  # first, so that its wakes are seen
         self._wake()
         if fresh:
             self._reviewing = None
             self._use(fresh)
-        if self._round and self._round.done():
+        if self._round and has_round_ended:
             self._end_round(self._round)
         if self._reviewing is None:
             self._begin_review_if_due()
@@ -150,31 +171,47 @@ class Loop:
     def _wake(self) -> None:
         self._power.resume()
         if current := self._monitor.review:
-            hosts = [
-                current.taken.nodes[host].service_host for host in self._monitor.to_wake(current)
-            ]
+            for host, why in self._monitor.to_wake(current).items():
+                self._power.wake(current.taken.nodes[host].service_host, why)
         elif self._failed_reviews >= _FAILED_REVIEWS_BEFORE_WAKING:
-            hosts = self._power.ours()
-        else:
-            hosts = []
-        for host in hosts:
-            self._power.wake(host)
+            for name in self._power.ours():
+                self._power.wake(name, "as no review succeeds, so that the room is unknown")
+        # Once in each interval, so that a host that cannot be woken brings no endless rounds.
+        for name in sorted(self._maker.to_wake - self._woken_for_relief):
+            self._power.wake(name, reasons.FOR_RELIEF)
+            self._woken_for_relief.add(name)
+            self._is_round_owed = True
 
     def _park(self, current: Review) -> None:
-        if not self._settings.park or (destinations := self._destinations) is None:
-            return
-        if self._giving_way.is_due():
-            return
+        chosen = []
+        if self._may_park(current):
+            host_of, standby = current.inventory.vms.host, current.reserve.standby
+            nodes, destinations = current.taken.nodes, self._maker.destinations or ()
+            unneeded = self._monitor.to_park(current, host_of, standby)
+            chosen = [host for host in unneeded if nodes[host].name not in destinations]
+            self._monitor.note_parking(current, chosen)
+            for host, node in enumerate(nodes):
+                if host in chosen or self._power.may_still_be_on(node.service_host):
+                    why = reasons.to_park(self._monitor.fleet, host, self._monitor.now)
+                    self._power.park(node, why)
+        self._monitor.say_why_on(current, but=chosen)
+
+    def _may_park(self, current: Review) -> bool:
+        """Not while a round plans or is owed, since it may need the hosts that are empty now."""
+        if self._holds.reason() or not self._settings.park or self._is_round_owed:
+            return False
         if current.parking_fault:
             self._journal.failed("park", current.parking_fault)
-            return
-        chosen = set(
-            self._monitor.to_park(current, current.inventory.vms.host, current.reserve.standby)
-        )
-        for host, node in enumerate(current.taken.nodes):
-            is_new = host in chosen and node.name not in destinations
-            if is_new or self._power.may_still_be_on(node.service_host):
-                self._power.park(node)
+            return False
+        is_planned = self._maker.destinations is not None
+        has_woken = self._maker.to_wake <= self._woken_for_relief
+        return is_planned and has_woken and current.configured is self._settings
+
+    def _may_resume_round(self) -> bool:
+        """A round goes on when what it waited for is over: a hold, or the waking of hosts."""
+        is_waking = any(map(self._power.is_waking, self._woken_for_relief))
+        is_ready = self._is_round_owed and not (self._round or is_waking)
+        return is_ready and time.monotonic() >= self._next_try and not self._holds.reason()
 
     def _begin_review_if_due(self) -> None:
         now = time.monotonic()
@@ -185,24 +222,23 @@ class Loop:
         # The review that follows a round is for parking, even if the next round is due already.
         follows_round = self._rounds > 0 and self._next_review == -math.inf
         self._is_for_round = now >= self._next_round and not (self._round or follows_round)
+        self._is_for_round |= self._may_resume_round()
         if self._is_for_round or now >= self._next_review:
             self._next_review = (
                 math.inf if self._is_one_run else now + self._settings.review_interval
             )
             is_idle = not self._round
-            self._reviewing = self._in_background(lambda api: self._review(api, is_idle))
+            settings = self._settings
+            self._reviewing = self._in_background(lambda api: self._review(api, settings, is_idle))
 
-    def _review(self, api: Api, is_idle: bool) -> Review:
+    def _review(self, api: Api, settings: OptimizeSettings, is_idle: bool) -> Review:
         """Between rounds, first follow up on the migrations that nobody is waiting for."""
         if is_idle and self._may_act():
             try:
-                while self._unrecorded:
-                    halt.record(api, self._unrecorded[-1])
-                    self._unrecorded.pop()
-                in_flight.follow_up(api)
+                self._maker.follow_up(api)
             except CloudError as error:  # hosts must still be woken
                 self._journal.failed("migration", f"cannot follow up on migrations: {error}")
-        return review.take(api, self._settings)
+        return review.take(api, settings)
 
     def _finished_review(self) -> Review | None:
         if not (self._reviewing and self._reviewing.done()):
@@ -217,60 +253,51 @@ class Loop:
         self._login.failed("review", failed.exception())
         # Tried again soon, but not at every check: a snapshot is costly to the APIs.
         again = time.monotonic() + self._settings.review_interval / _FAILED_REVIEWS_BEFORE_WAKING
-        self._next_review, self._next_round = again, max(self._next_round, again)
+        self._next_review = self._next_try = again
+        self._next_round = max(self._next_round, again)
         return None
 
     def _use(self, fresh: Review) -> None:
-        self._past_moves.add(fresh)
+        self._maker.past_moves.add(fresh)
         if self._is_for_round:
             self._begin_round(fresh)
         else:
             self._park(fresh)
-        if self._counting and self._counting.done():
-            self._report("review", self._counting)
-            self._counting = None
-        if self._settings.metrics_port and not self._counting:
-            self._counting = self._in_background(
-                lambda api: review.count_headroom(api, fresh, self._journal)
-            )
+        if not (self._is_one_run or self._is_for_round):
+            self._keep_up("load", lambda api: bool(self._maker.load.measured(fresh)))
+        if self._settings.metrics_port:
+            self._keep_up("review", lambda api: review.count_headroom(api, fresh, self._journal))
+
+    def _keep_up(self, step: str, work: Callable[[Api], object]) -> None:
+        """Begin work that nothing waits for, unless that for an earlier review still runs."""
+        if earlier := self._for_metrics.get(step):
+            if not earlier.done():
+                return
+            self._report(step, earlier)
+        self._for_metrics[step] = self._in_background(work)
 
     def _begin_round(self, fresh: Review) -> None:
-        resumes = not (self._rounds or self._is_one_run)
-        self._rounds, self._destinations = self._rounds + 1, None
-        self._next_round = time.monotonic() + (
-            math.inf if self._is_one_run else fresh.settings.interval
-        )
-        history = copy.deepcopy(self._monitor.history)
-        self._round = self._in_background(
-            lambda api: self._make_round(api, fresh, history, resumes)
-        )
+        now, is_regular = time.monotonic(), time.monotonic() >= self._next_round
+        resumes = not is_regular or not (self._rounds or self._is_one_run)
+        if is_regular:
+            self._next_round = now + (math.inf if self._is_one_run else self._settings.interval)
+            self._woken_for_relief = set()
+        self._rounds, self._is_round_owed = self._rounds + 1, False
+        self._maker.destinations, self._maker.to_wake = None, frozenset()
+        history, settings = copy.deepcopy(self._monitor.history), fresh.configured
 
-    def _make_round(self, api: Api, fresh: Review, history: History, resumes: bool) -> bool:
-        """Return whether it had moves."""
-        if self._giving_way.is_due():
-            return False
-        if damages := fresh.damages or self._unrecorded:
-            migrations.report_halt(self._journal, damages)
-            return False
-        moves = migrations.plan(
-            fresh, self._past_moves.of(fresh.inventory.vms), history, time.time(), resumes
-        )
-        planned = migrations.named(fresh.inventory, moves)
-        self._destinations = {move.destination for move in planned.moves}
-        self._journal.say(migrations.summary(fresh.inventory, moves))
-        if moves:
-            damages = migrations.carry_out(
-                api, planned, self._settings, self._journal, self._must_end_round
-            )
-            if damages:
-                self._unrecorded = damages  # until Nova shows that it has them
-                migrations.report_halt(self._journal, damages)
-                if halt.damages(api.aggregates()):
-                    self._unrecorded = []
-        return bool(moves)
+        def must_end() -> bool:
+            return self._must_end_round(settings)
+
+        def make(api: Api) -> bool:
+            if why := self._holds.reason():
+                self._journal.say(f"Round: no server is moved, since {why}.")
+            return not must_end() and self._maker.make(api, fresh, history, resumes, must_end)
+
+        self._round = self._in_background(make)
 
     def _end_round(self, ended: concurrent.futures.Future[bool]) -> None:
-        self._round, self._destinations = None, set()
+        self._round, self._maker.destinations = None, set()
         self._report("round", ended)
         if ended.exception() or ended.result():
             self._next_review = -math.inf

@@ -17,6 +17,10 @@ _GAUGES = {
     "failover_holds": "1 if the hosts that are on can restart the servers of failed hosts.",
     "migrations_halted": "1 if a migration has damaged a server, until 'vbp optimize --resume'.",
     "hosts_at_risk": "Hosts whose servers could not all be restarted, even with every host on.",
+    "hot_hosts": "Hosts whose measured load is over max_load.",
+    "load_missing": "1 while Prometheus is down or stale, so that no server is moved.",
+    "servers_without_load": "Servers of which Prometheus has no sample.",
+    "on_hold": "1 during a freeze or vbp maintain, and outside migration_hours.",
     "last_check_timestamp_seconds": "When room was last checked.",
     "last_review_timestamp_seconds": "When the last whole snapshot was begun.",
 }
@@ -36,6 +40,7 @@ class Collector(registry.Collector):
         yield _family(counter, "migrations", "Migrations.", "result", journal.migrations)
         yield _family(counter, "host_switches", "Hosts parked and woken.", "to", journal.switches)
         yield _family(counter, "failures", "What has gone wrong.", "step", journal.failures)
+        yield counter("vbp_saved_kwh", "Hours of hosts off, times idle_watts.", journal.kwh_saved)
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""A round on a real cloud: plan it within the budgets, and have the mover carry it out."""
+"""A round's migrations: those that count against its budgets, and those that the mover makes."""
 
 from __future__ import annotations
 
@@ -7,14 +7,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from vbp_scheduler.cloud import stay_reasons
-from vbp_scheduler.cloud.inventory import Inventory, Vms
+from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.cloud.plan_check import Move
 from vbp_scheduler.openstack.api import Api, unix_time
 from vbp_scheduler.openstack.apply import halt, in_flight, mover, plan_file
-from vbp_scheduler.optimization import rounds
-from vbp_scheduler.optimization.history import History
-from vbp_scheduler.optimization.scope import PastMoves
+from vbp_scheduler.optimization import scope
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.review import Review
 from vbp_scheduler.optimization.settings import DAY_S, OptimizeSettings
@@ -24,7 +21,7 @@ class Record:
     """The recent migrations. Nova forgets those of a deleted server, and this does not."""
 
     def __init__(self) -> None:
-        self._moves: dict[str, tuple[str, float]] = {}  # by its id: the server, and when
+        self._moves: dict[str, tuple[str, float, str]] = {}  # by id: the server, time and source
 
     def add(self, review: Review) -> None:
         oldest = review.begun_s - max(DAY_S, review.settings.move_pause)
@@ -35,29 +32,21 @@ class Record:
         for migration in review.migrations:
             if migration["migration_type"] in kinds:
                 time_s = unix_time(migration["updated_at"] or migration["created_at"])
-                moves[migration["uuid"]] = migration["instance_uuid"], time_s
+                source = migration["source_compute"]
+                moves[migration["uuid"]] = migration["instance_uuid"], time_s, source
         self._moves = moves
 
-    def of(self, vms: Vms) -> PastMoves:
+    def of(self, review: Review) -> scope.PastMoves:
         moves = sorted(self._moves.values(), key=lambda move: move[1])
-        last = dict(moves)
-        return PastMoves(
-            times=np.array([time_s for _, time_s in moves]),
-            last_of_vm=np.array([last.get(uuid, -np.inf) for uuid in vms.server_ids]),
+        row_of = {host: row for row, host in enumerate(review.hosts)}
+        last = {uuid: time_s for uuid, time_s, _ in moves}
+        left = {uuid: row_of.get(source, NOWHERE) for uuid, _, source in moves}
+        ids = review.inventory.vms.server_ids
+        return scope.PastMoves(
+            times=np.array([time_s for _, time_s, _ in moves]),
+            last_of_vm=np.array([last.get(uuid, -np.inf) for uuid in ids]),
+            source_of_vm=np.array([left.get(uuid, NOWHERE) for uuid in ids], dtype=np.int64),
         )
-
-
-def plan(
-    review: Review, past: PastMoves, history: History, now: float, resumes: bool
-) -> list[Move]:
-    """``resumes``: a restart must not renew the budget of a round that was cut off."""
-    settings = review.settings
-    if resumes:
-        spent = int((past.times > now - settings.interval).sum())
-        left = max(settings.max_moves_per_round - spent, 0)
-        settings = dataclasses.replace(settings, max_moves_per_round=left)
-    inventory = stay_reasons.allow_moves(review.inventory, cold_migrate=settings.cold_migrate)
-    return rounds.plan(inventory, review.parked, past, history, now, settings).moves
 
 
 def named(inventory: Inventory, moves: Sequence[Move]) -> plan_file.MovePlan:
@@ -71,13 +60,6 @@ def named(inventory: Inventory, moves: Sequence[Move]) -> plan_file.MovePlan:
         ],
         emptied_hosts=sorted({hosts[move.source] for move in moves}),
     )
-
-
-def summary(inventory: Inventory, moves: Sequence[Move]) -> str:
-    in_use, drained = len(set(inventory.vms.host.tolist())), len({move.source for move in moves})
-    if not moves:
-        return f"Round: nothing to drain, with {in_use:,} host(s) in use."
-    return f"Round: {len(moves):,} move(s) drain {drained:,} of {in_use:,} hosts in use."
 
 
 def report_halt(journal: Journal, damages: Sequence[halt.Damage]) -> None:

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+import dataclasses
 import logging
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from vbp_scheduler import model
-from vbp_scheduler.cloud.inventory import Inventory, Vms
 from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.openstack.api import Api, CloudError, Json, unix_time
 from vbp_scheduler.openstack.power import parked
 from vbp_scheduler.optimization import parking
 from vbp_scheduler.optimization.history import History
+from vbp_scheduler.optimization.service import reasons
 from vbp_scheduler.optimization.service.activity import Activity
+from vbp_scheduler.optimization.service.daily_summary import DailySummary
 from vbp_scheduler.optimization.service.journal import Journal
+from vbp_scheduler.optimization.service.lately_parked import LatelyParked, Room
 from vbp_scheduler.optimization.service.power_states import PowerStates
 from vbp_scheduler.optimization.service.review import Review, is_out_of_service
 from vbp_scheduler.optimization.service.workers import Observation
@@ -45,12 +48,18 @@ class Monitor:
     ) -> None:
         self._api, self._power, self._settings, self._journal = api, power, settings, journal
         self._activity = Activity(settings, time.time())
+        self._summary, self._lately_parked = DailySummary(journal), LatelyParked()
+        self._said_standby: dict[str, list[str]] = {}
         self._was_off: set[str] = set()
         self._unlisted_since = math.inf
         self.review: Review | None = None
         self.now = time.time()
         self.has_unrecorded_damage = False  # which halts migrations, though no review shows it
         self.out_of_service: set[str] = set()  # down or disabled by others, and with servers
+
+    def reconfigure(self, settings: OptimizeSettings) -> None:
+        self._settings, self._lately_parked = settings, LatelyParked()
+        self._activity.reconfigure(settings)
 
     def check(self, new: Review | None = None) -> None:
         """Raises CloudError, after which the same review must be given again."""
@@ -82,11 +91,37 @@ class Monitor:
         """Whether servers have lost their host since the last review."""
         return self.fleet.newly_out is not None and bool(self.fleet.newly_out.any())
 
-    def to_wake(self, review: Review) -> list[int]:
+    def to_wake(self, review: Review) -> dict[int, str]:
+        """Return the parked hosts that are needed now, each with what for."""
         fleet, standby = self.fleet, review.reserve.standby
         needed = parking.to_wake(fleet, standby, self.history, self.now, self._settings)
-        wrongly_parked = np.flatnonzero(fleet.parked & (~fleet.empty | fleet.exempt))
-        return np.union1d(needed, wrongly_parked).tolist()
+        since = self.now - max(self._settings.min_empty_time, self._settings.reaction_time)
+        left_off = np.isin(
+            review.hosts, list(self._lately_parked.to_leave(self._room(review), since))
+        )
+        # A review that saw a host parked, and still wants it for failover, is never overruled.
+        left_off &= ~(standby & review.parked)
+        chosen = fleet.parked & (~fleet.empty | fleet.exempt)
+        chosen[needed[~left_off[needed]]] = True
+        groups = self._why_on(chosen, review) if chosen.any() else {}
+        return {host: why for why, hosts in groups.items() for host in hosts}
+
+    def note_parking(self, review: Review, hosts: Sequence[int]) -> None:
+        names = review.hosts
+        self._lately_parked.note((names[host] for host in hosts), self._room(review), self.now)
+
+    def say_why_on(self, review: Review, but: Sequence[int] = ()) -> None:
+        """Say why each host without servers is on, if that has changed."""
+        idle = self.fleet.on & self.fleet.empty & ~review.inventory.hosts.is_governed
+        idle[list(but)] = False
+        names = review.inventory.hosts.names
+        groups = {
+            why: [names[h] for h in hosts] for why, hosts in self._why_on(idle, review).items()
+        }
+        for why, hosts in groups.items():
+            if hosts != self._said_standby.get(why):
+                self._journal.say(f"Standby, {why}: {', '.join(hosts)}")
+        self._said_standby = groups
 
     def to_park(self, review: Review, host_of: model.Ints, standby: model.Bools) -> list[int]:
         """``host_of`` is the snapshot's, which also has the room that migrations and boots hold."""
@@ -99,6 +134,14 @@ class Monitor:
             and nodes[host].name not in review.taken.leaks
             and not self._power.is_waking(nodes[host].service_host)
         ]
+
+    def _room(self, review: Review) -> Room:
+        names, fleet = np.array(review.hosts), self.fleet
+        on, idle = (set(names[flags].tolist()) for flags in (fleet.on, fleet.on & fleet.empty))
+        return Room(self._activity.arrivals, on, idle)
+
+    def _why_on(self, hosts: model.Bools, review: Review) -> dict[str, list[int]]:
+        return reasons.to_be_on(hosts, review, self.fleet, self.history, self.now)
 
     def _adopt(self, new: Review) -> None:
         for migration in new.migrations:
@@ -115,15 +158,14 @@ class Monitor:
         for host in self._was_off - off:  # it gets its min_empty_time, whoever has brought it back
             activity.note_vacated(host, self.now)
         self._was_off = off
-        demand, host_of = activity.running()
+        running = activity.running()
         out = np.zeros(len(hosts), dtype=bool)
-        for row in np.unique(host_of).tolist():
+        for row in np.unique(running.host).tolist():
             out[row] = is_out_of_service(review.taken.nodes[row], services.get(hosts[row]))
         self.out_of_service = {hosts[row] for row in np.flatnonzero(out)}
-        running = Vms.of([""] * len(host_of), demand, host=host_of)
         return parking.Fleet(
             review.pools,
-            Cloud(Inventory(review.inventory.resources, review.inventory.hosts, running)),
+            Cloud(dataclasses.replace(review.inventory, vms=running, groups=())),
             on=np.array(list(map(power.is_on, hosts)), dtype=bool),
             parked=np.array(list(map(power.is_parked, hosts)), dtype=bool),
             exempt=review.exempt,
@@ -146,9 +188,10 @@ class Monitor:
         first = np.argmax(list(states.values()), axis=0)
         counts = np.bincount(first, minlength=len(states)).tolist()
         self._journal.hosts = dict(zip(states, counts))
+        self._summary.note(self.now, self._power.count_off(), self._settings.idle_watts)
         is_ready = (fleet.on & ~waking)[review.reserve.for_failover].all()
         self._journal.set(
-            failover_holds=float(proof.holds and is_ready),
+            failover_holds=float(proof.holds and is_ready and not review.domain_fault),
             migrations_halted=float(bool(review.damages) or self.has_unrecorded_damage),
             hosts_at_risk=len(proof.at_risk),
             last_review_timestamp_seconds=review.begun_s,

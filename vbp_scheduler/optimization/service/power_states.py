@@ -12,6 +12,7 @@ from __future__ import annotations
 import math
 import threading
 import time
+from collections.abc import Callable
 
 from vbp_scheduler.openstack import nodes, occupancy, servers
 from vbp_scheduler.openstack.api import Api, Json
@@ -31,10 +32,15 @@ class PowerStates:
     """Hosts are named by their services. All public methods are for the thread of the checks."""
 
     def __init__(
-        self, api: Api, settings: OptimizeSettings, journal: Journal, workers: Workers
+        self,
+        api: Api,
+        settings: OptimizeSettings,
+        journal: Journal,
+        workers: Workers,
+        is_on_hold: Callable[[], object] = lambda: False,
     ) -> None:
         self._api, self._settings, self._journal = api, settings, journal
-        self._workers = workers
+        self._workers, self._is_on_hold = workers, is_on_hold
         self._bookkeeping = Bookkeeping(api, settings, journal, self._workers)
         self._waker = Waker(api, settings, journal, self._workers, self._bookkeeping)
         self._parks_at_once = threading.Semaphore(_PARKS_AT_ONCE)
@@ -49,6 +55,11 @@ class PowerStates:
     @property
     def _observation(self) -> Observation:
         return self._workers.observation
+
+    def reconfigure(self, settings: OptimizeSettings) -> None:
+        self._settings = settings
+        for part in (self._workers, self._bookkeeping, self._waker):
+            part.reconfigure(settings)
 
     def forget_finished_work(self) -> None:
         """Forget the work that has ended. Only a later check is sure to show its results."""
@@ -68,7 +79,8 @@ class PowerStates:
         for host, service in self._observation.services.items():
             mark = parked.mark_of(service)
             if mark and (mark.state is not PowerState.PARKED or host in self._unfit_for_parking):
-                self.wake(host)
+                is_unfit = mark.state is PowerState.PARKED
+                self.wake(host, "as it must not be parked" if is_unfit else "as that was begun")
         self._bookkeeping.update_if_due()
 
     @property
@@ -107,17 +119,27 @@ class PowerStates:
         is_idle = host not in self._parking and host not in self._fully_parked
         return is_idle and self.is_parked(host) and nodes.is_up(self._observation.services[host])
 
-    def park(self, node: nodes.ComputeNode) -> None:
+    def count_off(self) -> int:
+        """Count the parked hosts that have been switched off."""
+        if not self._settings.power_off_command:
+            return 0
+        idle = (host for host in self._observation.services if host not in self._parking)
+        return sum(self.is_parked(host) and not self.may_still_be_on(host) for host in idle)
+
+    def park(self, node: nodes.ComputeNode, why: str) -> None:
         host = node.service_host
         if host in self._parking:  # a wake waits for only one thread's power-off
             return
         self._called_off.discard(host)
-        self._parking[host] = self._workers.start("park", f"park {host}", lambda: self._park(node))
+        self._parking[host] = self._workers.start(
+            "park", f"park {host}", lambda: self._park(node, why)
+        )
 
-    def wake(self, host: str, afresh: bool = False) -> None:
+    def wake(self, host: str, why: str, afresh: bool = False) -> None:
         """``afresh`` gives a host that has failed to wake another whole wake_timeout."""
         if host in self._waking:
             return
+        self._journal.say(f"{host}: waking, {why}")
         service, parking = self._observation.services.get(host), self._parking.get(host)
         afresh = afresh or bool(service and nodes.is_up(service))
         if (mark := parked.mark_of(service)) and mark.state is PowerState.FAILED and not afresh:
@@ -133,21 +155,25 @@ class PowerStates:
 
     def wake_every_host(self, observation: Observation) -> None:
         """Wake every host, after a check that could not see the boots under way. Park none."""
+        why = "as Nova does not list its servers, so that the room is unknown"
         for host in list(self._parking):
-            self.wake(host)
+            self.wake(host, why)
         self.observe(observation)
         for host in self.ours():
-            self.wake(host)
+            self.wake(host, why)
 
     def stop(self) -> None:
         self._workers.stop()
 
-    def _park(self, node: nodes.ComputeNode) -> None:
+    def _park(self, node: nodes.ComputeNode, why: str) -> None:
         host = node.service_host
         if not parked.mark_of(self._observation.services.get(host)):
             with self._parks_at_once:
                 if host in self._called_off or not self._may_park(host):
                     return
+                if self._is_on_hold():
+                    return
+                self._journal.say(f"{host}: parking, as {why} (node {node.uuid})")
                 self._workers.require_lock()
                 if not parked.disable(self._api, host, Mark(PowerState.PARKED, time.time())):
                     return
@@ -162,7 +188,7 @@ class PowerStates:
                 return
             occupants = occupancy.occupants(self._api, node)
             is_empty = occupants.is_empty and not occupants.leaks
-            if is_empty:
+            if is_empty and not self._is_on_hold():  # or else a later review goes on from here
                 self._power_off(host)
         if not is_empty:
             self._journal.say(f"{host}: has a server or an allocation after all")

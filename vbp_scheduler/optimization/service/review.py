@@ -31,6 +31,7 @@ _BOUND_SECONDS = 5.0
 class Review:
     begun_s: float
     taken: snapshot.Snapshot
+    configured: OptimizeSettings
     settings: OptimizeSettings  # with the exemptions that the cloud itself holds
     migrations: list[Json]  # the recent ones, of every kind
     pools: Pools
@@ -39,6 +40,7 @@ class Review:
     out_of_service: model.Bools  # down, or disabled by others
     displaced: model.Bools  # the VMs on those hosts
     parking_fault: str  # why no host may be parked, if that is so
+    domain_fault: str  # if failure domains are unclear, no host is emptied or parked
     damages: list[halt.Damage]  # no migration starts while there is any
     reserve: reserve.Reserve
     warnings: list[str]
@@ -57,15 +59,18 @@ def take(api: Api, settings: OptimizeSettings) -> Review:
     """Only reads. Raises CloudError."""
     # First, so that a host that is parked meanwhile does not seem both enabled and on maintenance.
     staying_on = StayingOn(api, settings)
-    begun_s, taken = time.time(), snapshot.take(api, exempt_tag=settings.exempt_tag)
+    begun_s = time.time()
+    taken = snapshot.take(
+        api, exempt_tag=settings.exempt_tag, failure_domain=settings.failure_domain
+    )
+    inventory = dataclasses.replace(taken.inventory, ceilings=settings.ceilings)
+    taken = dataclasses.replace(taken, inventory=inventory)
     aggregates = api.aggregates()
     since = begun_s - max(DAY_S, settings.move_pause, settings.min_empty_time)
     migrations = api.migrations(**{"changes-since": time_stamp(since)})
-    unknown = set(settings.exempt_aggregates) - {aggregate["name"] for aggregate in aggregates}
-    warnings = [f"exempt_aggregates: the cloud has no aggregate {name}" for name in sorted(unknown)]
-    settings = _with_exemptions(settings, taken, aggregates)
+    warnings = _unknown_exemptions(settings, taken, aggregates)
+    configured, settings = settings, _with_exemptions(settings, taken, aggregates)
 
-    inventory = taken.inventory
     parked = np.array([power_states.can_wake(node.service, settings) for node in taken.nodes], bool)
     out = np.array([is_out_of_service(node, node.service) for node in taken.nodes], dtype=bool)
     # Room that is held without a server, as on the source of an evacuation, needs no new host.
@@ -84,9 +89,11 @@ def take(api: Api, settings: OptimizeSettings) -> Review:
         if reason := staying_on.reason(node):
             exempt[host] = True
             warnings.append(f"{node.name} is never parked: {reason}")
+    domain_fault = _domain_fault(taken)
     return Review(
         begun_s,
         taken,
+        configured,
         settings,
         migrations,
         Pools(inventory.hosts),
@@ -94,7 +101,8 @@ def take(api: Api, settings: OptimizeSettings) -> Review:
         exempt,
         out_of_service=out,
         displaced=displaced,
-        parking_fault=staying_on.fault,
+        parking_fault=staying_on.fault or domain_fault,
+        domain_fault=domain_fault,
         damages=halt.damages(aggregates),
         reserve=kept,
         warnings=warnings,
@@ -120,6 +128,29 @@ def count_headroom(api: Api, review: Review, journal: Journal) -> None:
     fits = {flavor.name: flavor.fits for flavor in counted.flavors}
     journal.flavors = {**dict.fromkeys(unoffered, 0), **fits}
     journal.set(hosts_lower_bound=bound.repacked(inventory, Budget(_BOUND_SECONDS)).hosts)
+
+
+def _domain_fault(taken: snapshot.Snapshot) -> str:
+    """An empty host that is out of service needs no failure domain yet."""
+    hosts, vms = taken.inventory.hosts, taken.inventory.vms
+    in_use = taken.inventory.vm_counts(vms.host) > 0
+    matters = (hosts.enabled | hosts.is_parked | in_use) & ~hosts.is_governed
+    domains = [hosts.failure_domains[host] for host in np.flatnonzero(matters).tolist()]
+    if not taken.domain_faults or all(domain and "," not in domain for domain in domains):
+        return ""
+    return f"no host is emptied or parked, since {'. Also, '.join(taken.domain_faults)}"
+
+
+def _unknown_exemptions(
+    settings: OptimizeSettings, taken: snapshot.Snapshot, aggregates: list[Json]
+) -> list[str]:
+    servers = taken.servers.values()
+    return exemptions.unknown(
+        settings,
+        servers={*taken.servers, *taken.inventory.vms.names, *(s.name for s in servers)},
+        projects={server.project for server in servers},
+        aggregates={aggregate["name"] for aggregate in aggregates},
+    )
 
 
 def _with_exemptions(

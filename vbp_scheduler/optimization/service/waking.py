@@ -34,6 +34,9 @@ class Waker:
         self._uptimes = uptime.Uptimes(api)
         self.late: set[str] = set()  # still waited for, but no longer counted on
 
+    def reconfigure(self, settings: OptimizeSettings) -> None:
+        self._settings = settings
+
     def wake(self, host: str, was_left_on: bool, afresh: bool) -> None:
         """Return only when the host is enabled, or no longer ours."""
         self._uptimes.forget(host)

@@ -35,6 +35,9 @@ class Workers:
         self._is_stopped = False
         self._commands = 0  # that are running
 
+    def reconfigure(self, settings: OptimizeSettings) -> None:
+        self._settings = settings
+
     def start(self, step: str, subject: str, work: Callable[[], None]) -> threading.Thread:
         def guarded() -> None:
             try:
