@@ -19,6 +19,7 @@ from vbp_scheduler.migration.modes.waves.stage import Stage
 from vbp_scheduler.migration.settings import Settings
 from vbp_scheduler.solvers.budget import Budget
 
+_SURE_SHARE = 0.92  # of the hosts that could be down by volume
 _FAILED_SUBSTITUTES = 15  # after so many hosts that could not be added, a wave stays as it is
 _REPAIR_SECONDS, _REPAIR_SECONDS_PER_VM = 0.25, 1e-4  # of work, for one wave
 _SECONDS, _SECONDS_PER_VM = 2e-3, 3e-6  # for compiling the rules
@@ -62,6 +63,9 @@ class NextWave:
         hosts = self._context.headroom.pick(pool, most)
         room = self._drain.problem.free[self._final_hosts].sum(axis=0)
         free = int((np.cumsum(self._drain.load[hosts], axis=0) <= room).all(axis=1).sum())
+        if self._context.safety.failures and len(hosts) < min(len(pool), most):
+            # Near the limit the proof is slow and mostly fails, so only a need leads there.
+            free = min(free, max(least, math.ceil(len(hosts) * _SURE_SHARE)))
         waves = []
         if free >= least:
             waves.append(self._safe(*self._emptied(hosts[:free], self._final_hosts, False))[0])

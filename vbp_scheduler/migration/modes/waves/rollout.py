@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -72,8 +73,8 @@ class Roller:
             )
             self.rack_of = racks.domain_numbers
 
-    def run(self, pace: Pace, begun: Sequence[Wave] = ()) -> Rollout:
-        """Plan all waves, or those that follow the ones ``begun``."""
+    def run(self, pace: Pace, begun: Sequence[Wave] = (), rival: Rollout | None = None) -> Rollout:
+        """Plan all waves, or those after the ones ``begun``. Stop if ``rival`` stays the better."""
         stage, waves = self._start, list(begun)
         for wave in begun:
             stage = stage.after(wave)
@@ -82,6 +83,8 @@ class Roller:
             while stage.to_do.any():
                 if waves and self._context.budget.expired:
                     raise TimeIsUp
+                if rival and self._cannot_beat(rival, stage, Rollout(pace, waves, [])):
+                    return rival
                 step = self._next(stage, pace, len(waves), postponed)
                 if not isinstance(step, Wave):
                     return Rollout(pace, waves, step)
@@ -117,6 +120,15 @@ class Roller:
         if postponed is not None:
             keys.append(postponed[hosts])
         return hosts[np.lexsort((*keys, ~stage.started[hosts]))]
+
+    def _cannot_beat(self, rival: Rollout, stage: Stage, so_far: Rollout) -> bool:
+        if rival.left:
+            return False
+        hosts, (_, passing, waves, moves) = np.flatnonzero(stage.to_do), so_far.rank
+        most = max(self._context.request.max_down or len(hosts), int(stage.started.sum()))
+        waves += max(self._context.headroom.fewest_waves(hosts), math.ceil(len(hosts) / most))
+        moves += int(stage.inventory.vm_counts(stage.inventory.vms.host)[hosts].sum())
+        return (0, passing, waves, moves) >= rival.rank
 
     def _next(
         self, stage: Stage, pace: Pace, number: int, postponed: model.Bools

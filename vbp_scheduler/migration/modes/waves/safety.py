@@ -6,7 +6,6 @@ A cloud that is at risk already is not held to more than it has: a wave must not
 from __future__ import annotations
 
 import dataclasses
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +18,9 @@ from vbp_scheduler.failover.standby import ProofTimedOut, Standby
 from vbp_scheduler.migration.modes.waves.stage import Stage
 from vbp_scheduler.solvers.budget import Budget
 
-_LOSSES_SHOWN = 2  # one loss refuses a wave; a further one helps to choose the hosts to give up
-_SECONDS, _SECONDS_PER_VM, _SECONDS_PER_LOSS = 8e-3, 4e-6, 2e-2
+# The work of a proof. Racks add much, and so does each domain that the solver is asked about.
+_SECONDS, _SECONDS_PER_VM, _SECONDS_PER_VM_IN_RACKS = 8e-3, 4e-6, 4e-5
+_SECONDS_PER_LOSS, _SECONDS_PER_VM_OF_A_LOSS = 2e-2, 5e-4
 
 
 class TimeIsUp(Exception):
@@ -40,7 +40,7 @@ class Safety:
         self, inventory: Inventory, failures: int, awake: model.Bools, budget: Budget
     ) -> None:
         self.failures, self.awake, self._budget = failures, awake, budget
-        self.now = failover.prove(inventory, failures, budget, prefer=awake)
+        self.now = failover.prove(inventory, failures, budget, prefer=awake, quick=True)
 
     def judge(self, stage: Stage, hosts: model.Ints, host_of: model.Ints, work: Budget) -> Verdict:
         """Prove failover once the VMs are on ``host_of``, and ``hosts`` are down.
@@ -53,31 +53,34 @@ class Safety:
         enabled[hosts] = False
         up = dataclasses.replace(stage.inventory.hosts, enabled=enabled)
         during = dataclasses.replace(stage.inventory, hosts=up)
-        work.spend(_SECONDS + _SECONDS_PER_VM * len(host_of))
-        if len(lost := self._first_losses(Evacuation.of(during, host_of))):
-            work.spend(_SECONDS_PER_LOSS * _LOSSES_SHOWN)
+        evacuation = Evacuation.of(during, host_of)
+        per_vm = _SECONDS_PER_VM if evacuation.domains.are_hosts else _SECONDS_PER_VM_IN_RACKS
+        per_domain = len(host_of) / max(evacuation.domains_in_use.sum(), 1)
+        per_loss = _SECONDS_PER_LOSS + _SECONDS_PER_VM_OF_A_LOSS * per_domain
+        if len(lost := self._first_loss(evacuation)):
+            work.spend(_SECONDS + _SECONDS_PER_VM * len(host_of) + per_loss)
             return Verdict(False, [], lost)
-        proof = failover.prove(during, self.failures, self._budget, host_of, self.awake)
+        proof = failover.prove(during, self.failures, self._budget, host_of, self.awake, quick=True)
         if not proof.complete:
             raise TimeIsUp
-        work.spend(_SECONDS_PER_LOSS * len(proof.at_risk))
+        work.spend(_SECONDS + per_vm * len(host_of) + per_loss * len(proof.at_risk))
         lost = np.setdiff1d(proof.lost, self.now.lost)
         # Which of a host's VMs are the ones left out is arbitrary, so their number may do too.
         is_no_more = len(proof.lost) <= len(self.now.lost)
         is_no_worse = is_no_more and bool(np.isin(proof.at_risk, self.now.at_risk).all())
         return Verdict(not len(lost) or is_no_worse, proof.standby.tolist(), lost)
 
-    def _first_losses(self, evacuation: Evacuation) -> model.Ints:
+    def _first_loss(self, evacuation: Evacuation) -> model.Ints:
         """Refuse quickly. A whole proof that fails searches long for each host at risk."""
         was_safe = ~evacuation.domains.with_any(
             np.isin(np.arange(len(self.awake)), self.now.at_risk)
         )
         domains = np.flatnonzero(evacuation.domains_in_use & was_safe).tolist()
-        standby = Standby(evacuation, self._budget)
+        standby = Standby(evacuation, self._budget, quick=True)
         standby.on |= evacuation.takes_vms
         losses = standby.cover([Scenario((domain,)) for domain in domains])
         try:
-            lost = [vms for _, vms in itertools.islice(losses, _LOSSES_SHOWN)]
+            lost = next((vms for _, vms in losses), self.now.lost)
         except ProofTimedOut:
             raise TimeIsUp from None
-        return np.setdiff1d(np.concatenate([self.now.lost, *lost]), self.now.lost)
+        return np.setdiff1d(lost, self.now.lost)

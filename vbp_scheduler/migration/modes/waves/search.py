@@ -112,10 +112,10 @@ class Search:
         waves = max(waves, 1)
         return Pace(waves, math.ceil(self._count / waves), first=self._count // waves)
 
-    def _run(self, pace: Pace, begun: Sequence[Wave] = ()) -> Rollout:
+    def _run(self, pace: Pace, begun: Sequence[Wave] = (), rival: Rollout | None = None) -> Rollout:
         budget = self._context.budget
         before = budget.work
-        rollout = self._roller.run(pace, begun)
+        rollout = self._roller.run(pace, begun, rival)
         self._longest = max(self._longest, budget.work - before)
         self._tried.append(pace)
         return rollout
@@ -124,4 +124,5 @@ class Search:
         budget = self._context.budget
         has_time = budget.work + self._longest <= self._most_work * share
         if has_time and pace not in self._tried and not budget.expired:
-            self._best = min(self._best, self._run(pace), key=lambda rollout: rollout.rank)
+            other = self._run(pace, (), self._best)
+            self._best = min(self._best, other, key=lambda rollout: rollout.rank)
