@@ -7,7 +7,6 @@ import contextlib
 import dataclasses
 import logging
 import signal
-import threading
 import time
 import warnings
 from collections.abc import Iterator
@@ -18,7 +17,7 @@ from vbp_scheduler.openstack.api import Api, ApiOutage, CloudError
 from vbp_scheduler.openstack.apply import halt
 from vbp_scheduler.openstack.power import parked
 from vbp_scheduler.optimization import options
-from vbp_scheduler.optimization.service import holds, loop, preview, reloading
+from vbp_scheduler.optimization.service import holds, loop, preview, reloading, signals
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.login import Login
 from vbp_scheduler.optimization.service.round_maker import RoundMaker
@@ -83,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
     if args.resume or args.freeze or args.unfreeze:
         return _tell_the_service(args)
     options.check_commands(settings)
-    if not args.wake_all:  # the way back must not depend on the login to Prometheus
+    if args.once:  # the service goes on without Prometheus, since it must wake hosts
         reloading.check_prometheus(settings)
     with service_log.with_times(instead_of=args.messages):
         return _run_with_log(args, settings)
@@ -238,21 +237,13 @@ def _metrics(settings: OptimizeSettings, journal: Journal) -> Iterator[None]:
         yield
 
 
-@contextlib.contextmanager
-def _ended_by_sigterm() -> Iterator[None]:
+def _ended_by_sigterm() -> contextlib.AbstractContextManager[None]:
     """End as Ctrl-C does: after the power commands that are running, and with the lock freed."""
 
-    def end(*_: object) -> None:
+    def end() -> None:
         raise _Terminated
 
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, end)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
+    return signals.handled(signal.SIGTERM, end)
 
 
 def _tally(journal: Journal) -> str:

@@ -96,6 +96,8 @@ def _needed(fleet: Fleet, standby: model.Bools, bursts: model.Floats, spares: in
     demand, host_of = fleet.cloud.inventory.vms.demand[running], fleet.cloud.host_of[running]
     pool_of_vm = fleet.pools.of_host[host_of]
     free, is_idle = fleet.cloud.free.copy(), (fleet.on | fleet.parked) & fleet.empty
+    limits = fleet.cloud.inventory.fill_limits  # a burst should fit under max_fill too
+    kept_free = fleet.capacity - limits
     for pool, hosts in enumerate(fleet.pools.hosts):
         in_use = hosts[fleet.on[hosts] & ~fleet.empty[hosts]]
         largest_vm = demand[pool_of_vm == pool].max(axis=0, initial=0)
@@ -107,8 +109,8 @@ def _needed(fleet: Fleet, standby: model.Bools, bursts: model.Floats, spares: in
             displaced = demand[(pool_of_vm == pool) & fleet.newly_out[host_of]]
             taken = _first_fit(displaced, np.append(in_use, others), free)
             in_use, others = np.union1d(in_use, taken), others[~np.isin(others, taken)]
-        lacking = bursts[pool] - _usable(free[in_use], largest_vm)
-        room_before = np.cumsum(fleet.capacity[others], axis=0) - fleet.capacity[others]
+        lacking = bursts[pool] - _usable(free[in_use] - kept_free[in_use], largest_vm)
+        room_before = np.cumsum(limits[others], axis=0) - limits[others]
         is_lacking = (room_before < lacking) & (fleet.capacity[others] > 0)
         needed[idle] = True
         needed[others[~is_lacking.any(axis=1)]] = False

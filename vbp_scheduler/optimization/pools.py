@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import collections
+from collections.abc import Set
+
 import numpy as np
 
 from vbp_scheduler import model
 from vbp_scheduler.cloud import traits
-from vbp_scheduler.cloud.inventory import Hosts
+from vbp_scheduler.cloud.inventory import Hosts, Inventory
 
 
 class Pools:
     """A pool is the hosts with one zone, one set of traits and one set of resource classes.
 
     Each keeps its own hosts on, because an idle host is of no use to a boot for another zone.
+    The ``ignored`` traits set no host apart.
     """
 
-    def __init__(self, hosts: Hosts) -> None:
-        offered = {text: _as_set(text) for text in set(hosts.traits)}
+    def __init__(self, hosts: Hosts, ignored: Set[str] = frozenset()) -> None:
+        offered = {text: _as_set(text) - ignored for text in set(hosts.traits)}
         classes = map(tuple, (hosts.capacity > 0).tolist())
         number: dict[object, int] = {}
         keys = zip(hosts.zones, map(offered.get, hosts.traits), classes)
@@ -29,6 +33,30 @@ class Pools:
     def total(self, by_host: model.Ints) -> model.Ints:
         """Add up the rows of each pool's hosts."""
         return model.load(by_host, self.of_host, len(self))
+
+
+def domain_aggregates(inventory: Inventory) -> set[str]:
+    """Return the traits of the aggregates that only name the failure domains.
+
+    Every rack has one, and as a pool of its own it would keep its own spare hosts and burst room.
+    One that a VM asks for does more than name its rack.
+    """
+    hosts = inventory.hosts
+    members, domains = collections.defaultdict(set), collections.defaultdict(set)
+    for host, (text, domain) in enumerate(zip(hosts.traits, hosts.failure_domains)):
+        domains[domain].add(host)
+        for trait in _as_set(text):
+            if trait.startswith(traits.named("aggregate", "")):
+                members[trait].add(host)
+    trait_of = {frozenset(members[trait]): trait for trait in sorted(members)}
+    naming = [trait_of.get(frozenset(domains[name]), "") for name in domains if name]
+    asked = {
+        option.removeprefix("!")
+        for text in set(inventory.vms.required_traits)
+        for term in traits.split(text.casefold())
+        for option in term.split("|")
+    }
+    return set(naming) - asked if all(naming) else set()
 
 
 def _as_set(text: str) -> frozenset[str]:

@@ -12,7 +12,7 @@ from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.optimization import exemptions, parking, reserve, rounds
 from vbp_scheduler.optimization.history import History
-from vbp_scheduler.optimization.pools import Pools
+from vbp_scheduler.optimization.pools import Pools, domain_aggregates
 from vbp_scheduler.optimization.scope import PastMoves
 from vbp_scheduler.optimization.settings import OptimizeSettings
 from vbp_scheduler.simulation import known_load, outcome
@@ -45,7 +45,7 @@ class Optimizer:
         )
         self._inventory = dataclasses.replace(inventory, vms=vms, cpu_samples=None)
         self._trace, self._cloud, self._settings, self._load = trace, cloud, settings, load
-        self._pools = Pools(inventory.hosts)
+        self._pools = Pools(inventory.hosts, domain_aggregates(inventory))
         self._history = History(len(self._pools), len(inventory.resources), settings)
         self._exempt = exemptions.hosts(inventory.hosts, settings)
 

@@ -136,9 +136,20 @@ def test_parking_keeps_room_for_a_rack_and_waits_until_every_host_has_one(operat
     assert "gives a rack to f" in optimize(operator, "--once", conf=conf, status=1).err
     assert disabled(operator) == {}
 
-    operator.cloud.add_aggregate("late", ["f"], rack="r1")
+    api = operator.cloud.api
+    [first] = [
+        each for each in api.api_get("/os-aggregates").body["aggregates"] if "a" in each["hosts"]
+    ]
+    api.add_host_to_aggregate(first["id"], "f")
     assert "Standby, as failover room: d, e" in optimize(operator, "--once", conf=conf).out
     assert disabled(operator) == {"c": PARKED, "f": PARKED}
+
+    # The racks share a spare host, unless a flavor can ask for one of them.
+    said = optimize(operator, "--once", "--dry-run", conf="failure_domain = rack").out
+    assert "would be woken" not in said
+    operator.cloud.flavor(1, 512, specs={"aggregate_instance_extra_specs:rack": "r1"})
+    said = optimize(operator, "--once", "--dry-run", conf="failure_domain = rack").out
+    assert said.count("would be woken, as one of spare_hosts") == 1
 
 
 def test_rounds_keep_max_fill_a_projects_share_and_its_exemption(operate):

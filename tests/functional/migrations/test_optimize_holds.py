@@ -87,11 +87,11 @@ def test_the_log_has_times_ids_and_reasons(operate):
     assert re.findall(r"warning: exempt_\w+: .* '(\w+)'", ran.err) == ["lage", "shp", "lab"]
 
     said = optimize(operator, "--once", conf="park = true\nspare_hosts = 2").out
-    print(said)
     assert f"small: a -> b: planned (server {small}, to empty a)" in said
     assert len(re.findall(r"Standby, as (failover room|one of spare_hosts): \w\n", said)) >= 2
     for host in disabled(operator):
-        assert re.search(rf"{host}: parking, as it .*{operator.cloud.uuid[host]}", said)
+        [listed] = operator.cloud.api.get_services(binary="nova-compute", host=host)
+        assert re.search(rf"{host}: parking, as it .*service {listed['id']}", said)
     *log, tally = said.splitlines()
     assert all(re.match(r"\d{4}-\d\d-\d\dT[\d:]{8}Z vbp: info: ", line) for line in log)
     assert tally == "Hosts: 1 in use, 2 standby, 2 parked."

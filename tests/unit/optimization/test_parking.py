@@ -1,13 +1,16 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
 from tests.unit.optimization.clouds import NOW, cloud, history
 from tools.generators.rack_clouds import in_racks
 from vbp_scheduler import model
+from vbp_scheduler.ceilings import Ceilings, MaxFill
 from vbp_scheduler.cloud.inventory import ServerGroup
 from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.optimization import exemptions, parking, reserve
-from vbp_scheduler.optimization.pools import Pools
+from vbp_scheduler.optimization.pools import Pools, domain_aggregates
 from vbp_scheduler.optimization.settings import DAY_S, OptimizeSettings
 
 LONG_AGO = 2 * DAY_S
@@ -75,6 +78,23 @@ def test_gaps_on_hosts_in_use_count_only_if_the_largest_vm_fits_them():
     samples = [(LONG_AGO, 0), (5000, 4)]
     assert decide(cloud([16] * 2, [[2, 2]]), samples, spare_hosts=0)[0] == [1]
     assert decide(cloud([16] * 4, [[9], [9]]), samples, spare_hosts=0)[0] == [3]
+
+
+def test_the_room_for_a_burst_lies_under_max_fill():
+    samples, half = [(LONG_AGO, 8), (5000, 16), (4000, 8)], Ceilings(max_fill=MaxFill(0.5))
+    assert len(decide(one_full_of(9), samples)[0]) == 8 - 2
+    assert len(decide(dataclasses.replace(one_full_of(9), ceilings=half), samples)[0]) == 8 - 4
+
+
+@pytest.mark.parametrize(
+    "racks, required, pools",
+    [("aabbcc", "", 2), ("aabbcc", "aggregate:A", 3), ("aabbbc", "", 3), ("", "", 3)],
+)
+def test_an_aggregate_that_only_names_a_rack_makes_no_pool(racks, required, pools):
+    traits = ["aggregate:A"] * 2 + ["aggregate:B"] * 2 + ["aggregate:C aggregate:huge"] * 2
+    found = one_full_of(6, traits=traits, required_traits=[required])
+    hosts = dataclasses.replace(found.hosts, failure_domains=list(racks))
+    assert len(Pools(hosts, domain_aggregates(dataclasses.replace(found, hosts=hosts)))) == pools
 
 
 def test_a_host_must_have_been_empty_long_enough():

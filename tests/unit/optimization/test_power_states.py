@@ -14,7 +14,7 @@ from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.workers import Observation, Workers
 from vbp_scheduler.optimization.settings import OptimizeSettings
 
-NODE = types.SimpleNamespace(service_host="a", uuid="1")
+NODE = types.SimpleNamespace(service_host="a")
 
 
 class WatchedWorkers(Workers):

@@ -33,16 +33,17 @@ def unfreeze(api: Api) -> None:
 
 class Holds:
     def __init__(self, api: Api, settings: OptimizeSettings, journal: Journal) -> None:
-        self._api, self.settings, self._journal = copy.copy(api), settings, journal
-        self._api.patience_s = 0
+        self._api, self.settings, self._journal = api, settings, journal
         self._lock, self._asked_s = threading.Lock(), -math.inf
         self._in_nova = self._said = ""
 
     def reason(self) -> str:
         """Return why the service is on hold, or "". While Nova is down, its last answer stands."""
         if time.monotonic() - self._asked_s > _ANSWER_LASTS_S:
+            api = copy.copy(self._api)  # each time, since the service may have logged in again
+            api.patience_s = 0
             with contextlib.suppress(CloudError):
-                self._in_nova = _noted(self._api.aggregates())
+                self._in_nova = _noted(api.aggregates())
             self._asked_s = time.monotonic()
         hours = self.settings.migration_hours
         is_outside = hours is not None and not hours.contains(time.time())

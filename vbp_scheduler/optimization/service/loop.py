@@ -238,7 +238,7 @@ class Loop:
                 self._maker.follow_up(api)
             except CloudError as error:  # hosts must still be woken
                 self._journal.failed("migration", f"cannot follow up on migrations: {error}")
-        return review.take(api, settings)
+        return review.take(api, settings, self._monitor.review)
 
     def _finished_review(self) -> Review | None:
         if not (self._reviewing and self._reviewing.done()):

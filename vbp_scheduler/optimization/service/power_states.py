@@ -139,7 +139,7 @@ class PowerStates:
         """``afresh`` gives a host that has failed to wake another whole wake_timeout."""
         if host in self._waking:
             return
-        self._journal.say(f"{host}: waking, {why}")
+        self._say_why(host, f"waking, {why}")
         service, parking = self._observation.services.get(host), self._parking.get(host)
         afresh = afresh or bool(service and nodes.is_up(service))
         if (mark := parked.mark_of(service)) and mark.state is PowerState.FAILED and not afresh:
@@ -165,6 +165,10 @@ class PowerStates:
     def stop(self) -> None:
         self._workers.stop()
 
+    def _say_why(self, host: str, text: str) -> None:
+        service = self._observation.services.get(host)
+        self._journal.say(f"{host}: {text}" + (f" (service {service['id']})" if service else ""))
+
     def _park(self, node: nodes.ComputeNode, why: str) -> None:
         host = node.service_host
         if not parked.mark_of(self._observation.services.get(host)):
@@ -173,7 +177,7 @@ class PowerStates:
                     return
                 if self._is_on_hold():
                     return
-                self._journal.say(f"{host}: parking, as {why} (node {node.uuid})")
+                self._say_why(host, f"parking, as {why}")
                 self._workers.require_lock()
                 if not parked.disable(self._api, host, Mark(PowerState.PARKED, time.time())):
                     return

@@ -5,11 +5,11 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import signal
-import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from vbp_scheduler.errors import BadInput
 from vbp_scheduler.optimization import options
+from vbp_scheduler.optimization.service import signals
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.settings import OptimizeSettings
 from vbp_scheduler.prometheus.access import Access
@@ -27,19 +27,11 @@ class Reloader:
     def __init__(self, paths: Sequence[str], journal: Journal) -> None:
         self._paths, self._journal, self._is_asked = paths, journal, False
 
-    @contextlib.contextmanager
-    def on_sighup(self) -> Iterator[None]:
-        def ask(*_: object) -> None:
+    def on_sighup(self) -> contextlib.AbstractContextManager[None]:
+        def ask() -> None:
             self._is_asked = True  # and no more: the code that was interrupted may hold any lock
 
-        if threading.current_thread() is not threading.main_thread():
-            yield
-            return
-        before = signal.signal(signal.SIGHUP, ask)
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGHUP, before)
+        return signals.handled(signal.SIGHUP, ask)
 
     def latest(self, old: OptimizeSettings) -> OptimizeSettings:
         """Return ``old`` itself, unless a signal has come and the files have changed."""

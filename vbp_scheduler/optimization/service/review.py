@@ -16,7 +16,7 @@ from vbp_scheduler.openstack.apply import halt
 from vbp_scheduler.openstack.power.parked import mark_of
 from vbp_scheduler.openstack.snapshot import flavors
 from vbp_scheduler.optimization import exemptions, reserve
-from vbp_scheduler.optimization.pools import Pools
+from vbp_scheduler.optimization.pools import Pools, domain_aggregates
 from vbp_scheduler.optimization.service import power_states
 from vbp_scheduler.optimization.service.journal import Journal
 from vbp_scheduler.optimization.service.staying_on import StayingOn
@@ -55,7 +55,7 @@ class Review:
         return [node.service_host for node in self.taken.nodes]
 
 
-def take(api: Api, settings: OptimizeSettings) -> Review:
+def take(api: Api, settings: OptimizeSettings, last: Review | None = None) -> Review:
     """Only reads. Raises CloudError."""
     # First, so that a host that is parked meanwhile does not seem both enabled and on maintenance.
     staying_on = StayingOn(api, settings)
@@ -77,7 +77,11 @@ def take(api: Api, settings: OptimizeSettings) -> Review:
     is_server = np.array(list(map(bool, inventory.vms.server_ids)), dtype=bool)
     displaced = is_server & np.isin(inventory.vms.host, np.flatnonzero(out))
     on = inventory.hosts.enabled
-    kept = reserve.review(inventory, on, parked, begun_s, settings, displaced=displaced)
+    is_comparable = last and last.inventory.hosts.names == inventory.hosts.names
+    earlier = last.reserve.standby if last and is_comparable else None
+    kept = reserve.review(
+        inventory, on, parked, begun_s, settings, displaced=displaced, earlier=earlier
+    )
     if at_risk := [inventory.hosts.names[host] for host in kept.proof.at_risk]:
         warnings.append(
             f"some servers could not be restarted if these failed: {', '.join(at_risk)}"
@@ -90,13 +94,14 @@ def take(api: Api, settings: OptimizeSettings) -> Review:
             exempt[host] = True
             warnings.append(f"{node.name} is never parked: {reason}")
     domain_fault = _domain_fault(taken)
+    are_alike = _are_domains_alike(api, settings.failure_domain, aggregates)
     return Review(
         begun_s,
         taken,
         configured,
         settings,
         migrations,
-        Pools(inventory.hosts),
+        Pools(inventory.hosts, domain_aggregates(inventory) if are_alike else set()),
         parked,
         exempt,
         out_of_service=out,
@@ -139,6 +144,18 @@ def _domain_fault(taken: snapshot.Snapshot) -> str:
     if not taken.domain_faults or all(domain and "," not in domain for domain in domains):
         return ""
     return f"no host is emptied or parked, since {'. Also, '.join(taken.domain_faults)}"
+
+
+def _are_domains_alike(api: Api, key: str, aggregates: list[Json]) -> bool:
+    """Whether no boot can ask for some failure domains, by a flavor or by their other metadata."""
+    if not key:
+        return False
+    naming = [each["metadata"] for each in aggregates if key in (each["metadata"] or {})]
+    if any(metadata.keys() - {key, "availability_zone"} for metadata in naming):
+        return False
+    listed = api.pages("/flavors/detail", "flavors", is_public="None")
+    specs = (spec for flavor in listed for spec in flavor.get("extra_specs", {}))
+    return not any(spec in (key, f"aggregate_instance_extra_specs:{key}") for spec in specs)
 
 
 def _unknown_exemptions(
