@@ -87,7 +87,7 @@ class DrainProblem:
 
         # For each VM, the migrations that it stands for and their cost; then each host's total.
         self.moves = _sums(np.ones(len(host_of), dtype=np.int64), self.number_of, len(leaders))
-        each_cost = _move_costs(inventory, settings.move_cost)
+        each_cost = move_costs(inventory, settings.move_cost)
         self.move_costs = _sums(each_cost, self.number_of, len(leaders))
         self.emptying_costs = _sums(self.move_costs, self.source, len(self.vm_counts))
         self.typical_move_cost = max(self.move_costs.sum() / max(self.moves.sum(), 1), 1)
@@ -119,7 +119,7 @@ def _sums(amounts: model.Ints, index_of: model.Ints, count: int) -> model.Ints:
     return model.load(amounts[:, None], index_of, count)[:, 0]
 
 
-def _move_costs(inventory: Inventory, move_cost: MoveCost) -> model.Ints:
+def move_costs(inventory: Inventory, move_cost: MoveCost) -> model.Ints:
     """Return the cost of moving each of the inventory's VMs: 1, or by RAM, 1 plus its MB.
 
     No move is free, so that of two plans that copy as much RAM the shorter wins.

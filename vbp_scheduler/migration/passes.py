@@ -18,7 +18,7 @@ from vbp_scheduler.cloud.measured_load import MeasuredLoad
 from vbp_scheduler.cloud.plan_check import Move
 from vbp_scheduler.migration import bound, keep_failover, sequence, soft_groups
 from vbp_scheduler.migration.candidate import Candidate
-from vbp_scheduler.migration.drain_problem import DrainProblem
+from vbp_scheduler.migration.drain_problem import DrainProblem, move_costs
 from vbp_scheduler.migration.modes import consolidate, rearrange, relief, separate
 from vbp_scheduler.migration.search import goal
 from vbp_scheduler.migration.settings import Settings
@@ -27,7 +27,9 @@ from vbp_scheduler.solvers.budget import Budget
 # Shares of a pass's work. With --rearrange, the search without evictions is only a fallback.
 _BOUND_SHARE, _SEARCH_SHARE, _FALLBACK_SHARE = 0.1, 0.5, 0.15
 # Shares of the time left. What planning leaves is for the failover proof.
-_BOUND_TIME, _PLANNING_TIME = 0.25, 0.8
+_BOUND_TIME, _PLANNING_TIME, _GLANCE_TIME = 0.25, 0.8, 0.15
+_NEAR_PERCENT = 110  # of the bound
+_SMALL_CLOUD = 200  # hosts
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -37,6 +39,7 @@ class Outcome:
     failover: failover.Failover
     tightest: tuple[int, int]
     next_moves: int = 0  # how many more a further run would make that cannot be joined to these
+    may_evict: bool = False  # whether its last passes were allowed to evict
 
 
 def plan(inventory: Inventory, settings: Settings, budget: Budget, proofs: Budget) -> Outcome:
@@ -44,28 +47,108 @@ def plan(inventory: Inventory, settings: Settings, budget: Budget, proofs: Budge
     lower_bound = _bound(inventory, budget)
     relieved = _relief(inventory, settings, lower_bound, budget, proofs)
     relieved = _separated(inventory, settings, lower_bound, relieved, proofs) or relieved
-    outcome = relieved or _one_pass(inventory, settings, lower_bound, budget, proofs)
-    while outcome.moves and not budget.expired:
-        host_of = plan_check.in_order(inventory, outcome.moves, settings.break_soft_groups)
-        after = dataclasses.replace(inventory, vms=dataclasses.replace(inventory.vms, host=host_of))
-        left = None if settings.max_moves is None else settings.max_moves - len(outcome.moves)
-        if left == 0:
-            break
-        if not bound.is_the_same(inventory, after):
-            lower_bound = _bound(after, budget)
-        again = dataclasses.replace(settings, max_moves=left)
-        more = _one_pass(after, again, lower_bound, budget, proofs, outcome.failover)
-        moves = _joined(inventory, outcome.moves + more.moves, settings) if more.moves else None
-        if moves is None and more.moves and outcome is relieved:
-            # The plans join more easily if the VMs that relief has moved stay where they are.
-            movable = after.vms.movable & (host_of == inventory.vms.host)
-            held = dataclasses.replace(after, vms=dataclasses.replace(after.vms, movable=movable))
-            more = _one_pass(held, again, lower_bound, budget, proofs, outcome.failover)
-            moves = _joined(inventory, outcome.moves + more.moves, settings) if more.moves else None
-        if moves is None or not more.failover.complete:
-            return dataclasses.replace(outcome, next_moves=len(more.moves))
-        outcome = dataclasses.replace(outcome, moves=moves, failover=more.failover)
-    return outcome
+    search = _Search(inventory, settings, lower_bound, budget, proofs)
+    if not settings.rearrange:
+        return search.passes(may_evict=False)
+    # Rearranging must never be worse than a plan without it, so it makes that plan too. The
+    # likelier winner goes first, in case time runs out.
+    plain_first = search.is_near_without_evictions()
+    best = search.passes(not plain_first, relieved)
+    if not budget.expired and not search.is_good_enough(best, may_evict=not plain_first):
+        other = search.passes(plain_first, relieved)
+        best = search.better(*((best, other) if plain_first else (other, best)))
+    return best if best.may_evict else search.passes(True, best)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Search:
+    inventory: Inventory
+    settings: Settings
+    lower_bound: bound.LowerBound
+    budget: Budget
+    proofs: Budget
+
+    def passes(self, may_evict: bool, first: Outcome | None = None) -> Outcome:
+        """Add passes to ``first``, or start anew, until one moves nothing or time is up."""
+        inventory, lower_bound, budget = self.inventory, self.lower_bound, self.budget
+        settings = dataclasses.replace(self.settings, rearrange=may_evict)
+        outcome = first or _one_pass(inventory, settings, lower_bound, budget, self.proofs)
+        next_moves = 0
+        while outcome.moves and not budget.expired:
+            host_of = self._host_of(outcome)
+            after = dataclasses.replace(
+                inventory, vms=dataclasses.replace(inventory.vms, host=host_of)
+            )
+            left = None if settings.max_moves is None else settings.max_moves - len(outcome.moves)
+            if left == 0:
+                break
+            if not bound.is_the_same(inventory, after):
+                lower_bound = _bound(after, budget)
+            again = dataclasses.replace(settings, max_moves=left)
+            joining = self.settings if first else settings
+            more = _one_pass(after, again, lower_bound, budget, self.proofs, outcome.failover)
+            moves = _joined(inventory, outcome.moves + more.moves, joining) if more.moves else None
+            if moves is None and more.moves and outcome is first:
+                # The plans join more easily if the VMs that have moved stay where they are.
+                movable = after.vms.movable & (host_of == inventory.vms.host)
+                held = dataclasses.replace(
+                    after, vms=dataclasses.replace(after.vms, movable=movable)
+                )
+                fewer = _one_pass(held, again, lower_bound, budget, self.proofs, outcome.failover)
+                if fewer.moves:
+                    more, moves = fewer, _joined(inventory, outcome.moves + fewer.moves, joining)
+            if moves is None or not more.failover.complete:
+                next_moves = len(more.moves)
+                break
+            outcome = dataclasses.replace(outcome, moves=moves, failover=more.failover)
+        return dataclasses.replace(outcome, next_moves=next_moves, may_evict=may_evict)
+
+    def is_near_without_evictions(self) -> bool:
+        """Say whether a greedy pass alone gets near the bound, so that evictions gain little."""
+        drain = DrainProblem(self.inventory, self.settings)
+        if drain.keeps_load:
+            return False  # that search evicts only after it has done without
+        glance = Budget(self.budget.remaining * _GLANCE_TIME)
+        candidate = consolidate.greedy(drain, np.random.default_rng(0), glance)
+        return 100 * candidate.cost.hosts <= _NEAR_PERCENT * self.lower_bound.cost
+
+    def is_good_enough(self, outcome: Outcome, may_evict: bool) -> bool:
+        """Say whether the other kind of plan is not worth making."""
+        if self._cost(outcome) > self._target:
+            return False
+        # Only in a small cloud are evictions likely to free as many hosts with fewer moves.
+        return may_evict or len(self.inventory.hosts.names) > _SMALL_CLOUD
+
+    def better(self, plain: Outcome, rearranged: Outcome) -> Outcome:
+        if plain.failover.complete != rearranged.failover.complete:
+            return plain if plain.failover.complete else rearranged
+        target = min(self._target, self._cost(plain))
+
+        each_cost = move_costs(self.inventory, self.settings.move_cost)
+
+        def rank(outcome: Outcome) -> tuple[int, int, int]:
+            hosts, moved = self._cost(outcome), [move.vm for move in outcome.moves]
+            return max(hosts, target), int(each_cost[moved].sum()), hosts
+
+        return min(rearranged, plain, key=rank)
+
+    @property
+    def _target(self) -> int:
+        return rearrange.target(self.lower_bound.cost, self.settings.max_moves)
+
+    def _host_of(self, outcome: Outcome) -> model.Ints:
+        vms, _, destinations = np.array(outcome.moves, dtype=np.int64).reshape(-1, 3).T
+        return self.inventory.assignment(vms, destinations, self.inventory.vms.host)
+
+    def _cost(self, outcome: Outcome) -> int:
+        """Return the cost of the hosts in use, in the bound's unit. With racks, standby counts."""
+        hosts = self.inventory.hosts
+        is_on = self.inventory.vm_counts(self._host_of(outcome)) > 0
+        if hosts.failure_domain_name:
+            is_on[outcome.failover.standby] = True
+        if hosts.cost is None:
+            return int(is_on.sum())
+        return round(float(hosts.cost @ is_on) / self.lower_bound.cost_unit)
 
 
 def _bound(inventory: Inventory, budget: Budget) -> bound.LowerBound:
@@ -132,8 +215,12 @@ def _one_pass(
         keeps_racks = settings.failures and inventory.hosts.failure_domain_name
         spare_moves = settings.max_moves is None and not keeps_racks
         target = goal.Goal(drain, lower_bound.cost, spare_moves)
-        share = _FALLBACK_SHARE if settings.rearrange else _SEARCH_SHARE
-        searching = (planning.share(0.4) if settings.rearrange else planning).step(share)
+        is_fallback = settings.rearrange and not drain.keeps_load
+        searching = (
+            planning.share(0.4).step(_FALLBACK_SHARE)
+            if is_fallback
+            else planning.step(_SEARCH_SHARE)
+        )
         candidate, tight = consolidate.best_candidates(drain, target, searching, settings.seed)
         soft_groups.spread(candidate, planning)
         tightest.append((int(tight.kept.sum()), tight.move_count))

@@ -1,9 +1,12 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
 from tests.unit.migration import clouds
+from tools.generators import mixed_clouds
 from vbp_scheduler import migration, model
-from vbp_scheduler.cloud import plan_check
+from vbp_scheduler.cloud import broken_groups, plan_check
 from vbp_scheduler.cloud.plan_check import Move
 from vbp_scheduler.migration import sequence
 from vbp_scheduler.migration.settings import Limits
@@ -18,6 +21,8 @@ def test_small_clouds_get_the_best_plan_that_any_order_of_moves_reaches():
     gains = 0
     for seed in range(12):
         inventory = clouds.tight_cloud(seed, hosts=3 + seed % 2)
+        if broken_groups.find(inventory, inventory.vms.host):
+            continue  # repairing a group comes before the number of hosts
         plan = consolidate(inventory, rearrange=True)
         ends = [
             (clouds.cost_of(inventory, end), (end != inventory.vms.host).sum())
@@ -26,6 +31,18 @@ def test_small_clouds_get_the_best_plan_that_any_order_of_moves_reaches():
         assert (plan.hosts_after, len(plan.moves)) == min(ends), seed
         gains += plan.is_ordered
     assert gains
+
+
+def test_rearranging_is_never_worse_than_a_plain_plan_however_little_work_is_allowed():
+    cloud = mixed_clouds.running(60, seed=1)
+    vms = dataclasses.replace(cloud.vms, movable=np.ones_like(cloud.vms.movable))
+    plain, rearranged = (
+        migration.consolidate(
+            dataclasses.replace(cloud, vms=vms), Budget(600, planned=0.01), rearrange=rearrange
+        )
+        for rearrange in (False, True)
+    )
+    assert rearranged.hosts_after <= plain.hosts_after < plain.hosts_before
 
 
 @pytest.mark.parametrize("lowered", [{}, {"knapsack_spaces": 0}, {"lp_host_kinds": 2}])

@@ -40,9 +40,7 @@ def best_candidates(
         best = min(unchanged, _without_idle_moves(_by_load(drain, goal, budget, seed)), key=rank)
         return best, best
     rng, gain = np.random.default_rng(seed), _rough_gain(drain)
-    seen = [
-        emptying.EmptyingLoop(unchanged, rng, budget.step(0.7)).run(_cheapest_first(drain, gain))
-    ]
+    seen = [greedy(drain, rng, budget.step(0.7))]
     best, is_done = min(seen[0], unchanged, key=rank), False
     if goal.is_met(best.cost):
         return best, best
@@ -60,6 +58,12 @@ def best_candidates(
         if not is_done:
             best = exchanges.improve(best, gain, goal, rng, budget)
     return _without_idle_moves(best), min([best, *seen], key=lambda candidate: candidate.cost)
+
+
+def greedy(drain: DrainProblem, rng: np.random.Generator, budget: Budget) -> Candidate:
+    """Empty the hosts that take the fewest moves, each if its VMs fit elsewhere as they are."""
+    loop = emptying.EmptyingLoop(Candidate(drain), rng, budget)
+    return loop.run(_cheapest_first(drain, _rough_gain(drain)))
 
 
 def _by_load(drain: DrainProblem, goal: Goal, budget: Budget, seed: int) -> Candidate:
@@ -102,7 +106,7 @@ def _from_lp(
         return
     classes = SizeClasses(drain)
     # With mean sizes, exact counts would not fit any better than rounded ones.
-    program = parts.Parts(drain, classes, classes.is_exact, rng)
+    program = parts.Parts(drain, classes, classes.is_exact, rng, budget)
     low = target = 0 if drain.problem.has_costs else goal.least_cost
     high = goal.enough_hosts
     while solution := program.solve(target, budget.step(0.9)):

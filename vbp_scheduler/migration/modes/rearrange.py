@@ -19,6 +19,7 @@ CLOSE_ENOUGH_PERCENT = 101
 _ATTEMPTS = 3
 # With this many VMs on a full host, the repair fixes rounding better than an integer program does.
 _MANY_VMS = 15
+_OVERTIME = 1.1  # a candidate that is nearly in order may take this multiple of the time
 _BY_LOAD_SHARE = 0.5  # of the work: further passes follow
 
 
@@ -38,13 +39,13 @@ def best_candidate(
 ) -> Candidate:
     """Get the hosts' cost down to ``target``, or as near as can be, at the least cost in moves.
 
-    ``start`` is a candidate for the same cloud that the search under ``max_load`` builds on.
+    ``start`` is a candidate for the same cloud to beat. Under ``max_load`` the search builds on it.
     """
     if drain.keeps_load:
         return _by_load(drain, target, budget, seed, start)
     candidates = [Candidate(drain)]
     if drain.problem.vm_count and drain.max_moves:
-        candidates += _from_lp(drain, target, np.random.default_rng(seed), budget)
+        candidates += _from_lp(drain, target, np.random.default_rng(seed), budget, start)
     if solved := ilp.fewest_hosts(drain, budget, seed):
         candidates.append(solved.candidate)
     return min(candidates, key=lambda candidate: rank(candidate, target))
@@ -61,18 +62,27 @@ def _by_load(
 
 
 def _from_lp(
-    drain: DrainProblem, target: int, rng: np.random.Generator, budget: Budget
+    drain: DrainProblem,
+    target: int,
+    rng: np.random.Generator,
+    budget: Budget,
+    start: Candidate | None,
 ) -> Iterator[Candidate]:
     if budget.expired or not drain.limits.lp_host_kinds:
         return
-    classes = SizeClasses(drain)
+    classes, last_moment = SizeClasses(drain), Budget(budget.remaining * _OVERTIME)
     has_few_vms = len(drain.source) * drain.problem.costs.mean() < _MANY_VMS * target
-    program, aim = parts.Parts(drain, classes, has_few_vms and classes.is_exact, rng), target
+    program, aim = (
+        parts.Parts(drain, classes, has_few_vms and classes.is_exact, rng, budget.share(0.5)),
+        target,
+    )
     for _ in range(_ATTEMPTS):
         if (solution := program.solve(aim, budget.share(0.7).step(0.6))) is None:
             return
+        if start and solution.falls_short and solution.ideal.hosts > start.cost.hosts:
+            return  # rounding takes long, and would only add hosts
         repairing = budget.share(0.8).step(0.6)
-        candidate = rounding.to_candidate(drain, classes, solution, rng, repairing)
+        candidate = rounding.to_candidate(drain, classes, solution, rng, repairing, last_moment)
         yield candidate
         if candidate.cost.hosts <= target or solution.falls_short:
             return

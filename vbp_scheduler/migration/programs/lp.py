@@ -71,6 +71,7 @@ class MovesLP:
         needed: model.Ints,
         rounds_exactly: bool,
         rng: np.random.Generator,
+        budget: Budget,
     ) -> None:
         self._drain, self._classes, self.hosts = drain, classes, hosts
         self._rounds_exactly, self._rng = rounds_exactly, rng
@@ -104,7 +105,8 @@ class MovesLP:
         self._add(kinds, np.zeros((len(kinds), class_count), dtype=np.int64))
         # The LP has no useful prices until it has patterns, so the sizes stand in.
         prices = classes.sizes @ drain.unit + 1e-3
-        self._add(kinds, self._pricing.patterns(prices, classes.move_costs, Budget(0)))
+        uncounted = Budget(budget.remaining)
+        self._add(kinds, self._pricing.patterns(prices, classes.move_costs, uncounted))
 
     def solve(self, target: int, max_moves: int, budget: Budget) -> MovesSolution | None:
         """Get the kept hosts' cost down to ``target``, or near. None: no answer in time."""

@@ -23,6 +23,7 @@ class Parts:
         classes: SizeClasses,
         rounds_exactly: bool,
         rng: np.random.Generator,
+        budget: Budget,
     ) -> None:
         self._drain, self._held = drain, classes.held
         features = lp.kind_features(drain, classes)
@@ -34,7 +35,9 @@ class Parts:
         for part in range(count):
             hosts = order[part::count]
             needed = np.where(is_common, (totals + part) // count, classes.held[hosts].sum(axis=0))
-            self._programs.append(lp.MovesLP(drain, classes, hosts, needed, rounds_exactly, rng))
+            self._programs.append(
+                lp.MovesLP(drain, classes, hosts, needed, rounds_exactly, rng, budget)
+            )
 
     def solve(self, target: int, budget: Budget) -> lp.MovesSolution | None:
         """As ``MovesLP.solve``. Each part gets an equal share of the hosts and moves left."""

@@ -22,6 +22,7 @@ _MOST_TRIES, _LEAST_TRIES, _CELLS_PER_ROUND = 16, 3, 250_000
 # For a budget's count of work. A cell is a size class in one set, or in one free space.
 _SECONDS_PER_CELL, _SECONDS_PER_GREEDY_CELL = 3e-7, 6e-7
 _SECONDS_PER_KNAPSACK, _SECONDS_PER_KNAPSACK_CELL = 2e-3, 5e-6
+_SPACES_AT_ONCE = 300  # with 48 size classes, that can take a second
 
 
 class Pricing:
@@ -50,7 +51,7 @@ class Pricing:
         knapsack_seconds = _SECONDS_PER_KNAPSACK + _SECONDS_PER_KNAPSACK_CELL * self._own.size
         if not self._own.any():
             budget.spend(knapsack_seconds)
-            return self._filled_exactly(np.arange(len(self._own)), self._own, prices)
+            return self._filled_exactly(np.arange(len(self._own)), self._own, prices, budget)
 
         def best_of(kinds: model.Ints, patterns: model.Ints) -> model.Ints:
             value = patterns @ prices + np.minimum(patterns, self._own[kinds]) @ eviction_costs
@@ -60,13 +61,13 @@ class Pricing:
         kinds, keeps = self._sets_to_keep()
         if self._has_few_spaces:
             budget.spend(_SECONDS_PER_CELL * keeps.size)
-            best = best_of(kinds, self._filled_exactly(kinds, keeps, prices))
+            best = best_of(kinds, self._filled_exactly(kinds, keeps, prices, budget))
         else:  # a greedy filling picks each host's set, and the knapsack fills that one only
             budget.spend(_SECONDS_PER_GREEDY_CELL * keeps.size)
             budget.spend(knapsack_seconds)
             rough = best_of(kinds, self._filled_greedily(kinds, keeps, prices))
             kinds = np.arange(len(rough))
-            exact = self._filled_exactly(kinds, np.minimum(rough, self._own), prices)
+            exact = self._filled_exactly(kinds, np.minimum(rough, self._own), prices, budget)
             best = best_of(np.tile(kinds, 2), np.vstack((rough, exact)))
         self._keeps = np.minimum(best, self._own)
         return best - self._own
@@ -91,16 +92,22 @@ class Pricing:
         return self._free[kinds] + (self._own[kinds] - keeps) @ self._sizes
 
     def _filled_exactly(
-        self, kinds: model.Ints, keeps: model.Ints, prices: model.Floats
+        self, kinds: model.Ints, keeps: model.Ints, prices: model.Floats, budget: Budget
     ) -> model.Ints:
+        """Fill the room beside each set. When time is up, the remaining rooms stay unfilled."""
         room = self._room(kinds, keeps)
         first, space_of = rows.distinct(np.column_stack((room, self._mask_of[kinds])))
-        filled = knapsack.best_fillings(
-            self._sizes, prices, room[first], self._limits[kinds[first]]
-        )
-        best = rows.rank_within(filled.space, -filled.counts @ prices) == 0
         fillings = np.zeros((len(first), len(self._sizes)), dtype=np.int64)
-        fillings[filled.space[best]] = filled.counts[best]
+        at_once = max(len(first), 1) if self._has_few_spaces else _SPACES_AT_ONCE
+        for start in range(0, len(first), at_once):
+            if start and not budget.remaining:
+                break
+            some = first[start : start + at_once]
+            filled = knapsack.best_fillings(
+                self._sizes, prices, room[some], self._limits[kinds[some]]
+            )
+            best = rows.rank_within(filled.space, -filled.counts @ prices) == 0
+            fillings[start + filled.space[best]] = filled.counts[best]
         return keeps + fillings[space_of]
 
     def _filled_greedily(

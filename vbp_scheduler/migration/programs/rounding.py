@@ -21,6 +21,7 @@ def to_candidate(
     solution: lp.MovesSolution,
     rng: np.random.Generator,
     budget: Budget,
+    last_moment: Budget | None = None,
 ) -> Candidate:
     """Move VMs from the hosts that should have fewer to those that should have more, and repair."""
     candidate, change = Candidate(drain), solution.counts - classes.held
@@ -35,7 +36,8 @@ def to_candidate(
         if not candidate.kept[source] and not candidate.send_all(np.array([vm])):
             candidate.keep(source)
     # Without evictions, the LP knows best which hosts to give up. With them, its prices are rough.
-    calling_off.make_feasible(candidate, rng, budget, None if drain.may_evict else solution.gain)
+    gain = None if drain.may_evict else solution.gain
+    calling_off.make_feasible(candidate, rng, budget, gain, last_moment)
     return candidate
 
 

@@ -18,13 +18,18 @@ def make_feasible(
     rng: np.random.Generator,
     budget: Budget,
     gain: model.Floats | None = None,
+    last_moment: Budget | None = None,
 ) -> None:
     """Call off moves until the others fit, in the end and in some order, and are few enough.
 
     Where the repair fails, the hosts with the least ``gain`` are kept: by default, the largest.
+    ``budget`` limits only the repairs. Once ``last_moment`` has expired, every move is called off.
     """
     drain = candidate.drain
     while True:
+        if last_moment and last_moment.expired:
+            _call_off_all(candidate)
+            return
         if not repair.repair(candidate, rng, _PATIENCE, budget):
             _relieve(candidate, gain)
             continue
