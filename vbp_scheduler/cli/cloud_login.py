@@ -11,7 +11,7 @@ from vbp_scheduler.errors import BadInput
 from vbp_scheduler.openstack import api
 
 
-def add_argument(parser: argparse.ArgumentParser) -> None:
+def add_argument(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--os-cloud",
         metavar="NAME",

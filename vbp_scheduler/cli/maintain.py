@@ -1,4 +1,4 @@
-"""``vbp maintain``: plan the waves in which hosts are emptied and patched."""
+"""``vbp maintain``: plan waves of maintenance. ``maintain_cloud`` carries them out."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from vbp_scheduler import ceilings
-from vbp_scheduler.cli import arguments, interrupt, output
+from vbp_scheduler.cli import arguments, interrupt, maintain_cloud, output
 from vbp_scheduler.cloud import host_selection
 from vbp_scheduler.cloud.inventory import BARE_METAL, Inventory
 from vbp_scheduler.errors import BadInput
@@ -32,9 +32,11 @@ class MaxDown(NamedTuple):
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.description = (
         "Plan rolling maintenance: the fewest waves of hosts that can be down together, with the "
-        "migrations that empty each. With --hosts and --vms, no cloud is changed."
+        "migrations that empty each. With --run, also carry it out on a cloud. After a failure or "
+        "a kill, the same command line resumes. The exit status is 0 if every host is planned or, "
+        "with --run, patched, 1 if not or if you declined, and 2 for bad input."
     )
-    parser.epilog = "Example: vbp maintain --hosts hosts.csv --vms vms.csv --max-down 10%"
+    parser.epilog = "Example: vbp maintain --os-cloud production --run ./patch-host --max-down 10%"
     parser.add_argument(
         "--only",
         metavar="HOSTS",
@@ -57,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_failures(parser)
     arguments.add_mobility(parser)
     arguments.add_ceilings(parser)
+    maintain_cloud.add_arguments(parser)
     _add_speeds(parser)
     arguments.add_search(parser, TIME_LIMIT_S)
     arguments.add_tables(parser, required=False)
@@ -64,8 +67,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if maintain_cloud.is_asked_for(args):
+        return maintain_cloud.run(args, request, domain_column(args) or "", speeds(args))
     if not (args.hosts and args.vms):
-        raise BadInput("give --hosts and --vms (see 'vbp maintain --help')")
+        raise BadInput("give --hosts and --vms, or --os-cloud (see 'vbp maintain --help')")
     inventory, asked = request(args, _read_tables(args))
     budget = arguments.budget(args, inventory)
     with interrupt.at_once():

@@ -75,7 +75,8 @@ class MaintenanceLock:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stop_renewing()
+        with self._renewing:
+            self._has_ended.set()
         try:
             with contextlib.suppress(CloudError):  # the next run finds that this one is dead
                 if self._has_note:
@@ -115,9 +116,10 @@ class MaintenanceLock:
 
     def end_with_all_notes(self) -> None:
         """One write ends the run and frees the lock, so no kill can come between the two."""
-        self._stop_renewing()
-        NOTES.delete(self._api)
-        self._has_note = False
+        with self._renewing:
+            NOTES.delete(self._api)
+            self._has_note = False
+            self._has_ended.set()
 
     def _wait_until_dead(self, other: Holder, on_wait: Callable[[Holder], object]) -> None:
         def note_now() -> Holder | None:
@@ -154,10 +156,6 @@ class MaintenanceLock:
                 # A rival of a holder in good standing withdraws. Otherwise it may have taken over.
                 self._is_lost = not self.is_held() and bool(self._rival(holders(api.aggregates())))
             self._trusted_until = begun + _TRUST_S
-
-    def _stop_renewing(self) -> None:
-        with self._renewing:
-            self._has_ended.set()
 
 
 def _describe(holder: Holder) -> str:
