@@ -13,6 +13,7 @@ import numpy as np
 from vbp_scheduler import model, scarce
 from vbp_scheduler.ceilings import Ceilings
 from vbp_scheduler.cloud.cpu_samples import NO_SAMPLES, CpuSamples
+from vbp_scheduler.solvers import rows
 
 NOWHERE = model.UNPLACED
 ALONE = -1  # in ``Vms.burst``: the VM belongs to no burst
@@ -154,13 +155,13 @@ class Vms:
         }
         return cls(names, demand, **{**defaults, **fields})
 
-    def take(self, rows: model.Ints) -> Vms:
+    def take(self, some: model.Ints) -> Vms:
         """Return only some of the VMs, numbered anew."""
 
         def pick(column: Any) -> Any:
             if isinstance(column, np.ndarray):
-                return column[rows]
-            return [column[row] for row in rows.tolist()]
+                return column[some]
+            return [column[row] for row in some.tolist()]
 
         return Vms(*(pick(getattr(self, field.name)) for field in dataclasses.fields(self)))
 
@@ -210,6 +211,12 @@ class Inventory:
         by_group = np.argsort(self.vms.group, kind="stable")
         starts = np.searchsorted(self.vms.group[by_group], np.arange(len(self.groups)))
         return np.split(by_group, starts)[1:]  # the VMs without a group come first
+
+    @functools.cached_property
+    def flavors(self) -> tuple[model.Ints, model.Ints]:
+        """The VMs' distinct demands, a row for each, and each VM's row among them."""
+        first, flavor_of = rows.distinct(self.vms.demand)
+        return self.vms.demand[first], flavor_of
 
     @functools.cached_property
     def fill_limits(self) -> model.Ints:

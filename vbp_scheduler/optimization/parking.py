@@ -53,6 +53,14 @@ class Fleet:
     def empty(self) -> model.Bools:
         return ~self.cloud.in_use
 
+    @functools.cached_property
+    def largest_vms(self) -> model.Ints:
+        """For each pool, the most that one of its VMs takes of each resource."""
+        flavors, flavor_of = self.cloud.inventory.flavors
+        runs = np.zeros((len(self.pools) + 1, len(flavors)), dtype=bool)
+        runs[np.append(self.pools.of_host, NOWHERE)[self.cloud.host_of], flavor_of] = True
+        return (runs[:-1, :, None] * flavors).max(axis=1, initial=0)
+
 
 def to_wake(
     fleet: Fleet, standby: model.Bools, history: History, now: float, settings: OptimizeSettings
@@ -92,24 +100,21 @@ def _next_burst(
 def _needed(fleet: Fleet, standby: model.Bools, bursts: model.Floats, spares: int) -> model.Bools:
     """Flag the empty hosts that should be on."""
     needed = np.zeros(len(fleet.capacity), dtype=bool)
-    running = np.flatnonzero(fleet.cloud.host_of != NOWHERE)
-    demand, host_of = fleet.cloud.inventory.vms.demand[running], fleet.cloud.host_of[running]
-    pool_of_vm = fleet.pools.of_host[host_of]
     free, is_idle = fleet.cloud.free.copy(), (fleet.on | fleet.parked) & fleet.empty
     limits = fleet.cloud.inventory.fill_limits  # a burst should fit under max_fill too
     kept_free = fleet.capacity - limits
     for pool, hosts in enumerate(fleet.pools.hosts):
         in_use = hosts[fleet.on[hosts] & ~fleet.empty[hosts]]
-        largest_vm = demand[pool_of_vm == pool].max(axis=0, initial=0)
         # A standby host that has taken VMs since the review, or has failed, is replaced by another.
         replacements = int((standby[hosts] & ~is_idle[hosts]).sum())
         idle = _best_first(fleet, hosts[is_idle[hosts]], standby)
         others = idle[~standby[idle]][replacements:]
         if fleet.newly_out is not None and fleet.newly_out[hosts].any():
-            displaced = demand[(pool_of_vm == pool) & fleet.newly_out[host_of]]
+            out = hosts[fleet.newly_out[hosts]]
+            displaced = fleet.cloud.inventory.vms.demand[fleet.cloud.vms_on(out)]
             taken = _first_fit(displaced, np.append(in_use, others), free)
             in_use, others = np.union1d(in_use, taken), others[~np.isin(others, taken)]
-        lacking = bursts[pool] - _usable(free[in_use] - kept_free[in_use], largest_vm)
+        lacking = bursts[pool] - _usable(free[in_use] - kept_free[in_use], fleet.largest_vms[pool])
         room_before = np.cumsum(limits[others], axis=0) - limits[others]
         is_lacking = (room_before < lacking) & (fleet.capacity[others] > 0)
         needed[idle] = True

@@ -10,7 +10,7 @@ from vbp_scheduler import failover, model
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.optimization.settings import OptimizeSettings
-from vbp_scheduler.solvers import packing
+from vbp_scheduler.solvers import packing, rows
 from vbp_scheduler.solvers.budget import Budget
 
 
@@ -94,8 +94,13 @@ def _add_room_to_spread(
         return
     cloud = Cloud(inventory)
     free, is_empty, (allowed, allowed_row) = cloud.free, ~cloud.in_use, cloud.allowed
-    for group in np.unique(vms.group[recent]).tolist():
-        members = recent[vms.group[recent] == group]
+    takes_any = packing.copies_that_fit(np.maximum(free, 0), vms.demand[recent].max(axis=0)) > 0
+    surely_fit = (allowed & takes_any & (~is_empty | standby)).sum(axis=1)
+    recent = recent[np.argsort(vms.group[recent], kind="stable")]
+    for first, end in rows.runs(vms.group[recent, None]):
+        members, group = recent[first:end], vms.group[recent[first]]
+        if len(members) <= surely_fit[allowed_row[members[0]]]:
+            continue
         times = np.sort(vms.created_s[members])
         together = np.searchsorted(times, times + settings.reaction_time) - np.arange(len(times))
         room = packing.copies_that_fit(np.maximum(free, 0), vms.demand[members].max(axis=0))

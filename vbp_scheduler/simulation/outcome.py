@@ -13,7 +13,6 @@ from vbp_scheduler import model
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
 from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.simulation.trace import Trace
-from vbp_scheduler.solvers import rows
 
 _SECONDS_PER_HOUR = 3600
 _INSTANT_S = 1e-5  # a departure at 0.1 + 0.2 s overlaps an arrival at 0.3 s by less than this
@@ -144,7 +143,7 @@ class ReplayOutcome:
         inventory = self.inventory
         cloud = Cloud(inventory, host_of=self.at_peak)
         left = np.maximum(cloud.free[cloud.in_use], 0)
-        flavors = inventory.vms.demand[rows.distinct(inventory.vms.demand)[0]]
+        flavors = inventory.flavors[0]
         flavors = flavors[flavors.any(axis=1)]
         while len(flavors):  # a flavor no smaller than one already tried tells nothing new
             smallest = flavors[flavors.sum(axis=1).argmin()]
