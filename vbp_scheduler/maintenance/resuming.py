@@ -22,16 +22,19 @@ def resumes(
     record: Record, command_line: str, services: Mapping[str, Json], insists: bool = False
 ) -> bool:
     """Raises Stopped where only the operator can tell. ``insists`` is that answer."""
-    if not record.begun or insists:
-        return bool(record.begun)
+    held = {host for host, service in services.items() if out_of_service.is_ours(service)}
+    held.update(record.hosts(HostState.UNFINISHED, services))
+    if not record.begun or not (held or record.hosts(HostState.PATCHED, services)):
+        return False
+    if insists:
+        return True
     run = f"the run that began at {record.begun}"
     if record.is_of(command_line):
         if record.idle_s > _MOST_IDLE_DAYS * DAY_S:
             days = int(record.idle_s // DAY_S)
             raise Stopped(f"{run} is unfinished, and has stood still for {days} days. {_CHOICE}")
         return True
-    held = {host for host, service in services.items() if out_of_service.is_ours(service)}
-    if held := held.union(record.hosts(HostState.UNFINISHED, services)):
+    if held:
         raise Stopped(
             f"{run} had another --run or --only, and has not finished {name_some(sorted(held))}. "
             f"{_CHOICE}"

@@ -114,7 +114,7 @@ class Run:
         settings = dataclasses.replace(settings, power_off_command=("false",))
         self._context.lock.require()
         waker = loop.Loop(self._api, settings, Journal(self._say), self._context.lock.is_held)
-        waker.wake_all(but=_services(survey).keys() - needed)
+        waker.wake_all(but=_services(survey).keys() - needed, why="as the next wave needs it")
         return True
 
     def _do_wave(self, survey: Survey, plan: Maintenance) -> None:

@@ -81,7 +81,9 @@ class Loop:
         self._is_one_run = True
         self._repeat(self._step, until=is_done)
 
-    def wake_all(self, but: Iterable[str] = ()) -> list[str]:
+    def wake_all(
+        self, but: Iterable[str] = (), why: str = "as all hosts are to be on"
+    ) -> list[str]:
         """Wake every host that is ours, and return those that are not awake. Raises CloudError."""
         power, asked = self._power, set(but)
 
@@ -90,7 +92,7 @@ class Loop:
             power.observe(Observation(time.time(), parked.services(self._api), {}))
             for host in sorted(set(power.ours()) - asked):
                 asked.add(host)
-                power.wake(host, "as all hosts are to be on", afresh=True)
+                power.wake(host, why, afresh=True)
             power.resume()
 
         self._is_one_run = True
