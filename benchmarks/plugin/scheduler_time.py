@@ -36,6 +36,26 @@ STOCK, PLUGIN = "Nova's defaults", "vbp-scheduler"
 CASES = {"1 instance": (1, 0, 40), "60 at once": (60, 0, 3), "1 among 24 pending": (1, 24, 20)}
 
 
+def build_fleet(
+    cloud: nova_in_process.Cloud, hosts: int, draw: random.Random, pinned: bool = False
+) -> None:
+    """Add the hosts, of which every second is partly used, and the history of requests."""
+    specs = PINNED if pinned else {}
+    cpus = "PCPU" if pinned else "VCPU"
+    for number in range(hosts):
+        name, size = f"host-{number}", draw.choice(HOST_SIZES)
+        provider = bare.add_host(cloud, name, *size, pinned=pinned)
+        if number % 2:
+            vcpus, ram_mb, disk_gb = (int(total * draw.uniform(0.2, 0.8)) for total in size)
+            vcpus, ram_mb = vcpus - vcpus % 2 * pinned, ram_mb - ram_mb % GB
+            used = {cpus: vcpus, "MEMORY_MB": ram_mb, "DISK_GB": disk_gb}
+            cloud.placement.allocate(provider, None, **used)
+            [spec] = direct.specs(vcpus, ram_mb, specs=specs and TWO_CELLS)
+            bare.report(name, vcpus, ram_mb, spec.numa_topology)
+    for flavor in draw.choices(FLAVORS, k=HISTORY):
+        direct.specs(*flavor, specs=specs)[0].create()
+
+
 class Bench:
     def __init__(self, cloud: nova_in_process.Cloud, args: argparse.Namespace) -> None:
         self._cloud, self._args, self._draw = cloud, args, random.Random(args.seed)
@@ -48,24 +68,8 @@ class Bench:
         if args.cpu_time:  # the plugin's time limits go by the wall clock
             more += "[vbp_scheduler]\nread_timeout = 600\nfleet_refresh_interval = 300\n"
         self._confs = {name: conf + more for name, conf in confs.items()}
-        self._build_fleet()
+        build_fleet(cloud, args.hosts, self._draw, args.pinned)
         self._workers = {name: bare.new_worker(cloud, conf) for name, conf in self._confs.items()}
-
-    def _build_fleet(self) -> None:
-        cloud, draw = self._cloud, self._draw
-        cpus = "PCPU" if self._args.pinned else "VCPU"
-        for number in range(self._args.hosts):
-            name, size = f"host-{number}", draw.choice(HOST_SIZES)
-            provider = bare.add_host(cloud, name, *size, pinned=self._args.pinned)
-            if number % 2:
-                vcpus, ram_mb, disk_gb = (int(total * draw.uniform(0.2, 0.8)) for total in size)
-                vcpus, ram_mb = vcpus - vcpus % 2 * self._args.pinned, ram_mb - ram_mb % GB
-                used = {cpus: vcpus, "MEMORY_MB": ram_mb, "DISK_GB": disk_gb}
-                cloud.placement.allocate(provider, None, **used)
-                [spec] = direct.specs(vcpus, ram_mb, specs=self._specs and TWO_CELLS)
-                bare.report(name, vcpus, ram_mb, spec.numa_topology)
-        for flavor in draw.choices(FLAVORS, k=HISTORY):
-            direct.specs(*flavor, specs=self._specs)[0].create()
 
     def first_request(self) -> dict[str, float]:
         request = direct.specs(*FLAVORS[0], specs=self._specs)

@@ -17,6 +17,7 @@ from unittest import mock
 import oslo_messaging
 from nova import context as nova_context
 from nova import objects
+from nova.db.main import api as cell_db
 from nova.objects import fields
 from nova.pci import request as pci_request
 from nova.scheduler import manager
@@ -84,6 +85,23 @@ def add_node(
         disk_allocation_ratio=1.0,
     ).create()
     return provider
+
+
+def add_aggregate(name: str, hosts: Sequence[str], **metadata: str) -> None:
+    """Write an aggregate to the database. Only the workers that are made later know of it."""
+    aggregate = objects.Aggregate(nova_context.get_admin_context(), name=name, metadata=metadata)
+    aggregate.create()
+    for host in hosts:
+        aggregate.add_host(host)
+
+
+def add_instances(host: str, count: int) -> None:
+    """Write the rows of running servers of the requests' project. They take no room."""
+    for _ in range(count):
+        place = {"host": host, "node": host, "vm_state": "active"}
+        cell_db.instance_create(
+            nova_context.get_admin_context(), {"project_id": "project", **place}
+        )
 
 
 def report(node: str, vcpus: int, ram_mb: int, numa_topology: Any = None) -> None:

@@ -40,10 +40,13 @@ def specs(*size: int, count: int = 1, specs: Mapping[str, str] | None = None) ->
     return made
 
 
-def create(*size: int, group: str | None = None, **more: Any) -> list[Server]:
+def create(
+    *size: int, group: str | None = None, project: str = "project", **more: Any
+) -> list[Server]:
     """Make one request pending. The arguments are those of ``specs``."""
     made = specs(*size, **more)
     for spec in made:
+        spec.project_id = project
         if group:
             spec.instance_group = objects.InstanceGroup.get_by_uuid(spec._context, group)
             spec.scheduler_hints = {"group": [group]}
@@ -71,7 +74,7 @@ def send(server: Server) -> None:
         server.instance = objects.Instance(
             spec._context,
             uuid=spec.instance_uuid,
-            project_id="project",
+            project_id=spec.project_id,
             user_id="user",
             flavor=spec.flavor,
             vcpus=spec.vcpus,
@@ -90,7 +93,7 @@ def send(server: Server) -> None:
         )
         server.instance.create()
         cell = objects.CellMapping.get_by_uuid(spec._context, server.selections[0].cell_uuid)
-        owner = {"project_id": "project", "user_id": "user"}
+        owner = {"project_id": spec.project_id, "user_id": "user"}
         objects.InstanceMapping(
             spec._context, instance_uuid=spec.instance_uuid, cell_mapping=cell, **owner
         ).create()
