@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from vbp_scheduler import model, scarce, solvers
-from vbp_scheduler.ranking import best_fit, greedy
+from vbp_scheduler.ranking import ample, best_fit, greedy
 from vbp_scheduler.ranking.batch import Batch, Ranking
 from vbp_scheduler.ranking.loss import Loss, LossCache
 from vbp_scheduler.ranking.prices import pricing
@@ -63,6 +63,7 @@ class Ranker:
         VMs are placed greedily, and the solver is asked only if it might need fewer hosts or if
         workers must agree on the plan.
         """
+        batch = ample.without_ample_resources(batch, self._pricing.history)
         problem, vm = batch.problem, int(batch.own[0])
         budget = solvers.Budget(self._time_limit, quick=True)
         self._turnover = turnover = self._turnover.after(batch)

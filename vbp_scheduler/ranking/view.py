@@ -24,6 +24,7 @@ class HostTable:
     in_use: model.Bools
     # What each host costs while it is in use, in any unit, or None if all cost the same.
     cost: model.Floats | None = None
+    ample: frozenset[str] = frozenset()  # the classes that have no column, since none can run out
 
     def with_load(self, free: model.Ints, in_use: model.Bools) -> HostTable:
         """Return the same hosts with another load, without computing cached values again."""

@@ -125,7 +125,7 @@ def test_thousands_of_unlike_hosts_and_flavors_make_a_small_table(dimensions):
     for size in sizes.tolist():
         history.add(dict(zip(batches.RESOURCES, size)), 1)
     asking = batch(capacity, sizes[-1:])
-    recent = history.mix(asking.hosts.resources, capacity, sizes[-1])
+    recent = history.mix(asking.hosts, sizes[-1])
     values = forecast.compute_values(recent, asking, None, solvers.Budget(60))
     assert len(recent.flavor) == mix.REQUESTS_KEPT
     assert values.tables.nbytes < 1e6

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.ranking.view import HostTable
 
 REQUESTS_KEPT = 4000  # a longer history remembers rarer flavors, but also retired ones
 _SHORTEST_MEMORY = 100  # in VMs; a shorter memory follows a change sooner, but is noisier
@@ -63,12 +64,27 @@ class FlavorHistory:
             maxlen=REQUESTS_KEPT
         )
         self.seen = 0
+        # For each class, the most that any flavor took of it for one unit of each other class that
+        # always came with it. It is replaced whole.
+        self.most_per_unit: Mapping[str, Mapping[str, float]] = {}
 
     def add(self, flavor: Mapping[str, int], count: int) -> None:
         amounts = _interned(frozenset((name, int(n)) for name, n in flavor.items() if n > 0))
         if count > 0 and amounts and all(n <= model.MAX_AMOUNT for _, n in amounts):
             self._requests.append((amounts, count))
             self.seen += count
+            self._note_ratios(dict(amounts))
+
+    def _note_ratios(self, flavor: Mapping[str, int]) -> None:
+        most = dict(self.most_per_unit)
+        for name, amount in flavor.items():
+            known = most[name] if name in most else dict.fromkeys(flavor.keys() - {name}, 0.0)
+            most[name] = {
+                other: max(ratio, amount / flavor[other])
+                for other, ratio in known.items()
+                if other in flavor
+            }
+        self.most_per_unit = most
 
     def sizes(self, resources: Sequence[str]) -> model.Ints:
         """Return a row for each flavor that has been asked for."""
@@ -76,12 +92,18 @@ class FlavorHistory:
         sizes = [[flavor.get(name, 0) for name in resources] for flavor in flavors]
         return np.array(sizes, dtype=np.int64).reshape(-1, len(resources))
 
-    def mix(self, resources: Sequence[str], capacity: model.Ints, own: model.Ints) -> Mix | None:
+    def mix(self, hosts: HostTable, own: model.Ints) -> Mix | None:
         """Return the mix of the flavors that fit on some host, or None if there are none.
 
         ``own`` is the demand of the running request, which is added if the history lacks it.
         """
-        requests = list(self._requests.copy())
+        requests, resources, capacity = list(self._requests.copy()), hosts.resources, hosts.capacity
+        if hosts.ample:
+            without = {
+                flavor: frozenset(item for item in flavor if item[0] not in hosts.ample)
+                for flavor in dict(requests)
+            }
+            requests = [(without[flavor], count) for flavor, count in requests]
         wanted = frozenset((name, n) for name, n in zip(resources, own.tolist()) if n)
         flavors = dict(requests)
         if wanted and wanted not in flavors:

@@ -102,7 +102,7 @@ class _PriceCache(Generic[T]):
             # Postpone the entry, so that other threads use the old prices while this one computes.
             largest, due = np.maximum(last.largest, own), seen + _MIN_INTERVAL
             self._keep(key, dataclasses.replace(last, largest=largest, due=due))
-        recent = self._history.mix(batch.hosts.resources, batch.hosts.capacity, own)
+        recent = self._history.mix(batch.hosts, own)
         if recent is None:
             return last
         prices, interval = compute(recent, last.prices if last else None)
