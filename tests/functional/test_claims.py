@@ -49,7 +49,7 @@ def test_a_claim_that_lands_off_the_plan_is_followed_by_one_more_solve(start, fa
     assert sum(cloud.placement.usages(uuid)["VCPU"] for uuid in uuids) == 24
     assert log_lines.failed_claims(cloud) == 1
     assert [problem.vm_count for problem in faulty_solvers.calls] == [8, 7]
-    assert len(log_lines.plans(cloud)) == 1
+    assert len(log_lines.plans(cloud)) == 8
 
 
 def test_room_that_is_freed_during_a_request_is_used_as_stock_nova_would(start):

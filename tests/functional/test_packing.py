@@ -39,13 +39,12 @@ def test_claimed_servers_are_not_counted_again_while_their_build_requests_last(s
     assert log_lines.failed_claims(cloud) == 0
 
 
-def test_a_multi_create_is_solved_once_logged_once_and_never_tries_a_full_host(
-    start, faulty_solvers
-):
+def test_a_multi_create_is_solved_once_and_never_tries_a_full_host(start, faulty_solvers):
     cloud = start(hosts="abc", conf=with_plugin(solver="counts"))
     hosts = cloud.boot(cloud.flavor(3, GB), count=4)
     assert sorted(collections.Counter(hosts).values()) == [2, 2]
-    [plan] = log_lines.plans(cloud)
+    plan, *others = log_lines.plans(cloud)
+    assert sorted(each["host"] for each in (plan, *others)) == sorted(hosts)
     assert (plan["instances"], plan["batch"], plan["hosts_opened"]) == ("4", "4", "2")
     assert plan["bound"] == "2"
     assert re.fullmatch(r"\d+\.\d{3}s", plan["time"])
@@ -59,7 +58,7 @@ def test_shadow_mode_logs_the_packed_host_and_lets_nova_spread(start):
     [second] = cloud.boot(cloud.flavor(1, GB))
     assert second != first
     plan = log_lines.plans(cloud)[1]
-    assert (plan["host"], plan["mode"]) == (first, "shadow")
+    assert (plan["host"], plan["nova_host"], plan["mode"]) == (first, second, "shadow")
 
 
 @pytest.mark.parametrize(
@@ -70,8 +69,8 @@ def test_it_packs_with_the_filter_first_or_absent_and_plans_around_a_down_host(s
     cloud.placement.allocate(cloud.uuid["a"], VCPU=1)
     cloud.force_down("a")
     [host] = set(cloud.boot(cloud.flavor(2, GB), count=3))
-    [plan] = log_lines.plans(cloud)
-    assert plan["host"] == host != "a"
+    assert [plan["host"] for plan in log_lines.plans(cloud)] == [host] * 3
+    assert host != "a"
 
 
 def test_the_filter_alone_warns_and_costs_no_boot(start):

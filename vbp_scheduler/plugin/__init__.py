@@ -2,7 +2,8 @@
 
 Start at ``filter`` and ``weigher``, which Nova calls. Both pass the call to a ``request``, through
 a ``guard`` that catches every fault. The request reads the cloud's state with ``sources``, turns it
-into arrays with ``translation``, and has ``vbp_scheduler.ranking`` order the hosts.
+into arrays with ``translation``, and has ``vbp_scheduler.ranking`` order the hosts. ``plan_log``
+writes a line for each instance.
 
 Nova loads filters and weighers by dotted path, and accepts a function that returns classes. The two
 functions here let nova.conf name the classes of the entry points.

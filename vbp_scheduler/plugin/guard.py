@@ -34,7 +34,7 @@ def state_of(spec: Any, hosts: Sequence[Any]) -> _State | None:
 def call(worker: Worker, spec: Any, hosts: Sequence[Any], method: Callable[..., T]) -> T | None:
     """Plan the request if it is new, follow its claims, and return ``method(request, hosts)``.
 
-    The result is None after a fault, in shadow mode, and for a request that is left to Nova.
+    The result is None after a fault, and for a request that is left to Nova.
     """
     # Nova gives no UUID to a host that has not reported yet, and will not claim there.
     known = [host for host in hosts if host.uuid]
@@ -44,9 +44,10 @@ def call(worker: Worker, spec: Any, hosts: Sequence[Any], method: Callable[..., 
             state = _State({id(host): host for host in hosts})
             setattr(spec, _ATTRIBUTE, state)
             state.request = NovaRequest(worker, spec, known) if known else None
-        if state.request is None or state.request.is_left_to_nova or worker.is_shadow:
+        if state.request is None or state.request.is_left_to_nova:
             return None
-        state.request.follow(known)
+        if not worker.is_shadow:
+            state.request.follow(known)
         return method(state.request, known)
     except Exception:
         LOG.warning("vbp fallback: planning failed; ranking by best fit", exc_info=True)

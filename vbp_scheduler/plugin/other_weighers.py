@@ -26,12 +26,15 @@ class OtherWeighers:
 
     @functools.cached_property
     def _weighers(self) -> list[Any]:
+        return [each for each in self._all if type(each).__name__ not in self._skipped]
+
+    @functools.cached_property
+    def _all(self) -> list[Any]:
         """New instances of the weighers: Nova shows a weigher only the others' summed weight."""
         return [
             weigher_class()
             for weigher_class in weights.HostWeightHandler().get_matching_classes(self._paths)
-            if weigher_class.__name__ not in self._skipped
-            and not weigher_class.__module__.startswith("vbp_scheduler.")
+            if not weigher_class.__module__.startswith("vbp_scheduler.")
         ]
 
     def preference(self, spec: Any, hosts: Sequence[Any]) -> model.Floats | None:
@@ -46,6 +49,17 @@ class OtherWeighers:
             if any(shares):
                 total += np.multiply(shares, [weigher.weight_multiplier(host) for host in hosts])
         return total if total.min() < total.max() else None
+
+    def novas_choice(self, spec: Any, weighed: Sequence[Any]) -> Any:
+        """Return the host that Nova's own weighers put first.
+
+        ``weighed`` has the hosts with their weights so far, which are complete if the plugin's
+        weigher is the last.
+        """
+        if any(path.startswith("vbp_scheduler.") for path in self._paths[:-1]):
+            hosts = [each.obj for each in weighed]
+            weighed = weights.HostWeightHandler().get_weighed_objects(self._all, hosts, spec)
+        return max(weighed, key=lambda each: each.weight).obj
 
     def warn_of_failed_builds(self, hosts: Collection[str]) -> None:
         """Warn once of each such host in use, since packing cannot fill its free room."""

@@ -13,7 +13,7 @@ import numpy as np
 from oslo_log import log as logging
 
 from vbp_scheduler import model
-from vbp_scheduler.plugin import scores
+from vbp_scheduler.plugin import plan_log, scores
 from vbp_scheduler.plugin.sources import candidates
 from vbp_scheduler.plugin.translation import view
 from vbp_scheduler.plugin.worker import Worker
@@ -60,24 +60,12 @@ class NovaRequest:
         self._request = dispatch.start(request_view, rows, self._rank, queue)
         if not worker.is_shadow:
             worker.reader.expect_claims(inputs, self._request.progress.planned)
-        ranking = self._request.ranking
-        LOG.info(
-            "vbp plan: instance=%s host=%s instances=%d batch=%d hosts_opened=%s bound=%s "
-            'time=%.3fs mode=%s reason="%s"',
-            spec.instance_uuid,
-            hosts[self._request.order(rows)[0]].host,
-            len(inputs.own),
-            self._request.batch_size,
-            ranking.hosts_opened if ranking else "-",
-            ranking.lower_bound if ranking else "-",
-            time.monotonic() - started,
-            worker.settings.mode,
-            ranking.reason if ranking else "best fit",
-        )
+        self._log = plan_log.PlanLog(spec, request_view, self._request, worker.settings.mode)
+        self._log.add_time(started)
 
     def follow(self, hosts: Sequence[Any]) -> None:
         """Take note of a claim since the last call, and plan again if it left the plan."""
-        progress = self._request.progress
+        progress, started = self._request.progress, time.monotonic()
         for host in self._claims.charge_new_claims():
             row = self._row[host.uuid]
             progress.note_claim(row)
@@ -91,11 +79,27 @@ class NovaRequest:
         if self._last_weights is not None and progress.is_off_plan:
             self._request.replan_if_needed(self._rows(hosts))
         self._claims.put_fitting_first(self._instances_ahead)
+        self._log.add_time(started)
+
+    def log_only(self, hosts: Sequence[Any], novas_choice: Any) -> None:
+        """Log the next instance's host where no weights are asked for.
+
+        That is so in shadow mode, and if only one host is left. In shadow mode the plan goes on as
+        if Nova had followed it, so that the lines show what packing would have done.
+        """
+        if self._log.is_due:
+            rows = self._rows(hosts)
+            order = self._request.order(rows)
+            self._log.write(hosts, rows, order, novas_choice if self._worker.is_shadow else None)
+            if self._worker.is_shadow:
+                self._request.progress.note_claim(int(rows[order[0]]))
 
     def weights(self, hosts: Sequence[Any]) -> model.Floats:
         """Return a weight of at most 1 for each host, for the request's next instance."""
         rows = self._rows(hosts)
         order = self._request.order(rows)
+        if self._log.is_due:
+            self._log.write(hosts, rows, order)
         weights, multiplier = scores.from_order(order), self._multiplier[rows]
         if multiplier.min() != multiplier.max():
             # A larger multiplier must not lift a host over one that the server group prefers.
@@ -117,6 +121,10 @@ class NovaRequest:
         a deletion may free it a moment later. So none is returned unless other hosts have room for
         every remaining instance and its alternates.
         """
+        if len(hosts) == 1:  # Nova then skips the weighers
+            self.log_only(hosts, hosts[0])
+        if self._worker.is_shadow:
+            return {}
         rows, claims = self._rows(hosts), self._request.progress.claims
         enough = self._request.remaining + CONF.scheduler.max_attempts
         if self._request.has_room(rows).sum() < enough:

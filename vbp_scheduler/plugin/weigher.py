@@ -39,15 +39,21 @@ class VectorPackingWeigher(weights.BaseHostWeigher):
         hosts = [weighed.obj for weighed in weighed_obj_list if weighed.obj.uuid]
         weight_of = {}
         if hosts and not scheduler_utils.request_is_rebuild(weight_properties):
-            host_weights = self._weights(weight_properties, hosts)
-            weight_of = (
-                {} if host_weights is None else dict(zip(map(id, hosts), host_weights.tolist()))
-            )
+            if self._worker.is_shadow:
+                self._log_beside_nova(weight_properties, hosts, weighed_obj_list)
+            elif (host_weights := self._weights(weight_properties, hosts)) is not None:
+                weight_of = dict(zip(map(id, hosts), host_weights.tolist()))
         return [weight_of.get(id(weighed.obj), 0.0) for weighed in weighed_obj_list]
+
+    def _log_beside_nova(self, spec: Any, hosts: list[Any], weighed: Sequence[Any]) -> None:
+        def log(request: NovaRequest, known: Sequence[Any]) -> None:
+            request.log_only(known, self._worker.other_weighers.novas_choice(spec, weighed))
+
+        guard.call(self._worker, spec, hosts, log)
 
     def _weights(self, spec: Any, hosts: list[Any]) -> model.Floats | None:
         host_weights = guard.call(self._worker, spec, hosts, NovaRequest.weights)
-        if host_weights is not None or self._worker.is_shadow:
+        if host_weights is not None:
             return host_weights
         if self._worker.has_limits:  # best fit would pass them, and Nova's spreading seldom does
             return None

@@ -11,7 +11,8 @@ through these modules:
 
 A loss is what placing a VM on a host costs. Its parts come from ``prices`` (the use that future VMs
 could make of the room, and room for large flavors that is running out) and ``turnover`` (letting
-hosts drain). The operator's ``limits`` and other ``preferences`` come before the loss.
+hosts drain). The operator's ``limits`` and other ``preferences`` come before the loss,
+and ``reasons`` puts the outcome in words.
 
 A host is *opened* when it gets its first VM. A *tier* is a whole number for each host: a host with
 a lower tier is preferred, however well the other would pack.

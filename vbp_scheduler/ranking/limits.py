@@ -49,6 +49,7 @@ class Tally:
     def __init__(self, view: View, limits: Limits) -> None:
         self._view, self._limits = view, limits
         self._placed: collections.Counter[InstanceSpec] = collections.Counter()
+        self._followed = np.zeros(len(view.hosts.keys), dtype=np.int64)
         self._projects: dict[str, _Count] = {}
         self._groups: dict[ServerGroup, _Count] = {}
         for project, counts in limits.project_servers.items():
@@ -66,6 +67,13 @@ class Tally:
         for count, place in self._counts(spec, host):
             count.earlier[place] += 1
             count.later[place] -= has_claimed
+
+    def follow(self, claims: model.Ints) -> bool:
+        """Count the request's own ``claims`` on each host, and return whether any is new."""
+        new_claims, self._followed = claims - self._followed, claims.copy()
+        for host in np.repeat(np.arange(len(claims)), new_claims).tolist():
+            self.add(self._view.spec, host)
+        return bool(new_claims.any())
 
     def postpone(self, spec: InstanceSpec, host: int) -> None:
         """Treat an instance that has claimed as a later arrival, until it is added."""

@@ -74,7 +74,6 @@ class Request:
         self._view, self._rank = view, rank
         self.progress = PlanProgress(len(view.hosts.keys))
         self._tally = limits.Tally(view, view.limits) if view.limits else None
-        self._tallied = self.progress.claims.copy()
         self._last_limit_tiers: model.Ints | None = None
         usable = self._usable(candidates)
         preferred = usable & (view.penalty == 0) if view.spec.group else usable
@@ -141,18 +140,14 @@ class Request:
         return tiers
 
     def _all_limit_tiers(self) -> model.Ints:
-        new_claims = self.progress.claims - self._tallied
-        if self._tally and new_claims.any():
-            for host in np.repeat(np.arange(len(new_claims)), new_claims).tolist():
-                self._tally.add(self._view.spec, host)
-            self._tallied, self._last_limit_tiers = self.progress.claims.copy(), None
-        if self._last_limit_tiers is None:
+        has_changed = self._tally and self._tally.follow(self.progress.claims)
+        if has_changed or self._last_limit_tiers is None:
             self._last_limit_tiers = self._limit_tiers_for(1)
         return self._last_limit_tiers
 
     def _limit_tiers_for(self, copies: int) -> model.Ints:
         if self._tally is None:
-            return np.zeros_like(self._tallied)
+            return np.zeros_like(self.progress.claims)
         return self._tally.tiers(self._view.spec, self._free(EVERY_HOST), copies)
 
     def _packing_keys(self, hosts: model.Ints) -> list[np.ndarray]:
