@@ -12,7 +12,7 @@ Start with ``consolidate`` below. Every mode works in the same way:
 2. One of ``modes`` looks for the best ``candidate``, with the heuristics in ``search`` and the
    linear and integer ``programs``.
 3. ``keep_failover`` ensures that no host is put at risk, and ``passes`` plans again on the
-   result until nothing more is gained.
+   result until nothing more is gained. ``stages`` puts relief and repairs before the passes.
 4. ``sequence`` says which moves wait for which, and ``cloud.plan_check`` checks them all.
 """
 
@@ -28,7 +28,7 @@ from vbp_scheduler.ceilings import Ceilings
 from vbp_scheduler.cloud import plan_check
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.cloud.plan_check import Move
-from vbp_scheduler.migration import bound, keep_failover, passes, sequence
+from vbp_scheduler.migration import bound, keep_failover, passes, sequence, stages
 from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
 from vbp_scheduler.migration.modes import drain as drain_mode
@@ -78,7 +78,7 @@ def consolidate(
     """
     settings = Settings(max_moves=max_moves, seed=seed, **options)
     proofs = Budget(budget.remaining + _GRACE_SECONDS)
-    outcome = (_drain if settings.drain else passes.plan)(inventory, settings, budget, proofs)
+    outcome = (_drain if settings.drain else stages.plan)(inventory, settings, budget, proofs)
     moves, is_drain = outcome.moves, bool(settings.drain)
     if is_drain or settings.rearrange:
         host_of = plan_check.in_order(inventory, moves, settings.break_soft_groups, is_drain)
