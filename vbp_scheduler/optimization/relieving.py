@@ -20,15 +20,23 @@ from vbp_scheduler.optimization import reserve
 from vbp_scheduler.optimization.scope import Scope
 from vbp_scheduler.solvers.budget import Budget
 
+# A spike that starves no VM makes a host hot only if it takes this share of the strict time.
+_LASTING_SHARE = 0.25
+
 
 def hot(inventory: Inventory) -> model.Bools:
-    """Flag the hosts that the measurements show to be hot.
+    """Flag the hosts that are over their limit at the 99th percentile, or within the strict time.
 
     An estimate is cautious. It keeps VMs away from a host, but is no reason to move any.
     """
     load, vms = MeasuredLoad.of(inventory), inventory.vms
     assert load
-    flags = load.hot(vms.host)
+    sums = load.host_series(vms.host)
+    flags = dataclasses.replace(load, strict_samples=0).is_over(sums, np.arange(len(sums)))
+    lately, highest = sums[:, -load.strict_samples :], load.highest[:, None]
+    flags |= (lately > highest).mean(axis=1) >= _LASTING_SHARE
+    flags |= (lately > np.maximum(highest, load.physical_cpus[:, None])).any(axis=1)
+    flags &= ~np.isnan(load.physical_cpus)
     if flags.any() and load.is_estimated.any():
         unestimated = dataclasses.replace(vms, cpu_used=np.nan_to_num(vms.cpu_used))
         flags &= hot(dataclasses.replace(inventory, vms=unestimated))

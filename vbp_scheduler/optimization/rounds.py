@@ -8,6 +8,7 @@ does. And for a day no VM returns to the host that it left.
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,9 +23,10 @@ from vbp_scheduler.optimization.scope import PastMoves, Scope
 from vbp_scheduler.optimization.settings import DAY_S, OptimizeSettings
 
 RELIEF, EMPTYING = "relief", "emptying"
-# A host is hot if it was over its limit at any time in the last hour. Emptying fills a host only so
-# far that it would not have been in the last day and hour, so a daily peak cannot undo the moves.
+# Relief looks at every sample of the last hour. Emptying fills a host only so far that it would not
+# have been over its limit in the last day and hour, so a daily peak cannot undo the moves.
 _HOT_S, _CALM_S = 3600, DAY_S + 3600
+_FEW_VMS_SHARE = 0.75  # of the average: a host with no more VMs is cheap to empty
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -98,12 +100,28 @@ def _relieved(
 def _emptying_by_load(
     scope: Scope, avoid: model.Ints, history: History, now: float, settings: OptimizeSettings
 ) -> list[Move]:
-    scope = dataclasses.replace(scope, inventory=_strict_for(scope.inventory, _CALM_S))
-    while True:
-        moves = draining.plan(scope, history, now, settings)
-        if not (returning := [move.vm for move in moves if move.destination == avoid[move.vm]]):
-            return moves
-        scope = scope.leaving_alone(vms=np.isin(np.arange(len(avoid)), returning))
+    """Empty any host whose VMs fit elsewhere at all times, and then risk more for a cheap one.
+
+    A host that is emptied into the last room is often needed again within days.
+    """
+
+    def emptying(scope: Scope, strict_s: float) -> list[Move]:
+        scope = dataclasses.replace(scope, inventory=_strict_for(scope.inventory, strict_s))
+        while True:
+            moves = draining.plan(scope, history, now, settings)
+            if not (returning := [vm for vm, _, host in moves if host == avoid[vm]]):
+                return moves
+            scope = scope.leaving_alone(vms=np.isin(np.arange(len(avoid)), returning))
+
+    if settings.rearrange:
+        return emptying(scope, _CALM_S)
+    moves = emptying(scope, math.inf)
+    scope = scope.after(moves)
+    host_of = scope.inventory.vms.host
+    counts = scope.inventory.vm_counts(host_of)
+    is_crowded = counts > max(_FEW_VMS_SHARE * len(host_of) / max(np.count_nonzero(counts), 1), 1)
+    was_emptied = np.isin(np.arange(len(counts)), [move.source for move in moves])
+    return moves + emptying(scope.leaving_alone(is_crowded[host_of], was_emptied), _CALM_S)
 
 
 def _strict_for(inventory: Inventory, seconds: float) -> Inventory:

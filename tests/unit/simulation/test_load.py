@@ -118,6 +118,24 @@ def test_the_first_round_after_a_rise_relieves_the_host(simulate):
     assert (result["hosts_used"], result["lower_bound"], result["vcpus_on"]) == (2, 1, 64)
 
 
+@pytest.mark.parametrize("cpus, minutes, moves", [(7, 10, 0), (7, 15, 1), (9, 5, 1)])
+def test_a_spike_is_relieved_if_it_lasts_or_starves_a_vm(simulate, cpus, minutes, moves):
+    times = np.arange(-7 * DAY_S, 5400, 300)
+    each = np.where((times >= 0) & (times < 60 * minutes), cpus / 2, 1)
+    result = simulate(TOGETHER, *HOURLY, hosts=HOSTS, load=table(times, a=each, b=each))
+    assert len(result["moves"]) == moves
+
+
+@pytest.mark.parametrize("idle_vms, moves", [(0, 1), (3, 0)])
+def test_only_a_host_with_few_vms_is_emptied_despite_an_old_spike(simulate, idle_vms, moves):
+    times = np.arange(-7 * DAY_S, 5400, 300)
+    spike = np.where(times == -3 * DAY_S, 5, 1)
+    idle = {f"idle-{host}-{k}": host for host in range(2) for k in range(idle_vms)}
+    vms = APART + "".join(f"{name},1,1,host-{host}\n" for name, host in idle.items())
+    load = table(times, a=spike, b=spike, **dict.fromkeys(idle, 0))
+    assert len(simulate(vms, *HOURLY, hosts=HOSTS, load=load)["moves"]) == moves
+
+
 def test_relief_wakes_a_host_and_moves_as_soon_as_it_is_up(simulate):
     conf = "park = true\nfailures = 0\nspare_hosts = 0\nmin_empty_time = 0\nwake_time = 300"
     result = simulate(TOGETHER, *HOURLY, hosts=HOSTS, load=rising(), conf=conf)
