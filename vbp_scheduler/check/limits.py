@@ -6,13 +6,14 @@ says of them is taken as true, and what it leaves out gives only a note.
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
 from typing import Any
 
 from oslo_config import cfg
 
-from vbp_scheduler import ceilings, options
+from vbp_scheduler import ceilings, options, scarce
 from vbp_scheduler.check.finding import Finding, Level
 
 _OURS = f"[{options.GROUP.name}]"
@@ -58,21 +59,25 @@ def _overcommitted_cpus(conf: cfg.ConfigOpts, settings: Any) -> Iterator[Finding
     stated = conf.cpu_allocation_ratio or conf.initial_cpu_allocation_ratio
     fill = settings.max_fill or ceilings.MaxFill()
     ratio, share = stated or _NOVAS_RATIO, fill.by_class.get("VCPU", fill.share)
-    if ratio * share <= 1 or settings.max_load:
+    if ratio * share <= 1:
         return
     source = "the CPU allocation ratio of" if stated else "Nova's default CPU allocation ratio of"
     problem = (
-        f"Packing goes by bookings, not by load. At {source} {ratio:g}, it puts "
-        f"{ratio * share:g} vCPUs on each CPU of a host while other hosts stand empty, and busy "
-        "servers then wait for CPU. "
+        f"Packing goes by bookings. At {source} {ratio:g}, it puts up to {ratio * share:g} vCPUs "
+        "on each CPU of a host while other hosts stand empty, and busy servers then wait for CPU. "
+        "max_load passes over the hosts that are busy now, and vbp optimize with prometheus_url "
+        "relieves those that become busy. Without that service, also set max_fill so that no CPU "
+        "is shared until all are booked."
     )
-    if share < 1:
-        yield Finding(Level.NOTE, problem + "Set max_load to pass over the hosts that are busy.")
-        return
-    problem += "Unless your servers are mostly idle, set max_fill, or max_load, or both."
-    fix = [_OURS, f"max_fill = VCPU={max(min(2 / ratio, 0.5), 1 / ratio):.2g}"]
+    fix = [_OURS, *([] if settings.max_load else [f"max_load = {ceilings.DEFAULT_MAX_LOAD}"])]
+    shares = {
+        **dict.fromkeys(scarce.ORDINARY if fill.share < 1 else (), fill.share),
+        **fill.by_class,
+    }
+    shares["VCPU"] = max(math.floor(1000 / ratio), 1) / 1000
+    fix.append(f"max_fill = {','.join(f'{name}={share:g}' for name, share in shares.items())}")
     # Packing idle servers tightly is a fair choice, so this is no warning.
-    yield Finding(Level.NOTE, problem, [*fix, f"max_load = {ceilings.DEFAULT_MAX_LOAD}"])
+    yield Finding(Level.NOTE, problem, fix)
 
 
 def _monitor(conf: cfg.ConfigOpts, max_age: int) -> Iterator[Finding]:

@@ -22,7 +22,7 @@ from vbp_scheduler.ranking.view import InstanceSpec, Limits, View
 from vbp_scheduler.solvers import packing
 
 AnyRequest = Union[Request, ArrivalRequest]
-# Room within the limits is short if it holds less than this many times the pending instances.
+# Room below max_load is short if it holds less than this many times the pending instances.
 _SHORT_OF_ROOM = 2
 
 
@@ -49,7 +49,8 @@ def _rivals(view: View, given: Limits, candidates: model.Ints) -> set[InstanceSp
     own, specs = view.spec, {*view.queue, *(claim.spec for claim in given.claims)}
     if own.group and not server_groups.is_anti_affinity(own.group):
         return set()  # its group decides where it goes
-    if len(view.queue) > len(view.own) and _is_short_of_room(view, given, candidates):
+    has_others = len(view.queue) > len(view.own)
+    if has_others and (given.fill is not None or _may_need_hot_hosts(view, given, candidates)):
         return specs
     # A lone member too, since the next one must be able to predict its choice.
     if own.group or _may_pass_share(view, given, candidates):
@@ -62,13 +63,13 @@ def _rivals(view: View, given: Limits, candidates: model.Ints) -> set[InstanceSp
     return set()
 
 
-def _is_short_of_room(view: View, given: Limits, candidates: model.Ints) -> bool:
-    """Return whether the pending instances could use up the room within max_fill and max_load."""
-    if given.fill is None and given.overload is None:
+def _may_need_hot_hosts(view: View, given: Limits, candidates: model.Ints) -> bool:
+    """Return whether the pending instances could use up the room on the hosts below max_load."""
+    if given.overload is None:
         return False
     demand = view.spec.demand
-    hosts = candidates if given.overload is None else candidates[given.overload[candidates] == 0]
-    slots = packing.copies_that_fit(view.packed_hosts.free[hosts], demand).sum()
+    hosts = candidates[given.overload[candidates] == 0]
+    slots = packing.copies_that_fit(view.hosts.free[hosts], demand).sum()
     sizes = np.array([spec.demand for spec in view.queue])[:, demand > 0] / demand[demand > 0]
     return bool(slots < _SHORT_OF_ROOM * np.minimum(sizes.max(axis=1, initial=0), 1).sum())
 

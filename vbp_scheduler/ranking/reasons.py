@@ -80,7 +80,9 @@ class Reasons:
         if self._view.unplaced_to_avoid:
             return "may be chosen by an instance that the different_host hint names"
         if isinstance(self._request, ArrivalRequest):
-            return "fits less tightly, or is left to an instance that arrived earlier"
+            if in_use[host] and not in_use[first]:
+                return "has no room that this instance can use beside the earlier arrivals"
+            return "fits no more tightly, or is left to an earlier arrival"
         if loss is None:
             return "fits less tightly"
         if loss[host] == loss[first]:

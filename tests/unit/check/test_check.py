@@ -277,14 +277,19 @@ LIMITS = "Limits on packing"
 @pytest.mark.parametrize(
     ("more", "words"),
     [
-        ("", "default CPU allocation ratio of 4, it puts 4 vCPUs on each CPU"),
-        ("[DEFAULT]\ncpu_allocation_ratio = 16", "ratio of 16, it puts 16 vCPUs"),
-        ("[vbp_scheduler]\nmax_fill = MEMORY_MB=0.5", "it puts 4 vCPUs"),
-        ("[vbp_scheduler]\nmax_fill = 0.5", "it puts 2 vCPUs"),
+        ("", "default CPU allocation ratio of 4, it puts up to 4 vCPUs on each CPU"),
+        ("[DEFAULT]\ncpu_allocation_ratio = 16", "ratio of 16, it puts up to 16 vCPUs"),
+        ("[vbp_scheduler]\nmax_fill = MEMORY_MB=0.5", "it puts up to 4 vCPUs"),
+        ("[vbp_scheduler]\nmax_fill = 0.5", "it puts up to 2 vCPUs"),
+        ("[vbp_scheduler]\nmax_fill = 0.5", "max_fill = VCPU=0.25,MEMORY_MB=0.5,DISK_GB=0.5"),
         ("[vbp_scheduler]\nmax_load = 0.8", "compute_monitors = cpu.virt_driver"),
         ("[vbp_scheduler]\nmax_fill = VCPU=0.25,VGPU=0.5,CUSTOM_CPU=0.5", ""),
         ("[DEFAULT]\ninitial_cpu_allocation_ratio = 1", ""),
-        ("[DEFAULT]\ncompute_monitors = cpu.virt_driver\n[vbp_scheduler]\nmax_load = 80%", ""),
+        (
+            "[DEFAULT]\ncompute_monitors = virt_driver\n"
+            "[vbp_scheduler]\nmax_load = 80%\nmax_fill = 25%",
+            "",
+        ),
     ],
 )
 def test_a_note_says_what_packing_does_to_overcommitted_cpus(check, more, words):

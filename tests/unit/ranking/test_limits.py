@@ -188,7 +188,7 @@ def interleave(draw, capacity, used, sizes, group, limits_of):
         )
         fitting = hosts[(free >= sizes[own]).all(axis=1) & ((on_host == 0) | (group != APART))]
         chosen[own] = dispatch.start(seen, fitting, rankers[own % 2].rank).best(fitting)
-    return list(chosen.values())
+    return [chosen[index] for index in range(len(sizes))]
 
 
 def random_cloud(draw):
@@ -219,3 +219,12 @@ def test_pending_members_share_no_host_and_fill_the_racks_evenly(seed):
     hosts = interleave(draw, *random_cloud(draw), APART, limits_of)
     assert len(set(hosts)) == 8
     assert np.bincount(rack[hosts]).tolist() == [2, 2, 2, 2]
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_pending_boots_keep_max_fill_however_they_interleave(seed):
+    draw = random.Random(seed)
+    capacity, used, sizes = random_cloud(draw)
+    hosts = interleave(draw, capacity, used, sizes, None, lambda _: view.Limits(capacity // 2))
+    booked = used + model.load(np.array(sizes), np.array(hosts), len(used))
+    assert (booked <= capacity // 2)[hosts].all()
