@@ -12,7 +12,7 @@ import numpy as np
 from vbp_scheduler import migration, model
 from vbp_scheduler.cloud import plan_check
 from vbp_scheduler.cloud.plan_check import Move
-from vbp_scheduler.migration import bound, keep_failover
+from vbp_scheduler.migration import bound, keep_failover, sequence
 from vbp_scheduler.migration.candidate import Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
 from vbp_scheduler.migration.modes import drain, periodic, rearrange
@@ -35,7 +35,7 @@ def plan(scope: Scope, history: History, now: float, settings: OptimizeSettings)
         moves = _emptying(scope, history, now, settings)
         plan_check.in_any_order(scope.inventory, moves)
         return moves
-    held = large_flavors.hosts_to_hold(scope.inventory, settings)
+    held = large_flavors.hosts_to_hold(scope.for_failover, settings)
     moves = _making_room(scope, held, settings)
     moves += _emptying(scope.after(moves).leaving_alone(hosts=held), history, now, settings)
     plan_check.in_order(scope.inventory, moves)
@@ -84,7 +84,9 @@ def _making_room(scope: Scope, held: model.Bools, settings: OptimizeSettings) ->
     guard = keep_failover.Guard(
         scope.for_failover, settings.failures, Budget(math.inf), levels=False
     )
-    return guard.safe_candidate(search).moves()
+    moves = guard.safe_candidate(search).moves()
+    # A drain may pass the ceilings, and a round may not.
+    return moves if sequence.fits(plan_check.start(inventory), moves) else []
 
 
 def _work(seconds: float) -> Budget:

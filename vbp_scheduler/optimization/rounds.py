@@ -119,7 +119,8 @@ def _emptying_by_load(
     scope = scope.after(moves)
     host_of = scope.inventory.vms.host
     counts = scope.inventory.vm_counts(host_of)
-    is_crowded = counts > max(_FEW_VMS_SHARE * len(host_of) / max(np.count_nonzero(counts), 1), 1)
+    average = len(host_of) / max(int(np.count_nonzero(counts)), 1)
+    is_crowded = counts > max(_FEW_VMS_SHARE * average, 1)
     was_emptied = np.isin(np.arange(len(counts)), [move.source for move in moves])
     return moves + emptying(scope.leaving_alone(is_crowded[host_of], was_emptied), _CALM_S)
 

@@ -173,3 +173,15 @@ def test_rearranging_keeps_a_large_host_for_the_flavors_that_need_one():
 def test_rearranging_empties_a_large_host_for_them_if_none_is_empty():
     inventory = two_large_hosts_of_twelve([[16], [4, 4]], created_s=[NOW - DAY_S] * 3)
     assert drained(inventory, failures=0, rearrange=True) == [1]
+
+
+def test_making_room_for_large_flavors_passes_no_ceiling():
+    inventory = two_large_hosts_of_twelve([[12], [4, 4]], created_s=[NOW - DAY_S] * 3)
+    limited = dataclasses.replace(inventory, ceilings=Ceilings(max_fill=MaxFill(0.75)))
+    assert decided(limited, failures=0, rearrange=True).moves == []
+
+
+def test_parked_hosts_count_as_room_for_large_flavors():
+    loads, parked = [[16], [4, 4]], range(2, 6)
+    inventory = cloud([16] * 6 + [4] * 10, loads, disabled=parked, created_s=[NOW - DAY_S] * 3)
+    assert drained(inventory, failures=0, rearrange=True, parked=parked) == []
