@@ -179,3 +179,8 @@ def test_a_sheet_with_too_many_rows_is_refused_before_they_are_parsed(tmp_path):
     with pytest.raises(BadInput, match="more than 3 VMs") as raised:
         ParsedTable(path, kind, Options(), Notes())
     assert raised.value.row is None  # parsing would have found the row
+
+
+def test_a_table_may_be_pasted_with_its_markdown_fence(tmp_path):
+    fenced = read(tmp_path, HOSTS, f"```csv\n{VMS}```\n")
+    assert contents(fenced) == contents(read(tmp_path, HOSTS, VMS))

@@ -47,6 +47,7 @@ def times(inventory):
     "content",
     [
         "time_s,web,db\n-300,0.5,1.25\n0,,3\n",
+        "```csv\ntime_s,web,db\n-300,0.5,1.25\n0,,3\n```\n",
         gzipped(b"time_s,db,web\n-300,1.25,0.5\n0,3,"),
         f"time_s,{WEB.upper()},DB\n0,NaN,3\n-300,0.5,1.25\n",
         "web,db,time_s\r0.5,1.25,-300\rn/a,3,0\r",

@@ -15,6 +15,8 @@ from vbp_scheduler.formats import columns, limits, text
 from vbp_scheduler.formats.forms import box_table, json_table, workbook
 from vbp_scheduler.formats.reading import Notes
 
+_FENCE = "```"  # around a table that was copied from Markdown
+
 
 @dataclasses.dataclass(frozen=True)
 class OpenedTable:
@@ -38,9 +40,12 @@ def open_table(
         return OpenedTable(path, json_table.lines(path, lines.read(), kind), first_row=0)
     text.check_lines(path, data)
     top = list(itertools.islice(lines, limits.HEADER_WITHIN))
+    whole: Iterator[str] = itertools.chain(top, lines)
+    if any(line.startswith(_FENCE) for line in top[:1]):
+        whole = ("\n" if line.startswith(_FENCE) else line for line in whole)
     if box_table.matches(top):
-        return OpenedTable(path, box_table.lines(itertools.chain(top, lines)), wraps=True)
-    return OpenedTable(path, itertools.chain(top, lines))
+        return OpenedTable(path, box_table.lines(whole), wraps=True)
+    return OpenedTable(path, whole)
 
 
 @contextlib.contextmanager

@@ -47,7 +47,8 @@ class Grid:
 
 def read(lines: Lines, choose: Choose) -> Grid:
     """Read the rest of a table."""
-    if len(lines.headings) > 1 and _VALUE_HEADING.fullmatch(lines.headings[-1]):
+    is_ours = lines.time_heading == "time_s"  # and then "Value" is a VM's name
+    if not is_ours and len(lines.headings) > 1 and _VALUE_HEADING.fullmatch(lines.headings[-1]):
         return _from_samples(lines, choose)
     wanted = choose(lines.headings)
     times: list[str] = []

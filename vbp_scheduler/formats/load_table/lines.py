@@ -53,7 +53,7 @@ class Lines:
 
     def blocks(self) -> Iterator[tuple[list[int], list[str]]]:
         """Yield the lines that hold anything, with their numbers. Joined files repeat a header."""
-        filled = re.compile(f'[^\\s"\x1a{re.escape(self.separator)}]')
+        filled = re.compile(f'[^\\s"`\x1a{re.escape(self.separator)}]')
         numbers, lines, size, has_any = [], [], 0, False
         for row, line in self._lines:
             if filled.search(line) and line != self._header:
