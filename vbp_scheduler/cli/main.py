@@ -26,6 +26,7 @@ COMMANDS = {
     "apply": "Carry out a consolidation plan on a cloud.",
     "snapshot": "Write a cloud's hosts and VMs as tables.",
     "optimize": "Keep a cloud packed, and switch its idle hosts off.",
+    "explain": "Say why a server found no host, or where it can move.",
     "check": "Find settings in nova.conf that defeat packing.",
 }
 BAD_INPUT, OWN_FAULT, INTERRUPTED, PIPE_CLOSED = 2, 70, 130, 141

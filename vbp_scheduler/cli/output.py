@@ -38,7 +38,7 @@ def emit(args: argparse.Namespace, result: Description) -> int:
         atomic.write(args.output, pieces)
     else:
         # CSV is read back as UTF-8, whatever the terminal speaks.
-        _print(pieces, encoding="utf-8" if args.format == "csv" else None)
+        show(pieces, encoding="utf-8" if args.format == "csv" else None)
     return 0 if result.succeeded else 1
 
 
@@ -52,7 +52,7 @@ def _origin(args: argparse.Namespace) -> page.Origin:
     )
 
 
-def _print(pieces: Iterable[str], encoding: str | None) -> None:
+def show(pieces: Iterable[str], encoding: str | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:

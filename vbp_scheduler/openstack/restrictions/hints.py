@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping, Sequence
 
+from vbp_scheduler.cloud import traits
+from vbp_scheduler.openstack.nodes import ComputeNode
 from vbp_scheduler.openstack.servers import Server
 
 
@@ -36,6 +38,20 @@ def apart(
         else:
             groups.append(linked)
     return groups, inexpressible
+
+
+def boot_terms(
+    server: Server, servers: Mapping[str, Server], nodes: Sequence[ComputeNode]
+) -> Iterator[str]:
+    """Yield what a server's hints ask of its first host."""
+
+    def hosts_of(hint: str) -> list[str]:
+        named = {servers[uuid].host for uuid in server.hints.get(hint, ()) if uuid in servers}
+        return [traits.host(node.name) for node in nodes if node.service_host in named]
+
+    if server.hints.get("same_host"):
+        yield traits.any_of(hosts_of("same_host")) or "a_server_of_its_same_host_hint"
+    yield from map(traits.without, hosts_of("different_host"))
 
 
 def _pairs(servers: Mapping[str, Server], hint: str) -> Iterator[tuple[str, str]]:

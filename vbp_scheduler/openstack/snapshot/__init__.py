@@ -20,6 +20,7 @@ from vbp_scheduler.cloud.inventory import (
     DISABLED,
     DOWN,
     MULTI_NODE,
+    NOWHERE,
     PARKED,
     RESERVED,
     Hosts,
@@ -76,14 +77,18 @@ def take(
     bars: progress.Bars = progress.unseen,
     exempt_tag: str = EXEMPT_TAG,
     failure_domain: str = "",
+    without_host: str = "",
 ) -> Snapshot:
     """Read the whole cloud, or raise CloudError. ``history_days`` adds its past servers.
 
     ``failure_domain`` is the key in aggregates' metadata that names each host's failure domain.
+    ``without_host`` is the id of a server to add as a VM without a host, unless it has one by now.
     """
     now_s = time.time()
     reader = _Reader(api, occupancy.read(api, bars), exempt_tag)
     rows = sorted(reader.rows(), key=lambda row: (row.node, row.name))
+    if without_host and all(not row.server or row.server.id != without_host for row in rows):
+        rows += reader.as_boot(without_host)
     past = None
     if history_days is not None:
         past = history.read(api, reader.contents.servers, now_s, history_days, bars)
@@ -147,6 +152,21 @@ class _Reader:
             for consumer in others:
                 name = names.with_id(f"allocation on {self._nodes[index].name}", consumer)
                 yield _Row(index, name, held[consumer], _IN_TRANSIT)
+
+    def as_boot(self, uuid: str) -> Iterator[_Row]:
+        """Yield what a server asks of its first host, even in classes that no host has."""
+        servers = self.contents.servers
+        if (server := servers.get(uuid)) and not server.host:
+            asked = self._boot_specs.of(server)
+            offered = {name for tree in self.contents.trees for name in +tree.capacity}
+            demand = +demands.asked(asked, server.image.id == "", "PCPU" in offered)
+            if "DISK_GB" not in offered:  # it comes from a sharing provider
+                del demand["DISK_GB"]
+            terms = self._requirements.to_boot(asked, server.project, demand)
+            terms += hints.boot_terms(server, servers, self._nodes)
+            yield _Row(
+                NOWHERE, server.name, demand, "", _joined(terms), self._hinted(server), server
+            )
 
     def snapshot(
         self, rows: Sequence[_Row], past: history.Past | None, domain_key: str
@@ -255,7 +275,7 @@ class _Reader:
         return Vms.of(
             [row.name for row in rows],
             _matrix([row.demand for row in rows], resources),
-            zones=[self._nodes[row.node].zone for row in rows],
+            zones=list(map(self._zone, rows)),
             host=np.array([row.node for row in rows], dtype=np.int64),
             movable=np.array([not row.stays for row in rows], dtype=bool),
             stay_reasons=[row.stays for row in rows],
@@ -265,6 +285,14 @@ class _Reader:
             created_s=np.array([row.server.created_s if row.server else math.nan for row in rows]),
             projects=[row.server.project if row.server else "" for row in rows],
         )
+
+    def _zone(self, row: _Row) -> str:
+        return row.server.zone if row.server and row.node == NOWHERE else self._nodes[row.node].zone
+
+    def _hinted(self, server: Server) -> int:
+        """Return the group of a server that may no longer be among its members."""
+        hinted = self._group_with_id.get(next(iter(server.hints.get("group", ())), ""))
+        return self._group_of.get(server.id, model.NO_GROUP) if hinted is None else hinted
 
     def _past_vms(self, past: history.Past, rows: Sequence[_Row], resources: Sequence[str]) -> Vms:
         """A deleted server has no allocation left: it gets that of a running one of its kind."""
@@ -276,10 +304,7 @@ class _Reader:
             demand = running.get(server.id) or example.get(_kind(server))
             sizes.append(demand or self._from_flavor(asked, server.image.id == ""))
             required.append(_joined(self._requirements.to_boot(asked, server.project, sizes[-1])))
-            hinted = self._group_with_id.get(next(iter(server.hints.get("group", ())), ""))
-            groups.append(
-                self._group_of.get(server.id, model.NO_GROUP) if hinted is None else hinted
-            )
+            groups.append(self._hinted(server))
         return past.vms(
             _matrix(sizes, resources),
             required_traits=required,
