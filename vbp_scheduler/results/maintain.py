@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import functools
+import itertools
 import textwrap
 from collections.abc import Iterable, Iterator
 
@@ -27,6 +29,7 @@ from vbp_scheduler.results.maintain_time import Speeds
 
 _MB_PER_GB = 1024
 _MOST_WARNINGS = 20  # of one kind. The tables have the rest.
+_MOST_REASONS = 3  # in the warning for one host
 _LINE_WIDTH = 100
 
 
@@ -108,8 +111,8 @@ class MaintainResult(description.Description):
         yield HostList("hosts_at_risk", label, self._names(plan.failover.at_risk))
 
     def tables(self) -> Iterator[ResultTable]:
+        yield self._hosts_table()
         yield self._moves_table()
-        yield self._waves_table()
         yield self._staying_table()
         left = self.plan.left
         columns = [
@@ -118,6 +121,7 @@ class MaintainResult(description.Description):
             ResultColumn("remedy", "Remedy", [each.remedy for each in left]),
         ]
         yield ResultTable("hosts_left", "Hosts that cannot be emptied", columns)
+        yield self._waves_table()
         yield assignment.for_json(self.inventory, self.plan.host_of)
 
     def csv_table(self) -> ResultTable:
@@ -197,9 +201,12 @@ class MaintainResult(description.Description):
             yield f"the time limit came before the waves of {hosts}; {late[0].remedy}"
 
     def _left_warning(self, left: LeftHost) -> str:
-        vms = self.inventory.vms.names
-        named = [f"{quote(vms[vm])} ({why})" for vm, why in left.vms.items()]
-        reason = f"{left.reason}: {name_some(named)}" if named else left.reason
+        by_reason = collections.defaultdict(list)
+        for vm, why in left.vms.items():
+            by_reason[why].append(quote(self.inventory.vms.names[vm]))
+        reason = left.reason
+        for why, vms in itertools.islice(by_reason.items(), _MOST_REASONS):
+            reason += f". For {name_some(vms)}: {why}"
         host = quote(self.inventory.hosts.names[left.host])
         return f"host {host} is left out: {reason}. Remedy: {left.remedy}"
 
@@ -215,10 +222,27 @@ class MaintainResult(description.Description):
             ResultColumn("standby_hosts", "", [self._names(wave.standby) for wave in waves]),
             ResultColumn("ram_copied_mb", ram_label, ram_mb, _gb),
             ResultColumn("estimated_s", "Time", seconds, maintain_time.in_words),
-            ResultColumn("hosts", "Hosts", [self._names(wave.hosts) for wave in waves], ", ".join),
+            ResultColumn("hosts", "", [self._names(wave.hosts) for wave in waves]),
             ResultColumn("moves", "", map(self._move_records, waves)),
         ]
         return ResultTable("waves", "Waves", columns)
+
+    def _hosts_table(self) -> ResultTable:
+        rows = [
+            (number, line)
+            for number, wave in self._numbered()
+            for line in textwrap.wrap(
+                ", ".join(self._names(wave.hosts)),
+                _LINE_WIDTH - len("Wave  "),
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
+        ]
+        columns = [
+            ResultColumn("", "Wave", [number for number, _ in rows]),
+            ResultColumn("", "Hosts", [line for _, line in rows]),
+        ]
+        return ResultTable("", "The hosts of each wave", columns, is_detail=True)
 
     def _move_records(self, wave: Wave) -> list[dict[str, object]]:
         vms, hosts, records = self.inventory.vms, self.inventory.hosts.names, []

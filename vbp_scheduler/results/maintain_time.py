@@ -38,6 +38,8 @@ class Speeds:
 
 
 def in_words(seconds: float) -> str:
-    """Format a duration, such as "40 min" or "26 h 5 min"."""
+    """Format a duration, such as "40 min" or "6 h 5 min". From 10 hours on, minutes are noise."""
     hours, minutes = divmod(round(seconds / 60), 60)
+    if hours >= 10:
+        return f"{round(seconds / 3600):,} h"
     return f"{hours:,} h {minutes} min" if hours else f"{minutes} min"

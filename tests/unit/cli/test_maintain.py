@@ -50,7 +50,7 @@ def test_json_has_each_waves_moves_and_hosts_and_the_estimate(vbp):
 
 def test_the_text_gives_the_waves_and_what_the_estimate_assumes(vbp):
     lines = [" ".join(line.split()) for line in vbp()[1].splitlines()]
-    assert "2 2 2 32 GB 16 min a1, b1" in lines
+    assert {"2 a1, b1", "2 2 2 32 GB 16 min"} <= set(lines)
     assert "Estimated time: 31 min" in lines
     assert "10 Gbit/s" in " ".join(lines)
 

@@ -22,7 +22,7 @@ def plan(inventory, hosts=None, earlier=None, work=0.3, **options):
 
 def check(plan):
     inventory, request = plan.inventory, plan.request
-    host_of, done = inventory.vms.host.copy(), set()
+    host_of, done = inventory.vms.host.copy(), set(plan.done)
     for wave in plan.waves:
         assert 0 < len(wave.hosts) <= (request.max_down or math.inf)
         assert not request.racks or len({request.racks[host] for host in wave.hosts}) == 1

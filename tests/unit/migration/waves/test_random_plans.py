@@ -92,6 +92,14 @@ def test_planning_again_after_each_wave_loses_no_wave_and_no_move(seed, failures
         plan = again
 
 
+def test_planning_again_may_still_make_room_among_the_hosts_that_are_done():
+    plan = replay.plan(clouds.tight_cloud(53, 5), work=0.05)
+    inventory, to_do = replay.after_first_wave(plan)
+    again = replay.plan(inventory, to_do, earlier=plan, work=0)
+    assert again.done == plan.waves[0].hosts
+    assert len(again.left) <= len(plan.left)
+
+
 def test_a_carried_over_wave_also_moves_the_vms_that_have_booted_since():
     plan = replay.plan(loaded(12, 0.5, 0, "nova-spread"), max_down=4)
     inventory, to_do = replay.after_first_wave(plan)

@@ -81,6 +81,13 @@ def test_a_wave_keeps_to_max_down_and_to_one_rack():
     assert (len(plan.waves), plan.lower_bound) == (4, 4)
 
 
+def test_small_waves_leave_a_spread_cloud_spread():
+    inventory = cloud([10] * 10, [1] * 30, [*range(10)] * 3)
+    plan = replay.plan(inventory, max_down=1)
+    assert plan.move_count == 33
+    assert inventory.vm_counts(plan.host_of).max() <= 4
+
+
 def test_a_host_whose_vm_must_stay_keeps_all_its_vms_and_still_takes_others():
     inventory = cloud([10] * 2, [1, 1, 5], [0, 0, 1], movable=[False, True, True])
     plan = replay.plan(inventory)

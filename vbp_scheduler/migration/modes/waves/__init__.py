@@ -50,19 +50,22 @@ def plan(
     hosts = np.arange(len(inventory.hosts.names))
     to_do = np.isin(hosts, request.hosts) & ~np.isin(hosts, [each.host for each in left])
     start = Stage(awake, to_do, np.zeros_like(to_do), np.isin(hosts, request.started))
+    done = replanning.hosts_done(inventory, request, earlier) if earlier else []
+    if done:
+        start = start.after(Wave(done, []))
 
     proofs = Budget(budget.remaining + _GRACE_SECONDS)
     safety = Safety(awake, request.failures, ~inventory.hosts.is_parked, proofs)
+    if earlier:
+        safety.go_on_from(replanning.risk_at_start(inventory, earlier))
     headroom = Headroom(awake, request.failures if safety.now.holds else 0)
     context = Context(request, headroom, safety, budget.share(_SEARCH_SHARE))
     search = Search(context, start)
     if earlier is None:
         best = search.best()
     else:
-        names = {inventory.hosts.names[host] for host in np.flatnonzero(to_do).tolist()}
-        old_names = earlier.inventory.hosts.names
-        remaining = sum(any(old_names[h] in names for h in wave.hosts) for wave in earlier.waves)
-        best = search.best(replanning.carried_over(context, start, earlier), remaining)
+        begun = replanning.carried_over(context, start, earlier)
+        best = search.best(begun, replanning.waves_left(start, earlier))
 
     waves, stage = [], start
     for wave in best.waves:
@@ -74,8 +77,9 @@ def plan(
         waves,
         sorted([*left, *best.left], key=lambda each: each.host),
         stage.inventory.vms.host,
-        search.lower_bound(np.flatnonzero(stage.done)),
+        search.lower_bound(np.flatnonzero(stage.done & to_do)),
         safety.now,
+        done,
     )
 
 

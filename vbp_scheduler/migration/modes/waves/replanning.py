@@ -2,19 +2,46 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 
-from vbp_scheduler import model
+from vbp_scheduler import failover, model
 from vbp_scheduler.cloud import plan_check
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.cloud.plan_check import Move
 from vbp_scheduler.migration.modes.waves import placing
 from vbp_scheduler.migration.modes.waves.next_wave import Context, Method, NextWave
 from vbp_scheduler.migration.modes.waves.safety import TimeIsUp
-from vbp_scheduler.migration.modes.waves.schedule import Maintenance, Wave
+from vbp_scheduler.migration.modes.waves.schedule import Maintenance, Request, Wave
 from vbp_scheduler.migration.modes.waves.stage import Stage
+
+
+def hosts_done(inventory: Inventory, request: Request, earlier: Maintenance) -> list[int]:
+    """List the hosts that had a wave in an earlier plan, and are no longer asked for."""
+    host_now = _numbers(earlier.inventory.hosts.names, inventory.hosts.names)
+    planned = [*earlier.done, *(host for wave in earlier.waves for host in wave.hosts)]
+    return sorted(
+        {host_now[host] for host in planned if host in host_now}.difference(request.hosts)
+    )
+
+
+def risk_at_start(inventory: Inventory, earlier: Maintenance) -> failover.Failover:
+    """Return the earlier plan's proof, with the hosts at risk and the lost VMs numbered anew."""
+    host_now = _numbers(earlier.inventory.hosts.names, inventory.hosts.names)
+    vm_now = _numbers(_identities(earlier.inventory), _identities(inventory))
+    at_risk = [host_now[host] for host in earlier.failover.at_risk.tolist() if host in host_now]
+    lost = [vm_now[vm] for vm in earlier.failover.lost.tolist() if vm in vm_now]
+    return dataclasses.replace(
+        earlier.failover, at_risk=np.array(at_risk, np.int64), lost=np.array(lost, np.int64)
+    )
+
+
+def waves_left(stage: Stage, earlier: Maintenance) -> int:
+    host_now = _numbers(earlier.inventory.hosts.names, stage.inventory.hosts.names)
+    to_do = {old for old, host in host_now.items() if stage.to_do[host]}
+    return sum(not to_do.isdisjoint(wave.hosts) for wave in earlier.waves)
 
 
 def carried_over(context: Context, stage: Stage, earlier: Maintenance) -> list[Wave]:

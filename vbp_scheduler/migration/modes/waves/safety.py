@@ -65,10 +65,12 @@ class Safety:
             raise TimeIsUp
         work.spend(_SECONDS + per_vm * len(host_of) + per_loss * len(proof.at_risk))
         lost = np.setdiff1d(proof.lost, self.now.lost)
-        # Which of a host's VMs are the ones left out is arbitrary, so their number may do too.
-        is_no_more = len(proof.lost) <= len(self.now.lost)
-        is_no_worse = is_no_more and bool(np.isin(proof.at_risk, self.now.at_risk).all())
-        return Verdict(not len(lost) or is_no_worse, proof.standby.tolist(), lost)
+        return Verdict(_is_no_worse(proof, self.now), proof.standby.tolist(), lost)
+
+    def go_on_from(self, at_start: failover.Failover) -> None:
+        """Judge the waves by the risk at the start of the run, unless it has grown since."""
+        if at_start.failures == self.failures and _is_no_worse(self.now, at_start):
+            self.now = dataclasses.replace(self.now, at_risk=at_start.at_risk, lost=at_start.lost)
 
     def _first_loss(self, evacuation: Evacuation) -> model.Ints:
         """Refuse quickly. A whole proof that fails searches long for each host at risk."""
@@ -84,3 +86,10 @@ class Safety:
         except ProofTimedOut:
             raise TimeIsUp from None
         return np.setdiff1d(lost, self.now.lost)
+
+
+def _is_no_worse(proof: failover.Failover, before: failover.Failover) -> bool:
+    """Which of a host's VMs are the ones left out is arbitrary, so their number may do too."""
+    is_no_more = len(proof.lost) <= len(before.lost)
+    on_the_same_hosts = np.isin(proof.at_risk, before.at_risk).all()
+    return bool(np.isin(proof.lost, before.lost).all() or (is_no_more and on_the_same_hosts))

@@ -68,6 +68,7 @@ class Maintenance:
     host_of: model.Ints  # every VM's host after the last wave
     lower_bound: int  # no plan does the hosts of these waves in fewer
     failover: failover.Failover  # before the first wave, with the parked hosts awake
+    done: Sequence[int] = ()  # the hosts that earlier plans of the same run have done
 
     @property
     def move_count(self) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -19,6 +20,8 @@ _SECONDS, _SECONDS_PER_VM = 3.0, 8e-4
 _SHARE_FOR_WAVES = 0.7  # of that work; the rest is kept for lowering the moves
 # The sizes tried for the first wave, between the smallest that could do (0) and an even share (1).
 _FIRST_WAVES = (0.5, 0.2, 0.8, 0.0, 0.35, 0.65)
+_FEW_IDLE = 0.05  # a cloud with no more than this share of empty hosts is taken to be spread
+_LITTLE_ROOM = 0.7  # a wave's share of the hosts that could be down
 
 
 class Search:
@@ -29,6 +32,18 @@ class Search:
         self._hosts = np.flatnonzero(start.to_do)
         self._tried: list[Pace] = []
         self._longest = 0.0  # the most work that one attempt has taken
+
+    @functools.cached_property
+    def _method(self) -> Method:
+        """Leave a cloud spread that is spread now, if the waves need little of its room."""
+        inventory, hosts = self._start.inventory, self._hosts
+        is_idle = (inventory.vm_counts(inventory.vms.host) == 0) & inventory.hosts.enabled
+        if not len(hosts) or is_idle.mean() > _FEW_IDLE or (~self._context.safety.awake).any():
+            return Method()
+        size = math.ceil(len(hosts) / max(self.lower_bound(hosts), 1))
+        everyone = np.append(hosts, np.flatnonzero(~self._start.to_do))
+        at_most = len(self._context.headroom.pick(everyone, len(everyone)))
+        return Method(spreads=size <= _LITTLE_ROOM * at_most)
 
     def lower_bound(self, hosts: model.Ints) -> int:
         request, rack_of = self._context.request, self._roller.rack_of
@@ -94,10 +109,10 @@ class Search:
         replace = dataclasses.replace
         yield pace
         yield replace(pace, by_count=False)
-        yield replace(pace, method=Method(spreads=True))
+        yield replace(pace, method=Method(spreads=not pace.method.spreads))
         yield replace(pace, urgent=[*pace.urgent, *self._best.waves[-1].hosts])
         yield replace(pace, mixes=False)
-        yield replace(pace, method=Method(may_evict=False))
+        yield replace(pace, method=replace(pace.method, may_evict=False))
         yield replace(pace, first=self._count, size=0)
 
     @property
@@ -110,7 +125,9 @@ class Search:
 
     def _even(self, waves: int) -> Pace:
         waves = max(waves, 1)
-        return Pace(waves, math.ceil(self._count / waves), first=self._count // waves)
+        return Pace(
+            waves, math.ceil(self._count / waves), first=self._count // waves, method=self._method
+        )
 
     def _run(self, pace: Pace, begun: Sequence[Wave] = (), rival: Rollout | None = None) -> Rollout:
         budget = self._context.budget

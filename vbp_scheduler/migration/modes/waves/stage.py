@@ -22,7 +22,7 @@ _DONE = traits.live_only("a_maintained_host")
 class Stage:
     inventory: Inventory
     to_do: model.Bools
-    done: model.Bools  # in an earlier wave of this plan
+    done: model.Bools  # in an earlier wave of this run
     started: model.Bools  # to do, and out of service already
 
     def after(self, wave: Wave) -> Stage:
