@@ -38,6 +38,14 @@ def test_the_first_wave_takes_the_fewest_vms_that_still_give_the_fewest_waves():
     assert plan.move_count == 12
 
 
+def test_an_empty_host_waits_if_repacking_on_it_saves_a_wave():
+    """The VMs fit on two hosts only as (5, 1), (1, 5) and (4, 4) on each."""
+    demand = [[5, 1], [5, 1], [1, 5], [1, 5], [4, 4], [4, 4]]
+    plan = replay.plan(cloud([[10, 10]] * 4, demand, [0, 0, 1, 1, 2, 2]), work=5)
+    assert sizes(plan) == [2, 2]
+    assert 3 in plan.waves[1].hosts
+
+
 def test_a_small_vm_makes_room_for_a_large_one():
     plan = replay.plan(cloud([10] * 3, [6, 5, 5], [0, 1, 2]), [0])
     assert [move.vm for move in plan.waves[0].moves][1] == 0

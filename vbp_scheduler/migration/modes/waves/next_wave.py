@@ -9,8 +9,10 @@ import math
 import numpy as np
 
 from vbp_scheduler import model
+from vbp_scheduler.migration import sequence
 from vbp_scheduler.migration.candidate import STAYS, Candidate
 from vbp_scheduler.migration.drain_problem import DrainProblem
+from vbp_scheduler.migration.modes import rearrange
 from vbp_scheduler.migration.modes.waves import placing
 from vbp_scheduler.migration.modes.waves.headroom import Headroom
 from vbp_scheduler.migration.modes.waves.safety import Safety, Verdict
@@ -22,6 +24,7 @@ from vbp_scheduler.solvers.budget import Budget
 _SURE_SHARE = 0.92  # of the hosts that could be down by volume
 _FAILED_SUBSTITUTES = 15  # after so many hosts that could not be added, a wave stays as it is
 _REPAIR_SECONDS, _REPAIR_SECONDS_PER_VM = 0.25, 1e-4  # of work, for one wave
+_REARRANGE_SECONDS = 0.8
 _SECONDS, _SECONDS_PER_VM = 2e-3, 3e-6  # for compiling the rules
 
 
@@ -43,7 +46,7 @@ class Context:
 class Method:
     may_evict: bool = True
     spreads: bool = False  # whether VMs go to the roomiest hosts, instead of filling a few
-    seed: int = 0
+    rearranges: bool = False  # whether the first wave may be found as ``--rearrange`` would
 
 
 class NextWave:
@@ -75,6 +78,8 @@ class NextWave:
             waves.append(wave)
             if left_up and len(emptied) == len(hosts[:least]):
                 waves.append(self._with_standby(emptied, left_up))
+        if _size(_largest(waves)) < least and self._method.rearranges:
+            waves.append(self._by_rearranging(pool, least))
         return _largest(waves)
 
     def blank(self, hosts: model.Ints) -> Candidate:
@@ -109,6 +114,20 @@ class NextWave:
     ) -> tuple[Candidate, model.Ints]:
         candidate, hosts = self._emptied(hosts, self.destinations, self._method.may_evict, True)
         return self._with_substitutes(candidate, hosts, pool, least)
+
+    def _by_rearranging(self, pool: model.Ints, least: int) -> Wave | None:
+        """Its search may empty any host, so this is only for a wave that may have any."""
+        drain, seed = self._drain, self._context.request.seed
+        if len(pool) < len(drain.vm_counts) or self._stage.started.any():
+            return None
+        budget = limited(
+            self._budget, _REARRANGE_SECONDS + _REPAIR_SECONDS_PER_VM * len(drain.source)
+        )
+        candidate = rearrange.best_candidate(drain, len(pool) - least, budget, seed)
+        hosts = pool[~candidate.kept[pool]][:least]
+        if len(hosts) < least or not sequence.fits(drain.start(), candidate.moves()):
+            return None
+        return self._safe(candidate, hosts)[0]
 
     def _with_standby(self, hosts: model.Ints, count: int) -> Wave | None:
         """Empty ``count`` further hosts, which stay up so that ``hosts`` can all be down."""
@@ -160,7 +179,7 @@ class NextWave:
 
     def _squeezed_in(self, candidate: Candidate, waiting: model.Ints) -> Candidate | None:
         work = _REPAIR_SECONDS + _REPAIR_SECONDS_PER_VM * len(candidate.moved)
-        rng = np.random.default_rng([self._context.request.seed, self._method.seed])
+        rng = np.random.default_rng(self._context.request.seed)
         return placing.squeezed_in(candidate, waiting, rng, limited(self._budget, work))
 
     def _give_up(self, candidate: Candidate, hosts: model.Ints, some: model.Ints) -> model.Ints:

@@ -16,10 +16,11 @@ from vbp_scheduler.migration.modes.waves.schedule import Obstacle, Wave
 from vbp_scheduler.migration.modes.waves.stage import Stage
 
 # All attempts together get this much work, unless the time limit allows less.
-_SECONDS, _SECONDS_PER_VM = 3.0, 8e-4
-_SHARE_FOR_WAVES = 0.7  # of that work; the rest is kept for lowering the moves
+_SECONDS, _SECONDS_PER_VM = 6.0, 8e-4
+_SHARE_FOR_WAVES = 0.8  # of that work; the rest is kept for lowering the moves
 # The sizes tried for the first wave, between the smallest that could do (0) and an even share (1).
 _FIRST_WAVES = (0.5, 0.2, 0.8, 0.0, 0.35, 0.65)
+_REPACKED_SHARES = (0.05, 0.12, 0.22, 0.35, 0.55, 0.9)  # of the empty hosts
 _FEW_IDLE = 0.05  # a cloud with no more than this share of empty hosts is taken to be spread
 _LITTLE_ROOM = 0.7  # a wave's share of the hosts that could be down
 
@@ -76,7 +77,8 @@ class Search:
         bound = self.lower_bound(self._hosts_done())
         while len(self._best.waves) > bound:
             waves = len(self._best.waves)
-            for pace in self._variants(self._even(waves - 1)):
+            even = self._even(waves - 1)
+            for pace in (*self._repacking(even), *self._variants(even)):
                 if len(self._best.waves) == waves:
                     self._try(pace, _SHARE_FOR_WAVES)
             if len(self._best.waves) >= waves:
@@ -104,6 +106,29 @@ class Search:
         for pace in self._variants(self._best.pace):
             if self._best.rank[-1] > fewest:
                 self._try(pace, 1.0)
+
+    def _repacking(self, pace: Pace) -> Iterator[Pace]:
+        """Give a packed cloud a first wave that is larger than its empty hosts.
+
+        If rearranging cannot, the hosts with the most unused room for each of their VMs go before
+        some empty ones, which those VMs then fill better.
+        """
+        inventory, hosts = self._start.inventory, self._hosts_done()
+        load, capacity = inventory.load(inventory.vms.host), inventory.hosts.capacity
+        is_empty = inventory.vm_counts(inventory.vms.host)[hosts] == 0
+        if not 0 < is_empty.sum() < pace.first:
+            return
+        scarcest = (load.sum(axis=0) / np.maximum(capacity.sum(axis=0), 1)).argmax()
+        in_use = hosts[~is_empty]
+        waste = (capacity - load)[in_use, scarcest] / inventory.vm_counts(inventory.vms.host)[
+            in_use
+        ]
+        worst = in_use[np.argsort(-waste, kind="stable")]
+        yield pace
+        yield dataclasses.replace(pace, method=Method(rearranges=True))
+        for share in _REPACKED_SHARES:
+            count = pace.first - is_empty.sum() + math.ceil(share * is_empty.sum())
+            yield dataclasses.replace(pace, urgent=worst[:count].tolist())
 
     def _variants(self, pace: Pace) -> Iterator[Pace]:
         replace = dataclasses.replace
