@@ -116,15 +116,16 @@ class Search:
         inventory, hosts = self._start.inventory, self._hosts_done()
         load, capacity = inventory.load(inventory.vms.host), inventory.hosts.capacity
         is_empty = inventory.vm_counts(inventory.vms.host)[hosts] == 0
-        if not 0 < is_empty.sum() < pace.first:
+        if not 0 < is_empty.sum() < pace.size:
             return
+        yield pace
+        pace = dataclasses.replace(pace, first=pace.size)
         scarcest = (load.sum(axis=0) / np.maximum(capacity.sum(axis=0), 1)).argmax()
         in_use = hosts[~is_empty]
         waste = (capacity - load)[in_use, scarcest] / inventory.vm_counts(inventory.vms.host)[
             in_use
         ]
         worst = in_use[np.argsort(-waste, kind="stable")]
-        yield pace
         yield dataclasses.replace(pace, method=Method(rearranges=True))
         for share in _REPACKED_SHARES:
             count = pace.first - is_empty.sum() + math.ceil(share * is_empty.sum())
