@@ -52,7 +52,7 @@ class MaxFill(base.Rule):
 
     def compile(self, cloud: Cloud, builder: ProblemBuilder) -> None:
         builder.lower_room(self.room(cloud))
-        builder.restrict_all(~self.excess(cloud).any(axis=1))
+        builder.restrict_all(self.excess(cloud).sum(axis=1) == 0)
 
     def kinds(self) -> model.Ints:
         return self.vms.demand
