@@ -30,7 +30,7 @@ from vbp_scheduler.migration.modes.waves.search import Search
 from vbp_scheduler.migration.modes.waves.stage import Stage
 from vbp_scheduler.solvers.budget import Budget
 
-_SEARCH_SHARE = 0.6  # of the time. The rest is for checking every move.
+_SEARCH_SHARE = 0.75  # of the time. The rest is for checking every move.
 _GRACE_SECONDS = 2.0  # without its proof there is no wave, so that may run this long past the limit
 
 

@@ -21,6 +21,8 @@ from vbp_scheduler.solvers.budget import Budget
 # The work of a proof. Racks add much, and so does each domain that the solver is asked about.
 _SECONDS, _SECONDS_PER_VM, _SECONDS_PER_VM_IN_RACKS = 8e-3, 4e-6, 4e-5
 _SECONDS_PER_LOSS, _SECONDS_PER_VM_OF_A_LOSS = 2e-2, 5e-4
+# Waves of up to this share of the hosts are many and mostly safe, so they go straight to the proof.
+_SMALL_WAVE = 0.04
 
 
 class TimeIsUp(Exception):
@@ -41,6 +43,7 @@ class Safety:
     ) -> None:
         self.failures, self.awake, self._budget = failures, awake, budget
         self.now = failover.prove(inventory, failures, budget, prefer=awake, quick=True)
+        self._has_refused = False
 
     def judge(self, stage: Stage, hosts: model.Ints, host_of: model.Ints, work: Budget) -> Verdict:
         """Prove failover once the VMs are on ``host_of``, and ``hosts`` are down.
@@ -53,11 +56,11 @@ class Safety:
         enabled[hosts] = False
         up = dataclasses.replace(stage.inventory.hosts, enabled=enabled)
         during = dataclasses.replace(stage.inventory, hosts=up)
-        evacuation = Evacuation.of(during, host_of)
-        per_vm = _SECONDS_PER_VM if evacuation.domains.are_hosts else _SECONDS_PER_VM_IN_RACKS
-        per_domain = len(host_of) / max(evacuation.domains_in_use.sum(), 1)
+        per_vm = _SECONDS_PER_VM_IN_RACKS if up.failure_domain_name else _SECONDS_PER_VM
+        per_domain = len(host_of) / (up.domain_numbers.max() + 1)
         per_loss = _SECONDS_PER_LOSS + _SECONDS_PER_VM_OF_A_LOSS * per_domain
-        if len(lost := self._first_loss(evacuation)):
+        is_doubtful = self._has_refused or len(hosts) > _SMALL_WAVE * len(enabled)
+        if is_doubtful and len(lost := self._first_loss(Evacuation.of(during, host_of))):
             work.spend(_SECONDS + _SECONDS_PER_VM * len(host_of) + per_loss)
             return Verdict(False, [], lost)
         proof = failover.prove(during, self.failures, self._budget, host_of, self.awake, quick=True)
@@ -65,7 +68,9 @@ class Safety:
             raise TimeIsUp
         work.spend(_SECONDS + per_vm * len(host_of) + per_loss * len(proof.at_risk))
         lost = np.setdiff1d(proof.lost, self.now.lost)
-        return Verdict(_is_no_worse(proof, self.now), proof.standby.tolist(), lost)
+        is_safe = _is_no_worse(proof, self.now)
+        self._has_refused |= not is_safe
+        return Verdict(is_safe, proof.standby.tolist(), lost)
 
     def go_on_from(self, at_start: failover.Failover) -> None:
         """Judge the waves by the risk at the start of the run, unless it has grown since."""
