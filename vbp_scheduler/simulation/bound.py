@@ -20,10 +20,13 @@ from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.migration import bound
 from vbp_scheduler.simulation import known_load, outcome
 from vbp_scheduler.simulation.trace import Trace
+from vbp_scheduler.solvers import bounds
 from vbp_scheduler.solvers.budget import Budget
 
-# The budget for one moment. Work is counted, not timed, so a replay is the same on any machine.
+# The budget for all moments. Work is counted, not timed, so a replay is the same on any machine.
 _WORK_SECONDS = 2.0
+# With more VMs than this on a full host, the pattern LP is slow and adds nothing to the volume.
+_MANY_VMS = 30
 
 
 class CostBound(NamedTuple):
@@ -50,7 +53,9 @@ class ReplayBound:
         busiest = {0, *(trace.steps - 1 - load[::-1].argmax(axis=0)).tolist()}
         if migrates and len(trace.running):
             busiest = {0}
-        peaks = (self._for_vms(trace.alive(step)).hosts for step in busiest)
+        alive = [trace.alive(step) & placed for step in sorted(busiest)]
+        arrived = sum(bool((each & (inventory.vms.host == NOWHERE)).any()) for each in alive)
+        peaks = (self._for_vms(each, _WORK_SECONDS / max(arrived, 1)).hosts for each in alive)
         self.peak = max(int(self.hosts_by_step.max()), *peaks)
 
         times, load = self._load_over_time()
@@ -67,7 +72,8 @@ class ReplayBound:
         busiest, peak = line.peak
         # VMs that have a host from the start may be where no VM could be placed.
         if (self._inventory.vms.host == NOWHERE).all():
-            least = self._for_vms((trace.start_s <= busiest) & (busiest < trace.stop_s), costs)
+            alive = (trace.start_s <= busiest) & (busiest < trace.stop_s)
+            least = self._for_vms(alive, _WORK_SECONDS, costs)
             peak = max(peak, least.cost * least.cost_unit)
         return CostBound(line.host_hours, peak)
 
@@ -100,11 +106,15 @@ class ReplayBound:
             hosts = hosts[np.argsort(costs[hosts] / amounts[hosts])]
             yield np.cumsum(np.append(0, amounts[hosts])), np.cumsum(np.append(0, costs[hosts]))
 
-    def _for_vms(self, alive: model.Bools, costs: model.Floats | None = None) -> bound.LowerBound:
+    def _for_vms(
+        self, alive: model.Bools, work_s: float, costs: model.Floats | None = None
+    ) -> bound.LowerBound:
         """Return the bound for one moment. VMs that had a host from the start stay on it."""
         inventory, alive = self._inventory, alive & self._placed
         arrived = np.flatnonzero(alive & (inventory.vms.host == NOWHERE))
         host_of = np.where(alive, inventory.vms.host, NOWHERE)
         cloud = Cloud(inventory, host_of=host_of, waived=rules.preferences())
         problem = cloud.problem(arrived, costs=costs)
-        return bound.of(problem, Budget(math.inf, planned=_WORK_SECONDS).step(1))
+        if len(arrived) > _MANY_VMS * bounds.hosts_needed(problem, len(arrived)):
+            work_s = 0
+        return bound.of(problem, Budget(math.inf, planned=work_s).step(1))
