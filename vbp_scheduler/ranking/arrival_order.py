@@ -9,8 +9,9 @@ arrivals had not claimed yet.
 The rule is to take the host in use with the fewest free devices, pinned CPUs or huge pages on which
 the instance really fits, or else the smallest empty host. That keeps whole hosts for large flavors.
 
-Instances that could pass one of the operator's limits together choose in the same way. Outside
-server groups they take empty hosts by price, since workers that differ in it open different ones.
+Instances that could pass one of the operator's limits together choose in the same way. They take
+empty hosts by price, since workers that differ in it open different ones. Members of one group that
+are pending together do not, because their racks would tie the choices to each other.
 """
 
 from __future__ import annotations

@@ -41,7 +41,9 @@ class ArrivalRequest:
         self.progress = PlanProgress(len(view.hosts.keys))
         self.batch_size = sum(instance.host is None for instance in queue.instances)
         # Where a collision would fail a build, nothing may depend on a worker's prices.
-        must_agree = queue.hardware or view.spec.group
+        others = (each for at, each in enumerate(queue.instances) if at not in queue.own)
+        has_peers = view.spec.group and any(o.spec.group == view.spec.group for o in others)
+        must_agree = queue.hardware or has_peers
         self._opening_loss = None if must_agree else self._loss_of_empty_hosts()
         self._plan(candidates)
 
@@ -109,7 +111,8 @@ class ArrivalRequest:
 
     def _loss_of_empty_hosts(self) -> model.Floats | None:
         """Return the ranker's loss for one instance on each host, were the host empty."""
-        view, hosts, spec = self._view, self._view.hosts, self._view.spec
+        view, hosts = self._view, self._view.hosts
+        spec = dataclasses.replace(view.spec, group=None)
         alone = dataclasses.replace(view, queue=[spec], own=[0])
         ranking = self._rank(batch.build(alone, self.progress.claims, spec.eligible)[0])
         if ranking is None:
