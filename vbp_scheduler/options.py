@@ -105,7 +105,8 @@ OPTS = [
         help="The highest share of the fleet's scarcest resource that you expect to be in use, "
         "with allocation ratios counted in. A growing cloud keeps room for the large flavors that "
         "come until then, which costs hosts. Unset, room is kept up to 0.85. If the cloud grows "
-        "past this value, large flavors may be refused while there is room for small ones.",
+        "past this value, large flavors may be refused while there is room for small ones. With "
+        "max_fill, it is a share of what that allows.",
     ),
     cfg.Opt(
         "max_fill",

@@ -186,3 +186,10 @@ def test_servers_with_devices_keep_the_share_without_colliding(start):
     requests = [direct.create(1, 512, specs={"pci_passthrough:alias": "gpu:1"}) for _ in range(4)]
     assert counts(boot_at_once(cloud, requests)) == [2, 2]
     assert not any(server.failed_claims for [server] in requests)
+
+
+def test_the_different_host_hint_holds_for_boots_that_are_pending_together(start):
+    cloud = start_with_workers(start, "ab", settings.for_hardware("plugin", max_fill=0.75))
+    first, second = direct.create(1, 512), direct.create(1, 512)
+    second[0].spec.scheduler_hints = {"different_host": [first[0].spec.instance_uuid]}
+    assert sorted(boot_at_once(cloud, [first, second])) == ["a", "b"]

@@ -49,6 +49,8 @@ def _rivals(view: View, given: Limits, candidates: model.Ints) -> set[InstanceSp
     own, specs = view.spec, {*view.queue, *(claim.spec for claim in given.claims)}
     if own.group and not server_groups.is_anti_affinity(own.group):
         return set()  # its group decides where it goes
+    if view.unplaced_to_avoid:
+        return set()  # it must miss the others' hosts, even if it would predict them wrongly
     has_others = len(view.queue) > len(view.own)
     if has_others and (given.fill is not None or _may_need_hot_hosts(view, given, candidates)):
         return specs
