@@ -82,6 +82,14 @@ def test_a_host_that_is_at_risk_already_does_not_stop_the_others():
     assert "short of" in plan.left[0].vms[0]
 
 
+def test_no_wave_adds_to_a_lack_of_failover_room():
+    inventory = cloud([10] * 6, [1] * 42, [*range(6)] * 7)
+    by_rack = with_hosts(inventory, failure_domains=list("aabbcc"), failure_domain_name="rack")
+    plan = replay.plan(by_rack, failures=1)
+    assert len(plan.failover.at_risk)
+    assert obstacles(plan) == dict.fromkeys(range(6), Obstacle.FAILOVER)
+
+
 def test_a_wave_keeps_to_max_down_and_to_one_rack():
     inventory = cloud([10] * 6, [1] * 6, range(6))
     assert sizes(replay.plan(inventory, max_down=2)) == [2, 2, 2]

@@ -58,7 +58,7 @@ def plan(
     safety = Safety(awake, request.failures, ~inventory.hosts.is_parked, proofs)
     if earlier:
         safety.go_on_from(replanning.risk_at_start(inventory, earlier))
-    headroom = Headroom(awake, request.failures if safety.now.holds else 0)
+    headroom = Headroom(awake, request.failures)
     context = Context(request, headroom, safety, budget.share(_SEARCH_SHARE))
     search = Search(context, start)
     if earlier is None:

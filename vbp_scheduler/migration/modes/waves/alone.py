@@ -26,19 +26,19 @@ class Alone:
         self._context, self._stage, self._order = context, stage, order
 
     def find(self, host: int) -> Wave | LeftHost:
-        context, hosts = self._context, np.array([host])
-        spread, waiting = self._spread(host)
-        candidates = [] if len(waiting) else [spread]
-        if context.headroom.allows(hosts) and all(map(self._could_move, waiting.tolist())):
-            drained = self._drained(hosts)
-            if host not in drained.assignment():
-                candidates.insert(0, drained)
-        if not candidates:
-            return obstacles.for_room(self._stage.inventory, host, self._reasons(spread, waiting))
-        for candidate in candidates if context.headroom.allows(hosts) else ():
-            if wave := self._if_safe(candidate, hosts):
-                return wave
-        return obstacles.for_failover(self._stage.inventory, host, context.safety.failures)
+        inventory, headroom = self._stage.inventory, self._context.headroom
+        hosts, (spread, waiting) = np.array([host]), self._spread(host)
+        is_possible = headroom.leaves_room(hosts) and all(map(self._could_move, waiting.tolist()))
+        if len(waiting) and not is_possible:
+            return obstacles.for_room(inventory, host, self._reasons(spread, waiting))
+        if headroom.allows(hosts):
+            both = (self._drained(hosts), spread)
+            if not (candidates := [each for each in both if host not in each.assignment()]):
+                return obstacles.for_room(inventory, host, self._reasons(spread, waiting))
+            for candidate in candidates:
+                if wave := self._if_safe(candidate, hosts):
+                    return wave
+        return obstacles.for_failover(inventory, host, self._context.safety.failures)
 
     def together(self, started: model.Ints) -> Wave | None:
         """Empty the hosts that are out of service already, if any drain can.
@@ -76,7 +76,9 @@ class Alone:
     def _spread(self, host: int) -> tuple[Candidate, model.Ints]:
         candidate, vms = self._blank(host), self._relaxed.vms_of(host)
         order = np.append(self._order, np.setdiff1d(np.flatnonzero(candidate.kept), self._order))
-        return candidate, placing.fill(candidate, vms, order, self._context.budget, spreads=True)
+        return candidate, placing.fill(
+            candidate, vms, order, self._context.budget, may_evict=True, spreads=True
+        )
 
     def _could_move(self, vm: int) -> bool:
         """Say whether some host would take a VM, if all VMs that can leave that host did."""

@@ -37,9 +37,15 @@ class Headroom:
         self._capacity = np.where(hosts.enabled[:, None], np.maximum(hosts.capacity, load), load)
         self._capacity[hosts.is_governed] = 0
         self._failures, self._domain_of = failures, hosts.domain_numbers
+        # Where failover lacks room already, the lack must not grow.
+        self._needed_after_failures = np.minimum(self._needed, self._after_failures(self._sets))
 
     def allows(self, hosts: model.Ints) -> bool:
         return not self._short_sets(hosts).any()
+
+    def leaves_room(self, hosts: model.Ints) -> bool:
+        """As ``allows``, but with no further failure."""
+        return bool((self._up(hosts) @ self._capacity >= self._needed).all())
 
     def pick(self, order: model.Ints, most: int) -> model.Ints:
         """Return the first ``most`` hosts that may be down together, skipping any others."""
@@ -57,10 +63,12 @@ class Headroom:
     def fewest_waves(self, hosts: model.Ints) -> int:
         """Return a lower bound: 60 equal hosts, of which 40 are needed, take 60 / 20 = 3 waves."""
         waves = min(len(hosts), 1)
-        for hosts_of_set, needed in zip(self._sets, self._needed):
+        for hosts_of_set, needed, later in zip(
+            self._sets, self._needed, self._needed_after_failures
+        ):
             offered = np.sort(self._capacity[hosts_of_set & self._is_enabled], axis=0)
-            spare = self._capacity[hosts_of_set].sum(axis=0) - needed
-            spare -= offered[: self._failures].sum(axis=0) * (needed > 0)
+            reserve = offered[: self._failures].sum(axis=0) * (later > 0)
+            spare = self._capacity[hosts_of_set].sum(axis=0) - np.maximum(needed, later + reserve)
             to_do = np.sort(self._capacity[hosts[(hosts_of_set & self._is_enabled)[hosts]]], axis=0)
             for capacity, room in zip(to_do.T, spare.tolist()):
                 if room > 0 and (at_once := int((np.cumsum(capacity) <= room).sum())):
@@ -78,13 +86,23 @@ class Headroom:
             low, high = (middle, high) if is_allowed else (low, middle)
         return low
 
-    def _short_sets(self, down: model.Ints) -> model.Bools:
+    def _up(self, down: model.Ints) -> model.Bools:
         is_up = self._sets.copy()
         is_up[:, down] = False
-        offered = is_up @ self._capacity
+        return is_up
+
+    def _short_sets(self, down: model.Ints) -> model.Bools:
+        is_up = self._up(down)
+        is_short = is_up @ self._capacity < self._needed
         if self._failures:
-            for row, hosts in zip(offered, is_up):
-                for resource, capacity in enumerate(self._capacity.T):
-                    by_domain = np.bincount(self._domain_of, capacity * hosts)
-                    row[resource] -= int(np.sort(by_domain)[-self._failures :].sum())
-        return (offered < self._needed).any(axis=1)
+            is_short |= self._after_failures(is_up) < self._needed_after_failures
+        return np.asarray(is_short.any(axis=1))
+
+    def _after_failures(self, is_up: model.Bools) -> model.Ints:
+        """Return each set's capacity without its largest domains, resource by resource."""
+        offered = is_up @ self._capacity
+        for row, hosts in zip(offered, is_up):
+            for resource, capacity in enumerate(self._capacity.T):
+                by_domain = np.sort(np.bincount(self._domain_of, capacity * hosts))[::-1]
+                row[resource] -= int(by_domain[: self._failures].sum())
+        return offered

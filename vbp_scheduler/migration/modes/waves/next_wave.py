@@ -19,6 +19,7 @@ from vbp_scheduler.migration.modes.waves.safety import Safety, Verdict
 from vbp_scheduler.migration.modes.waves.schedule import Request, Wave
 from vbp_scheduler.migration.modes.waves.stage import Stage
 from vbp_scheduler.migration.settings import Settings
+from vbp_scheduler.solvers import rows
 from vbp_scheduler.solvers.budget import Budget
 
 _SURE_SHARE = 0.92  # of the hosts that could be down by volume
@@ -103,9 +104,9 @@ class NextWave:
     def _final_hosts(self) -> model.Ints:
         """Those that are done come first. Hosts that few VMs can do without are filled last."""
         problem, stage = self._drain.problem, self._stage
-        rows = np.unique(problem.allowed_row[stage.to_do[self._drain.source]])
+        masks = np.unique(problem.allowed_row[stage.to_do[self._drain.source]])
         is_asleep = ~self._context.safety.awake & ~stage.done
-        keys = (~problem.in_use, problem.allowed[rows].sum(axis=0), is_asleep, ~stage.done)
+        keys = (~problem.in_use, problem.allowed[masks].sum(axis=0), is_asleep, ~stage.done)
         hosts = np.lexsort(keys)
         return hosts[(~stage.to_do & self._takes_vms)[hosts]]
 
@@ -130,17 +131,25 @@ class NextWave:
         return self._safe(candidate, hosts)[0]
 
     def _with_standby(self, hosts: model.Ints, count: int) -> Wave | None:
-        """Empty ``count`` further hosts, which stay up so that ``hosts`` can all be down."""
-        others = self._order[~np.isin(self._order, hosts)]
-        if not len(standby := others[self._takes_vms[others]][:count]):
-            return None
-        both = np.append(hosts, standby)
-        candidate, emptied = self._emptied(both, self.destinations, self._method.may_evict, True)
-        if not len(hosts := hosts[np.isin(hosts, emptied)]):
-            return None
-        verdict = self._judge(hosts, candidate.assignment())
-        wave = Wave(sorted(hosts.tolist()), candidate.moves(), verdict.standby)
-        return wave if verdict.is_safe else None
+        """Empty ``count`` further hosts, or a few times that, to stay up beside ``hosts``.
+
+        They are taken from each rack in turn, since those of a rack that fails are no room.
+        """
+        others = self._order[~np.isin(self._order, hosts) & self._takes_vms[self._order]]
+        domain_of = self._stage.inventory.hosts.domain_numbers
+        others = others[np.argsort(rows.rank_within(domain_of[others]), kind="stable")]
+        for standby in sorted({min(times * count, len(others)) for times in (1, 2, 4)} - {0}):
+            both = np.append(hosts, others[:standby])
+            candidate, emptied = self._emptied(
+                both, self.destinations, self._method.may_evict, True
+            )
+            if len(down := hosts[np.isin(hosts, emptied)]):
+                verdict = self._judge(down, candidate.assignment())
+                if verdict.is_safe:
+                    return Wave(sorted(down.tolist()), candidate.moves(), verdict.standby)
+            if len(emptied) < len(both):
+                break
+        return None
 
     def _fill(
         self, candidate: Candidate, vms: model.Ints, order: model.Ints, may_evict: bool
