@@ -101,7 +101,8 @@ def test_a_server_counts_from_its_claim_until_it_is_deleted(start):
     taken = {request[0].selections[0].service_host for request in (claimed, sent, built)}
     [last] = direct.create(1, 512)
     assert {*taken, *direct.boot(cloud, cloud.workers[0], [last])} == set("abcd")
-    cloud.placement.allocate(cloud.uuid[emptied := last.host], VCPU=1)
+    emptied = last.host
+    cloud.placement.allocate(cloud.uuid[emptied], VCPU=1)
     direct.delete(cloud, last)
     assert boot(cloud) == [emptied]
 
