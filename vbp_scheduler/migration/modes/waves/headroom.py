@@ -100,7 +100,7 @@ class Headroom:
 
     def _after_failures(self, is_up: model.Bools) -> model.Ints:
         """Return each set's capacity without its largest domains, resource by resource."""
-        offered = is_up @ self._capacity
+        offered = is_up.astype(np.int64) @ self._capacity
         for row, hosts in zip(offered, is_up):
             for resource, capacity in enumerate(self._capacity.T):
                 by_domain = np.sort(np.bincount(self._domain_of, capacity * hosts))[::-1]

@@ -115,16 +115,15 @@ class Search:
         """
         inventory, hosts = self._start.inventory, self._hosts_done()
         load, capacity = inventory.load(inventory.vms.host), inventory.hosts.capacity
-        is_empty = inventory.vm_counts(inventory.vms.host)[hosts] == 0
+        vm_counts = inventory.vm_counts(inventory.vms.host)
+        is_empty = vm_counts[hosts] == 0
         if not 0 < is_empty.sum() < pace.size:
             return
         yield pace
         pace = dataclasses.replace(pace, first=pace.size)
         scarcest = (load.sum(axis=0) / np.maximum(capacity.sum(axis=0), 1)).argmax()
         in_use = hosts[~is_empty]
-        waste = (capacity - load)[in_use, scarcest] / inventory.vm_counts(inventory.vms.host)[
-            in_use
-        ]
+        waste = (capacity - load)[in_use, scarcest] / vm_counts[in_use]
         worst = in_use[np.argsort(-waste, kind="stable")]
         yield dataclasses.replace(pace, method=Method(rearranges=True))
         for share in _REPACKED_SHARES:
