@@ -62,8 +62,11 @@ class Patcher(socketserver.ThreadingTCPServer):
             return self.on_write(request) or self._next(request)
         if request.path.endswith("/os-services"):
             asked = {request.GET["host"]} if "host" in request.GET else set(self._cloud.drivers)
+            # Otherwise Nova's fixture uses whichever cell another thread is reading.
+            in_cell = context.get_admin_context()
+            context.set_target_cell(in_cell, self._cloud.services.cell_mappings["cell1"])
             for host in asked - self.silent:
-                service = objects.Service.get_by_compute_host(context.get_admin_context(), host)
+                service = objects.Service.get_by_compute_host(in_cell, host)
                 service.report_count += 1
                 service.save()
         return self._next(request)
