@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from tests.unit.openstack import fake_cloud
+from vbp_scheduler import failover
 from vbp_scheduler.cli import main
 from vbp_scheduler.cloud.state import Cloud
 from vbp_scheduler.formats import tables
@@ -177,6 +178,13 @@ def test_a_server_keeps_its_make_of_host_and_goes_to_no_older_hypervisor(cloud, 
         cloud.hypervisors[-1].update(hypervisor_version=version, cpu_info={"vendor": vendor})
     cloud.add_server("d", cloud.add_host("d", kind="VMware"))
     assert allowed() == {"a": "ab", "b": "b", "c": "c", "d": "d"}
+
+
+def test_after_a_failure_a_server_may_restart_on_an_older_hypervisor(cloud):
+    for name, version in [("a", 7), ("b", 8)]:
+        cloud.add_server(name, cloud.add_host(name))
+        cloud.hypervisors[-1].update(hypervisor_version=version)
+    assert failover.prove(take_snapshot(api.Api(None)).inventory).holds
 
 
 def test_capabilities_pools_and_devices_narrow_the_hosts(cloud, allowed):
