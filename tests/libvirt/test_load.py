@@ -69,7 +69,7 @@ def test_a_snapshot_has_the_load_of_a_busy_and_an_idle_guest_and_a_round_knows_t
         for name in ("hosts.csv", "load.csv")
     )
     assert {row["physical_cpus"] for row in hosts} == {"1"}
-    used = {uuid: [float(row[uuid]) for row in load if row[uuid]] for uuid in (busy, idle)}
-    assert min(used[busy]) * 0.7 < true < max(used[busy]) * 1.3
-    assert max(used[idle]) < true / 3
+    last = load[-1]  # it covers five minutes, and so all that was watched
+    assert float(last[busy]) == pytest.approx(true, rel=0.3)
+    assert float(last[idle]) < true / 3
     assert f"still over max_load: {A}" in previewed.stderr

@@ -76,6 +76,7 @@ def test_a_hot_host_is_relieved_by_waking_another_and_is_not_filled_again(operat
 
     said = optimize(operator, "--once", "--dry-run", conf=conf).out
     assert "over max_load (a)" in said and said.count("would be woken, as room to relieve") == 1
+    assert "Not drained, since it was over max_load: a" in said
     assert (operator.attempts(), len(disabled(operator))) == (0, 2)
 
     said = optimize(operator, "--once", conf=conf).out

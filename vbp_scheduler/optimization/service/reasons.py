@@ -48,11 +48,12 @@ def of_round(
         f"a server there {why}": np.isin(np.arange(len(names)), inventory.vms.host[vms])
         for why, vms in scope.why_stay(inventory, now, past, settings).items()
     }
+    hot_hosts = {"it was over max_load": np.isin(np.arange(len(names)), planned.hot)}
     no_room = (
         "the other hosts in use lack room within the rules, the limits and the failover reserve, "
         "or the room would soon be needed again"
     )
-    for why, hosts in _first_that_applies(in_use, {**causes, no_room: in_use}).items():
+    for why, hosts in _first_that_applies(in_use, {**hot_hosts, **causes, no_room: in_use}).items():
         yield f"Not drained, since {why}: {name_some([names[host] for host in hosts])}"
 
 

@@ -56,7 +56,10 @@ class RoundMaker:
             self._journal.say(line)
         if planned.still_hot and not planned.wake:
             names = ", ".join(inventory.hosts.names[host] for host in planned.still_hot)
-            self._journal.warn(f"after this round, these are still over max_load: {names}")
+            self._journal.warn(
+                f"after this round, these are still over max_load: {names}. Their busy "
+                "servers may not move, or fit on no other host, or the budget of moves is used up"
+            )
         return planned
 
     def make(
