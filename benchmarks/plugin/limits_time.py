@@ -31,9 +31,9 @@ SETTINGS: dict[str, dict[str, object]] = {
 CASES = {
     "1 instance": (1, 0, False, 24),
     "1 among 24 pending": (1, 24, False, 15),
-    "20 at once": (20, 0, False, 3),
+    "20 at once": (20, 0, False, 12),
     "new project and group, 1 among 24 pending": (1, 24, True, 15),
-    "new project and group, 20 at once": (20, 0, True, 3),
+    "new project and group, 20 at once": (20, 0, True, 12),
 }
 # The plugin's time limits go by the wall clock, and the metrics are written only once.
 PATIENT = {"read_timeout": 600, "time_limit": 600, "pending_max_age": 3600, "load_max_age": 3600}
@@ -96,11 +96,13 @@ def main() -> None:
     parser.add_argument("--hosts", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--turns", type=float, default=1, help="a factor on the number of turns")
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     args = parser.parse_args()
     rows = []
     with nova_in_process.Cloud(nova_in_process.DEFAULTS) as cloud:
         bench = Bench(cloud, args.hosts, args.seed)
-        for case, (count, others, is_new, turns) in CASES.items():
+        for case in args.cases:
+            count, others, is_new, turns = CASES[case]
             times = bench.measure(count, others, is_new, math.ceil(turns * args.turns))
             ratios = [f"{times[name] / times[PLAIN]:.3f}" for name in SETTINGS if name != PLAIN]
             rows.append([case, f"{times[PLAIN]:.3f}", *ratios])
