@@ -15,6 +15,7 @@ from vbp_scheduler.solvers import bounds, first_fit, packing
 from vbp_scheduler.solvers.budget import Budget
 
 _DEALING_SHARE = 0.7  # of the work. After it, hosts are opened without displacing any VM first
+_LOOSE = 1.1  # times the cost that seems needed. A solver that had no time can end far above it
 _EMPTYING_SHARE = 0.6  # of the work that is left after the deal. The rest evens the hosts out
 
 
@@ -35,7 +36,7 @@ def pack(
     )
 
     packer = strict = _Packer(cloud, load, seed, ties_affinity=True)
-    strict.start_from(by_bookings.host_of)
+    strict.start_from(by_bookings)
     strict.deal(budget.step(_DEALING_SHARE))
     loose = cloud.waiving(rules.preferences())
     if strict.unplaced:  # the other ceilings give way, and an affinity group may be placed in part
@@ -125,15 +126,17 @@ class _Packer:
             if host != NOWHERE:
                 self._packing.place(member, host)
 
-    def start_from(self, by_bookings: model.Ints) -> None:
-        """Keep most of a plan by bookings if its hosts can carry the load. Else choose others."""
-        dealing = self.dealing
-        used = self.problem.used(by_bookings)
-        if not self._choice.carry_the_load(used):
-            dealing.is_open = self._choice.fewest(self.problem.in_use, self._order)
+    def start_from(self, by_bookings: model.Plan) -> None:
+        """Keep most of a plan by bookings, unless its hosts are too few or too many."""
+        dealing, costs = self.dealing, self.problem.costs
+        used = self.problem.used(by_bookings.host_of)
+        fewest = self._choice.fewest(self.problem.in_use, self._order)
+        is_loose = costs @ used > _LOOSE * max(int(costs @ fewest), by_bookings.least_cost)
+        if is_loose or not self._choice.carry_the_load(used):
+            dealing.is_open = fewest
             return
         dealing.is_open = used
-        for unit, host in enumerate(by_bookings[self._leaders].tolist()):
+        for unit, host in enumerate(by_bookings.host_of[self._leaders].tolist()):
             has_room = (dealing.problem.demand[unit] <= dealing.room[:, host]).all()
             if host != NOWHERE and has_room and self.may_take(unit)[host]:
                 dealing.send(unit, host)

@@ -8,8 +8,9 @@ import pytest
 from tests.unit.loads import loaded
 from vbp_scheduler import migration, model, solvers
 from vbp_scheduler.ceilings import Ceilings, MaxFill
-from vbp_scheduler.cloud import explain, rules
+from vbp_scheduler.cloud import explain, pack_by_load, rules
 from vbp_scheduler.cloud.inventory import NOWHERE, ServerGroup
+from vbp_scheduler.cloud.measured_load import MeasuredLoad
 from vbp_scheduler.cloud.pack import pack_inventory
 from vbp_scheduler.cloud.state import Cloud, Purpose
 from vbp_scheduler.migration.drain_problem import DrainProblem
@@ -140,6 +141,13 @@ def test_pack_leaves_a_vm_unplaced_rather_than_pass_the_limit():
 
 def test_pack_leaves_out_one_busy_vm_rather_than_many_quiet_ones():
     assert pack(loaded([7, 2, 2, 2], cpus=[10])).host_of.tolist() == [NOWHERE, 0, 0, 0]
+
+
+def test_pack_without_time_does_not_keep_the_hosts_of_a_loose_plan_by_bookings():
+    inventory = loaded([1] * 6, cpus=[10] * 6)
+    one_each = model.Plan(Cloud(inventory).problem(inventory.vms.waiting), np.arange(6))
+    plan = pack_by_load.pack(inventory, MeasuredLoad.of(inventory), one_each, Budget(0), 0)
+    assert plan.hosts_used == 1
 
 
 def test_a_host_without_physical_cpus_takes_no_vm():
