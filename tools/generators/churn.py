@@ -53,3 +53,10 @@ GENERATED = {
         200, HOUR_S, 2.0, swing=0.6, hosts=((60, 32, 128), (40, 64, 256), (20, 128, 512))
     ),
 }
+
+_THREE_SIZES = ((4, 64, 256), (6, 48, 128), (6, 32, 128))
+SMALL = {
+    "small requests": Churn(6, 8 * HOUR_S, 1.0, swing=0.5, hosts=_THREE_SIZES),
+    "large requests": Churn(5, 8 * HOUR_S, 1.0, swing=0.5, mean_request=8, hosts=_THREE_SIZES),
+    "short lives": Churn(12, HOUR_S, 1.5, swing=0.7, mean_request=4, hosts=((16, 48, 160),)),
+}

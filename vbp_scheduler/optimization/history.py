@@ -37,17 +37,18 @@ class History:
         lately = self._since(now - self._settings.reaction_time)
         self._rises[last] = load - self._loads[lately].min(axis=0)
 
-    def largest_burst(self, now: float) -> model.Floats:
-        """Return the most that each pool's load has risen in the time that it takes to wake a host.
+    def largest_burst(self, now: float) -> model.Ints:
+        """Return the most that each pool's load has risen in the time to wake a host."""
+        first = np.searchsorted(self._times[: self._count], now - self._settings.history_time)
+        return self._rises[first : self._count].max(axis=0, initial=0)
 
-        A short history may have missed larger bursts, so the result is scaled up: by 2 at the
-        start, by 1.5 after half of ``history_time``, and not at all from ``history_time`` on.
+    def doubt(self, now: float) -> float:
+        """Return a factor for the larger bursts that a short history may have missed.
+
+        It is 2 at the start, 1.5 after half of ``history_time``, and 1 from ``history_time`` on.
         """
-        settings, times = self._settings, self._times[: self._count]
-        first = np.searchsorted(times, now - settings.history_time)
-        known = min((now - times.min(initial=now)) / settings.history_time, 1)
-        largest = self._rises[first : self._count].max(axis=0, initial=0)
-        return largest * (2 - known)
+        begin = self._times[: self._count].min(initial=now)
+        return 2 - min((now - begin) / self._settings.history_time, 1)
 
     def peak(self, since: float) -> model.Ints:
         return self._loads[self._since(since)].max(axis=0, initial=0)

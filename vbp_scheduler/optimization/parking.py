@@ -31,6 +31,9 @@ _ALIKE = 0.95
 # How far the next burst may exceed the largest so far: by this share, or by doubling up to this
 # many hosts. Higher values keep more hosts on, and refuse fewer boots.
 _BEYOND_SHARE, _BEYOND_HOSTS = 0.25, 6
+# In a small pool that would be nearly every host, so the room is limited to this share of the pool,
+# or this many hosts. With a quarter, clearly more bursts of generated small clouds found no room.
+_MOST_SHARE, _MOST_HOSTS = 1 / 3, 2
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -82,6 +85,14 @@ def to_park(
     return np.flatnonzero(idle & ~_needed(fleet, standby, burst + fall, settings.spare_hosts))
 
 
+def needed_without_bursts(
+    fleet: Fleet, standby: model.Bools, settings: OptimizeSettings
+) -> model.Bools:
+    """Flag the empty hosts that stay on however calm the load is."""
+    bursts = np.zeros((len(fleet.pools), fleet.capacity.shape[1]))
+    return _needed(fleet, standby, bursts, settings.spare_hosts)
+
+
 def _next_burst(
     fleet: Fleet, history: History, now: float, settings: OptimizeSettings
 ) -> model.Floats:
@@ -89,12 +100,19 @@ def _next_burst(
 
     With B the largest recent burst, that is max(1.25 B, min(2 B, B + 6 hosts)), times
     ``burst_margin``. So bursts of 2, 10 and 40 hosts' worth keep 4, 16 and 50 hosts' worth free.
-    A small burst is expected to double, because one tenant can cause it.
+    A small burst is expected to double, because one tenant can cause it. A short history makes B
+    count up to twice.
+
+    Together, these would keep four times a burst free. So the room is at most a third of the pool,
+    or two hosts, unless 1.25 times the real burst is more.
     """
-    largest = history.largest_burst(now)
+    largest, doubt = history.largest_burst(now), history.doubt(now)
     one_host = np.array([fleet.capacity[hosts].max(axis=0) for hosts in fleet.pools.hosts])
-    beyond = np.maximum(_BEYOND_SHARE * largest, np.minimum(largest, _BEYOND_HOSTS * one_host))
-    return settings.burst_margin * (largest + beyond)
+    feared = doubt * largest
+    room = feared + np.maximum(_BEYOND_SHARE * feared, np.minimum(feared, _BEYOND_HOSTS * one_host))
+    of_pool = np.maximum(_MOST_SHARE * fleet.pools.total(fleet.capacity), _MOST_HOSTS * one_host)
+    most = np.maximum(of_pool, (1 + _BEYOND_SHARE) * largest)
+    return settings.burst_margin * np.minimum(room, most)
 
 
 def _needed(fleet: Fleet, standby: model.Bools, bursts: model.Floats, spares: int) -> model.Bools:

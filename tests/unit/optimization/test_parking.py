@@ -69,6 +69,20 @@ def test_room_stays_on_for_what_the_load_has_done_lately(samples, kept):
     assert len(decide(one_full_of(60), samples)[0]) == 59 - kept
 
 
+@pytest.mark.parametrize(
+    "hosts, known_s, burst, kept",
+    [
+        (21, LONG_AGO, 5, 7),  # a third of the pool, and not ten hosts
+        (21, DAY_S / 2, 4, 7),  # nor twelve, with a short history
+        (4, DAY_S / 2, 1, 2),  # at least two hosts
+        (24, LONG_AGO, 16, 20),  # at least a quarter more than the burst
+    ],
+)
+def test_a_small_pool_keeps_at_most_a_third_on_for_a_burst(hosts, known_s, burst, kept):
+    samples = [(known_s, 8), (5000, 8 + 8 * burst), (4000, 8)]
+    assert len(decide(one_full_of(hosts), samples)[0]) == hosts - 1 - kept
+
+
 def test_a_burst_does_not_count_on_the_standby_hosts():
     samples = [(LONG_AGO, 8), (5000, 16), (4000, 8)]
     assert len(decide(one_full_of(9), samples, failures=1)[0]) == 8 - 3
