@@ -37,6 +37,8 @@ def main() -> None:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1200, "height": 800}, offline=True)
         page.goto(report.as_uri())
+        # The picture must leave room on the README's first screen.
+        page.add_style_tag(content="section:not(:has(.state)) { display: none; }")
         chart = page.locator("section:has(.state)").bounding_box()
         top = {"x": 0, "y": 0, "width": 1200, "height": chart["y"] + chart["height"] + 12}
         page.screenshot(path=_PICTURE, clip=top, full_page=True)

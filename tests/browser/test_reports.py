@@ -6,9 +6,9 @@ from importlib import metadata
 import pytest
 
 REPORTS = {
-    "pack": ("vms.csv", r"Against Nova's defaults, this plan needs 5 hosts instead of \d+"),
-    "simulate": ("workload.csv", r"Against Nova's defaults, vbp needs \d+ hosts at the peak"),
-    "consolidate": ("running.csv", r"hosts in use go from \d+ to \d+"),
+    "pack": ("vms.csv", r"^This plan would save [\d,]+ kWh a year"),
+    "simulate": ("workload.csv", r"^With parking, vbp would save [\d,]+ kWh a year"),
+    "consolidate": ("running.csv", r"^This plan would save [\d,]+ kWh a year"),
     "maintain": ("running.csv", r"16 of 16 hosts can be maintained in 2 waves"),
 }
 each_report = pytest.mark.parametrize("command", REPORTS)

@@ -19,6 +19,7 @@ from vbp_scheduler.solvers.budget import Budget
 # What a command takes besides its search, on an ordinary core.
 _STARTING_S, _READING_S_PER_VM, _PRINTING_S_PER_VM = 0.5, 2e-6, 2e-6
 _READING_S_PER_SAMPLE, _PRINTING_S_PER_SAMPLE = 1e-7, 3e-8
+_HIGHEST_PRICE = 1e9  # of a kWh, in any currency
 
 
 def add_tables(parser: argparse.ArgumentParser, required: bool = True) -> None:
@@ -76,6 +77,17 @@ def add_cost(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="Minimise the sum of this column, such as watts, over the hosts in use, instead of "
         "their number.",
+    )
+
+
+def add_kwh_price(parser: argparse.ArgumentParser) -> None:
+    """``read_tables`` then requires the hosts' watts."""
+    parser.add_argument(
+        "--kwh-price",
+        metavar="PRICE",
+        type=_price,
+        help="Give the saving in money too, at this price of a kWh, such as 0.25, in any currency. "
+        "The hosts need a watts column.",
     )
 
 
@@ -200,7 +212,10 @@ def add_search(parser: argparse.ArgumentParser, time_limit: float) -> None:
 def read_tables(args: argparse.Namespace, use: reading.Use = reading.Use.AS_THEY_RUN) -> Inventory:
     options = reading_options(args, use)
     protect_inputs(args, args.hosts, args.vms, *([options.load] if options.load else []))
-    return tables.read(args.hosts, args.vms, options)
+    inventory = tables.read(args.hosts, args.vms, options)
+    if getattr(args, "kwh_price", None) is not None and inventory.hosts.watts is None:
+        raise BadInput("--kwh-price needs a watts column", args.hosts)
+    return inventory
 
 
 def require_running_vms(inventory: Inventory, path: Path) -> None:
@@ -268,6 +283,16 @@ def _duration(text: str, unit: str) -> float:
     if not 0 < value < math.inf:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number of {unit} above 0")
     return value
+
+
+def _price(text: str) -> float:
+    try:
+        price = float(text)
+    except ValueError:
+        price = math.nan
+    if not 0 < price < _HIGHEST_PRICE:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a price above 0, such as 0.25")
+    return price
 
 
 def whole_number(text: str) -> int:

@@ -53,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Make the fewest moves (count), or copy the least RAM (ram). The default is count.",
     )
     arguments.add_cost(parser)
+    arguments.add_kwh_price(parser)
     arguments.add_ceilings(parser)
     arguments.add_search(parser, TIME_LIMIT_S)
     arguments.add_tables(parser)
@@ -80,7 +81,10 @@ def run(args: argparse.Namespace) -> int:
         )
         was_cut = budget.expired or budget.was_cut
         trials = remedies.for_plan(inventory, plan, budget)
-    return output.emit(args, ConsolidateResult(inventory, plan, was_cut, trials, **allowed))
+    result = ConsolidateResult(
+        inventory, plan, was_cut, trials, kwh_price=args.kwh_price, **allowed
+    )
+    return output.emit(args, result)
 
 
 def _check(args: argparse.Namespace, inventory: Inventory) -> None:

@@ -12,7 +12,7 @@ from vbp_scheduler.errors import BadInput
 from vbp_scheduler.formats import benchmark_files, reading
 from vbp_scheduler.results.pack import PackResult
 
-_FOR_TABLES = ("load", "max_load", "max_fill", "max_project_share", "allocation_ratio")
+_FOR_TABLES = ("load", "max_load", "max_fill", "max_project_share", "allocation_ratio", "kwh_price")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     arguments.add_search(parser, solvers.DEFAULT_SECONDS)
     arguments.add_cost(parser)
+    arguments.add_kwh_price(parser)
     arguments.add_ceilings(parser)
     arguments.add_tables(parser, required=False)
     arguments.add_output(parser)
@@ -49,7 +50,8 @@ def run(args: argparse.Namespace) -> int:
         raise BadInput(str(error)) from None
     with interrupt.at_once():
         packed = pack_inventory(inventory, solver, arguments.budget(args, inventory), args.seed)
-    return output.emit(args, PackResult(inventory, packed, args.solver))
+    result = PackResult(inventory, packed, args.solver, args.kwh_price, bool(args.file))
+    return output.emit(args, result)
 
 
 def _read(args: argparse.Namespace) -> Inventory:

@@ -51,6 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "expects until the fleet is that full.",
     )
     arguments.add_cost(parser)
+    arguments.add_kwh_price(parser)
     arguments.add_failure_domain(parser)
     arguments.add_ceilings(parser)
     _add_optimizing(parser)
@@ -110,7 +111,7 @@ def run(args: argparse.Namespace) -> int:
             LOG.warning("%s", warning)
     comparison = Comparison(inventory, args.until, progress.ProgressBar)
     comparison.run(args.policy, optimize, args.expected_peak_load)
-    return output.emit(args, SimulateResult(comparison))
+    return output.emit(args, SimulateResult(comparison, args.kwh_price))
 
 
 def _optimize_settings(args: argparse.Namespace) -> OptimizeSettings | None:

@@ -10,4 +10,5 @@ same code. There are three, from the most frequent to the rarest:
   its ``scope``.
 
 Start with ``rounds`` and ``parking``. Both ask the ``history`` how the load has behaved lately.
+``kept_on`` applies a review's rules to a plan, for its headline.
 """

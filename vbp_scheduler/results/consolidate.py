@@ -14,6 +14,7 @@ from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.cloud.rules import mobility
 from vbp_scheduler.errors import quote, quote_some
 from vbp_scheduler.migration import soft_groups
+from vbp_scheduler.optimization import kept_on
 from vbp_scheduler.results import (
     assignment,
     cpu_load,
@@ -21,11 +22,13 @@ from vbp_scheduler.results import (
     exposure,
     hosts_on,
     passed_ceilings,
+    saving,
     wording,
 )
 from vbp_scheduler.results.description import (
     Curve,
     Figure,
+    Headline,
     HostList,
     ReportParts,
     ResultColumn,
@@ -43,6 +46,7 @@ class ConsolidateResult(description.Description):
     trials: remedies.PlanRemedies
     cold_migrate: bool  # what the operator allowed
     move_locked: bool
+    kwh_price: float | None = None
 
     @property
     def succeeded(self) -> bool:
@@ -79,6 +83,16 @@ class ConsolidateResult(description.Description):
         if self._time_ran_out:
             yield "the time limit ended the search; a longer --time-limit may free more hosts"
 
+    def headline(self) -> Headline:
+        plan, hosts = self.plan, self.inventory.hosts
+        if drained := plan.settings.drain:
+            moves = wording.counted(len(plan.moves), "migration")
+            emptied = sum(not self._in_use[host] for host in drained)
+            of = wording.counted(len(drained), "host")
+            return Headline(f"With {moves}, the drain empties {emptied:,} of {of}.")
+        ideal, today = saving.ideal(hosts, self._in_use), " ".join(saving.todays_cloud(hosts))
+        return Headline(self._saving.lead("This plan"), [ideal, today, self._what_changes()])
+
     def figures(self) -> Iterator[Figure]:
         inventory, plan = self.inventory, self.plan
         yield Figure("hosts_before", "Hosts before", plan.hosts_before)
@@ -102,6 +116,8 @@ class ConsolidateResult(description.Description):
             yield Figure("cost_bound", "Cost bound", self._cost_bound, meaning=meaning)
         if self._time_ran_out or not plan.failover.complete:
             yield Figure("time_ran_out", "Cut short", True, "by the time limit")
+        if self.kwh_price is not None:
+            yield Figure("saving", "", None) if plan.settings.drain else self._saving.figure()
         if better := self.trials.with_rearrange:
             yield Figure("with_rearrange", "", _summary(better))
         if better := self.trials.with_flags:
@@ -158,14 +174,16 @@ class ConsolidateResult(description.Description):
             yield "No soft group gets worse. With --break-soft-groups, more may be freed."
 
     def report_parts(self) -> ReportParts:
+        headline = self.headline()
         return ReportParts(
             "Drain plan" if self.plan.settings.drain else "Consolidation plan",
-            " ".join([self._headline(), *self._what_would_gain_more()]),
+            headline.lead,
             {description.BEFORE: self.inventory.vms.host, description.AFTER: self.plan.host_of},
             curves=self._curves() if self.plan.moves else {},
             time_unit="moves",
             figures=cpu_load.unmeasured_figures(self.inventory),
             loads=self._load.for_report() if self._load else None,
+            notes=[*headline.notes, *self._what_would_gain_more()],
         )
 
     @functools.cached_property
@@ -340,29 +358,39 @@ class ConsolidateResult(description.Description):
         if suspended and not plan.settings.drain:  # a drain names each VM that stays anyway
             yield f"Suspended VMs stay until they are resumed: {quote_some(suspended)}."
 
-    def _headline(self) -> str:
-        plan, off = self.plan, self.plan.failover.removable
-        moves = wording.counted(len(plan.moves), "migration")
-        if plan.settings.drain:
-            emptied = sum(not self._in_use[host] for host in plan.settings.drain)
-            hosts = wording.counted(len(plan.settings.drain), "host")
-            return f"With {moves}, the drain empties {emptied:,} of {hosts}."
-        said = (
-            f"With {moves}, the hosts in use go from {plan.hosts_before:,} to {plan.hosts_after:,}"
+    @functools.cached_property
+    def _kept_on(self) -> kept_on.KeptOn:
+        return kept_on.after(self.inventory, self.plan.host_of, proof=self.plan.failover)
+
+    @property
+    def _saving(self) -> saving.Saving:
+        hosts = self.inventory.hosts
+        return saving.Saving(
+            saving.Powered.of(hosts, self._kept_on.on),
+            saving.Powered.of(hosts, ~hosts.is_parked),
+            self.kwh_price,
+            refused=None,
+            unserved_cpu_share=self._load.unserved_after if self._load else None,
         )
+
+    def _what_changes(self) -> str:
+        plan, moves = self.plan, wording.counted(len(self.plan.moves), "migration")
+        change = f"go from {plan.hosts_before:,} to"
         if plan.hosts_after == plan.hosts_before:
-            said = f"With {moves}, the hosts in use stay at {plan.hosts_before:,}"
-        if not plan.moves:
-            said = f"No migration is planned: the hosts in use stay at {plan.hosts_before:,}"
-        said += f", and {wording.counted(len(off), 'host')} can be switched off"
-        if self.inventory.hosts.watts is not None and len(off):
-            saved = hosts_on.kwh_per_day(self.inventory.hosts.watts[off].sum())
-            said += f", saving {saved:,.1f} kWh a day"
+            change = "stay at"
+        opening = f"With {moves}," if plan.moves else "No migration is planned:"
+        said = f"{opening} the hosts in use {change} {plan.hosts_after:,}."
         if self._load and self._load.hot_before.any():
             before, after = self._load.hot_before.sum(), self._load.hot_after.sum()
             change = f"go from {before:,} to" if after != before else "stay at"
-            said += f". Hot hosts {change} {after:,}"
-        return said + "."
+            said += f" Hot hosts {change} {after:,}."
+        off = plan.failover.removable
+        said += f" {hosts_on.in_words(self._kept_on, self._failure)}"
+        if kept := int(self._kept_on.on[off].sum()):
+            said += (
+                f" Of the {len(off):,} that could be switched off, the saving leaves {kept:,} on."
+            )
+        return said
 
     def _curves(self) -> dict[str, Curve]:
         vm_counts = self.inventory.vm_counts(self.inventory.vms.host)

@@ -84,6 +84,10 @@ class PlanLoad:
         """Each host's 99th percentile, as a share of its physical CPUs."""
         return self.load.percentiles(self.host_of)
 
+    @functools.cached_property
+    def unserved_after(self) -> float:
+        return self.load.unserved_share(self.host_of)
+
     def warnings(self, why_still_hot: str) -> Iterator[str]:
         """``why_still_hot`` ends the warning of the hosts that were hot and still are."""
         yield from estimate_warnings(self.inventory, self.load.is_estimated)
@@ -107,7 +111,7 @@ class PlanLoad:
         peaks = [np.fmax.reduce(shares) for shares in (self._shares_before, self.shares_after)]
         shown = self._change(*map(wording.percent, peaks))
         yield Figure("", "Highest load", shown, meaning=meaning)
-        before, after = map(self.load.unserved_share, (self.inventory.vms.host, self.host_of))
+        before, after = self.load.unserved_share(self.inventory.vms.host), self.unserved_after
         meaning = (
             "The demand above the hosts' physical CPUs, as a share of all demand, in the samples "
             "that the plan was made from. Later load may differ."

@@ -98,6 +98,14 @@ class HostLoads:
     hot: Mapping[str, model.Bools]
 
 
+@dataclasses.dataclass(frozen=True)
+class Headline:
+    """What the text and the report open with."""
+
+    lead: str  # the saving that can be had
+    notes: Sequence[str] = ()  # paragraphs: the ideal, what the saving rests on, and doubts
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class ReportParts:
     """What only the HTML report shows. It can be slow to compute, since it may need a replay."""
@@ -111,6 +119,7 @@ class ReportParts:
     figures: Sequence[Figure] = ()
     host_lists: Sequence[HostList] = ()
     loads: HostLoads | None = None
+    notes: Sequence[str] = ()  # paragraphs under the headline
 
 
 class Description(abc.ABC):
@@ -142,6 +151,10 @@ class Description(abc.ABC):
     @abc.abstractmethod
     def report_parts(self) -> ReportParts:
         """Return the report's headline and pictures."""
+
+    def headline(self) -> Headline | None:
+        """Give the saving, if the command has one. It can be slow, and only people see it."""
+        return None
 
     def host_lists(self) -> Iterable[HostList]:
         return ()

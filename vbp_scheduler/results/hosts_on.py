@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from vbp_scheduler import model, scarce
 from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.results import wording
 from vbp_scheduler.results.description import Figure
+
+if TYPE_CHECKING:
+    from vbp_scheduler.optimization.kept_on import KeptOn
 
 ENERGY_MEANING = (
     "A host in use is taken to draw its stated watts, and an empty one to be switched off."
@@ -49,6 +53,25 @@ def parked(inventory: Inventory) -> Iterator[Figure]:
     """Yield the number of parked hosts, if there are any."""
     if count := int(inventory.hosts.is_parked.sum()):
         yield Figure("", "Parked", count)
+
+
+def in_words(kept: KeptOn, failing: str) -> str:
+    """Say why each host stays on. ``failing`` is as in "a host fails"."""
+    kinds = {
+        "in use": kept.in_use,
+        f"standby in case {failing}": kept.standby,
+        "spare for new VMs": kept.spare,
+        "that vbp leaves alone": kept.left_alone,
+    }
+    counts = [f"{int(flags.sum()):,} {kind}" for kind, flags in kinds.items() if flags.any()]
+    said = f"Hosts that stay on: {', '.join(counts) or 'none'}."
+    if kept.spare.any() or kept.standby.any():
+        said += " After bursts of boots, 'vbp optimize' keeps more on."
+    if not kept.proof.complete:
+        said += " The failover room was not proved in time, so every usable host is standby."
+    elif at_risk := len(kept.proof.at_risk):
+        said += f" Even so, not all VMs of {wording.counted(at_risk, 'host')} could be restarted."
+    return said
 
 
 def kwh_per_day(watts: float) -> float:

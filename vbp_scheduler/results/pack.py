@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,13 +24,19 @@ from vbp_scheduler.results import (
 )
 from vbp_scheduler.results.description import (
     Figure,
+    Headline,
     HostList,
     ReportParts,
     ResultColumn,
     ResultTable,
 )
+from vbp_scheduler.solvers.budget import Budget
+
+if TYPE_CHECKING:
+    from vbp_scheduler.optimization.kept_on import KeptOn
 
 _LARGE_GAP = 0.05
+_PROOF_S = 2.0  # for the headline's standby hosts, which take a tenth of that among 3,000 hosts
 
 
 def ceiling_warnings(
@@ -47,6 +54,8 @@ class PackResult(description.Description):
     inventory: Inventory
     packed: PackedInventory
     solver: str
+    kwh_price: float | None = None
+    is_benchmark: bool = False  # a .vbp or .vmp file, whose bins are no cloud
 
     @property
     def succeeded(self) -> bool:
@@ -71,6 +80,16 @@ class PackResult(description.Description):
         if plan.unplaced and np.isfinite(inventory.vms.lifetime_s).any():
             yield "all VMs are packed at once, whatever their lifetimes: see 'vbp simulate'"
         yield from ceiling_warnings(inventory, self.packed.host_of, self._load)
+
+    def headline(self) -> Headline | None:
+        if self.is_benchmark:
+            return None
+        hosts, stay_on = self.inventory.hosts, hosts_on.in_words(self._kept_on, "a host fails")
+        basis = (
+            self._about_the_cost() if self._has_candidates else " ".join(saving.todays_cloud(hosts))
+        )
+        ideal = saving.ideal(hosts, self._in_use, with_today=not self._has_candidates)
+        return Headline(self._saving.lead("This plan"), [ideal, basis, stay_on])
 
     def figures(self) -> Iterator[Figure]:
         inventory, plan = self.inventory, self.packed.plan
@@ -105,6 +124,8 @@ class PackResult(description.Description):
         if self._load:
             yield from self._load.figures()
         yield Figure("solver", "Solver", self.solver)
+        if self.kwh_price is not None:
+            yield self._saving.figure()
 
     def host_lists(self) -> Iterable[HostList]:
         return self._load.host_lists() if self._load else ()
@@ -131,12 +152,17 @@ class PackResult(description.Description):
         before = self.inventory.vms.host
         states = {description.BEFORE: before} if (before != NOWHERE).any() else {}
         states[description.AFTER] = self.packed.host_of
+        hosts = wording.counted(self.packed.plan.hosts_used, "host")
+        headline = self.headline() or Headline(
+            f"This plan needs {hosts}. {saving.harm(self.packed.plan.unplaced, None)}"
+        )
         return ReportParts(
             "Packing plan",
-            self._headline(),
+            headline.lead,
             states,
             figures=cpu_load.unmeasured_figures(self.inventory),
             loads=self._load.for_report() if self._load else None,
+            notes=[*headline.notes, *self._against_novas_defaults()],
         )
 
     @functools.cached_property
@@ -190,23 +216,55 @@ class PackResult(description.Description):
         columns.append(ResultColumn("", "VMs", vm_names()))
         return ResultTable("", "Hosts in use", columns, in_report=False)
 
-    def _headline(self) -> str:
+    @functools.cached_property
+    def _kept_on(self) -> KeptOn:
+        # It loads the failover proof, which programs that read the JSON seldom need.
+        from vbp_scheduler.optimization import kept_on
+
+        return kept_on.after(self.inventory, self.packed.host_of, budget=Budget(_PROOF_S))
+
+    @property
+    def _has_candidates(self) -> bool:
+        """With --cost the table may list hosts to choose from, and not a cloud that is on."""
+        return self.inventory.hosts.cost is not None
+
+    @property
+    def _saving(self) -> saving.Saving:
+        hosts = self.inventory.hosts
+        return saving.Saving(
+            saving.Powered.of(hosts, self._kept_on.on),
+            None if self._has_candidates else saving.Powered.of(hosts, ~hosts.is_parked),
+            self.kwh_price,
+            self.packed.plan.unplaced,
+            self._load.unserved_after if self._load else None,
+        )
+
+    def _about_the_cost(self) -> str:
+        hosts, name = self.inventory.hosts, self.inventory.hosts.cost_name
+        assert hosts.cost is not None
+        on, used = (wording.number(hosts.cost[f].sum()) for f in (self._kept_on.on, self._in_use))
+        said = f"The hosts that stay on come to {on} in {name}, and those in use to {used}."
+        if self.packed.is_optimal and self.packed.plan.problem.has_costs:
+            said += (
+                ' "Optimal" is about the cost of the hosts in use, not about their number or '
+                "the standby hosts."
+            )
+        return f"{said} The table's hosts may be only candidates, so no saving is claimed."
+
+    def _against_novas_defaults(self) -> Iterator[str]:
+        """Nova's defaults spread VMs over all hosts, which says nothing of which ones to buy."""
         # It loads the ranking, which only a report needs.
         from vbp_scheduler.simulation import comparison
 
-        hosts, plan, ours = self.inventory.hosts, self.packed.plan, self._in_use
-        novas_host_of = comparison.boot_all_with_novas_defaults(self.inventory)
-        if novas_host_of is None:
-            empty = f"{len(ours) - plan.hosts_used:,} of {wording.counted(len(ours), 'host')}"
-            refusals = f", and refuses {wording.counted(plan.unplaced, 'VM')}"
-            return f"This plan leaves {empty} empty{refusals if plan.unplaced else ''}."
-        novas = self.inventory.vm_counts(novas_host_of) > 0
-        savings = [saving.Saving(plan.hosts_used, int(novas.sum()), "hosts")]
-        if hosts.watts is not None:
-            kwh, novas_kwh = (hosts_on.kwh_per_day(hosts.watts[on].sum()) for on in (ours, novas))
-            savings.append(saving.Saving(kwh, novas_kwh, "kWh a day"))
-        if hosts.cost is not None and hosts_on.has_cost_besides_watts(self.inventory):
-            cost, novas_cost = hosts.cost[ours].sum(), hosts.cost[novas].sum()
-            savings.append(saving.Saving(cost, novas_cost, f"in {hosts.cost_name}"))
+        if self._has_candidates:
+            return
+        if (novas_host_of := comparison.boot_all_with_novas_defaults(self.inventory)) is None:
+            return
+        plan, watts = self.packed.plan, self.inventory.hosts.watts
+        ours, novas = self._in_use, self.inventory.vm_counts(novas_host_of) > 0
+        amounts = [saving.Amount(plan.hosts_used, int(novas.sum()), "hosts")]
+        if watts is not None:
+            kwh, novas_kwh = (hosts_on.kwh_per_day(watts[on].sum()) for on in (ours, novas))
+            amounts.append(saving.Amount(kwh, novas_kwh, "kWh a day"))
         novas_refused = int((novas_host_of == NOWHERE).sum())
-        return saving.headline("this plan", savings, plan.unplaced, novas_refused)
+        yield saving.ideal_against_nova("this plan", amounts, plan.unplaced, novas_refused)

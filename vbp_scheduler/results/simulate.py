@@ -12,28 +12,32 @@ from vbp_scheduler.optimization import rounds
 from vbp_scheduler.results import (
     assignment,
     description,
-    hosts_on,
-    saving,
     simulate_columns,
     simulate_load,
-    wording,
 )
-from vbp_scheduler.results.description import Curve, Figure, ReportParts, ResultColumn, ResultTable
-from vbp_scheduler.results.saving import Saving
-from vbp_scheduler.simulation import usage
+from vbp_scheduler.results.description import (
+    Curve,
+    Figure,
+    Headline,
+    ReportParts,
+    ResultColumn,
+    ResultTable,
+)
+from vbp_scheduler.results.simulate_headline import SimulateHeadline
 from vbp_scheduler.simulation.bound import ReplayBound
-from vbp_scheduler.simulation.comparison import NOVAS_DEFAULTS, Comparison
+from vbp_scheduler.simulation.comparison import Comparison
 from vbp_scheduler.simulation.outcome import Optimized, ReplayOutcome
 
 
 class SimulateResult(description.Description):
     """In JSON and CSV, several policies are a table, and a single one has its VMs' hosts."""
 
-    def __init__(self, comparison: Comparison) -> None:
+    def __init__(self, comparison: Comparison, kwh_price: float | None = None) -> None:
         self.inventory, self._trace = comparison.inventory, comparison.trace
         self._comparison = comparison
         self._runs, self._first = comparison.runs, comparison.runs[0]
         self._is_single = len(comparison.runs) == 1
+        self._kwh_price, self._headline = kwh_price, SimulateHeadline(comparison, kwh_price)
 
     @property
     def succeeded(self) -> bool:
@@ -51,7 +55,13 @@ class SimulateResult(description.Description):
             yield from assignment.affinity_warnings(self.inventory, outcome.placed, misfits)
         yield from simulate_load.warnings(self._comparison)
 
+    def headline(self) -> Headline:
+        return self._headline.headline()
+
     def figures(self) -> Iterator[Figure]:
+        if self._kwh_price is not None:
+            saving = self._headline.saving
+            yield saving.figure() if saving else Figure("saving", "", None)
         yield from simulate_load.figures(self._comparison)
         if self._is_single:
             for column in simulate_columns.of(self._runs):
@@ -71,30 +81,28 @@ class SimulateResult(description.Description):
         return self._policies_table()
 
     def report_parts(self) -> ReportParts:
-        runs, first = self._runs, self._first
+        runs, first, headline = self._runs, self._first, self.headline()
         figures = [Figure("", f"Peak hosts, {run.name}", run.outcome.peak) for run in runs]
         figures.append(Figure("", "Host bound", first.bound.peak))
         figures += simulate_load.report_figures(self._comparison)
         curves = {run.name: self._curve(run.outcome) for run in runs}
         curves["hosts filled to the brim"] = self._curve(first.bound)
-        has_parked = False
         if first.outcome.optimized and self._trace.has_times:
             for column in simulate_columns.of_optimizing([first.outcome]):
                 [value] = column.values
                 figures.append(Figure("", column.label, round(value)))
-            powered = first.outcome.powered
-            has_parked = powered.hosts.min() < len(self.inventory.hosts.names)
-            if has_parked:
-                curves[f"{first.name}, powered"] = Curve(powered.times, powered.hosts)
+        if parked := self._comparison.with_parking:
+            name = first.name if parked is first.outcome else f"{first.name} with parking"
+            curves[f"{name}, powered"] = Curve(parked.powered.times, parked.powered.hosts)
         return ReportParts(
             "Simulation",
-            (self._parking_headline() if has_parked else self._headline())
-            + simulate_load.headline_end(self._comparison),
+            headline.lead,
             {run.name: run.outcome.at_peak for run in runs},
             curves,
             time_unit="seconds" if self._trace.has_times else "VMs",
             figures=figures,
             loads=simulate_load.host_loads(self._comparison),
+            notes=headline.notes,
         )
 
     def _policies_table(self) -> ResultTable:
@@ -121,42 +129,3 @@ class SimulateResult(description.Description):
             return Curve(source.timeline.times, source.timeline.hosts, is_bound)
         arrived = np.cumsum(np.bincount(self._trace.arrives, minlength=self._trace.steps))
         return Curve(arrived, source.hosts_by_step, is_bound)
-
-    def _headline(self) -> str:
-        name, ours = self._first.name, self._first.outcome
-        if name == NOVAS_DEFAULTS and not ours.optimized:
-            hosts, vms = wording.counted(ours.peak, "host"), wording.counted(ours.refused, "VM")
-            return f"Nova's defaults need {hosts} at the peak, and refuse {vms}."
-        novas = self._comparison.novas_defaults
-        novas_amounts = self._amounts(novas)
-        savings = [
-            Saving(amount, novas_amounts[unit], unit)
-            for unit, amount in self._amounts(ours).items()
-        ]
-        subject = f"{name} with migrations" if ours.optimized else name
-        return saving.headline(subject, savings, ours.refused, novas.refused)
-
-    def _amounts(self, outcome: ReplayOutcome) -> dict[str, float]:
-        """Return what the headline compares, by unit."""
-        hosts, has_times = self.inventory.hosts, self._trace.has_times
-        amounts: dict[str, float] = {"hosts at the peak": outcome.peak}
-        if hosts.watts is not None and has_times:
-            amounts["kWh"] = usage.kwh(outcome, hosts.watts)
-        elif hosts.watts is not None:
-            amounts["kWh a day"] = hosts_on.kwh_per_day(usage.mean_watts(outcome, hosts.watts))
-        elif has_times:
-            amounts["host-hours"] = outcome.timeline.host_hours
-        if hosts.cost is not None and hosts_on.has_cost_besides_watts(self.inventory):
-            amounts[f"in {hosts.cost_name} at the peak"] = usage.peak_cost(outcome, hosts.cost)
-        return amounts
-
-    def _parking_headline(self) -> str:
-        outcome = self._first.outcome
-        hours = outcome.powered.host_hours
-        all_on = len(self.inventory.hosts.names) * usage.hours(outcome)
-        migrations = wording.counted(usage.migrations(outcome), "migration")
-        return (
-            f"With {self._first.name} and parking, hosts are powered for {hours:,.0f} hours "
-            f"instead of {all_on:,.0f} ({1 - hours / all_on:.0%} less), with {migrations} and "
-            f"{wording.counted(outcome.refused, 'VM')} refused."
-        )

@@ -52,13 +52,6 @@ def report_figures(comparison: Comparison) -> Iterator[Figure]:
             yield Figure("", f"Unserved CPU, {run.name}", share, wording.small_percent(share))
 
 
-def headline_end(comparison: Comparison) -> str:
-    """Return the headline's last sentence, since hosts saved by starving VMs are no saving."""
-    if (share := comparison.runs[0].unserved_cpu_share) is None:
-        return ""
-    return f" Of the CPU demand, {wording.small_percent(share)} goes unserved."
-
-
 def host_loads(comparison: Comparison) -> HostLoads | None:
     """Return each host's load over the replay, under Nova's defaults and under the first policy."""
     load, trace, first = comparison.load, comparison.trace, comparison.runs[0]

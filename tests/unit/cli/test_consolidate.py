@@ -87,7 +87,7 @@ def test_the_table_and_the_report_name_the_hosts_to_switch_off(consolidate, tmp_
     assert "Hosts to switch off: spare-1, spare-2 Standby hosts" in words
     assert "a host fails: a Hosts before" in words
     page = (tmp_path / "p.html").read_text()
-    assert "2 hosts can be switched off" in page
+    assert "<h1>This plan would save 17,500 host-hours a year" in page
     assert "spare-2" in page.partition("Hosts to switch off")[2].partition("</table>")[0]
 
 

@@ -39,14 +39,15 @@ def test_json_lists_every_vm_in_input_order(pack):
 
 
 def test_the_table_shows_each_hosts_use_and_vms(pack):
-    assert pack("name,vcpus,ram_gb\nh,8,16\n", "name,vcpus,ram_mb\na,2,512\nb,4,1024\n") == (
-        0,
-        "Host  vCPU     RAM  VMs\n"
+    status, out, err = pack("name,vcpus,ram_gb\nh,8,16\n", "name,vcpus,ram_mb\na,2,512\nb,4,1024\n")
+    assert (status, err) == (0, "")
+    assert out.startswith("This plan would save nothing: 1 host on as today")
+    assert out.endswith(
+        "\n\nHost  vCPU     RAM  VMs\n"
         "h      6/8  1.5/16  a, b\n\n"
         "Hosts used:   1 of 1\nLower bound:  1\nOptimality:   proved for the number of hosts\n"
         "Capacity on:  8 vCPU, 16 GB of RAM\n"
-        "VMs placed:   2 of 2\nSolver:       auto\n",
-        "",
+        "VMs placed:   2 of 2\nSolver:       auto\n"
     )
 
 
@@ -192,10 +193,10 @@ def test_watts_give_kwh_even_where_hosts_are_counted(pack):
     assert "Hosts used:   2 of 9" in out and "43.2 kWh a day (1,800 W)" in out
 
 
-def test_the_report_leads_with_the_saving_against_novas_defaults(pack, tmp_path):
-    pack(WATTS, "count,vcpus\n16,4\n", "--cost", "watts", "--report", tmp_path / "r.html")
+def test_the_report_gives_the_ideal_against_novas_defaults(pack, tmp_path):
+    pack(WATTS, "count,vcpus\n16,4\n", "--report", tmp_path / "r.html")
     assert (
-        "this plan needs 3 hosts instead of 9 (67% less), and 18.8 kWh a day instead of 102 (82%"
+        "this plan then needs 2 hosts instead of 9 (78% less), and 43.2 kWh a day instead of 102"
         in (tmp_path / "r.html").read_text()
     )
 

@@ -47,7 +47,7 @@ def test_all_policies_stand_side_by_side_in_every_format(simulate):
     assert status == 0
     assert {each["policy"]: each["unplaced"] for each in json.loads(out)["policies"]} == expected
     for options, separator in (((), None), (("--format", "csv"), ",")):
-        rows = [line.split(separator) for line in simulate(*options)[1].splitlines()[1:]]
+        rows = [line.split(separator) for line in simulate(*options)[1].splitlines()[-4:]]
         assert {row[0]: int(row[5]) for row in rows} == expected
 
 
@@ -112,7 +112,7 @@ def test_a_rounding_error_in_the_times_does_not_raise_the_cost_bound(simulate):
 def test_one_policys_report_still_compares_with_novas_defaults(simulate, tmp_path):
     simulate("--policy", "vbp", "--report", str(tmp_path / "run.html"))
     page = html.unescape((tmp_path / "run.html").read_text())
-    assert "vbp needs 2 hosts at the peak (the same), and 2.5 host-hours instead of 3" in page
+    assert "vbp then needs 2 hosts at the peak (the same), and 2.5 host-hours instead of 3" in page
     assert "It refuses no VM, and Nova's defaults refuse 1." in page
 
 

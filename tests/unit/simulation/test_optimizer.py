@@ -60,7 +60,7 @@ def test_the_report_draws_the_powered_hosts(simulate, tmp_path):
     simulate(HALVES, *HOURLY, "--park", "--report", tmp_path / "run.html")
     page = (tmp_path / "run.html").read_text()
     assert "best-fit, powered" in page
-    assert "with 1 migration and 0 VMs refused" in page
+    assert "with 1 migration." in page and "No VM is refused." in page
 
 
 @pytest.mark.parametrize(

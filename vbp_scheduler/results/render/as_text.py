@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import textwrap
 import unicodedata
@@ -10,16 +11,31 @@ from collections.abc import Iterable, Iterator, Sequence
 from vbp_scheduler.results.description import Description
 
 _LINE_WIDTH = 100
+_SCREEN_LINES = 50  # after more, the headline has scrolled away, so it is said again
 _MOST_ACROSS = 11  # a comparison with more columns is transposed, so that it fits the screen
 _NUMERIC = re.compile(r"[-+]?[\d,./]+ ?[%x]?|-?")
 
 
 def render(result: Description) -> Iterator[str]:
     """Yield the text in pieces, with an empty line between its blocks."""
-    for number, block in enumerate(_blocks(result)):
-        if number:
+    headline, lines = result.headline(), 0
+    opening = [_paragraph(text) for text in (headline.lead, *headline.notes)] if headline else []
+    for block in itertools.chain(opening, _blocks(result)):
+        if lines:
             yield "\n"
-        yield from block
+        for line in block:
+            lines += 1
+            yield line
+    if headline and lines > _SCREEN_LINES:
+        yield "\n"
+        yield from _paragraph(headline.lead)
+
+
+def _paragraph(text: str) -> list[str]:
+    lines = textwrap.wrap(
+        printable(text), _LINE_WIDTH, break_long_words=False, break_on_hyphens=False
+    )
+    return [f"{line}\n" for line in lines]
 
 
 def _blocks(result: Description) -> Iterator[Iterable[str]]:
@@ -31,11 +47,8 @@ def _blocks(result: Description) -> Iterator[Iterable[str]]:
             yield table(lines[0], lines[1:])
     for hosts in result.host_lists():
         if hosts.label and hosts.names:
-            names = printable(", ".join(hosts.names))
-            wrapped = textwrap.wrap(
-                names, _LINE_WIDTH, break_long_words=False, break_on_hyphens=False
-            )
-            yield [f"{hosts.label}:\n", *(f"  {line}\n" for line in wrapped)]
+            names = _paragraph(", ".join(hosts.names))
+            yield [f"{hosts.label}:\n", *(f"  {line}" for line in names)]
     if shown := [(each.label, printable(each.shown)) for each in result.figures() if each.label]:
         yield facts(shown)
     if advice := [f"{sentence}\n" for sentence in result.advice()]:

@@ -89,13 +89,14 @@ def _top(
         f"<div><dt>{markup.text(figure.label)}</dt><dd>{markup.text(figure.shown)}</dd></div>"
         for figure in figures
     )
+    notes = "".join(f'<p class="about">{markup.text(note)}</p>' for note in parts.notes)
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{title}</title><style>
 {_asset("page.css")}</style></head><body><main>
 <header><h1>{markup.text(parts.headline)}</h1>
-<p><b>{title}</b> for {hosts} and {vms}. {source}.</p></header>
+<p><b>{title}</b> for {hosts} and {vms}. {source}.</p></header>{notes}
 <dl class="facts">{facts}</dl>
 """
 
