@@ -43,6 +43,14 @@ class Outcome:
         vms, _, destinations = np.array(self.moves, dtype=np.int64).reshape(-1, 3).T
         return inventory.assignment(vms, destinations, inventory.vms.host)
 
+    def after(self, inventory: Inventory, may_move_again: bool = True) -> Inventory:
+        """Return the cloud as these moves leave it."""
+        host_of, vms = self.host_of(inventory), inventory.vms
+        movable = vms.movable & (may_move_again | (host_of == vms.host))
+        return dataclasses.replace(
+            inventory, vms=dataclasses.replace(vms, host=host_of, movable=movable)
+        )
+
 
 def repeat(
     inventory: Inventory,
@@ -62,8 +70,7 @@ def repeat(
         if budget.remaining < _JOINING_SECONDS_PER_MOVE * len(outcome.moves):
             budget.note_cut()
             break
-        host_of = outcome.host_of(inventory)
-        after = dataclasses.replace(inventory, vms=dataclasses.replace(inventory.vms, host=host_of))
+        after = outcome.after(inventory)
         left = None if settings.max_moves is None else settings.max_moves - len(outcome.moves)
         if left == 0:
             break
@@ -72,14 +79,13 @@ def repeat(
         again = dataclasses.replace(settings, max_moves=left)
         joining = dataclasses.replace(settings, rearrange=settings.rearrange or bool(first))
         more = _one_pass(after, again, lower_bound, budget, proofs, outcome.failover)
-        moves = _joined(inventory, outcome.moves + more.moves, joining) if more.moves else None
+        moves = joined(inventory, outcome.moves + more.moves, joining) if more.moves else None
         if moves is None and more.moves and outcome is first:
             # The plans join more easily if the VMs that have moved stay where they are.
-            movable = after.vms.movable & (host_of == inventory.vms.host)
-            held = dataclasses.replace(after, vms=dataclasses.replace(after.vms, movable=movable))
+            held = outcome.after(inventory, may_move_again=False)
             fewer = _one_pass(held, again, lower_bound, budget, proofs, outcome.failover)
             if fewer.moves:
-                more, moves = fewer, _joined(inventory, outcome.moves + fewer.moves, joining)
+                more, moves = fewer, joined(inventory, outcome.moves + fewer.moves, joining)
         if moves is None or not more.failover.complete:
             next_moves = len(more.moves)
             break
@@ -146,7 +152,7 @@ def _rearranged(
     return min(plain, candidate, key=lambda candidate: rearrange.rank(candidate, target))
 
 
-def _joined(inventory: Inventory, moves: list[Move], settings: Settings) -> list[Move] | None:
+def joined(inventory: Inventory, moves: list[Move], settings: Settings) -> list[Move] | None:
     """Return moves with the same result in which no VM moves twice, or None if there are none."""
     before, host_of = inventory.vms.host, inventory.vms.host.copy()
     last_move = np.zeros(len(before), dtype=np.int64)

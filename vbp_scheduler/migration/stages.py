@@ -19,6 +19,8 @@ from vbp_scheduler.migration.settings import Settings
 from vbp_scheduler.solvers.budget import Budget
 
 _GLANCE_TIME = 0.15  # of the time left
+_TIME_WHILE_HOT = 0.7  # of the time left, to empty hosts. The rest is for further relief
+_MOST_RELIEFS = 4
 _NEAR_PERCENT = 110  # of the bound
 _SMALL_CLOUD, _LARGE_CLOUD = 200, 30_000  # hosts, and VMs
 
@@ -31,14 +33,10 @@ def plan(inventory: Inventory, settings: Settings, budget: Budget, proofs: Budge
     search = _Search(inventory, settings, lower_bound, budget, proofs)
     if not settings.rearrange:
         return search.run(may_evict=False)
-    # Rearranging must never be worse than a plan without it, so it makes that plan too. The
-    # likelier winner goes first, in case time runs out.
-    plain_first = search.is_near_without_evictions()
-    best = search.run(not plain_first, relieved)
-    if not budget.expired and not search.is_good_enough(best, may_evict=not plain_first):
-        other = search.run(plain_first, relieved)
-        best = search.better(*((best, other) if plain_first else (other, best)))
-    return best if best.may_evict else search.run(True, best)
+    if not _has_hot_hosts(relieved.after(inventory) if relieved else inventory):
+        return search.rearranged(relieved)
+    best = dataclasses.replace(search, budget=budget.share(_TIME_WHILE_HOT)).rearranged(relieved)
+    return _relieved_again(inventory, settings, best, budget, proofs)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,6 +52,16 @@ class _Search:
         return passes.repeat(
             self.inventory, settings, self.lower_bound, self.budget, self.proofs, first
         )
+
+    def rearranged(self, first: Outcome | None) -> Outcome:
+        # Rearranging must never be worse than a plan without it, so it makes that plan too. The
+        # likelier winner goes first, in case time runs out.
+        plain_first = self.is_near_without_evictions()
+        best = self.run(not plain_first, first)
+        if not self.budget.expired and not self.is_good_enough(best, may_evict=not plain_first):
+            other = self.run(plain_first, first)
+            best = self.better(*((best, other) if plain_first else (other, best)))
+        return best if best.may_evict else self.run(True, best)
 
     def is_near_without_evictions(self) -> bool:
         """Say whether a greedy pass alone gets near the bound, so that evictions gain little."""
@@ -109,8 +117,7 @@ def _relief(
     proofs: Budget,
 ) -> Outcome | None:
     """Return the pass that relieves hot hosts, if it is asked for and has anything to move."""
-    load = MeasuredLoad.of(inventory)
-    if not (settings.rearrange and load and load.hot(inventory.vms.host).any()):
+    if not (settings.rearrange and _has_hot_hosts(inventory)):
         return None
     planning = budget.share(passes.PLANNING_TIME)
 
@@ -124,6 +131,35 @@ def _relief(
     return (
         Outcome(candidate.moves(), lower_bound, proof, tightest) if candidate.move_count else None
     )
+
+
+def _relieved_again(
+    inventory: Inventory, settings: Settings, outcome: Outcome, budget: Budget, proofs: Budget
+) -> Outcome:
+    """Use the room that a plan has gathered for the hosts that are still hot."""
+    for _ in range(_MOST_RELIEFS):
+        left = None if settings.max_moves is None else settings.max_moves - len(outcome.moves)
+        if left == 0 or budget.expired:
+            break
+        again = dataclasses.replace(settings, max_moves=left)
+        more = _relief(outcome.after(inventory), again, outcome.lower_bound, budget, proofs)
+        if not more:
+            break
+        if (moves := passes.joined(inventory, outcome.moves + more.moves, settings)) is None:
+            # Moves of other VMs can always follow the plan.
+            held = outcome.after(inventory, may_move_again=False)
+            if not (more := _relief(held, again, outcome.lower_bound, budget, proofs)):
+                break
+            moves = outcome.moves + more.moves
+        if not more.failover.complete:
+            break
+        outcome = dataclasses.replace(more, moves=moves, may_evict=True)
+    return outcome
+
+
+def _has_hot_hosts(inventory: Inventory) -> bool:
+    load = MeasuredLoad.of(inventory)
+    return bool(load and load.hot(inventory.vms.host).any())
 
 
 def _separated(

@@ -88,7 +88,22 @@ def _move_one(search: LoadSearch, good: list[int], helpful: list[int], budget: B
             return False
         return search.moves_left >= 0 and search.candidate(budget) is not None
 
-    for way, vms in ((to_a_host_in_use, good), (to_any_host, helpful), (by_making_room, good)):
+    def by_making_room_on_more_hosts(vm: int) -> bool:
+        """An empty host that cannot take the VM may take those that are in its way."""
+        if (was_open := dealing.is_open).all():
+            return False
+        dealing.is_open = np.ones_like(was_open)
+        is_placed = by_making_room(vm)
+        dealing.is_open = was_open
+        dealing.is_open[dealing.host_of[dealing.host_of != NOWHERE]] |= is_placed
+        return is_placed
+
+    for way, vms in (
+        (to_a_host_in_use, good),
+        (to_any_host, helpful),
+        (by_making_room, good),
+        (by_making_room_on_more_hosts, good),
+    ):
         for vm in vms:
             mark = dealing.mark()
             dealing.send(vm, NOWHERE)
