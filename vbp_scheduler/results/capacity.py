@@ -10,7 +10,7 @@ import numpy as np
 from vbp_scheduler import capacity, remedies
 from vbp_scheduler.capacity.outlook import Outlook
 from vbp_scheduler.errors import name_some
-from vbp_scheduler.results import description, exposure, hosts_on, wording
+from vbp_scheduler.results import cpu_load, description, exposure, hosts_on, wording
 from vbp_scheduler.results.description import (
     Figure,
     HostList,
@@ -47,6 +47,9 @@ class CapacityResult(description.Description):
                 "prove room for more VMs; try fewer --failures"
             )
         yield from (waking.advice for waking in self._wakings)
+        yield from cpu_load.blind_warnings(
+            self.inventory, self._outlook.plan.host_of, takes_load=False
+        )
 
     def figures(self) -> Iterator[Figure]:
         inventory, now, plan = self.inventory, self._outlook.now, self._outlook.plan

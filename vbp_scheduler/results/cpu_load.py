@@ -18,10 +18,13 @@ from vbp_scheduler.results import description, wording
 from vbp_scheduler.results.description import Figure, HostList, HostLoads, ResultColumn, ResultTable
 
 
-def blind_warnings(inventory: Inventory, host_of: model.Ints) -> Iterator[str]:
+def blind_warnings(
+    inventory: Inventory, host_of: model.Ints, takes_load: bool = True
+) -> Iterator[str]:
     """Warn if load was not measured, and some host has more vCPUs booked than it has CPUs.
 
     No other host can starve a VM. Without ``physical_cpus``, nothing shows which hosts those are.
+    ``takes_load`` says whether the command has ``--load``.
     """
     cpus, classes = inventory.hosts.physical_cpus, [each.name for each in inventory.resources]
     if cpus is None or "VCPU" not in classes or measured_load.is_measured(inventory):
@@ -30,10 +33,11 @@ def blind_warnings(inventory: Inventory, host_of: model.Ints) -> Iterator[str]:
     booked = inventory.load(host_of)[:, k] / inventory.resources[k].scale
     ratios = booked / np.where(cpus > 0, cpus, np.inf)
     if overcommitted := int((ratios > 1).sum()):
+        measure = "give measured load with --load, or " if takes_load else ""
         yield (
             f"this result is blind to load: it books up to {ratios.max():.3g} vCPUs for each "
             f"physical CPU, on {wording.counted(overcommitted, 'overcommitted host')}, so busy VMs "
-            "may be starved; give measured load with --load, or leave room with --max-fill"
+            f"may be starved; {measure}leave room with --max-fill"
         )
 
 

@@ -65,6 +65,7 @@ def test_cpu_used_without_physical_cpus_or_in_percent_is_ignored(tmp_path):
 
 def test_a_result_is_blind_only_where_more_vcpus_are_booked_than_exist(tmp_path):
     warned(run(tmp_path, "consolidate", HOSTS, VMS)[1], "blind to load: it books up to 2.4 vCPUs")
+    assert "--load" not in warned(run(tmp_path, "capacity", HOSTS, VMS)[1], "blind to load")
     warned(run(tmp_path, "pack", HOSTS, "vcpus\n11\n")[1], "on 1 overcommitted host")
     assert not run(tmp_path, "pack", HOSTS, "vcpus\n10\n")[1]["warnings"]
     assert "blind" not in str(run(tmp_path, "consolidate", HOSTS, VMS, load=LOAD)[1]["warnings"])
