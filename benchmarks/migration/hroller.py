@@ -21,7 +21,7 @@ def waves(program: str, cloud: Inventory) -> int | None:
         command = [program, "-t", str(path), "--full-evacuation", "--no-headers"]
         done = subprocess.run(command, capture_output=True, text=True, check=False)
     if done.returncode:
-        if "evacuate" not in done.stderr.lower():
+        if "Not enough capacity" not in done.stderr:
             raise SystemExit(f"hroller failed: {done.stderr}")
         return None
     groups = done.stdout.split()

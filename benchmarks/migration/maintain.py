@@ -23,7 +23,7 @@ from vbp_scheduler.cloud.inventory import Inventory
 from vbp_scheduler.formats import table_writer, tables
 
 SETS = ("hroller", "spread", "packed", "large", "mixed")
-SIZES, LOADS = (60, 300), (0.47, 0.66, 0.7, 0.85)
+SIZES, LOADS = (60, 300), (0.47, 0.66, 0.7, 0.82, 0.85)
 NO_FAILURES = ("--failures", "0")
 Case = tuple[str, Inventory, Sequence[str]]
 
