@@ -84,6 +84,7 @@ class Hosts:
     physical_cpus: model.Floats | None = None  # the threads that unpinned VMs share; nan: unknown
     failure_domains: Sequence[str] = ()  # each host's, such as its rack. Default: ""
     failure_domain_name: str = ""  # the column that they came from; "": hosts fail one by one
+    racks: Sequence[str] = ()  # if they are known, but hosts fail one by one: see ``as_shown``
 
     def __post_init__(self) -> None:
         for column in ("traits", "unavailable", "failure_domains"):
@@ -107,6 +108,15 @@ class Hosts:
         is_alone = names[numbers] == "" if self.failure_domain_name else numbers >= 0
         numbers[is_alone] = len(names) + np.arange(is_alone.sum())
         return np.unique(numbers, return_inverse=True)[1]
+
+    @functools.cached_property
+    def as_shown(self) -> Hosts:
+        """The hosts with the failure domains that results show, whether or not plans heed them."""
+        if not len(self.racks):
+            return self
+        return dataclasses.replace(
+            self, failure_domains=self.racks, failure_domain_name="rack", racks=()
+        )
 
     @classmethod
     def of(cls, names: Sequence[str], capacity: model.Ints) -> Hosts:

@@ -1,4 +1,4 @@
-"""Read the column of the hosts that ``--failure-domain`` names."""
+"""Read the column of the hosts that ``--failure-domain`` names, or else their racks."""
 
 from __future__ import annotations
 
@@ -34,3 +34,14 @@ def add(inventory: Inventory, table: ParsedTable, name: str) -> Inventory:
         raise table.error(first, f"{cause}, {quote(domains[first])}{others}; {advice}")
     hosts = dataclasses.replace(hosts, failure_domains=domains, failure_domain_name=name)
     return dataclasses.replace(inventory, hosts=hosts)
+
+
+def add_racks(inventory: Inventory, table: ParsedTable) -> Inventory:
+    """Note the racks for results to show, if a column ``rack`` has one for every host.
+
+    Nobody has asked for them, so they bind no plan, and a column with faults is left out.
+    """
+    racks = table.texts(columns.FAILURE_DOMAIN)
+    if not all(rack and "," not in rack for rack in racks):
+        return inventory
+    return dataclasses.replace(inventory, hosts=dataclasses.replace(inventory.hosts, racks=racks))

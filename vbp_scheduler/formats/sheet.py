@@ -138,6 +138,9 @@ def read_sheet(
     for key, name in (columns.COST, options.cost), (columns.FAILURE_DOMAIN, options.failure_domain):
         if kind is columns.HOSTS and name is not None:
             chosen[key] = [_named_column(path, row or None, head, chosen, key, name)]
+    racks = [at for at, heading in enumerate(headings) if columns.word(heading) == "rack"]
+    if kind is columns.HOSTS and racks and racks[0] not in head.ignored_on_purpose:
+        chosen.setdefault(columns.FAILURE_DOMAIN, racks[:1])  # results show racks unasked
     taken = set(itertools.chain(*chosen.values()))
 
     lines = itertools.chain(top[head.line + 1 :], file.lines)

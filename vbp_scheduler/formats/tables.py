@@ -91,6 +91,8 @@ def read(
     _check_size_of_restrictions(inventory, vms.sheet.path)
     if options.failure_domain is not None:
         inventory = failure_domains.add(inventory, hosts, options.failure_domain)
+    else:
+        inventory = failure_domains.add_racks(inventory, hosts)
     inventory = cpu_columns.add(inventory, hosts, vms, options, notes)
     if options.load is not None:
         names = vms.texts("name")

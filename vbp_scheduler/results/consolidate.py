@@ -75,10 +75,14 @@ class ConsolidateResult(description.Description):
                 "the failover room was not proved in time, so every usable host stays on; "
                 "give a longer --time-limit"
             )
+        if plan.settings.failures and not plan.settings.drain:
+            yield from self._exposures.rack_warnings()
         yield from cpu_load.blind_warnings(inventory, plan.host_of)
         if self._load:
             yield from self._load.warnings(self._why_still_hot())
         yield from passed_ceilings.warnings(inventory, plan.host_of, self._ceiling_remedy)
+        if plan.settings.drain:
+            yield from passed_ceilings.group_warnings(inventory, plan.host_of)
         yield from (waking.advice for waking in self.trials.wakings)
         if self._time_ran_out:
             yield "the time limit ended the search; a longer --time-limit may free more hosts"

@@ -9,6 +9,7 @@ import numpy as np
 
 from vbp_scheduler import failover, model
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
+from vbp_scheduler.errors import quote
 from vbp_scheduler.failover import exposure
 from vbp_scheduler.failover.scenarios import Domains
 from vbp_scheduler.results import wording
@@ -34,7 +35,7 @@ class Exposures:
 
     def __init__(self, inventory: Inventory, states: Mapping[str, State]) -> None:
         self._inventory, budget = inventory, Budget(_SECONDS)
-        hosts = inventory.hosts
+        hosts = inventory.hosts.as_shown
         kinds = [("host", Domains(np.arange(len(hosts.names))), list(hosts.names))]
         if hosts.failure_domain_name:
             domains = Domains.of(hosts)
@@ -50,6 +51,18 @@ class Exposures:
     def table(self) -> ResultTable:
         return ResultTable("exposure", "The worst loss", list(self._columns()))
 
+    def rack_warnings(self) -> Iterator[str]:
+        """Warn if a plan that was not asked to heed the racks gives up the room for one."""
+        rows = [row for row in self._rows if row["failure"] == "rack"]
+        if not len(self._inventory.hosts.racks) or not rows:
+            return
+        if rows[0]["all_restart"] and (lost := rows[-1]["stranded"]):
+            yield (
+                f"the plan gives up the room for the loss of a rack: if {quote(lost['name'])} then "
+                f"fails, {lost['vms']:,} of its VMs cannot restart on the hosts that stay on; "
+                "--failure-domain rack keeps that room"
+            )
+
     def _row(
         self, state: State, domains: Domains, names: list[str], budget: Budget
     ) -> dict[str, Any]:
@@ -57,8 +70,9 @@ class Exposures:
         on[list(state.closed)] = False
         if proof and state.switches_off:
             on[proof.removable] = False
-        # What holds for whole racks holds for their hosts.
-        is_proved = bool(proof and proof.failures and proof.holds)
+        # What holds for whole racks holds for their hosts, but not the other way round.
+        is_covered = domains.are_hosts or self._inventory.hosts.failure_domain_name
+        is_proved = bool(is_covered and proof and proof.failures and proof.holds)
         worst = exposure.of(self._inventory, state.host_of, domains, on, budget, is_proved)
         lost = worst.stranded
         return {

@@ -1,4 +1,4 @@
-"""Warn of the hosts that a plan leaves over --max-fill or --max-project-share."""
+"""Warn of the hosts that a plan leaves over a ceiling, and of groups that it gathers."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from vbp_scheduler import model
 from vbp_scheduler.cloud import rules
 from vbp_scheduler.cloud.inventory import NOWHERE, Inventory
-from vbp_scheduler.cloud.state import Cloud
+from vbp_scheduler.cloud.state import Cloud, Purpose
 from vbp_scheduler.errors import name_some, quote
 
 # Whether the plan has added to the excess, and the host with its figures.
@@ -32,6 +32,18 @@ def warnings(inventory: Inventory, host_of: model.Ints, remedy: str = "") -> Ite
             yield f"the plan passes {flag}, for lack of other room, on {name_some(passed)}"
         if old := [host for is_new, host in excess if not is_new]:
             yield f"hosts that were over {flag} and stay so: {name_some(old)}{remedy}"
+
+
+def group_warnings(inventory: Inventory, host_of: model.Ints) -> Iterator[str]:
+    """Name the groups of which moves bring two members into one rack. Only a drain does that."""
+    cloud = Cloud(inventory, Purpose.MIGRATION, host_of=host_of)
+    rule = cloud.rule(rules.GroupsAcrossDomains)
+    if rule and (groups := rule.brought_together(cloud)):
+        yield (
+            "for lack of other room, the plan brings members of these groups into one "
+            f"{inventory.hosts.failure_domain_name}: "
+            f"{name_some([quote(inventory.groups[group].name) for group in groups])}"
+        )
 
 
 def _over_fill(cloud: Cloud, has_arrived: model.Bools) -> Iterator[_Excess]:

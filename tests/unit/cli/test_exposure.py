@@ -59,9 +59,37 @@ def test_after_a_plan_only_the_hosts_that_stay_on_count(vbp):
 
 
 def test_without_racks_or_projects_only_hosts_are_spoken_of(vbp):
-    text = vbp("consolidate", vms="vcpus,host\n1,a\n1,b\n")
+    text = vbp("consolidate", hosts=HOSTS.replace("rack", "row"), vms="vcpus,host\n1,a\n1,b\n")
     assert re.search(r"one host +after +[ab] +2 +yes\n", text)
     assert "rack" not in text and "Projects" not in text
+
+
+def test_a_plan_that_does_not_heed_the_racks_still_says_what_it_exposes(vbp):
+    hosts, vms = "name,vcpus,Rack,count\na,4,r1,2\nb,4,r2,2\n", "vcpus,host\n2,a-0\n1,a-1\n"
+    result = vbp("consolidate", "--format=json", hosts=hosts, vms=vms)
+    assert summary(result)[1:] == [
+        ("host", "after", 2, True),
+        ("rack", "before", 2, True),
+        ("rack", "after", 2, False),
+    ]
+    assert "if 'r1' then fails, 2 of its VMs cannot restart" in result["warnings"][0]
+    assert not vbp("consolidate", BY_RACK, "--format=json", hosts=hosts, vms=vms)["warnings"]
+
+
+@pytest.mark.parametrize("fault", ["", '"r1,r2"'])
+def test_racks_that_nobody_asked_for_are_left_out_if_they_have_faults(vbp, fault):
+    result = vbp("capacity", "--format=json", hosts=HOSTS.replace("c,4,r2", f"c,4,{fault}"))
+    assert summary(result) == [("host", "now", 3, True)]
+
+
+def test_a_drain_says_when_it_brings_a_group_into_one_rack(vbp):
+    vms = "vcpus,host,group,policy\n1,a,db,anti-affinity\n1,c,db,anti-affinity\n"
+
+    def gathers(drained):
+        result = vbp("consolidate", BY_RACK, f"--drain={drained}", "--format=json", vms=vms)
+        return any("of these groups into one rack: 'db'" in each for each in result["warnings"])
+
+    assert gathers("a,b,e,f") and not gathers("a,e,f") and not gathers("a,b")
 
 
 def test_the_text_counts_racks_by_the_name_of_their_column(vbp):
@@ -78,8 +106,9 @@ def test_a_drained_host_is_no_place_to_restart(vbp):
     assert summary(result) == [("host", "before", 1, True), ("host", "after", 1, False)]
 
 
-def test_the_report_groups_the_hosts_by_rack(vbp, tmp_path):
-    vbp("capacity", BY_RACK, f"--report={tmp_path / 'page.html'}")
+@pytest.mark.parametrize("options", [[BY_RACK], []])
+def test_the_report_groups_the_hosts_by_rack(vbp, tmp_path, options):
+    vbp("capacity", *options, f"--report={tmp_path / 'page.html'}")
     page = (tmp_path / "page.html").read_text()
     assert re.search(r'data-hosts="([^"]*)"', page)[1] == "4,5,2,3,0,1"
     labels = re.findall(r"<b>([^<]*)</b>(\d of \d)</span>", page)

@@ -46,6 +46,17 @@ class GroupsAcrossDomains(base.Rule):
             limit[self._domain_of == self._domain_of[source]] = base.NO_LIMIT
         return limit
 
+    def brought_together(self, cloud: Cloud) -> list[int]:
+        """List the groups of which a member has come to a rack that has another."""
+        members = np.flatnonzero((self._group_of != NO_LABEL) & (cloud.host_of != self.vms.host))
+        return sorted(
+            {
+                self._group_of.item(vm)
+                for vm in members[self.vms.host[members] != NOWHERE].tolist()
+                if not self.how_many(cloud, vm)[cloud.host_of[vm]]
+            }
+        )
+
     def why_not(self, cloud: Cloud, vm: int, host: int) -> str:
         group = self.groups[self._group_of[vm]]
         return (

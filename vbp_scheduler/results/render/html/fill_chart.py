@@ -49,7 +49,7 @@ def draw(inventory: Inventory, states: Sequence[HostFills]) -> str:
     # Drawing many empty hosts would make the bars of the others too narrow.
     shown = min(hosts, max(3 * max(state.used for state in states), _NAMES_UP_TO))
     note = "One bar for each host, fullest first, in the same order for every resource."
-    if name := inventory.hosts.failure_domain_name:
+    if name := inventory.hosts.as_shown.failure_domain_name:
         shown = hosts  # each rack keeps its place and width in every picture
         note = f"One bar for each host, {name} by {name}, fullest first."
     if states[-1].name != description.AFTER:
@@ -66,8 +66,8 @@ def draw(inventory: Inventory, states: Sequence[HostFills]) -> str:
 
 def _panel(inventory: Inventory, state: HostFills, shown: int) -> str:
     order = state.fullest_first()
-    if inventory.hosts.failure_domain_name:
-        order = racks.grouped(inventory.hosts, order)
+    if inventory.hosts.as_shown.failure_domain_name:
+        order = racks.grouped(inventory.hosts.as_shown, order)
     order = order[:shown]
     empty = len(inventory.hosts.names) - state.used
     strips = "".join(_strip(inventory, state, order, k) for k in range(len(inventory.resources)))
@@ -76,7 +76,7 @@ def _panel(inventory: Inventory, state: HostFills, shown: int) -> str:
         f'<figure class="state" data-hosts="{hosts}"><figcaption><h3>{markup.text(state.name)}</h3>'
         f"<span><b>{wording.counted(state.used, 'host')}</b> in use, {empty:,} empty, "
         f"{wording.counted(int(state.vms.sum()), 'VM')}</span></figcaption>"
-        f"{strips}{racks.labels(inventory.hosts, order, state.vms > 0)}"
+        f"{strips}{racks.labels(inventory.hosts.as_shown, order, state.vms > 0)}"
         f"{_names(inventory, order)}</figure>\n"
     )
 
@@ -98,7 +98,7 @@ def _strip(inventory: Inventory, state: HostFills, order: model.Ints, k: int) ->
         for name, heights in layers.items()
         if heights.any()
     )
-    paths += racks.dividers(inventory.hosts, order, min(len(order), _MOST_BARS))
+    paths += racks.dividers(inventory.hosts.as_shown, order, min(len(order), _MOST_BARS))
     return (
         f'<div class="strip {markup.colour(k)}"><div class="label" title="{label}"><b>{label}</b>'
         f'<span>{share}</span></div><svg viewBox="0 0 {min(len(order), _MOST_BARS)} 100" '

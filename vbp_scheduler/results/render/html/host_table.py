@@ -75,7 +75,7 @@ def _head(
 def _row(inventory: Inventory, states: Sequence[fill_chart.HostFills], host: int) -> str:
     unavailable = inventory.hosts.unavailable[host] or DISABLED
     tags = [inventory.hosts.zones[host], "" if inventory.hosts.enabled[host] else unavailable]
-    tags.insert(1, inventory.hosts.failure_domains[host])
+    tags.insert(1, inventory.hosts.as_shown.failure_domains[host])
     if states[0].name == description.BEFORE and states[0].vms[host] and not states[-1].vms[host]:
         tags.append("emptied")
     name = markup.text(inventory.hosts.names[host])
