@@ -58,7 +58,8 @@ def _commands(args: argparse.Namespace, scratch: pathlib.Path) -> Iterator[_Comm
         if "pack" in args.only:
             yield "pack", hosts, ["pack", *boots]
         if "consolidate" in args.only:
-            running = _tables(scratch / "running", mixed_clouds.running(hosts, args.seed))
+            cloud = mixed_clouds.running(hosts, args.seed, stuck_share=0.15)
+            running = _tables(scratch / "running", cloud)
             yield "consolidate", hosts, ["consolidate", *running]
             yield "consolidate --rearrange", hosts, ["consolidate", *running, "--rearrange"]
     if "huawei" in args.only:

@@ -57,8 +57,6 @@ def main() -> None:
 def write(folder: pathlib.Path, hosts: int, seed: int) -> None:
     """Write the running cloud with its load, and the same VMs without hosts."""
     running = cpu_loads.with_load(mixed_clouds.running(hosts, seed), 7, seed)
-    vms = dataclasses.replace(running.vms, movable=np.ones_like(running.vms.movable))
-    running = dataclasses.replace(running, vms=vms)  # or few hosts could be emptied
     table_writer.write(folder / "running", running)
     vms = dataclasses.replace(running.vms, host=np.full_like(running.vms.host, NOWHERE))
     table_writer.write(folder / "waiting", dataclasses.replace(running, vms=vms, cpu_samples=None))

@@ -58,9 +58,7 @@ def main() -> None:
 
 def _mixed(hosts: int) -> Callable[[], Inventory]:
     def make() -> Inventory:
-        cloud = mixed_clouds.running(hosts, seed=0)
-        vms = dataclasses.replace(cloud.vms, movable=np.ones_like(cloud.vms.movable))
-        return in_racks(dataclasses.replace(cloud, vms=vms), np.arange(hosts) // 20)
+        return in_racks(mixed_clouds.running(hosts, seed=0), np.arange(hosts) // 20)
 
     return make
 

@@ -55,13 +55,17 @@ def week_of_boots(hosts: int, seed: int) -> Inventory:
     )
 
 
-def running(hosts: int, seed: int) -> Inventory:
-    """Return the same VMs, all running as Nova's defaults spread them. A tenth cannot move."""
+def running(hosts: int, seed: int, stuck_share: float = 0.0) -> Inventory:
+    """Return the same VMs, all running as Nova's defaults spread them.
+
+    On ``stuck_share`` of the hosts, half of the VMs cannot move.
+    """
     cloud = week_of_boots(hosts, seed)
     count, vms = len(cloud.vms.names), cloud.vms
     timeless = Vms.of(vms.names, vms.demand, zones=vms.zones, group=vms.group)
     host_of = replay.run(dataclasses.replace(cloud, vms=timeless), "nova-spread").host_of
-    movable = np.random.default_rng([seed, 1]).random(count) >= 0.1
+    rng = np.random.default_rng([seed, 1])
+    movable = (rng.random(hosts) >= stuck_share)[host_of] | (rng.random(count) < 0.5)
     return dataclasses.replace(
         cloud, vms=dataclasses.replace(timeless, host=host_of, movable=movable)
     )

@@ -1,5 +1,3 @@
-import dataclasses
-
 import numpy as np
 import pytest
 
@@ -35,11 +33,8 @@ def test_small_clouds_get_the_best_plan_that_any_order_of_moves_reaches():
 
 def test_rearranging_is_never_worse_than_a_plain_plan_however_little_work_is_allowed():
     cloud = mixed_clouds.running(60, seed=1)
-    vms = dataclasses.replace(cloud.vms, movable=np.ones_like(cloud.vms.movable))
     plain, rearranged = (
-        migration.consolidate(
-            dataclasses.replace(cloud, vms=vms), Budget(600, planned=0.01), rearrange=rearrange
-        )
+        migration.consolidate(cloud, Budget(600, planned=0.01), rearrange=rearrange)
         for rearrange in (False, True)
     )
     assert rearranged.hosts_after <= plain.hosts_after < plain.hosts_before
