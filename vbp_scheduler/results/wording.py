@@ -30,6 +30,8 @@ def percent(share: float | None) -> str:
 
 def small_percent(share: float) -> str:
     """Format a share that matters even when it is tiny, such as "0.021%"."""
+    if 0 < share < 1e-5:
+        return "under 0.001%"
     return f"{np.format_float_positional(100 * share, 2, fractional=False, trim='-')}%"
 
 

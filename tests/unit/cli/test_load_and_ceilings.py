@@ -6,6 +6,7 @@ import pytest
 
 from tests.unit.cli.running import run, warned
 from vbp_scheduler import api
+from vbp_scheduler.results import wording
 
 HOSTS = "name,vcpus,physical_cpus\na,40,10\nb,40,10\n"
 VMS = "name,vcpus,host\nx,8,a\ny,8,a\nz,8,b\n"
@@ -80,6 +81,11 @@ def test_a_plan_gives_the_load_before_and_after(tmp_path):
     ]
     assert result["unserved_cpu_share_before"] == pytest.approx(2 / 23)
     assert (result["unserved_cpu_share"], result["estimated_vms"]) == (0, 0)
+
+
+def test_a_tiny_unserved_share_is_shown_neither_as_none_nor_as_a_row_of_zeros():
+    shown = [wording.small_percent(share) for share in (0, 3.6e-7, 2.1e-4)]
+    assert shown == ["0%", "under 0.001%", "0.021%"]
 
 
 def test_a_result_counts_the_vms_whose_load_is_estimated(tmp_path):
