@@ -21,7 +21,12 @@ def explain(api: Api, wanted: str, settings: OptimizeSettings) -> Explanation:
     """``wanted`` is a server's id or name. Raises CloudError, and BadInput if it is not one's."""
     server = _find(api, wanted)
     if not server.host:
-        taken = snapshot.take(api, failure_domain=settings.failure_domain, without_host=server.id)
+        taken = snapshot.take(
+            api,
+            exempt_tag=settings.exempt_tag,
+            failure_domain=settings.failure_domain,
+            without_host=server.id,
+        )
         return without_host.explain(taken, _row_of(taken, server), settings)
     upcoming = next_round.NextRound(api, settings)
     return running.explain(upcoming, _row_of(upcoming.review.taken, server))

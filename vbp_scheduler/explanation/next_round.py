@@ -68,7 +68,10 @@ class NextRound:
             yield f"migrations are halted: {halt.describe(self.review.damages)}"
         if not self._measured:
             yield "Prometheus is down or stale"
-        causes = scope.why_stay(inventory, self._now, self._past, settings)
+        # A cause that will pass comes last, or the operator would wait for a move that never comes.
+        lasting = scope.why_stay(inventory, math.inf, self._past, settings)
+        causes = {cause: vms for cause, vms in lasting.items() if vms.any()}
+        causes.update(scope.why_stay(inventory, self._now, self._past, settings))
         yield from (f"it {cause}" for cause, vms in causes.items() if vms[vm])
         if host in planned.hot:
             end = (
@@ -111,9 +114,11 @@ class NextRound:
         if len(staying := np.flatnonzero(host_of == host)):
             cloud = Cloud(after.inventory, Purpose.MIGRATION, host_of).closing(is_closed)
             name, why = after.inventory.vms.names[staying[0]], cloud.why_nowhere(int(staying[0]))
+            when = "after the round's moves " if self._round.moves else ""
             yield (
-                f"the other hosts in use lack room for {len(staying):,} of its host's servers. "
-                f"For {quote(name)}: {why or 'its soft affinity group does not fit as a whole'}"
+                f"{when}the other hosts in use lack room for {len(staying):,} of its host's "
+                f"servers. For {quote(name)}: "
+                f"{why or 'its soft affinity group does not fit as a whole'}"
             )
         before = failover.prove(after.for_failover, settings.failures)
         proof = failover.prove(after.for_failover, settings.failures, host_of=host_of)

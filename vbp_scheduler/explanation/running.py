@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 
-from vbp_scheduler.cloud import rules, stay_reasons
+from vbp_scheduler.cloud import rules, stay_reasons, traits
 from vbp_scheduler.cloud.state import Cloud, Purpose
 from vbp_scheduler.errors import quote
 from vbp_scheduler.explanation import refusals, unseen
 from vbp_scheduler.explanation.answer import Explanation
 from vbp_scheduler.explanation.next_round import NextRound
+
+_LATELY_REFUSED = "Nova has lately refused to migrate this server, or one like it, to the host"
 
 
 def explain(upcoming: NextRound, vm: int) -> Explanation:
@@ -34,7 +36,9 @@ def explain(upcoming: NextRound, vm: int) -> Explanation:
         next_round=upcoming.about(vm),
     )
     if not rules.Mobility(freed, Purpose.MIGRATION).must_stay[vm]:
-        destinations, refused = refusals.sort_hosts(cloud, vm)
+        avoided = (traits.without(traits.host(name)) for name in inventory.hosts.names)
+        in_words = dict.fromkeys(avoided, _LATELY_REFUSED)
+        destinations, refused = refusals.sort_hosts(cloud, vm, in_words)
         answer = dataclasses.replace(answer, destinations=destinations, refusals=refused)
     if mobility.must_stay[vm]:
         why = mobility.why_not(as_it_is, vm, source)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -18,8 +20,10 @@ from vbp_scheduler.explanation.answer import Explanation
 from vbp_scheduler.migration import sequence
 from vbp_scheduler.migration.modes import drain
 from vbp_scheduler.migration.settings import Settings
+from vbp_scheduler.openstack.restrictions import hints
 from vbp_scheduler.openstack.servers import Server
 from vbp_scheduler.openstack.snapshot import Snapshot
+from vbp_scheduler.optimization import exemptions
 from vbp_scheduler.optimization.settings import OptimizeSettings
 from vbp_scheduler.solvers.budget import Budget
 
@@ -34,16 +38,21 @@ def explain(taken: Snapshot, vm: int, settings: OptimizeSettings) -> Explanation
         verdict = f"Nova has just chosen {quote(inventory.hosts.names[host])} for it."
         return Explanation(inventory, vm, server, verdict, [host], [], [])
     cloud = _for_boot(inventory)
-    destinations, refused = refusals.sort_hosts(cloud, vm)
-    now = f"No host takes it now: {cloud.why_nowhere(vm)}."
+    hinted = _hints_in_words(taken, server)
+    destinations, refused = refusals.sort_hosts(cloud, vm, hinted)
+    is_barred = bool(hinted) and not _meeting_all(inventory.hosts, hinted).any()
+    why = "its scheduler hints leave it no host" if is_barred else cloud.why_nowhere(vm)
+    now = f"No host takes it now: {why}."
     if destinations:
         now = f"As far as the APIs show, {len(destinations):,} host(s) would take it now."
     verdict = f"{_what_happened(server)} {now}"
     answer = Explanation(
         inventory, vm, server, verdict, destinations, refused, list(unseen.for_boot(server))
     )
+    if is_barred:
+        return dataclasses.replace(answer, remedy="Boot it with other hints, or with none.")
     if not destinations:
-        return _with_remedy(answer)
+        return _with_remedy(answer, _exempt(taken, settings))
     if server.fault.startswith(_NO_HOST):
         remedy = (
             "Boot it again, since room may have come free. If that fails too, the cause is one "
@@ -63,7 +72,31 @@ def _what_happened(server: Server) -> str:
     return f"It is {server.status}, and so has no host."
 
 
-def _with_remedy(answer: Explanation) -> Explanation:
+def _hints_in_words(taken: Snapshot, server: Server) -> dict[str, str]:
+    """Return why a host is refused, for each term that stands for a scheduler hint."""
+    return {
+        term: (
+            "the host runs a server that its different_host hint names"
+            if term.startswith(traits.without(""))
+            else "the host runs no server that its same_host hint names"
+        )
+        for term in hints.boot_terms(server, taken.servers, taken.nodes)
+    }
+
+
+def _meeting_all(hosts: Hosts, terms: Iterable[str]) -> model.Bools:
+    index = traits.Index(hosts.names, hosts.traits)
+    return functools.reduce(np.logical_and, map(index.meeting, terms))
+
+
+def _exempt(taken: Snapshot, settings: OptimizeSettings) -> model.Bools:
+    """Namesakes have their ids in their VMs' names, so they are looked for among the servers."""
+    vms = taken.inventory.vms
+    named = {uuid for uuid, each in taken.servers.items() if each.name in settings.exempt_servers}
+    return exemptions.vms(vms, settings) | np.array([uuid in named for uuid in vms.server_ids])
+
+
+def _with_remedy(answer: Explanation, exempt: model.Bools) -> Explanation:
     """Try what costs least first. Someone has a reason for a disabled host, so that is last."""
     inventory, vm, names = answer.inventory, answer.vm, answer.inventory.hosts.names
     if (host := _takes_it_if_enabled(inventory, vm, PARKED)) is not None:
@@ -72,7 +105,9 @@ def _with_remedy(answer: Explanation) -> Explanation:
             "stop the optimize service and run 'vbp optimize --wake-all'."
         )
         return dataclasses.replace(answer, remedy=remedy, wake=[host])
-    if moves := _making_room(inventory, vm):
+    may_move = inventory.vms.movable & ~(exempt & (inventory.vms.host != NOWHERE))
+    held_still = dataclasses.replace(inventory.vms, movable=may_move)
+    if moves := _making_room(dataclasses.replace(inventory, vms=held_still), vm):
         cloud = _for_boot(inventory, plan_check.in_order(inventory, moves, is_drain=True))
         remedy = (
             f"{len(moves):,} move(s) would make room on {quote(names[cloud.candidates(vm)[0]])}. "
@@ -84,12 +119,10 @@ def _with_remedy(answer: Explanation) -> Explanation:
         if (host := _takes_it_if_enabled(inventory, vm, state)) is not None:
             remedy = f"{step} the host {quote(names[host])}, which is {state}, would make room."
             return dataclasses.replace(answer, remedy=remedy)
-    freed = stay_reasons.allow_moves(inventory, cold_migrate=True, move_locked=True)
-    if freed is not inventory and (moves := _making_room(freed, vm)):
-        held = [quote(freed.vms.names[m.vm]) for m in moves if not inventory.vms.movable[m.vm]]
-        remedy = (
-            f"Moves would make room only if stopped or locked servers moved: {', '.join(held)}."
-        )
+    freed = stay_reasons.allow_moves(inventory, True, True, drained=range(len(names)))
+    if (freed.vms.movable & ~may_move).any() and (moves := _making_room(freed, vm)):
+        held = ", ".join(quote(freed.vms.names[move.vm]) for move in moves if not may_move[move.vm])
+        remedy = f"Moves would make room only if stopped, locked or exempt servers moved: {held}."
         return dataclasses.replace(answer, remedy=remedy)
     empty = _for_boot(inventory.with_parked_awake(), np.full_like(inventory.vms.host, NOWHERE))
     remedy = "No moves were found that make room. Add a host, or delete servers."

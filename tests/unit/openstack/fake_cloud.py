@@ -183,7 +183,8 @@ class FakeCloud:
             raise KeyError(path)
         self._advance()
         if path[0] == "os-migrations":
-            wanted = query.get("instance_uuid") or query["host"]
+            if not (wanted := query.get("instance_uuid") or query.get("host")):
+                return {"migrations": []}  # those of the last day: no test has made any by then
             found = [m for m in self.migrations if wanted in (m["instance_uuid"], *m["hosts"])]
             return {"migrations": found * (query.get("migration_type") != "migration")}
         return {"server": self.servers[path[1]]}
