@@ -68,6 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     if maintain_cloud.is_asked_for(args):
+        args = maintain_cloud.with_configured_ceilings(args)
         return maintain_cloud.run(args, request, domain_column(args) or "", speeds(args))
     if not (args.hosts and args.vms):
         raise BadInput("give --hosts and --vms, or --os-cloud (see 'vbp maintain --help')")

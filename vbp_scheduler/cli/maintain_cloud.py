@@ -54,7 +54,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         help="Read power_on_command, which wakes parked hosts, and wake_timeout and "
-        "hypervisor_timeout from this file's [optimize] section. This may be repeated.",
+        "hypervisor_timeout from this file's [optimize] section. Its ceilings and failure_domain "
+        "apply too, unless options replace them. This may be repeated.",
     )
     group.add_argument(
         "--command-timeout",
@@ -119,6 +120,24 @@ def is_asked_for(args: argparse.Namespace) -> bool:
     if args.yes and not (args.run or args.abandon):
         raise BadInput("--yes needs --run COMMAND; without both, only the plan is shown")
     return bool(given)
+
+
+def with_configured_ceilings(args: argparse.Namespace) -> argparse.Namespace:
+    """Add the ceilings of ``--config-file``, so that a run does not undo the service's work."""
+    settings = options.load(args.config_file)
+    if settings.prometheus_url and not args.load and not args.abandon:
+        LOG.warning(
+            "this plan does not read prometheus_url, and goes by bookings alone: give --load, "
+            "with the load.csv of 'vbp snapshot --prometheus'"
+        )
+    configured = {
+        "max_load": settings.max_load if args.load else None,
+        "max_fill": settings.max_fill,
+        "max_project_share": settings.max_project_share,
+        "failure_domain": settings.failure_domain if settings.failures else None,
+    }
+    missing = {name: value or None for name, value in configured.items() if not vars(args)[name]}
+    return argparse.Namespace(**{**vars(args), **missing})
 
 
 def run(args: argparse.Namespace, ask: surveys.Ask, domain_key: str, speeds: Speeds) -> int:
