@@ -44,7 +44,7 @@ def boot_during_fault(cloud, source, how):
     said = "failed" if how == "fails" else "(?:did not answer|has not answered)"
     assert log.find(f"WARNING .* vbp fallback: {source} {said}")
     delays = [float(seconds) for seconds in log.find(r"vbp plan: .* time=([\d.]+)s")]
-    assert len(delays) == 2, f"{source} {how}"
+    assert len(delays) == 3, f"{source} {how}"
     return max(delays)
 
 
