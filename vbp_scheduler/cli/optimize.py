@@ -125,7 +125,7 @@ def _tell_the_service(args: argparse.Namespace) -> int:
             _say("Frozen until --unfreeze. Migrations that are under way will finish.")
         elif args.unfreeze:
             holds.unfreeze(api)
-            _say("Not frozen.")
+            _say("The service is no longer frozen.")
         else:
             for damage in halt.lift(api):
                 if not halt.is_repaired(api, damage):

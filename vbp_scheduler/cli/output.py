@@ -44,10 +44,13 @@ def emit(args: argparse.Namespace, result: Description) -> int:
 
 def _origin(args: argparse.Namespace) -> page.Origin:
     paths = (getattr(args, option, None) for option in _INPUT_OPTIONS)
+    inputs = [os.path.basename(path) for path in paths if path]
+    if not getattr(args, "hosts", None) and not getattr(args, "file", None):
+        inputs.insert(0, "the running cloud")
     return page.Origin(
         date=datetime.date.today(),
         version=metadata.version("vbp-scheduler"),
-        inputs=[os.path.basename(path) for path in paths if path],
+        inputs=inputs,
         warnings=args.messages.warnings,
     )
 

@@ -4,7 +4,12 @@ import argparse
 
 import pytest
 
-from vbp_scheduler.cli import cloud_login, main, maintain, maintain_cloud
+from tests.unit.migration import clouds
+from vbp_scheduler.cli import cloud_login, main, maintain, maintain_cloud, output
+from vbp_scheduler.migration.modes import waves
+from vbp_scheduler.migration.modes.waves.schedule import Request
+from vbp_scheduler.results.maintain import MaintainResult
+from vbp_scheduler.solvers.budget import Budget
 
 
 @pytest.mark.parametrize(
@@ -42,3 +47,13 @@ def test_the_ceilings_of_the_config_file_apply_unless_options_replace_them(tmp_p
     assert "goes by bookings alone: give --load" in caplog.text
     given.load = "load.csv"
     assert maintain_cloud.with_configured_ceilings(given).max_load == 0.6
+
+
+def test_a_report_of_a_cloud_names_that_as_its_source(tmp_path):
+    parser = argparse.ArgumentParser()
+    maintain.add_arguments(parser)
+    args = parser.parse_args(["--os-cloud", "production", "--report", str(tmp_path / "r.html")])
+    args.messages = argparse.Namespace(warnings=[])
+    plan = waves.plan(clouds.cloud([4, 4], [1], [0]), Request([0, 1], failures=0), Budget(600))
+    assert output.emit(args, MaintainResult(plan, False, maintain.speeds(args))) == 0
+    assert ", from the running cloud." in (tmp_path / "r.html").read_text()
