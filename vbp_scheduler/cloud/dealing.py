@@ -20,6 +20,7 @@ from vbp_scheduler.solvers.budget import Budget
 # A step looks at samples of the hosts, so that its cost does not grow with the cloud.
 _RANKED_HOSTS, _CHECKED_HOSTS, _DISPLACING_HOSTS = 96, 16, 6
 _MOST_DISPLACED = 8
+_LATE_TRIES, _MANY_HOSTS = 6, 500  # once time is up, a large cloud is only sampled
 FIRST_PATIENCE = 6  # displacements for a VM, before another host is opened for it
 _MOST_REFUSALS = 50  # after so many VMs have found no host at all, none displaces others
 _EVICTION_WEIGHT = 4.0  # displacing a VM that would otherwise not move is this much worse
@@ -188,8 +189,12 @@ class Dealing:
         """Place a VM however late it is, and open a host for it only if need be."""
         is_full = self._refusals >= _MOST_REFUSALS
         patience = 0 if is_full else FIRST_PATIENCE
+        # Trying every host for each VM would make a late run grow faster than the cloud.
+        is_late = budget.expired and not is_full and self.is_open.sum() > _MANY_HOSTS
         self._refusals += not (
             self.insert(vm, patience, budget)
+            or (is_late and any(self.place(vm, budget) for _ in range(_LATE_TRIES)))
+            or (is_late and self.open_for(vm, to_open))
             or (not (is_full and budget.expired) and self.place(vm, budget, try_all=True))
             or self.open_for(vm, to_open)
             or (not is_full and self.insert(vm, 10 * patience, budget))
