@@ -43,7 +43,7 @@ class SpreadLimit:
         self.label_of, self._weight, self._most = label_of, weight, most
         self._place_of = np.append(place_of, model.UNPLACED)
         self._own_place = self._place_of[source]
-        self._by_label, self._by_place = residents, residents.tocsc()
+        self._by_label, self._by_place = residents, residents.T.tocsr()
         self._in_label_order = np.argsort(label_of, kind="stable")
         self._label_starts = np.searchsorted(
             label_of[self._in_label_order], np.arange(len(most) + 1)
@@ -69,7 +69,7 @@ class SpreadLimit:
         label = self.label_of.item(vm)
         others = self._in_label_order[self._label_starts[label] : self._label_starts[label + 1]]
         others = self._changing_place(others[others != vm], destination)
-        count = _dense(self._by_label, label, self._by_label.shape[1])
+        count = rows.dense(self._by_label, label)
         np.add.at(count, self._place_of[destination[others]], self._weight[others])
         return count[self._place_of[:-1]]
 
@@ -78,7 +78,7 @@ class SpreadLimit:
         place, labels = self._place_of[host], self.label_of[vms]
         arriving = self._labelled[self._place_of[destination[self._labelled]] == place]
         arriving = self._changing_place(arriving, destination)
-        count = _dense(self._by_place, place, len(self._most))
+        count = rows.dense(self._by_place, place)
         np.add.at(count, self.label_of[arriving], self._weight[arriving])
         has_room = count[labels] + self._weight[vms] <= self._most[labels]
         return has_room | (labels == NO_LABEL) | (self._own_place[vms] == place)
@@ -110,11 +110,3 @@ class SpreadLimit:
     def _changing_place(self, vms: model.Ints, destination: model.Ints) -> model.Ints:
         places = self._place_of[destination[vms]]
         return vms[(places != model.UNPLACED) & (places != self._own_place[vms])]
-
-
-def _dense(table: sparse.csr_array | sparse.csc_array, index: int, length: int) -> model.Ints:
-    """Return one row or column. SciPy's own indexing takes twenty times as long."""
-    entries = slice(table.indptr[index], table.indptr[index + 1])
-    line = np.zeros(length, dtype=np.int64)
-    line[table.indices[entries]] = table.data[entries]
-    return line

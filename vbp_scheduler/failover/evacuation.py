@@ -190,11 +190,8 @@ class Evacuation:
         return np.array([*(group.max_per_host for group in self.groups), model.MAX_AMOUNT])
 
     def members_on(self, group: int) -> model.Ints:
-        """Return one row of ``members``. scipy's indexing takes twenty times as long."""
-        entries = slice(*self.members.indptr[group : group + 2])
-        count = np.zeros(len(self.capacity), dtype=np.int64)
-        count[self.members.indices[entries]] = self.members.data[entries]
-        return count
+        """Return one row of ``members``."""
+        return rows.dense(self.members, group)
 
     def group_allows(self, group: int, is_up: model.Bools) -> model.Bools:
         """Flag the hosts that take one more member of a group, or of NO_GROUP."""

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 import numpy.typing as npt
 
 from vbp_scheduler import model
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 
 def distinct(table: npt.NDArray) -> tuple[model.Ints, model.Ints]:
@@ -44,3 +48,11 @@ def rank_within(class_of: model.Ints, key: npt.NDArray | None = None) -> model.I
     rank = np.empty(len(class_of), dtype=np.int64)
     rank[order] = count_up(np.bincount(class_of))
     return rank
+
+
+def dense(table: sparse.csr_array, row: int) -> model.Ints:
+    """Return one row of a sparse table. SciPy's own indexing takes twenty times as long."""
+    entries = slice(table.indptr[row], table.indptr[row + 1])
+    line = np.zeros(table.shape[1], dtype=np.int64)
+    line[table.indices[entries]] = table.data[entries]
+    return line
